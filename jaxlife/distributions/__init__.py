@@ -1,0 +1,1 @@
+"""Models, distributions and their properties. Private."""

@@ -1,0 +1,125 @@
+"""Random draws by inversion, from a counter-based generator.
+
+Draw j of stream i depends on the key, i and j alone. Many draws from one distribution go through
+a piecewise polynomial of its quantile function, which is checked against the real one first.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.random import threefry2x32_p
+
+from jaxlife._errors import InputError, whole_number
+from jaxlife._runtime import Array, compile_once, executable, is_traced
+from jaxlife.distributions.evaluation import Law
+from jaxlife.distributions.families import Family
+
+_RUN = 25  # draws to a lane
+_LANES = 1024
+_PIECES, _TERMS = 512, 7
+_TOLERANCE = 1e-11
+# Pieces are even in z / (|z| + _WARP), for log odds z, which 63 random bits keep within 46 of 0.
+_WARP = 4.0
+_SPAN = 46 / (46 + _WARP)
+_WORTH_A_TABLE = 4 * _PIECES * _TERMS
+
+
+def key_words(seed: Any) -> Array:
+    """The two 32-bit words of a seed that is an int or a JAX key."""
+    if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
+        seed = jax.random.key_data(seed)
+    if np.ndim(seed) == 1 and getattr(seed, "dtype", None) == np.uint32:
+        return seed[-2:] if is_traced(seed) else np.asarray(seed)[-2:]
+    if is_traced(seed):
+        return jax.random.key_data(jax.random.key(seed, impl="threefry2x32"))
+    if isinstance(seed, jax.Array) and seed.ndim == 0:
+        seed = seed.item()
+    number = whole_number("seed", seed, minimum=0)
+    if number >= 1 << 64:
+        raise InputError("seed must be below 2**64.")
+    return np.array(divmod(number, 1 << 32), np.uint32)
+
+
+def derived_key(key: Array, *labels: int) -> Array:
+    """An independent key for each list of labels."""
+    return np.random.SeedSequence([*map(int, key), len(labels), *labels]).generate_state(2)
+
+
+def _log_odds(key: Array, stream: Array, position: Array) -> Array:
+    """Standard logistic variates. One bit picks the tail, so both are equally well resolved."""
+    high, low = threefry2x32_p.bind(*jnp.broadcast_arrays(key[0], key[1], stream, position))
+    tail = ((high >> 1).astype(float) + (low.astype(float) + 0.5) / 2.0**32) / 2.0**32
+    log_odds = jnp.log(tail / (1 - tail))
+    return jnp.where(high & 1, log_odds, -log_odds)
+
+
+def draw_page(key: Array, streams: Array, starts: Array, table: Array) -> tuple[Array, Array]:
+    """Log odds, and the table's log quantiles at them."""
+    z = _log_odds(key, streams[:, None], starts[:, None] + jnp.arange(_RUN, dtype=jnp.uint32))
+    place = (z / (jnp.abs(z) + _WARP) / _SPAN + 1) * (_PIECES / 2)
+    piece = jnp.floor(place)
+    offset, index = 2 * (place - piece) - 1, piece.astype(jnp.int32)
+    terms = [row.at[index].get(mode="promise_in_bounds") for row in table]
+    return z, functools.reduce(lambda total, term: total * offset + term, terms)
+
+
+@compile_once
+def _page_program() -> Callable[..., Any]:
+    lanes = np.zeros(_LANES, np.uint32)
+    return executable(draw_page, lanes[:2], lanes, lanes, np.zeros((_TERMS, _PIECES)))
+
+
+@functools.lru_cache(maxsize=64)
+def _quantile_table(family: Family, values: tuple[float, ...]) -> Array | None:
+    """Coefficients, highest power first; None if they do not reproduce the quantile function."""
+    offsets = np.append(np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS), 1.0)
+    warped = ((np.arange(_PIECES) + (offsets[:, None] + 1) / 2) / (_PIECES / 2) - 1) * _SPAN
+    exact = Law(family, values).log_quantile_at_odds(_WARP * warped / (1 - np.abs(warped)))
+    if not np.isfinite(exact).all():
+        return None
+    table = np.linalg.solve(np.vander(offsets[:-1]), exact[:-1])
+    # The error of an interpolant at Chebyshev points peaks at the end of its piece.
+    error = np.abs(table.sum(0) - exact[-1]) / (1 + np.abs(exact[-1]))
+    return table if error.max() < _TOLERANCE else None
+
+
+def _draws(key: Array, streams: Array, count: int, table: Array | None = None) -> Array:
+    """(streams, count) log odds, or log quantiles if there is a table."""
+    runs = -(-count // _RUN)
+    lanes = len(streams) * runs
+    plan = np.zeros((2, lanes + -lanes % _LANES), np.uint32)
+    plan[:, :lanes] = np.repeat(streams, runs), np.tile(np.arange(runs) * _RUN, len(streams))
+    drawn = np.empty((plan.shape[1], _RUN))
+    given = np.zeros((_TERMS, _PIECES)) if table is None else table
+    for start in range(0, lanes, _LANES):
+        page = slice(start, start + _LANES)
+        drawn[page] = _page_program()(key, *plan[:, page], given)[table is not None]
+    return drawn[:lanes].reshape(len(streams), runs * _RUN)[:, :count]
+
+
+def uniforms(key: Array, streams: Array, count: int) -> Array:
+    return 1 / (1 + np.exp(-_draws(key, streams, count)))
+
+
+def log_draws(law: Law, key: Array, streams: Array, count: int) -> Array:
+    """The logs of `count` draws for each stream, from a law with scalar parameters."""
+    table = _quantile_table(law.family, tuple(map(float, law.values)))
+    drawn = _draws(key, streams, count, table)
+    return law.log_quantile_at_odds(drawn) if table is None else drawn
+
+
+def log_sample(law: Law, shape: tuple[int, ...], key: Array) -> Array:
+    shape += law.shape
+    count, stream = math.prod(shape), np.zeros(1, np.uint32)
+    if is_traced(key, law.values):
+        log_odds = _log_odds(key, stream, jnp.arange(count, dtype=jnp.uint32))
+    elif law.shape == () and count >= _WORTH_A_TABLE:
+        return log_draws(law, key, stream, count).reshape(shape)
+    else:
+        log_odds = _draws(key, stream, count)
+    return law.log_quantile_at_odds(log_odds.reshape(shape))

@@ -1,0 +1,103 @@
+"""Everything a distribution has to say about one point, on the log scale.
+
+Densities and hazards here are those of log X, which keeps them free of the unit of time. Each
+field is computed by a route that suits it, and the compiler drops the ones that nobody reads.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jaxlife._runtime import Array
+from jaxlife.numerics import logscale as ls
+from jaxlife.numerics.incomplete import LogTails
+
+
+class Number(NamedTuple):
+    """A quantity beside its logarithm, so that neither has to be recovered from the other.
+
+    A parameter that ranges over the whole real line has no logarithm.
+    """
+
+    value: Array
+    log: Array
+
+    @staticmethod
+    def from_log(log: Array) -> "Number":
+        return Number(jnp.exp(log), log)
+
+    def reciprocal(self) -> "Number":
+        return Number.from_log(-self.log)
+
+
+class Tails(NamedTuple):
+    logpdf: Array
+    logcdf: Array
+    logsf: Array
+    log_hazard: Array  # log(f / S)
+    log_reversed: Array  # log(f / F)
+    log_cumhaz: Array  # log(-log S)
+    log_revcumhaz: Array  # log(-log F)
+    log_odds: Array  # log(F / S)
+    log_odds_slope: Array  # log(f / (F S)): of moderate size in both tails
+
+    @property
+    def log_cumhaz_slope(self) -> Array:
+        """The log of the derivative of `log_cumhaz`."""
+        # The bracket is exactly zero in the lower tail, however large its two terms.
+        return self.log_odds_slope + (self.logcdf - self.log_cumhaz)
+
+    def mirrored(self) -> "Tails":
+        """F and S exchanged."""
+        return Tails(
+            self.logpdf,
+            self.logsf,
+            self.logcdf,
+            self.log_reversed,
+            self.log_hazard,
+            self.log_revcumhaz,
+            self.log_cumhaz,
+            -self.log_odds,
+            self.log_odds_slope,
+        )
+
+
+def from_logs(logcdf: Array, logsf: Array, log_odds_slope: Array = 0.0) -> Tails:
+    """With no slope given, the result is a probability and its densities mean nothing."""
+    return Tails(
+        log_odds_slope + logcdf + logsf,
+        logcdf,
+        logsf,
+        log_odds_slope + logcdf,
+        log_odds_slope + logsf,
+        ls.log_neg_log(logsf, logcdf),
+        ls.log_neg_log(logcdf, logsf),
+        logcdf - logsf,
+        log_odds_slope,
+    )
+
+
+def from_log_odds(log_odds: Array, log_slope: Array = 0.0) -> Tails:
+    tails = from_logs(ls.log_sigmoid(log_odds), -ls.softplus(log_odds), log_slope)
+    return tails._replace(log_odds=log_odds)
+
+
+def from_cumhaz(cumhaz: Number, log_slope: Array = 0.0, log_hazard: Array = None) -> Tails:
+    """`log_slope` is the log of the derivative of log H. Give `log_hazard` if it is cheaper."""
+    logcdf = ls.log_gumbel_cdf(cumhaz.log)
+    if log_hazard is None:
+        log_hazard = log_slope + cumhaz.log
+    tails = from_logs(logcdf, -cumhaz.value, log_slope + (cumhaz.log - logcdf))
+    return tails._replace(
+        logpdf=log_hazard - cumhaz.value, log_hazard=log_hazard, log_cumhaz=cumhaz.log
+    )
+
+
+def from_log_cumhaz(log_cumhaz: Array, log_slope: Array = 0.0) -> Tails:
+    return from_cumhaz(Number.from_log(log_cumhaz), log_slope)
+
+
+def from_standard(law: LogTails, log_slope: Array) -> Tails:
+    """A standard law at an increasing function of log x, whose log derivative is `log_slope`."""
+    tails = from_logs(law.lower, law.upper, law.odds_slope + log_slope)
+    return tails._replace(logpdf=law.density + log_slope)

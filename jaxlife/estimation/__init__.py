@@ -1,0 +1,1 @@
+"""Lifetime data, the likelihood and its maximisation. Private."""

@@ -1,0 +1,1 @@
+"""Reading data, and saving and loading results. Private."""

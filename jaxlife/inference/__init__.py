@@ -1,0 +1,1 @@
+"""Fit results, intervals, tests and rankings. Private."""

@@ -1,0 +1,194 @@
+"""Value, gradient and Hessian of a scalar function in one sparse forward pass.
+
+`jax.hessian` carries dense tangents through every operation, and nested `jax.jvp` traces the
+function once for each pair of arguments. Here the function is traced once. Each operation's own
+first and second partials come from `jax.jvp`, and the chain rule is applied to just the entries
+that are not zero. A `where` selects whole jets, so its unused branch cannot leak a NaN.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.extend import core
+
+from jaxlife._runtime import Array
+
+# Keys are (i,) for a first derivative and (i, j) with i >= j for a second.
+Derivatives = dict[tuple[int, ...], Array]
+Stage = Callable[[list[Array]], list[Array]]
+
+
+class Jet(NamedTuple):
+    value: Array
+    derivatives: Derivatives
+
+
+def lower_triangle(size: int) -> list[tuple[int, int]]:
+    return [(i, j) for i in range(size) for j in range(i + 1)]
+
+
+def second_order(
+    function: Callable[..., Array],
+    variables: Sequence[Array],
+    constants: Sequence[Array] = (),
+    stage: Stage = list,
+) -> list[Array]:
+    """The value of function(variables, *constants), its gradient and its Hessian's lower triangle.
+
+    All arguments are scalars; use `vmap` for more. `stage` is handed each costly operation's
+    value and partials, and may be used to keep the compiler from fusing across them.
+    """
+    program = jax.make_jaxpr(function)(list(variables), *constants)
+    inputs = [Jet(value, {(i,): 1.0}) for i, value in enumerate(variables)]
+    inputs += [Jet(value, {}) for value in constants]
+    (result,) = _call(program, inputs, stage, [True])
+    keys = [*((i,) for i in range(len(variables))), *lower_triangle(len(variables))]
+    entries = [result.value, *(result.derivatives.get(key, 0.0) for key in keys)]
+    return [jnp.asarray(entry, result.value.dtype) for entry in entries]
+
+
+def _call(program: Any, inputs: list[Jet], stage: Stage, wanted: list[bool]) -> list[Jet]:
+    jaxpr = program.jaxpr
+    results = list(itertools.compress(jaxpr.outvars, wanted))
+    equations, live = _live_equations(jaxpr.eqns, results)
+    if any(variable.aval.shape for equation in equations for variable in equation.outvars):
+        return _chain(core.jaxpr_as_fun(program), inputs, stage)
+
+    known: dict[Any, Jet] = dict(zip(jaxpr.invars, inputs, strict=True))
+    known.update((v, Jet(c, {})) for v, c in zip(jaxpr.constvars, program.consts, strict=True))
+
+    def read(atom: Any) -> Jet:
+        if isinstance(atom, core.Literal):
+            return Jet(jnp.asarray(atom.val, atom.aval.dtype), {})
+        return known.get(atom, Jet(None, {}))
+
+    for equation in equations:
+        operands = [read(atom) for atom in equation.invars]
+        outputs = _apply(equation, operands, stage, [v in live for v in equation.outvars])
+        known.update(zip(equation.outvars, outputs, strict=True))
+    return [read(atom) for atom in jaxpr.outvars]
+
+
+def _live_equations(equations: Sequence[Any], results: list[Any]) -> tuple[list[Any], set[Any]]:
+    live = {atom for atom in results if not isinstance(atom, core.Literal)}
+    kept = []
+    for equation in reversed(equations):
+        if not live.isdisjoint(equation.outvars):
+            kept.append(equation)
+            live.update(atom for atom in equation.invars if not isinstance(atom, core.Literal))
+    return kept[::-1], live
+
+
+def _apply(equation: Any, operands: list[Jet], stage: Stage, wanted: list[bool]) -> list[Jet]:
+    name = equation.primitive.name
+    varying = sum(bool(operand.derivatives) for operand in operands)
+    if name == "jit" and (varying > 1 or equation.params["name"] == "_where"):
+        return _call(equation.params["jaxpr"], operands, stage, wanted)
+
+    def operation(*values: Array) -> list[Array]:
+        parameters = equation.primitive.get_bind_params(equation.params)
+        outputs = equation.primitive.bind(*values, **parameters)
+        return list(outputs) if equation.primitive.multiple_results else [outputs]
+
+    values = [operand.value for operand in operands]
+    differentiable = any(jnp.issubdtype(v.aval.dtype, jnp.floating) for v in equation.outvars)
+    if not varying or not differentiable or name == "stop_gradient":
+        return [Jet(value, {}) for value in operation(*values)]
+    if name == "select_n":
+        keys = dict.fromkeys(key for case in operands[1:] for key in case.derivatives)
+        (value,) = operation(*values)
+
+        def select(key: tuple[int, ...]) -> Array:
+            cases = (case.derivatives.get(key, 0.0) for case in operands[1:])
+            return operation(values[0], *(jnp.asarray(case, value.dtype) for case in cases))[0]
+
+        return [Jet(value, {key: select(key) for key in keys})]
+    if name in _POLYNOMIAL_PARTIALS:
+        return [Jet(operation(*values)[0], _compose(_POLYNOMIAL_PARTIALS[name](*values), operands))]
+    return _chain(operation, operands, stage)
+
+
+# The commonest operations are spared the cost of tracing their derivatives.
+_POLYNOMIAL_PARTIALS: dict[str, Callable[..., Derivatives]] = {
+    "add": lambda a, b: {(0,): 1.0, (1,): 1.0},
+    "sub": lambda a, b: {(0,): 1.0, (1,): -1.0},
+    "neg": lambda a: {(0,): -1.0},
+    "mul": lambda a, b: {(0,): b, (1,): a, (1, 0): 1.0},
+    "convert_element_type": lambda a: {(0,): 1.0},
+}
+
+
+def _chain(operation: Callable[..., list[Array]], operands: list[Jet], stage: Stage) -> list[Jet]:
+    """Any operation from scalars to scalars, by its own partial derivatives."""
+    values = [operand.value for operand in operands]
+    varying = [i for i, operand in enumerate(operands) if operand.derivatives]
+
+    def along(i: int, function: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda *at: jax.jvp(
+            lambda v: function(*at[:i], v, *at[i + 1 :]), (at[i],), (jnp.ones_like(at[i]),)
+        )
+
+    results = [] if varying else operation(*values)
+    partials: dict[tuple[int, ...], list[Array]] = {}
+    for j, i in itertools.combinations_with_replacement(varying, 2):
+        (results, partials[i,]), (_, partials[i, j]) = along(j, along(i, operation))(*values)
+
+    jets = []
+    for index, result in enumerate(results):
+        if not jnp.issubdtype(result.dtype, jnp.floating):
+            jets.append(Jet(result, {}))
+            continue
+        value, *staged = stage([result, *(partial[index] for partial in partials.values())])
+        jets.append(Jet(value, _compose(dict(zip(partials, staged, strict=True)), operands)))
+    return jets
+
+
+def _compose(partials: Derivatives, operands: list[Jet]) -> Derivatives:
+    """The chain rule to second order."""
+    terms: dict[tuple[int, ...], list[tuple[Array, Array]]] = {}
+    for key, partial in partials.items():
+        if len(key) == 1:
+            for target, derivative in operands[key[0]].derivatives.items():
+                terms.setdefault(target, []).append((partial, derivative))
+            continue
+        for a, b in dict.fromkeys([key, key[::-1]]):
+            right = _gradient(operands[b])
+            for i, left in _gradient(operands[a]):
+                lower = [(j, entry) for j, entry in right if j <= i]
+                scaled = _times(partial, left) if lower else None
+                for j, entry in lower:
+                    terms.setdefault((i, j), []).append((scaled, entry))
+    return {key: _sum_of_products(products) for key, products in terms.items()}
+
+
+def _gradient(jet: Jet) -> list[tuple[int, Array]]:
+    return [(key[0], entry) for key, entry in jet.derivatives.items() if len(key) == 1]
+
+
+def _is(number: Array, constant: float) -> bool:
+    return isinstance(number, float) and number == constant
+
+
+def _times(a: Array, b: Array) -> Array:
+    if isinstance(a, float) and isinstance(b, float):
+        return a * b
+    for factor, other in ((a, b), (b, a)):
+        if _is(factor, 1):
+            return other
+        if _is(factor, -1):
+            return jax.lax.neg(other)
+    return jax.lax.mul(a, b)
+
+
+def _sum_of_products(products: Iterable[tuple[Array, Array]]) -> Array:
+    def add(total: Array, product: tuple[Array, Array]) -> Array:
+        term = _times(*product)
+        both_plain = isinstance(total, float) and isinstance(term, float)
+        return total + term if both_plain else jax.lax.add(total, term)
+
+    first, *rest = products
+    return functools.reduce(add, rest, _times(*first))

@@ -1,0 +1,146 @@
+"""Composite Gauss-Legendre quadrature of an integrand that is known by its logarithm.
+
+It is written for NumPy and JAX alike. Panels lie along the last axis but one and their nodes
+along the last. Panels are placed without regard to autodiff, which sees only the integrand.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife._errors import JaxlifeWarning
+from jaxlife._runtime import Array, frozen, is_traced, namespace
+
+# Maps nodes to (log, factor), for the integrand factor * exp(log). NaN in log means overflow.
+Integrand = Callable[[Array], tuple[Array, Array]]
+
+ORDER = 16
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
+# Values at the nodes to Legendre coefficients.
+_TO_LEGENDRE = (
+    np.polynomial.legendre.legvander(NODES, ORDER - 1) * WEIGHTS[:, None] * (np.arange(ORDER) + 0.5)
+)
+_SPLIT_PANELS, _SPLIT_INTO = 12, 8
+_AIM, _REQUIRED = 1e-11, 1e-7
+
+
+class Scaled(NamedTuple):
+    """The number mantissa * exp(log_scale), which need not fit in a float."""
+
+    mantissa: Array
+    log_scale: Array
+
+    @property
+    def value(self) -> Array:
+        xp = namespace(self)
+        return self.mantissa * xp.exp(xp.where(xp.isinf(self.mantissa), 0, self.log_scale))
+
+    @property
+    def log(self) -> Array:
+        return namespace(self).log(self.mantissa) + self.log_scale
+
+
+def panel_nodes(breaks: Array) -> tuple[Array, Array]:
+    """The nodes, and each panel's half width."""
+    half = (breaks[..., 1:] - breaks[..., :-1]) / 2
+    return (breaks[..., :-1] + half)[..., None] + half[..., None] * NODES, half
+
+
+class _Pass(NamedTuple):
+    sums: Array
+    sizes: Array  # of the absolute value
+    errors: Array
+    usable: Array
+    log_scale: Array
+
+
+def _one_pass(integrand: Integrand, breaks: Array) -> _Pass:
+    nodes, half = panel_nodes(breaks)
+    logs, factor = integrand(nodes)
+    xp = namespace(logs, factor, breaks)
+    usable = ~(xp.isnan(logs) | xp.isposinf(logs)).any(-1, keepdims=True)
+    logs = xp.where(usable, logs, -xp.inf)
+    peak = frozen(xp.where(half[..., None] > 0, logs, -xp.inf)).max((-2, -1), keepdims=True)
+    peak = xp.where(xp.isfinite(peak), peak, 0)
+    alive = (logs > -xp.inf) & (half[..., None] > 0)
+    values = xp.where(alive, factor, 0) * xp.exp(xp.where(alive, logs - peak, -xp.inf))
+    still, width = frozen(values), frozen(half)
+    sizes = width * (xp.abs(still) @ WEIGHTS)
+    last_terms = width * xp.abs(still @ _TO_LEGENDRE[:, -2:]).sum(-1)
+    # Gauss's rule is good to about twice the degree of the last term; count on one and a half.
+    errors = last_terms * xp.sqrt(last_terms / xp.where(sizes > 0, sizes, 1))
+    return _Pass(half * (values @ WEIGHTS), sizes, errors, usable[..., 0], peak[..., 0, 0])
+
+
+def _refined(breaks: Array, errors: Array) -> Array:
+    xp = namespace(breaks, errors)
+    breaks = xp.broadcast_to(breaks, (*errors.shape[:-1], breaks.shape[-1]))
+    worst = xp.argsort(errors, axis=-1)[..., -_SPLIT_PANELS:]
+    low, high = (xp.take_along_axis(breaks, worst + end, -1)[..., None] for end in (0, 1))
+    inner = low + (high - low) * (np.arange(1, _SPLIT_INTO) / _SPLIT_INTO)
+    return xp.sort(xp.concatenate([breaks, inner.reshape(*breaks.shape[:-1], -1)], -1), axis=-1)
+
+
+def _beyond(found: _Pass, step: int) -> tuple[Array, Array]:
+    """What lies past the outermost usable panel, as a geometric series, and the doubt in that."""
+    xp = namespace(found)
+    sums, usable = found.sums[..., ::step], found.usable[..., ::step]
+    outer = xp.argmax(usable, axis=-1, keepdims=True)
+    first, second, third = (
+        xp.take_along_axis(sums, xp.minimum(outer + i, sums.shape[-1] - 1), -1)[..., 0]
+        for i in range(3)
+    )
+    matters = xp.abs(first) > 1e-14 * found.sizes.sum(-1)
+    diverges = matters & (xp.abs(first) >= (1 - 1e-4) * xp.abs(second))
+    series = matters & ~diverges
+    ratio = xp.where(series, first, 0) / xp.where(series, second, 1)
+    rest = xp.where(diverges, xp.where(first > 0, xp.inf, -xp.inf), first * ratio / (1 - ratio))
+    return rest, frozen(xp.where(series, xp.abs(rest * (1 - ratio * third / second)), 0))
+
+
+def integrate(integrand: Integrand, breaks: Array) -> Scaled:
+    """The integral over the whole line, for breaks whose outer panels grow geometrically.
+
+    It is infinite if the outer panels do not shrink, and NaN if the accuracy was not reached.
+    """
+    first = found = _one_pass(integrand, breaks)
+    xp, traced = namespace(first), is_traced(first)
+    (below, doubt_below), (above, doubt_above) = _beyond(first, 1), _beyond(first, -1)
+    diverges = xp.isinf(below) | xp.isinf(above)
+    for _ in range(2 if traced else 10):
+        if not traced and (diverges | (found.errors.sum(-1) <= _AIM * found.sizes.sum(-1))).all():
+            break
+        breaks = _refined(breaks, found.errors)
+        found = _one_pass(integrand, breaks)
+    rescale = xp.exp(xp.where(diverges, 0, first.log_scale - found.log_scale))
+    total = found.sums.sum(-1) + (below + above) * rescale
+    doubt = found.errors.sum(-1) + (doubt_below + doubt_above) * rescale
+    required = max(_REQUIRED, 1e4 * float(xp.finfo(total.dtype).eps))
+    failed = ~diverges & (doubt > required * found.sizes.sum(-1))
+    if not traced and failed.any():
+        message = "An integral did not reach 7 digits, so its result is NaN."
+        warnings.warn(message, JaxlifeWarning, stacklevel=2)
+    return Scaled(xp.where(failed | ~first.usable.any(-1), xp.nan, total), found.log_scale)
+
+
+_FINE_NODES, _FINE_WEIGHTS = np.polynomial.legendre.leggauss(2 * ORDER + 8)
+_FINE_LEGENDRE = np.polynomial.legendre.legvander(_FINE_NODES, ORDER - 1) * _FINE_WEIGHTS[:, None]
+
+
+def fourier_panels(values: Array, frequency: Array) -> Array:
+    """The integral over (-1, 1) of exp(i frequency u) times the polynomial through `values`.
+
+    This is Filon's idea: the cost and the error do not grow with the frequency.
+    """
+    xp = namespace(values, frequency)
+    slow = xp.abs(frequency) < ORDER
+    direct = xp.exp(1j * xp.where(slow, frequency, 0)[..., None] * _FINE_NODES) @ _FINE_LEGENDRE
+    # Spherical Bessel functions, whose upward recurrence is stable below the argument.
+    w = xp.where(slow, ORDER, frequency)
+    bessel = [xp.sin(w) / w, (xp.sin(w) / w - xp.cos(w)) / w]
+    for n in range(1, ORDER - 1):
+        bessel.append((2 * n + 1) / w * bessel[-1] - bessel[-2])
+    moments = xp.where(slow[..., None], direct, 2 * 1j ** np.arange(ORDER) * xp.stack(bessel, -1))
+    return ((values @ _TO_LEGENDRE) * moments).sum(-1)
