@@ -1,0 +1,63 @@
+"""The log-likelihood of many fits at once, each on one of a set of samples."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife._runtime import Array, namespace
+from jaxlife.distributions.families import Family
+from jaxlife.estimation.kernel import entry_count, lane_sums
+from jaxlife.estimation.samples import Samples, Tiles
+
+_MOST_LANES = 1 << 16
+
+
+class Evaluation(NamedTuple):
+    """Fits lie along the last axis. The samples' constants are not in `value`."""
+
+    value: Array
+    gradient: Array
+    information: Array
+    noise: Array  # an estimate of the rounding error in `value`
+
+
+@functools.cache
+def _square(size: int) -> Array:
+    """Where each element of the Hessian sits among a kernel's entries."""
+    high, low = np.maximum(*np.indices((size, size))), np.minimum(*np.indices((size, size)))
+    return 1 + size + high * (high + 1) // 2 + low
+
+
+def assemble(parts: list[Array], size: int, weight: Array, roughness: Array) -> Evaluation:
+    """From the sums for each kind of term."""
+    xp = namespace(parts)
+    total = sum(parts[1:], parts[0]) if parts else np.zeros((entry_count(size), len(weight)))
+    # Late entry subtracts; what is lost depends on the size of the parts, not of their sum.
+    noise = 4e-15 * sum((xp.abs(part[0]) for part in parts), weight) + roughness
+    return Evaluation(total[0], total[1 : size + 1], -total[_square(size)], noise)
+
+
+def evaluate(family: Family, samples: Samples, theta: Array, sample: Array) -> Evaluation:
+    """Fit i is at theta[:, i], in the solver's coordinates, on sample[i]."""
+    parts = [_fit_sums(family, tiles, theta, sample) for tiles in samples.tiles]
+    return assemble(parts, len(theta), samples.weight[sample], samples.roughness[sample])
+
+
+def _fit_sums(family: Family, tiles: Tiles, theta: Array, sample: Array) -> Array:
+    first = tiles.offsets[sample]
+    counts = tiles.offsets[sample + 1] - first
+    fits, most, lanes = len(sample), int(counts.max(initial=0)), int(counts.sum())
+    if lanes > _MOST_LANES and fits > 1:
+        halves = slice(fits // 2), slice(fits // 2, None)
+        return np.hstack([_fit_sums(family, tiles, theta[:, h], sample[h]) for h in halves])
+    if lanes == most * fits and 0 < most <= fits:
+        tile = (np.arange(most)[:, None] + first).ravel()
+        return lane_sums(family, tiles, np.tile(theta, most), tile).reshape(-1, most, fits).sum(1)
+    starts = np.cumsum(counts) - counts
+    tile = np.arange(lanes) + np.repeat(first - starts, counts)
+    sums = np.zeros((entry_count(len(theta)), fits))
+    if lanes:
+        found = lane_sums(family, tiles, np.repeat(theta, counts, 1), tile)
+        sums[:, counts > 0] = np.add.reduceat(found, starts[counts > 0], axis=1)
+    return sums
