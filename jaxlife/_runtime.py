@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import os
 import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -11,6 +12,8 @@ from typing import Any, TypeAlias, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from jaxlife._errors import one_of
 
 # A NumPy array, a JAX array or a tracer: much of the code serves all three.
 Array: TypeAlias = Any
@@ -44,8 +47,20 @@ def float64() -> Iterator[None]:
         yield
 
 
+def current_device() -> Any:
+    chosen = jax.config.jax_default_device
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+
+
+def is_wide() -> bool:
+    """Whether to lay work out for an accelerator. JAXLIFE_LAYOUT overrides the choice."""
+    if chosen := os.environ.get("JAXLIFE_LAYOUT"):
+        return one_of("JAXLIFE_LAYOUT", chosen, ("narrow", "wide")) == "wide"
+    return bool(current_device().platform != "cpu")
+
+
 def compile_once(build: Callable[..., T]) -> Callable[..., T]:
-    """Cache by arguments. Threads that want the same thing wait for one of them to build it."""
+    """Cache by arguments and device. Threads that want the same thing wait for one of them to build it."""
 
     @functools.lru_cache(maxsize=1024)
     def slot(*key: Hashable) -> tuple[threading.Lock, list[T]]:
@@ -56,7 +71,7 @@ def compile_once(build: Callable[..., T]) -> Callable[..., T]:
     @functools.wraps(build)
     def cached(*key: Hashable) -> T:
         with guard:
-            lock, held = slot(*key)
+            lock, held = slot(current_device(), *key)
         with lock:
             if not held:
                 held.append(build(*key))
@@ -86,22 +101,54 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
+def devices() -> list[Any]:
+    """All that JAX has, unless the caller has chosen one."""
+    return jax.local_devices() if jax.config.jax_default_device is None else [current_device()]
+
+
+def worker_count() -> int:
+    return max(core_count(), len(devices()))
+
+
 _in_pool = threading.local()
 
 
-def mark_as_worker() -> None:
-    """Work started on this thread will stay on it, so that pools do not nest."""
-    _in_pool.busy = True
-
-
-def thread_map(function: Callable[[T], U], items: Iterable[T], threads: int = 0) -> list[U]:
-    """`map` on all cores. Compiled code and NumPy release the GIL."""
-    items = list(items)
-    threads = min(threads or core_count(), len(items))
-    if threads <= 1 or getattr(_in_pool, "busy", False):
-        return [function(item) for item in items]
-    pool = ThreadPoolExecutor(threads, initializer=mark_as_worker)
+@contextlib.contextmanager
+def as_worker(device: Any = None) -> Iterator[None]:
+    """Work started here stays on this thread, so that pools do not nest, and on this device."""
+    was_busy, _in_pool.busy = getattr(_in_pool, "busy", False), True
+    # Naming the only device would change the key of every cache for nothing.
+    named = device is not None and device != current_device()
     try:
-        return list(pool.map(function, items))
+        with jax.default_device(device) if named else contextlib.nullcontext():
+            yield
+    finally:
+        _in_pool.busy = was_busy
+
+
+@contextlib.contextmanager
+def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """A pool that drops its queue when the caller is interrupted."""
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield pool
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def thread_map(
+    function: Callable[[T], U], items: Iterable[T], spread_over_devices: bool = False
+) -> list[U]:
+    """`map` on all cores. Compiled code and NumPy release the GIL."""
+    items = list(items)
+    threads = min(worker_count(), len(items))
+    if threads <= 1 or getattr(_in_pool, "busy", False):
+        return [function(item) for item in items]
+
+    def work(item: T, device: Any) -> U:
+        with as_worker(device):
+            return function(item)
+
+    places = itertools.cycle(devices() if spread_over_devices else [current_device()])
+    with thread_pool(threads) as pool:
+        return list(pool.map(work, items, places))

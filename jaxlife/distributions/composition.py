@@ -34,6 +34,9 @@ def baseline(
 
 
 def _as_model(model: "Model | str") -> Model:
+    if isinstance(model, Model):
+        return model
+    # The parser reads the catalogue, which is built with this module.
     from jaxlife.distributions.expressions import get_model
 
     return get_model(model)

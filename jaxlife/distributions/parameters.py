@@ -29,7 +29,7 @@ class Parameter:
 
     name: str
     domain: Literal["positive", "real"] = "positive"
-    typical: tuple[float, float] = (0.3, 3.0)
+    typical: tuple[float, float] = (0.25, 4.0)
     unit: float = 0.0
     unit_times: str | None = None
     spread: float = 0.0

@@ -8,7 +8,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxlife._runtime import Array, quiet
+from jaxlife._runtime import Array, is_wide, quiet
+from jaxlife.estimation import wide
 from jaxlife.estimation.newton import LIMIT, TOLERANCE, State, Stop, Task, advance, initial
 from jaxlife.estimation.problem import Problem, free_mask
 
@@ -21,11 +22,12 @@ class Ends(NamedTuple):
     """Where climbs ended."""
 
     sample: Array
-    start: Array
     theta: Array
     value: Array
+    gradient: Array
     information: Array
     rise: Array
+    earlier_rise: Array
     stop: Array
     iterations: Array
 
@@ -37,6 +39,13 @@ def select(batch: Batch, index: Array) -> Batch:
 
 def joined(*batches: Batch) -> Batch:
     return type(batches[0])(*(np.concatenate(p, -1) for p in zip(*batches, strict=True)))
+
+
+def replaced(batch: Batch, index: Array, new: Batch) -> Batch:
+    copies = [np.array(array) for array in batch]
+    for copy, array in zip(copies, new, strict=True):
+        copy[..., index] = array
+    return type(batch)(*copies)
 
 
 def task_for(problem: Problem, sample: Array, free: Array = None) -> Task:
@@ -51,9 +60,9 @@ def task_for(problem: Problem, sample: Array, free: Array = None) -> Task:
     )
 
 
-def ends_of(state: State, task: Task, start: Array, iterations: Array) -> Ends:
-    found = state.theta, state.value, state.information, state.rise, state.stop
-    return Ends(task.sample, start, *found, iterations)
+def ends_of(state: State, task: Task, iterations: Array) -> Ends:
+    found = (getattr(state, name) for name in Ends._fields[1:-1])
+    return Ends(task.sample, *found, iterations)
 
 
 def climb(
@@ -66,27 +75,43 @@ def climb(
 ) -> Ends:
     """Climb from start[:, i] on sample[i], moving the coordinates marked in `free`."""
     state, task = initial(start), task_for(problem, sample, free)
-    ends = Ends(*map(np.array, ends_of(state, task, start, np.zeros(len(sample), int))))
-    active = np.arange(len(sample))
+    ends = Ends(*map(np.array, ends_of(state, task, np.zeros(len(sample), int))))
+    active, spent = np.arange(len(sample)), 0
     with quiet():
-        for iteration in range(1, iterations + 1):
-            if not active.size:
-                break
-            state = advance(state, task, problem.evaluate(state.trial, task.sample), tolerance)
-            running = (state.stop == Stop.RUNNING) & (iteration < iterations)
+        while active.size:
+            if is_wide() and problem.samples.tiles:
+                steps, family = min(wide.ROUND, iterations - spent), problem.model._family
+                state, taken = wide.advance_round(family, problem.samples, state, task, steps, tolerance)
+            else:
+                steps = taken = 1
+                state = advance(state, task, problem.evaluate(state.trial, task.sample), tolerance)
+            ends.iterations[active] += taken
+            spent += steps
+            running = (state.stop == Stop.RUNNING) & (spent < iterations)
             if not running.all():
                 done, going = np.flatnonzero(~running), np.flatnonzero(running)
-                for name in ("theta", "value", "information", "rise", "stop"):
+                for name in Ends._fields[1:-1]:
                     getattr(ends, name)[..., active[done]] = getattr(state, name).take(done, -1)
-                ends.iterations[active[done]] = iteration
                 state, task, active = select(state, going), select(task, going), active[going]
     return ends
 
 
 def climb_on(
-    problem: Problem, ends: Ends, free: Array, iterations: int, tolerance: float = TOLERANCE
+    problem: Problem,
+    ends: Ends,
+    index: Array,
+    free: Array,
+    iterations: int,
+    tolerance: float = TOLERANCE,
 ) -> Ends:
-    """Resume from where climbs ended, remembering where they began."""
-    more = climb(problem, ends.theta, ends.sample, free, iterations, tolerance)
-    rise = np.where(more.rise == 0, ends.rise, more.rise)
-    return more._replace(start=ends.start, rise=rise, iterations=ends.iterations + more.iterations)
+    """`ends`, after some of its climbs have gone on from where they were."""
+    old = select(ends, index)
+    new = climb(problem, old.theta, old.sample, free, iterations, tolerance)
+    # A short climb adds too little to the record of rises to replace it.
+    short = new.earlier_rise == 0
+    new = new._replace(
+        rise=np.where(new.rise == 0, old.rise, new.rise),
+        earlier_rise=np.where(short, np.where(new.rise == 0, old.earlier_rise, old.rise), new.earlier_rise),
+        iterations=old.iterations + new.iterations,
+    )
+    return replaced(ends, index, new)

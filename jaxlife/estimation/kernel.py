@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._runtime import Array, compile_once, executable
+from jaxlife._runtime import Array, compile_once, executable, thread_map
 from jaxlife.distributions.families import Family, from_solver
 from jaxlife.distributions.tails import Number
 from jaxlife.estimation.samples import TILE, Tiles
@@ -107,6 +107,12 @@ def page_program(family: Family, term: Term, points: int) -> Callable[..., Any]:
     options = {"xla_disable_hlo_passes": "algsimp"} if jax.default_backend() == "cpu" else None
     examples = _pages.arguments(len(family.positive), points, 0)
     return executable(functools.partial(_page_sums, family, term), *examples, options=options)
+
+
+def compile_together(family: Family, tiles: Sequence[Tiles]) -> None:
+    """Compile on several threads what would otherwise be compiled in turn."""
+    kinds = dict.fromkeys((family, part.term, len(part.points)) for part in tiles)
+    thread_map(lambda kind: page_program(*kind), kinds)
 
 
 def lane_sums(family: Family, tiles: Tiles, theta: Array, tile: Array) -> Array:

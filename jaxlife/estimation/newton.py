@@ -53,10 +53,11 @@ class State(NamedTuple):
     corrections: Array
     flat_steps: Array
     # The value and the log of the curvature when that last grew tenfold, and the gain per unit
-    # of log steepness since the time before. A spike gains about 1 for ever.
+    # of log steepness over the last two such stretches. A spike gains about 1 for ever.
     mark_value: Array
     mark_sharpness: Array
     rise: Array
+    earlier_rise: Array
     stop: Array
 
 
@@ -79,6 +80,7 @@ def initial(theta: Array) -> State:
         mark_value=zeros,
         mark_sharpness=zeros + xp.inf,
         rise=zeros,
+        earlier_rise=zeros,
         stop=counter,
     )
 
@@ -169,5 +171,6 @@ def advance(state: State, task: Task, found: Evaluation, tolerance: float = TOLE
         mark_value=xp.where(sharper | blunter, value, state.mark_value),
         mark_sharpness=xp.where(sharper | blunter, sharpness, state.mark_sharpness),
         rise=xp.where(sharper, rise, xp.where(blunter, 0, state.rise)),
+        earlier_rise=xp.where(sharper, state.rise, state.earlier_rise),
         stop=stop.astype(np.int8),
     )

@@ -54,8 +54,7 @@ def _fit_sums(family: Family, tiles: Tiles, theta: Array, sample: Array) -> Arra
     if lanes == most * fits and 0 < most <= fits:
         tile = (np.arange(most)[:, None] + first).ravel()
         return lane_sums(family, tiles, np.tile(theta, most), tile).reshape(-1, most, fits).sum(1)
-    starts = np.cumsum(counts) - counts
-    tile = np.arange(lanes) + np.repeat(first - starts, counts)
+    tile, starts = tiles.of(sample)[0], np.cumsum(counts) - counts
     sums = np.zeros((entry_count(len(theta)), fits))
     if lanes:
         found = lane_sums(family, tiles, np.repeat(theta, counts, 1), tile)

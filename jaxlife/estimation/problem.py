@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxlife._runtime import Array
+from jaxlife._runtime import Array, quiet
 from jaxlife.distributions.model import Model
 from jaxlife.estimation.objective import Evaluation, evaluate
 from jaxlife.estimation.rows import Rows
@@ -57,6 +57,26 @@ def rescaled_covariance(model: Model, theta: Array, covariance: Array, log_facto
     return covariance
 
 
+def typical(model: Model, spread: Array) -> tuple[Array, Array]:
+    """The middle and half width of each plausible range, for data near 1 with this log spread."""
+    middles, halves = [], []
+    for slot in model._slots:
+        parameter = slot.parameter
+        low, high = parameter._to_solver(np.array(parameter.typical))
+        middle = (low + high) / 2 + parameter._positive * parameter.spread * np.log(spread)
+        fixed = None if slot.fixed is None else parameter._to_solver(slot.fixed)
+        middles.append(middle if fixed is None else fixed + 0 * middle)
+        halves.append([(high - low) / 2 if fixed is None else 0.0])
+    return np.array(middles), np.array(halves)
+
+
+def natural(model: Model, theta: Array) -> Array:
+    """The free parameters in the users' order."""
+    with quiet():
+        values = [model._slots[i].parameter._from_solver(theta[i]) for i in model._order]
+    return np.reshape(values, (len(values), *theta.shape[1:]))
+
+
 @dataclasses.dataclass(frozen=True)
 class Problem:
     model: Model
@@ -66,25 +86,17 @@ class Problem:
     def of(model: Model, rows: Rows, shift: Array = None) -> "Problem":
         return Problem(model, Samples.of(rows, model.has_scale, shift))
 
-    def evaluate(self, theta: Array, sample: Array) -> Evaluation:
-        return evaluate(self.model._family, self.samples, theta, sample)
+    def evaluate(self, theta: Array, sample: Array, slide: Array = None) -> Evaluation:
+        """With `slide`, each fit sees its log times moved by that much."""
+        if slide is None:
+            return evaluate(self.model._family, self.samples, theta, sample)
+        moved = self.samples.slid(sample, slide)
+        return evaluate(self.model._family, moved, theta, np.arange(len(sample)))
 
     def standardised(self, theta: Array, sample: Array) -> Array:
         return rescaled(self.model, theta, -self.samples.shift[sample])
 
-    def typical(self, sample: Array) -> tuple[Array, Array]:
-        """The middle and half width of each plausible range, were the data centred on 1."""
-        log_spread = np.log(self.samples.spread[sample])
-        middles, halves = [], []
-        for slot in self.model._slots:
-            parameter = slot.parameter
-            low, high = parameter._to_solver(np.array(parameter.typical))
-            middle = (low + high) / 2 + parameter._positive * parameter.spread * log_spread
-            fixed = None if slot.fixed is None else parameter._to_solver(slot.fixed)
-            middles.append(middle if fixed is None else fixed + 0 * middle)
-            halves.append([(high - low) / 2 if fixed is None else 0.0])
-        return np.array(middles), np.array(halves)
-
     def plausible(self, sample: Array) -> Array:
         """An unremarkable point for each of these samples."""
-        return rescaled(self.model, self.typical(sample)[0], self.samples.centre[sample])
+        middle, _ = typical(self.model, self.samples.spread[sample])
+        return rescaled(self.model, middle, self.samples.centre[sample])

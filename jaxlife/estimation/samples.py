@@ -24,6 +24,12 @@ class Tiles(NamedTuple):
     weights: Array  # (tiles, TILE), zero in the padding
     offsets: Array  # sample s has tiles offsets[s] to offsets[s + 1]
 
+    def of(self, sample: Array) -> tuple[Array, Array]:
+        """The tiles of these samples, end to end, and how many each has."""
+        first = self.offsets[sample]
+        counts = self.offsets[sample + 1] - first
+        return np.arange(counts.sum()) + np.repeat(first - np.cumsum(counts) + counts, counts), counts
+
 
 @dataclasses.dataclass(frozen=True)
 class Samples:
@@ -43,6 +49,16 @@ class Samples:
 
     def __len__(self) -> int:
         return len(self.shift)
+
+    def slid(self, sample: Array, slide: Array) -> "Samples":
+        """Copies of these samples, to evaluate with their log times moved."""
+        copies = []
+        for tiles in self.tiles:
+            tile, counts = tiles.of(sample)
+            points = tuple(p[tile] + np.repeat(slide, counts)[:, None] for p in tiles.points)
+            copies.append(Tiles(tiles.term, points, tiles.weights[tile], np.append(0, np.cumsum(counts))))
+        per_sample = {"weight": self.weight[sample], "roughness": self.roughness[sample]}
+        return dataclasses.replace(self, tiles=tuple(copies), **per_sample)
 
     @staticmethod
     def complete(log_times: Array, standardise: bool) -> "Samples":

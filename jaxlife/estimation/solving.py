@@ -1,0 +1,103 @@
+"""From samples to a solution: by one climb each or by the search, chunk by chunk on all cores."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from jaxlife._runtime import Array, is_wide, quiet, thread_map, worker_count
+from jaxlife.distributions.model import Model
+from jaxlife.estimation import kernel, wide
+from jaxlife.estimation.climbing import climb, joined, select
+from jaxlife.estimation.endings import classify
+from jaxlife.estimation.identifiability import redundancy_in
+from jaxlife.estimation.problem import Problem
+from jaxlife.estimation.rows import Rows
+from jaxlife.estimation.samples import Samples
+from jaxlife.estimation.search import Findings, search
+from jaxlife.estimation.solution import Solution, solution_at
+from jaxlife.estimation.starts import start_count
+
+
+@dataclasses.dataclass(frozen=True)
+class Complete:
+    """Complete samples of one size, which need none of the bookkeeping of `Rows`."""
+
+    values: Array  # (samples, n)
+    are_logs: bool = False
+
+    @property
+    def samples(self) -> int:
+        return len(self.values)
+
+    def span(self, first: int, last: int) -> "Complete":
+        return Complete(self.values[first:last], self.are_logs)
+
+    def rows(self) -> Rows:
+        with quiet():
+            times = np.exp(self.values) if self.are_logs else self.values
+        return Rows.rectangular(times, times)
+
+
+Source: TypeAlias = Complete | Rows
+
+
+def problem_of(model: Model, source: Source) -> Problem:
+    if isinstance(source, Rows):
+        return Problem.of(model, source)
+    log_times = source.values if source.are_logs else np.log(source.values)
+    return Problem(model, Samples.complete(log_times, model.has_scale))
+
+
+def findings(model: Model, source: Source, start: Array, optimizer: Any) -> tuple[Problem, Findings]:
+    """`start` is None, or coordinates in the data's unit, (slots, samples)."""
+    if start is None:
+        source = (source.rows() if isinstance(source, Complete) else source).merged()
+    problem = problem_of(model, source)
+    kernel.compile_together(model._family, problem.samples.tiles)
+    free, sample = redundancy_in(problem).free(model), np.arange(source.samples)
+    if start is not None:
+        start = problem.standardised(start, sample)
+    if optimizer is not None:
+        from jaxlife.estimation.optimizers import climb_with
+
+        return problem, climb_with(optimizer, problem, start, free)
+    if start is None:
+        assert isinstance(source, Rows)
+        return problem, search(problem, source, free)
+    ends = climb(problem, start, sample, free)
+    return problem, Findings(ends, classify(problem, ends, free), sample)
+
+
+def solve_chunk(model: Model, source: Source, start: Array, optimizer: Any = None) -> Solution:
+    problem, found = findings(model, source, start, optimizer)
+    ends = found.ends if start is not None else select(found.ends, found.best)
+    return solution_at(problem, ends, found.endings[found.best], redundancy_in(problem))
+
+
+def chunk_size(model: Model, rows: float, searching: bool) -> int:
+    """How many samples to fit at once: enough to share the overhead, and few enough to stay small."""
+    climbs = start_count(len(model._order)) if searching else 1
+    if is_wide():
+        return max(1, int(wide.rows_at_once(model._family) / max(rows, 25) / climbs))
+    return max(1, min(int(2e6 / max(rows, 1)), 5000 // climbs))
+
+
+def in_chunks(count: int, most: int, work: Callable[[int, int], Any]) -> list[Any]:
+    """work(first, last) over `count` items, in equal chunks that keep every core busy."""
+    chunks = -(-count // most)
+    if count * 8 > most:
+        chunks = min(count, -(-chunks // worker_count()) * worker_count())
+    edges = [count * i // chunks for i in range(chunks + 1)]
+    return thread_map(lambda i: work(edges[i], edges[i + 1]), range(chunks), spread_over_devices=True)
+
+
+def solve(model: Model, source: Source, start: Array, optimizer: Any = None) -> Solution:
+    def work(first: int, last: int) -> Solution:
+        part = None if start is None else start[:, first:last]
+        return solve_chunk(model, source.span(first, last), part, optimizer)
+
+    rows = source.values.size if isinstance(source, Complete) else len(source.sample)
+    most = chunk_size(model, rows / source.samples, start is None)
+    return joined(*in_chunks(source.samples, most, work))
