@@ -2,7 +2,9 @@
 
 import difflib
 import importlib
+import inspect
 import numbers
+import warnings
 from collections.abc import Iterable
 from types import ModuleType
 
@@ -13,6 +15,14 @@ class InputError(ValueError):
 
 class JaxlifeWarning(UserWarning):
     """A result was computed, and there is something its reader should know."""
+
+
+def warn(message: str) -> None:
+    """Attributed to the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("jaxlife."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, JaxlifeWarning, stacklevel=level)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -5,7 +5,7 @@ import functools
 import itertools
 import os
 import threading
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias, TypeVar
 
@@ -29,6 +29,12 @@ def is_traced(*trees: object) -> bool:
 def namespace(*trees: object) -> Any:
     """jax.numpy inside a JAX transformation, NumPy outside."""
     return jnp if is_traced(*trees) else np
+
+
+def as_floats(arrays: Sequence[Array]) -> list[Array]:
+    """JAX arrays of one floating type: that of the tracers among them, if they have one."""
+    dtype = jnp.result_type(float, *(array for array in arrays if is_traced(array)))
+    return [jnp.asarray(array, dtype) for array in arrays]
 
 
 def frozen(tree: T) -> T:

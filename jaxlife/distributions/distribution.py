@@ -78,7 +78,9 @@ class Distribution:
         return dict(zip(self.model.parameters, self._values, strict=True))
 
     def __repr__(self) -> str:
-        shown = (f"{k}={v:.6g}" if isinstance(v, float) else f"{k}={v}" for k, v in self.params.items())
+        shown = (
+            f"{k}={v:.6g}" if isinstance(v, float) else f"{k}={v}" for k, v in self.params.items()
+        )
         return f"<{self.model}: {', '.join(shown)}>"
 
     @property
@@ -242,7 +244,9 @@ class Distribution:
     def mean_residual_life(self, t: Array) -> Array:
         """E[X - t | X > t]."""
         t = _numbers("t", t)
-        found = properties.mean_residual_life(self._law, _log_time(namespace(t).where(t < np.inf, t, 0)))
+        found = properties.mean_residual_life(
+            self._law, _log_time(namespace(t).where(t < np.inf, t, 0))
+        )
         xp = namespace(found)
         return xp.where(t < np.inf, found - xp.minimum(t, 0), np.nan)
 

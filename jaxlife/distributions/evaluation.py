@@ -13,7 +13,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._runtime import Array, compile_once, executable, frozen, is_traced, namespace
+from jaxlife._runtime import (
+    Array,
+    as_floats,
+    compile_once,
+    executable,
+    frozen,
+    is_traced,
+    namespace,
+)
 from jaxlife.distributions.families import Family, from_natural
 from jaxlife.distributions.tails import Number, from_logs
 from jaxlife.numerics.roots import increasing_root
@@ -113,12 +121,6 @@ def _log_quantile(
         start = jnp.zeros(shape, p.log_odds.dtype)
         log_x = increasing_root(residual, (list(values), p.log_odds), start)
     return [jnp.broadcast_to(log_x, shape)]
-
-
-def as_floats(arrays: Sequence[Array]) -> list[Array]:
-    """JAX arrays of one floating type: that of the tracers among them, if they have one."""
-    dtype = jnp.result_type(float, *(array for array in arrays if is_traced(array)))
-    return [jnp.asarray(array, dtype) for array in arrays]
 
 
 def valid(family: Family, values: Sequence[Array]) -> Array:

@@ -80,7 +80,11 @@ def get_model(model: Model | str) -> Model:
         raise InputError(f"Expected a model, its name or an expression; got {model!r}.")
     if len(model) > MAX_LENGTH:
         raise InputError(f"A model expression may have at most {MAX_LENGTH} characters.")
-    parser = _Parser(model)
+    return parse(model, DEFINED)
+
+
+def parse(expression: str, defined: dict[str, Model]) -> Model:
+    parser = _Parser(expression, defined)
     parsed = parser.model(depth=1)
     if parser.peek().kind != "end":
         parser.fail(f"Unexpected {parser.peek().text!r}", parser.peek())
@@ -88,8 +92,8 @@ def get_model(model: Model | str) -> Model:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = " ".join(text.split())
+    def __init__(self, text: str, defined: dict[str, Model]) -> None:
+        self.text, self.defined = " ".join(text.split()), defined
         matches = _TOKEN.finditer(self.text)
         self.tokens = [_Token(str(m.lastgroup), m.group(), m.start()) for m in matches]
 
@@ -117,8 +121,8 @@ class _Parser:
         if depth > MAX_DEPTH:
             self.fail(f"More than {MAX_DEPTH} levels of nesting", head)
         name = head.text.lower()
-        if not is_built_in(name) and name not in DEFINED:
-            hint = suggestion(name, [*ABBREVIATIONS, *MODELS, *GENERATORS, *DEFINED])
+        if not is_built_in(name) and name not in self.defined:
+            hint = suggestion(name, [*ABBREVIATIONS, *MODELS, *GENERATORS, *self.defined])
             self.fail(f"Unknown model {head.text!r}", head, hint or " See `jaxlife models`.")
         operands, keywords = self.arguments(depth) if self.accept("(") else ([], {})
         built = self.build(head, operands, keywords)
@@ -135,7 +139,7 @@ class _Parser:
         if name not in GENERATORS:
             if operands:
                 self.fail(f"{head.text} is not a generator, so it takes only name=value", head)
-            return MODELS.get(name) or DEFINED.get(name) or get_model(_EXPANSIONS[name])
+            return MODELS.get(name) or self.defined.get(name) or get_model(_EXPANSIONS[name])
         if not operands or (len(operands) > 1 and name != "series"):
             self.fail(f"{head.text} is a generator and takes a model, as in {name}(weibull)", head)
         if "scaled" in keywords and name != "series":

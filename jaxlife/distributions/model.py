@@ -110,6 +110,11 @@ class Model:
             raise InputError(f"Parameter {min(twice)} is given twice.")
         return Distribution(self, self._checked(by_position | named))
 
+    def __reduce__(self) -> tuple[object, ...]:
+        from jaxlife.distributions.custom import definitions_in, rebuilt
+
+        return rebuilt, (self.name, definitions_in(self._family))
+
     def __repr__(self) -> str:
         return self.name
 

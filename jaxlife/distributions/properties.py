@@ -30,8 +30,9 @@ def breaks_of(law: Law, cut: Array = None, upper: bool = True) -> Array:
         cut = xp.asarray(cut)[..., None]
         inside, side = xp.isfinite(cut), 1 if upper else -1
         held = still.at(frozen(xp.where(inside, cut, 0)), "logcdf", "logsf")
-        left_out, kept = xp.where(inside, held[::side][0], -xp.inf), xp.where(
-            inside, held[::side][1], 0
+        left_out, kept = (
+            xp.where(inside, held[::side][0], -xp.inf),
+            xp.where(inside, held[::side][1], 0),
         )
         near, far = logs[::side]
         logs = [xp.logaddexp(left_out, kept + near), kept + far][::side]

@@ -81,7 +81,9 @@ def climb(
         while active.size:
             if is_wide() and problem.samples.tiles:
                 steps, family = min(wide.ROUND, iterations - spent), problem.model._family
-                state, taken = wide.advance_round(family, problem.samples, state, task, steps, tolerance)
+                state, taken = wide.advance_round(
+                    family, problem.samples, state, task, steps, tolerance
+                )
             else:
                 steps = taken = 1
                 state = advance(state, task, problem.evaluate(state.trial, task.sample), tolerance)
@@ -111,7 +113,9 @@ def climb_on(
     short = new.earlier_rise == 0
     new = new._replace(
         rise=np.where(new.rise == 0, old.rise, new.rise),
-        earlier_rise=np.where(short, np.where(new.rise == 0, old.earlier_rise, old.rise), new.earlier_rise),
+        earlier_rise=np.where(
+            short, np.where(new.rise == 0, old.earlier_rise, old.rise), new.earlier_rise
+        ),
         iterations=old.iterations + new.iterations,
     )
     return replaced(ends, index, new)

@@ -37,6 +37,10 @@ _FIXED_MESSAGES = {
     ),
     Ending.BAD_SAMPLE: "The sample is not valid data.",
 }
+_SPIKE_PASSED_OVER = (
+    "The likelihood is also unbounded along a spike at an observation{}, which is an artefact and "
+    "was passed over."
+)
 
 
 class Explanation(NamedTuple):
@@ -50,8 +54,10 @@ def listed(words: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def explain(problem: Problem, solution: Solution, found: Findings | None = None) -> Explanation:
-    """For a problem of one sample. `found` is its search, if it had one."""
+def explain(
+    problem: Problem, solution: Solution, searched: bool, found: Findings | None = None
+) -> Explanation:
+    """For a problem of one sample. `found` is its search, if that was kept."""
     model, ending = problem.model, Ending(solution.ending[0])
     if ending in _FIXED_MESSAGES:
         return Explanation(_FIXED_MESSAGES[ending])
@@ -73,7 +79,9 @@ def explain(problem: Problem, solution: Solution, found: Findings | None = None)
         sentences.append(_boundary(problem, limits, limiting_model, edge))
     if found is not None:
         sentences += _passed_over(problem, found)
-    elif not solution.attained[0]:
+    elif solution.saw_spike[0] and ending != Ending.SPIKE:
+        sentences.append(_SPIKE_PASSED_OVER.format(""))
+    if not searched and not solution.attained[0]:
         sentences.append("This is where the given start led; leave it out to search for better.")
     if not model.has_scale:
         sentences.append("The model has no scale parameter: its fit depends on the unit of time.")
@@ -87,19 +95,27 @@ def _names(model: Model, marked: Array) -> list[str]:
 def _trade_off(problem: Problem, solution: Solution) -> str:
     model, redundancy = problem.model, redundancy_in(problem)
     names = _names(model, solution.tangled[:, 0])
-    cause = "These data are too coarse to tell" if solution.ending[0] == Ending.RIDGE else "No data can tell"
+    cause = (
+        "These data are too coarse to tell"
+        if solution.ending[0] == Ending.RIDGE
+        else "No data can tell"
+    )
     what = f"{listed(names)} apart: they trade off" if names[1:] else f"the value of {names[0]}"
     advice = "Use a model with fewer parameters, or fix some."
     if redundancy.held:
         held = [model._slots[slot].parameter for slot in redundancy.held]
-        values = (p._from_solver(solution.theta[s, 0]) for p, s in zip(held, redundancy.held, strict=True))
+        values = (
+            p._from_solver(solution.theta[s, 0]) for p, s in zip(held, redundancy.held, strict=True)
+        )
         fixed = ", ".join(f"{p.name}={value:.6g}" for p, value in zip(held, values, strict=True))
         counted = len(model._order) - len(held)
         advice = (
             f"The values shown are those with {fixed}; fix that, as in model.fix({fixed}), to "
             f"get the other standard errors. AIC counts {counted} of the parameters."
         )
-    return f"{cause} {what} with no change in the likelihood, so there is no standard error. {advice}"
+    return (
+        f"{cause} {what} with no change in the likelihood, so there is no standard error. {advice}"
+    )
 
 
 def _flatness(model: Model, solution: Solution) -> list[str]:
@@ -116,8 +132,15 @@ def _flatness(model: Model, solution: Solution) -> list[str]:
 
 def _destinations(problem: Problem, theta: Array, marked: Array) -> dict[str, float]:
     model, away = problem.model, (theta - problem.plausible(np.zeros(1, int)))[:, 0]
-    ends = (p._from_solver(np.copysign(np.inf, away[s])) for p, s in zip(model._declared, model._order, strict=True))
-    return {name: float(end) for name, end in zip(model.parameters, ends, strict=True) if name in _names(model, marked)}
+    ends = (
+        p._from_solver(np.copysign(np.inf, away[s]))
+        for p, s in zip(model._declared, model._order, strict=True)
+    )
+    return {
+        name: float(end)
+        for name, end in zip(model.parameters, ends, strict=True)
+        if name in _names(model, marked)
+    }
 
 
 def _far_out(problem: Problem, theta: Array) -> dict[str, float]:
@@ -202,11 +225,12 @@ def _passed_over(problem: Problem, found: Findings) -> list[str]:
 
     reached = ends.value[best] + problem.samples.constant[0]
     if spike := highest(Ending.SPIKE):
-        sentences.append(
-            f"The likelihood is also unbounded along a spike at an observation ({spike[1]}), which "
-            "is an artefact and was passed over."
-        )
-    elif (other := highest(Ending.EDGE, Ending.UNFINISHED, Ending.LIMIT)) and winner == Ending.REGULAR and other[0] > reached + 1e-3:
+        sentences.append(_SPIKE_PASSED_OVER.format(f" ({spike[1]})"))
+    elif (
+        (other := highest(Ending.EDGE, Ending.UNFINISHED, Ending.LIMIT))
+        and winner == Ending.REGULAR
+        and other[0] > reached + 1e-3
+    ):
         sentences.append(
             f"The log-likelihood reaches {other[0]:.4f} towards a degenerate shape ({other[1]}), "
             "which is no regular maximum and was passed over."

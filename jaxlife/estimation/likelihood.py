@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._errors import InputError
-from jaxlife._runtime import Array, is_traced, quiet
+from jaxlife._runtime import Array, as_floats, is_traced, quiet
 from jaxlife.distributions.distribution import Distribution
-from jaxlife.distributions.evaluation import as_floats, valid
+from jaxlife.distributions.evaluation import valid
 from jaxlife.distributions.families import from_natural
 from jaxlife.distributions.model import Model
 from jaxlife.distributions.tails import Number

@@ -152,7 +152,10 @@ def advance(state: State, task: Task, found: Evaluation, tolerance: float = TOLE
             flat_steps >= _FLAT_STEPS,
             radius < 1e-13,
         ],
-        [int(s) for s in (Stop.INVALID, Stop.CONVERGED, Stop.LIMIT, Stop.SHARP, Stop.FLAT, Stop.STUCK)],
+        [
+            int(s)
+            for s in (Stop.INVALID, Stop.CONVERGED, Stop.LIMIT, Stop.SHARP, Stop.FLAT, Stop.STUCK)
+        ],
         int(Stop.RUNNING),
     )
     trial = origin + move

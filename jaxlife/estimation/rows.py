@@ -67,7 +67,9 @@ class Rows(NamedTuple):
             return self
         run = 3 * self.sample + (self.upper > self.lower) + (self.upper == np.inf)
         weight, allowance, ends = self.weight.copy(), most // 2, 10
-        for first, length in zip(*np.unique(run, return_index=True, return_counts=True)[1:], strict=True):
+        for first, length in zip(
+            *np.unique(run, return_index=True, return_counts=True)[1:], strict=True
+        ):
             if sizes[self.sample[first]] > most and length > allowance:
                 middle = weight[first + ends : first + length - ends]
                 running, picks = np.cumsum(middle), allowance - 2 * ends

@@ -28,7 +28,9 @@ class Tiles(NamedTuple):
         """The tiles of these samples, end to end, and how many each has."""
         first = self.offsets[sample]
         counts = self.offsets[sample + 1] - first
-        return np.arange(counts.sum()) + np.repeat(first - np.cumsum(counts) + counts, counts), counts
+        return np.arange(counts.sum()) + np.repeat(
+            first - np.cumsum(counts) + counts, counts
+        ), counts
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +58,9 @@ class Samples:
         for tiles in self.tiles:
             tile, counts = tiles.of(sample)
             points = tuple(p[tile] + np.repeat(slide, counts)[:, None] for p in tiles.points)
-            copies.append(Tiles(tiles.term, points, tiles.weights[tile], np.append(0, np.cumsum(counts))))
+            copies.append(
+                Tiles(tiles.term, points, tiles.weights[tile], np.append(0, np.cumsum(counts)))
+            )
         per_sample = {"weight": self.weight[sample], "roughness": self.roughness[sample]}
         return dataclasses.replace(self, tiles=tuple(copies), **per_sample)
 
@@ -72,7 +76,9 @@ class Samples:
         padded[:, size:] = points[:, :1]
         weights = np.broadcast_to(np.arange(per_sample * TILE) < size, padded.shape).astype(float)
         offsets = np.arange(count + 1) * per_sample
-        tiles = Tiles(terms.density, (padded.reshape(-1, TILE),), weights.reshape(-1, TILE), offsets)
+        tiles = Tiles(
+            terms.density, (padded.reshape(-1, TILE),), weights.reshape(-1, TILE), offsets
+        )
         deviations = points if standardise else points - centre[:, None]
         variance = np.einsum("ij,ij->i", deviations, deviations) / size
         ones = np.ones(count)
@@ -122,7 +128,13 @@ class Samples:
         if shift is None or not standardise:
             shift = centre if standardise else np.zeros(count)
         tiles = tuple(
-            _tiled(terms.TERMS[kind], s, -w if kind == "entry" else w, [t - shift[s] for t in ts], count)
+            tiled(
+                terms.TERMS[kind],
+                s,
+                -w if kind == "entry" else w,
+                [t - shift[s] for t in ts],
+                count,
+            )
             for kind, (s, w, ts) in groups.items()
         )
         has_exact = exact_weight < np.inf
@@ -156,7 +168,7 @@ def _cells(rows: Rows, has_exact: Array) -> Array:
     return cells
 
 
-def _tiled(
+def tiled(
     term: terms.Term, sample: Array, weight: Array, points: Sequence[Array], count: int
 ) -> Tiles:
     sizes = np.bincount(sample, minlength=count)
@@ -169,5 +181,5 @@ def _tiled(
     weights = np.zeros(len(source))
     weights[place] = weight
 
-    tiled = tuple(column[source].reshape(-1, TILE) for column in points)
-    return Tiles(term, tiled, weights.reshape(-1, TILE), offsets)
+    columns = tuple(column[source].reshape(-1, TILE) for column in points)
+    return Tiles(term, columns, weights.reshape(-1, TILE), offsets)

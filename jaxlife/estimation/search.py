@@ -29,7 +29,9 @@ class Findings(NamedTuple):
 def search(problem: Problem, rows: Rows, free: Array) -> Findings:
     """`rows` are the problem's, merged. Large samples are searched by way of a summary."""
     summary = rows.thinned(_SEARCHED_ROWS)
-    small = problem if summary is rows else Problem.of(problem.model, summary, problem.samples.shift)
+    small = (
+        problem if summary is rows else Problem.of(problem.model, summary, problem.samples.shift)
+    )
     ends = _explore(small, first_starts(small, free), free)
     if free.sum() > 2:
         leaders = _leaders(ends, classify(small, ends, free), (Ending.REGULAR, Ending.LIMIT), 2)
@@ -77,7 +79,9 @@ def _promising(problem: Problem, ends: Ends, free: Array) -> Array:
     endings, running = classify(problem, ends, free), ends.stop == Stop.RUNNING
     settled = ~running & np.isin(endings, (Ending.REGULAR, Ending.LIMIT))
     close = ends.value > _highest(problem, ends, settled) - 0.5
-    needless = (endings == Ending.SPIKE) & (_highest(problem, ends, endings == Ending.SPIKE) > ends.value)
+    needless = (endings == Ending.SPIKE) & (
+        _highest(problem, ends, endings == Ending.SPIKE) > ends.value
+    )
     group = ends.sample * len(Ending) + endings
     return _ranked(group, ends.value, np.flatnonzero(running & close & ~needless), _CONTINUED)
 
@@ -87,12 +91,16 @@ def _contenders(problem: Problem, ends: Ends, free: Array) -> Array:
     endings, running = classify(problem, ends, free), ends.stop == Stop.RUNNING
     eligible = np.isin(endings, (Ending.REGULAR, Ending.LIMIT, Ending.UNFINISHED))
     above = ends.value > _highest(problem, ends, eligible & ~running) + SAME
-    return _ranked(ends.sample, ends.value, np.flatnonzero(running & eligible & above), _CONTINUED // 4)
+    return _ranked(
+        ends.sample, ends.value, np.flatnonzero(running & eligible & above), _CONTINUED // 4
+    )
 
 
 def _polished(problem: Problem, ends: Ends, endings: Array, free: Array) -> Ends:
     """The best few of each kind, taken up again on all the rows."""
-    regular = _ranked(ends.sample, ends.value, np.flatnonzero(endings == Ending.REGULAR), _POLISHED, SAME)
+    regular = _ranked(
+        ends.sample, ends.value, np.flatnonzero(endings == Ending.REGULAR), _POLISHED, SAME
+    )
     # Where the summary leaves no doubt, a long walk to a limit on all the rows is wasted.
     margin = 10 + 0.01 * problem.samples.weight[ends.sample]
     close = ends.value >= _highest(problem, ends, endings == Ending.REGULAR) - margin

@@ -6,10 +6,11 @@ import numpy as np
 
 from jaxlife._runtime import Array, quiet
 from jaxlife.distributions.model import Model
-from jaxlife.estimation.climbing import Ends
+from jaxlife.estimation.climbing import select
 from jaxlife.estimation.endings import ATTAINED, FLAT_CURVATURE, Ending
-from jaxlife.estimation.identifiability import Redundancy
+from jaxlife.estimation.identifiability import redundancy_in
 from jaxlife.estimation.problem import Problem, natural, rescaled, rescaled_covariance
+from jaxlife.estimation.search import Findings
 from jaxlife.numerics.trust_region import diagonal, inverse
 
 _HAS_POINT = np.isin(list(Ending), (*ATTAINED, Ending.LIMIT, Ending.EDGE, Ending.REDUNDANT_LIMIT))
@@ -24,6 +25,7 @@ class Solution(NamedTuple):
     ending: Array
     iterations: Array
     tangled: Array  # the slots that trade off against others
+    saw_spike: Array  # whether the search met a spike, on this climb or another
 
     @property
     def has_point(self) -> Array:
@@ -66,11 +68,17 @@ def unsolved(model: Model, count: int, ending: Ending) -> Solution:
         np.full(count, ending, np.int8),
         np.zeros(count, int),
         np.zeros((size, count), bool),
+        np.zeros(count, bool),
     )
 
 
-def solution_at(problem: Problem, ends: Ends, endings: Array, redundancy: Redundancy) -> Solution:
-    model, shift = problem.model, problem.samples.shift[ends.sample]
+def solution_at(problem: Problem, found: Findings) -> Solution:
+    ends, endings = select(found.ends, found.best), found.endings[found.best]
+    model, shift, redundancy = (
+        problem.model,
+        problem.samples.shift[ends.sample],
+        redundancy_in(problem),
+    )
     free = redundancy.free(model)
     tangled = np.zeros(ends.theta.shape, bool)
     tangled[list(redundancy.involved)] = True
@@ -92,6 +100,11 @@ def solution_at(problem: Problem, ends: Ends, endings: Array, redundancy: Redund
     covariance[..., too_large] = np.nan
     if redundancy.held:
         endings = np.where(endings == Ending.REGULAR, Ending.REDUNDANT, endings)
-        endings = np.where(np.isin(endings, (Ending.LIMIT, Ending.EDGE)), Ending.REDUNDANT_LIMIT, endings)
+        endings = np.where(
+            np.isin(endings, (Ending.LIMIT, Ending.EDGE)), Ending.REDUNDANT_LIMIT, endings
+        )
     value = ends.value + problem.samples.constant[ends.sample]
-    return Solution(theta, covariance, value, endings.astype(np.int8), ends.iterations, tangled)
+    saw_spike = np.isin(ends.sample, found.ends.sample[found.endings == Ending.SPIKE])
+    return Solution(
+        theta, covariance, value, endings.astype(np.int8), ends.iterations, tangled, saw_spike
+    )

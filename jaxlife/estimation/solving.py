@@ -9,7 +9,7 @@ import numpy as np
 from jaxlife._runtime import Array, is_wide, quiet, thread_map, worker_count
 from jaxlife.distributions.model import Model
 from jaxlife.estimation import kernel, wide
-from jaxlife.estimation.climbing import climb, joined, select
+from jaxlife.estimation.climbing import climb, joined
 from jaxlife.estimation.endings import classify
 from jaxlife.estimation.identifiability import redundancy_in
 from jaxlife.estimation.problem import Problem
@@ -34,13 +34,16 @@ class Complete:
     def span(self, first: int, last: int) -> "Complete":
         return Complete(self.values[first:last], self.are_logs)
 
-    def rows(self) -> Rows:
-        with quiet():
-            times = np.exp(self.values) if self.are_logs else self.values
-        return Rows.rectangular(times, times)
-
 
 Source: TypeAlias = Complete | Rows
+
+
+def as_rows(source: Source) -> Rows:
+    if isinstance(source, Rows):
+        return source
+    with quiet():
+        times = np.exp(source.values) if source.are_logs else source.values
+    return Rows.rectangular(times, times)
 
 
 def problem_of(model: Model, source: Source) -> Problem:
@@ -50,10 +53,12 @@ def problem_of(model: Model, source: Source) -> Problem:
     return Problem(model, Samples.complete(log_times, model.has_scale))
 
 
-def findings(model: Model, source: Source, start: Array, optimizer: Any) -> tuple[Problem, Findings]:
+def findings(
+    model: Model, source: Source, start: Array, optimizer: Any
+) -> tuple[Problem, Findings]:
     """`start` is None, or coordinates in the data's unit, (slots, samples)."""
     if start is None:
-        source = (source.rows() if isinstance(source, Complete) else source).merged()
+        source = as_rows(source).merged()
     problem = problem_of(model, source)
     kernel.compile_together(model._family, problem.samples.tiles)
     free, sample = redundancy_in(problem).free(model), np.arange(source.samples)
@@ -71,9 +76,7 @@ def findings(model: Model, source: Source, start: Array, optimizer: Any) -> tupl
 
 
 def solve_chunk(model: Model, source: Source, start: Array, optimizer: Any = None) -> Solution:
-    problem, found = findings(model, source, start, optimizer)
-    ends = found.ends if start is not None else select(found.ends, found.best)
-    return solution_at(problem, ends, found.endings[found.best], redundancy_in(problem))
+    return solution_at(*findings(model, source, start, optimizer))
 
 
 def chunk_size(model: Model, rows: float, searching: bool) -> int:
@@ -90,7 +93,9 @@ def in_chunks(count: int, most: int, work: Callable[[int, int], Any]) -> list[An
     if count * 8 > most:
         chunks = min(count, -(-chunks // worker_count()) * worker_count())
     edges = [count * i // chunks for i in range(chunks + 1)]
-    return thread_map(lambda i: work(edges[i], edges[i + 1]), range(chunks), spread_over_devices=True)
+    return thread_map(
+        lambda i: work(edges[i], edges[i + 1]), range(chunks), spread_over_devices=True
+    )
 
 
 def solve(model: Model, source: Source, start: Array, optimizer: Any = None) -> Solution:

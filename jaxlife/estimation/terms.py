@@ -42,7 +42,9 @@ TERMS: dict[str, Term] = {
 }
 
 
-def arguments(kind: str, lower: Array, upper: Array, entry: Array) -> tuple[tuple[Array, ...], Array]:
+def arguments(
+    kind: str, lower: Array, upper: Array, entry: Array
+) -> tuple[tuple[Array, ...], Array]:
     """The log times at which rows of this kind are evaluated, and the constant they add."""
     xp = namespace(lower, upper, entry)
     if kind in ("exact", "right", "left", "entry"):

@@ -4,13 +4,12 @@ It is written for NumPy and JAX alike. Panels lie along the last axis but one an
 along the last. Panels are placed without regard to autodiff, which sees only the integrand.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife._errors import JaxlifeWarning
+from jaxlife._errors import warn
 from jaxlife._runtime import Array, frozen, is_traced, namespace
 
 # Maps nodes to (log, factor), for the integrand factor * exp(log). NaN in log means overflow.
@@ -120,8 +119,7 @@ def integrate(integrand: Integrand, breaks: Array) -> Scaled:
     required = max(_REQUIRED, 1e4 * float(xp.finfo(total.dtype).eps))
     failed = ~diverges & (doubt > required * found.sizes.sum(-1))
     if not traced and failed.any():
-        message = "An integral did not reach 7 digits, so its result is NaN."
-        warnings.warn(message, JaxlifeWarning, stacklevel=2)
+        warn("An integral did not reach 7 digits, so its result is NaN.")
     return Scaled(xp.where(failed | ~first.usable.any(-1), xp.nan, total), found.log_scale)
 
 

@@ -1,0 +1,174 @@
+"""Functions of a fitted distribution, with limits by the delta method."""
+
+import contextlib
+import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife._errors import InputError, one_of
+from jaxlife._result import Result, plain
+from jaxlife._runtime import Array, float64, quiet
+from jaxlife._table import Table, figure
+from jaxlife.distributions.distribution import Distribution
+from jaxlife.distributions.model import Model
+from jaxlife.estimation.problem import Problem, natural, rescaled
+from jaxlife.estimation.rows import Rows
+from jaxlife.inference.intervals import normal_limit, percent
+
+if TYPE_CHECKING:
+    from jaxlife.inference.fitted import Fit
+
+Function = Callable[[Distribution], Array]
+# What a function raises when it hands a tracer to NumPy, to `math` or to an `if`.
+_NOT_TRACEABLE = (TypeError, InputError)
+_AT_ONCE = 200
+_COLUMNS = ("value", "se", "lower", "upper")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Result):
+    """Numbers, or arrays of the function's shape."""
+
+    value: Array
+    se: Array
+    lower: Array
+    upper: Array
+    level: float
+    method: str
+    notes: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(plain(vars(self)))
+
+    def _records(self) -> list[dict[str, Any]]:
+        rows = zip(*(np.ravel(getattr(self, name)).tolist() for name in _COLUMNS), strict=True)
+        return [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
+
+    def _tables(self) -> list[Table]:
+        rows = [[figure(value, 5) for value in record.values()] for record in self._records()]
+        title = f"Estimate with {percent(self.level)} limits ({self.method})"
+        return [Table(title, _COLUMNS, rows, self.notes)]
+
+
+def on_host(model: Model, function: Function, theta: Array) -> Array:
+    """The function at theta, (slots, ...), in the solver's coordinates."""
+    with float64():
+        result = function(model(*natural(model, theta)))
+        try:
+            if result is None or np.iscomplexobj(result):
+                raise TypeError
+            return np.asarray(result, np.float64)
+        except (TypeError, ValueError):
+            raise InputError(f"The function must return real numbers; got {result!r}.") from None
+
+
+def _traced(model: Model, function: Function) -> Callable[[Array], Array]:
+    def of_coordinates(theta: Array) -> Array:
+        pairs = zip(model._order, model._declared, strict=True)
+        values = tuple(jnp.exp(theta[i]) if p._positive else theta[i] for i, p in pairs)
+        return jnp.asarray(function(Distribution(model, values)), float)
+
+    return of_coordinates
+
+
+def gradient(
+    model: Model, function: Function, theta: Array, errors: Array
+) -> tuple[Array, list[str]]:
+    """With the slots along the last axis. `errors` sets the steps, should differences be needed."""
+    try:
+        with float64():
+            return np.asarray(jax.jit(jax.jacfwd(_traced(model, function)))(theta)), []
+    except _NOT_TRACEABLE:
+        steps = 1e-4 * np.where(errors > 0, np.minimum(errors, 1), 1)
+        rises = (
+            on_host(model, function, theta + s) - on_host(model, function, theta - s)
+            for s in np.diag(steps)
+        )
+        note = "The function is not written in jax.numpy, so its derivative is by differences."
+        return np.stack(list(rises), -1) / (2 * steps), [note]
+
+
+def at_each(model: Model, function: Function, theta: Array) -> Array:
+    """The function at each column of theta, along the first axis."""
+    count = theta.shape[1]
+    spots = np.unique(np.linspace(0, count - 1, 4).astype(int))
+    expected = np.array([on_host(model, function, theta[:, spot]) for spot in spots])
+    stacked = theta.reshape(*theta.shape, *[1] * (expected.ndim - 1))
+    # Most functions broadcast over parameters, which is far quicker than a loop. Some only seem to.
+    with contextlib.suppress(TypeError, ValueError, IndexError):
+        chunks = np.array_split(stacked, -(-count // _AT_ONCE), 1)
+        values = np.concatenate([on_host(model, function, chunk) for chunk in chunks])
+        if values.shape == (count, *expected.shape[1:]) and np.allclose(
+            values[spots], expected, 1e-7, 0, True
+        ):
+            return values
+    return np.array([on_host(model, function, column) for column in theta.T])
+
+
+def is_estimable(fit: "Fit", slope: Array) -> Array:
+    """Whether each element stays the same along the fit's trade-offs."""
+    solution = fit._solution
+    if not solution.tangled.any():
+        return np.ones(slope.shape[:-1], bool)
+    problem = Problem.of(fit.model, Rows.of([fit._require_point("estimate")]), np.zeros(1))
+    information = problem.evaluate(solution.theta, np.zeros(1, int)).information[..., 0]
+    left_over = (slope - slope @ solution.covariance[..., 0] @ information)[
+        ..., list(fit.model._order)
+    ]
+    return np.abs(left_over).max(-1) <= 1e-5 * np.abs(slope).max(-1)
+
+
+def _range_of(model: Model, function: Function, theta: Array, value: Array) -> tuple[Array, Array]:
+    """The least and greatest values seen at parameters, and in units, far from the estimate."""
+    moves = [sign * 3 * row for row in np.eye(len(theta))[list(model._order)] for sign in (-1, 1)]
+    probes = [theta + move for move in moves] + [
+        rescaled(model, theta, f) for f in (-60, -20, -5, 5, 20, 60)
+    ]
+    least = greatest = value
+    for probe in probes:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                seen = on_host(model, function, probe)
+        except (ValueError, ArithmeticError):
+            continue
+        least, greatest = np.fmin(least, seen), np.fmax(greatest, seen)
+    return least, greatest
+
+
+def delta_estimate(fit: "Fit", function: Function, level: float, scale: str) -> Estimate:
+    one_of("scale", scale, ("auto", "log", "logit", "identity"))
+    fit._require_point("estimate")
+    if not callable(function):
+        raise InputError("Give a function of the distribution, such as lambda d: d.ppf(0.1).")
+    model, limit = fit.model, normal_limit(level)
+    theta, covariance = fit._solution.theta[:, 0], fit._solution.covariance[..., 0]
+    value = on_host(model, function, theta)
+    with quiet():
+        slope, notes = gradient(model, function, theta, np.sqrt(np.diag(covariance)))
+        se = np.sqrt(np.einsum("...i,ij,...j", slope, covariance, slope))
+        se = np.where(is_estimable(fit, slope) & np.isfinite(value), se, np.nan)
+        if scale == "auto":
+            least, greatest = _range_of(model, function, theta, value)
+            logit, log = (least >= 0) & (greatest <= 1), (least >= 0) | (greatest <= 0)
+        else:
+            logit, log = np.array(scale == "logit"), np.array(scale == "log")
+            if ((log | logit) & (value < 0) | logit & (value > 1)).any():
+                raise InputError(f"The function's value is outside the range of the {scale} scale.")
+        logit, log = logit & (value > 0) & (value < 1), log & (value != 0)
+
+        def end(step: Array) -> Array:
+            by_odds = value / (value + (1 - value) * np.exp(-step / value / (1 - value)))
+            found = np.select([logit, log], [by_odds, value * np.exp(step / value)], value + step)
+            # A probability that has rounded to 1 has no logit.
+            return np.where((value == 1) & (se < 1e-12), 1, found)[()]
+
+        lower, upper = end(-limit * se), end(limit * se)
+    if np.isnan(se).any():
+        infinite = "Where there is no standard error, the function or its derivative is not finite."
+        notes.append(infinite if fit.converged else fit.message)
+    return Estimate(value[()], se[()], lower, upper, level, "delta", notes)

@@ -1,0 +1,67 @@
+"""Distances between a fitted distribution and its sample, for many samples at once."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from jaxlife._runtime import Array
+from jaxlife.distributions.evaluation import Law
+from jaxlife.estimation.rows import Rows
+from jaxlife.inference.nonparametric import kaplan_meier
+
+LABELS = {
+    "ks": "Kolmogorov-Smirnov",
+    "ls": "Liao-Shimokawa",
+    "w_star": "Chen-Balakrishnan W*",
+    "a_star": "Chen-Balakrishnan A*",
+    "ss": "Sum of squares SS",
+    "cvm": "Cramer-von Mises",
+    "ad": "Anderson-Darling",
+}
+WITH_CENSORING = ("ks", "cvm")
+
+
+def _cramer_von_mises(u: Array) -> Array:
+    n = u.shape[-1]
+    return ((u - (np.arange(n) + 0.5) / n) ** 2).sum(-1) + 1 / (12 * n)
+
+
+def _anderson_darling(logcdf: Array, logsf: Array) -> Array:
+    n = logcdf.shape[-1]
+    odd = 2.0 * np.arange(n) + 1
+    return -n - (logcdf * odd + logsf * odd[::-1]).sum(-1) / n
+
+
+def of_complete(law: Law, log_times: Array, wanted: Collection[str]) -> dict[str, Array]:
+    """Each sample lies along the last axis, and the law's values broadcast against them."""
+    n = log_times.shape[-1]
+    logcdf, logsf = law.at(np.sort(log_times), "logcdf", "logsf")
+    u, rank, found = np.exp(logcdf), np.arange(1, n + 1), {}
+    if {"ks", "ls"} & set(wanted):
+        gaps = np.maximum(rank / n - u, u - (rank - 1) / n)
+        found["ks"] = gaps.max(-1)
+        found["ls"] = (gaps * np.exp(-(logcdf + logsf) / 2)).sum(-1) / np.sqrt(n)
+    if {"w_star", "a_star"} & set(wanted):
+        from scipy.special import log_ndtr, ndtri_exp
+
+        scores = ndtri_exp(np.minimum(logcdf, logsf)) * np.where(logcdf < logsf, 1, -1)
+        scores -= scores.mean(-1, keepdims=True)
+        scores /= np.sqrt((scores * scores).sum(-1, keepdims=True) / np.float64(n - 1))
+        lower, upper = log_ndtr(scores), log_ndtr(-scores)
+        found["w_star"] = (1 + 0.5 / n) * _cramer_von_mises(np.exp(lower))
+        found["a_star"] = (1 + 0.75 / n + 2.25 / n**2) * _anderson_darling(lower, upper)
+    found["ss"] = ((u - (rank - 0.375) / (n + 0.25)) ** 2).sum(-1)
+    found["cvm"], found["ad"] = _cramer_von_mises(u), _anderson_darling(logcdf, logsf)
+    return {name: found[name] for name in wanted}
+
+
+def of_censored(law: Law, rows: Rows) -> dict[str, float]:
+    """Against the Kaplan-Meier estimate of one sample, from its first entry to its last time."""
+    steps = kaplan_meier(rows.lower, rows.upper < np.inf, rows.entry, rows.weight)
+    times = np.concatenate([[rows.entry.min()], steps.time, [rows.lower.max()]])
+    logsf = np.where(times > 0, law.at(np.log(np.where(times > 0, times, 1)), "logsf")[0], 0)
+    fitted, level = np.exp(logsf - logsf[0]), np.append(1.0, steps.survival)
+    # The gaps at the two ends of each level stretch. Between them the squared gap integrates exactly.
+    first, last = fitted[:-1] - level, fitted[1:] - level
+    cvm = rows.weight.sum() * (first**3 - last**3).sum() / 3
+    return {"ks": float(np.abs([first, last]).max()), "cvm": float(cvm)}

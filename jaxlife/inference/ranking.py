@@ -1,0 +1,179 @@
+"""`compare`: several models on one sample, best first."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxlife._errors import InputError, one_of
+from jaxlife._result import Result
+from jaxlife._runtime import thread_map
+from jaxlife._table import Table, decimals, figure
+from jaxlife.distributions.expressions import get_model
+from jaxlife.distributions.model import Model
+from jaxlife.estimation.data import as_lifetimes
+from jaxlife.estimation.endings import Ending
+from jaxlife.inference import fitting
+from jaxlife.inference.fitted import Fit
+from jaxlife.inference.goodness import CRITERIA, criteria
+
+# The slowest come first, so that the threads finish together.
+DEFAULT_MODELS = (
+    "gelllog",
+    "loglogistic_weibull",
+    "allog_exponential",
+    "apt_loglogistic",
+    "ogell",
+    "generalized_gamma",
+    "gamma",
+    "gompertz",
+    "lognormal",
+    "loglogistic",
+    "weibull",
+    "exponential",
+)
+
+
+def _merit(fit: Fit, criterion: str) -> float:
+    """inf for a fit that owes its likelihood to a degenerate density, or has none."""
+    value = criteria(fit)[criterion]
+    return math.inf if fit._solution.ending[0] == Ending.EDGE or math.isnan(value) else value
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Result):
+    """`fits`, best first. Index it by rank or by model."""
+
+    fits: list[Fit]
+    criterion: str
+
+    @property
+    def best(self) -> Fit:
+        if math.isinf(_merit(self.fits[0], self.criterion)):
+            raise InputError("No model could be ranked on these data. See each fit's message.")
+        return self.fits[0]
+
+    def __len__(self) -> int:
+        return len(self.fits)
+
+    def __iter__(self) -> Iterator[Fit]:
+        return iter(self.fits)
+
+    def __getitem__(self, key: int | str | Model) -> Fit:
+        if not isinstance(key, str | Model):
+            return self.fits[key]
+        by_name = {fit.model.name: fit for fit in self.fits}
+        return by_name[key if key in by_name else get_model(key).name]  # type: ignore[index]
+
+    def _standings(self) -> list[dict[str, Any]]:
+        merits = np.array([_merit(fit, "aic") for fit in self.fits])
+        ranked = merits < np.inf
+        gaps, weights = np.full((2, len(merits)), np.nan)
+        if ranked.any():
+            gaps[ranked] = merits[ranked] - merits.min()
+            weights = np.exp(-gaps / 2) / np.exp(-gaps[ranked] / 2).sum()
+        triples = zip(self.fits, gaps.tolist(), weights.tolist(), strict=True)
+        return [criteria(fit) | {"delta_aic": gap, "weight": w} for fit, gap, w in triples]
+
+    def to_dict(self) -> dict[str, Any]:
+        pairs = zip(self.fits, self._standings(), strict=True)
+        return {"criterion": self.criterion, "fits": [fit.to_dict() | more for fit, more in pairs]}
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "model": fit.model.name,
+                "status": fit.status,
+                "k": fit.n_parameters,
+                "loglik": fit.loglik,
+            }
+            | standing
+            | {"estimates": _estimates(fit), "message": fit.message}
+            for fit, standing in zip(self.fits, self._standings(), strict=True)
+        ]
+
+    def _ranking(self) -> Table:
+        records = self._records()
+        shown = {
+            "m2ll": "-2 log L",
+            "aic": "AIC",
+            "delta_aic": "dAIC",
+            "weight": "weight",
+        } | CRITERIA
+        rows = [
+            [
+                r["model"],
+                r["status"],
+                figure(r["k"]),
+                *(decimals(r[c], 3 if c == "weight" else 2) for c in shown),
+            ]
+            for r in records
+        ]
+        data = self.fits[0].data
+        title = f"Models ranked by {CRITERIA[self.criterion]} on {data and data._summary()}"
+        return Table(title, ["model", "status", "k", *shown.values()], rows)
+
+    def _tables(self) -> list[Table]:
+        rows = [
+            [fit.model.name * (index == 0), name, figure(value, 5), figure(fit.se[name])]
+            for fit in self.fits
+            if fit._solution.has_point[0]
+            for index, (name, value) in enumerate(fit.params.items())
+        ]
+        notes = [f"{f.model} ({f.status}): {f.message}" for f in self.fits if _needs_a_note(f)]
+        return [
+            self._ranking(),
+            Table("Estimates", ["model", "parameter", "estimate", "se"], rows, notes),
+        ]
+
+
+def _needs_a_note(fit: Fit) -> bool:
+    return not fit.converged or ". " in fit.message
+
+
+def _estimates(fit: Fit) -> str:
+    return ", ".join(f"{k}={figure(v, 5)} ({figure(fit.se[k])})" for k, v in fit.params.items())
+
+
+def compare(
+    data: Any,
+    models: Iterable[Model | str] | None = None,
+    *,
+    criterion: str = "aic",
+    progress: Callable[[int, int], None] | None = None,
+) -> Comparison:
+    """Fit several models and rank them. One with no usable maximum is listed last.
+
+    Args:
+        data: `Lifetimes`, or a sequence of complete times.
+        models: By default the five headline models and seven classical ones.
+        criterion: "aic", "aicc", "bic" or "hqic".
+        progress: Called with the number of models done and their total.
+    """
+    one_of("criterion", criterion, list(CRITERIA)[1:])
+    data = as_lifetimes(data)
+    named = (
+        DEFAULT_MODELS
+        if models is None
+        else [models]
+        if isinstance(models, str | Model)
+        else models
+    )
+    if not (chosen := list(dict.fromkeys(map(get_model, named)))):
+        raise InputError("There are no models to compare.")
+    done: list[Fit] = []
+
+    def attempt(model: Model) -> Fit:
+        try:
+            fit = fitting.fit(model, data)
+        except Exception as error:  # A user's own formula can raise anything.
+            fit = fitting.failure(model, data, f"Fitting raised {type(error).__name__}: {error}")
+        done.append(fit)
+        if progress:
+            progress(len(done), len(chosen))
+        return fit
+
+    fits = sorted(thread_map(attempt, chosen), key=lambda fit: _merit(fit, criterion))
+    return Comparison(fits, criterion)
