@@ -4,6 +4,7 @@ import contextlib
 import functools
 import itertools
 import os
+import pickle
 import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +21,9 @@ Array: TypeAlias = Any
 
 T = TypeVar("T")
 U = TypeVar("U")
+
+# A process with another number is a fork of this one.
+IMPORTED_IN = os.getpid()
 
 
 def is_traced(*trees: object) -> bool:
@@ -158,3 +162,18 @@ def thread_map(
     places = itertools.cycle(devices() if spread_over_devices else [current_device()])
     with thread_pool(threads) as pool:
         return list(pool.map(work, items, places))
+
+
+def pickled(value: object) -> bytes:
+    """For another process. With cloudpickle, which Dask brings, lambdas travel too."""
+    try:
+        from cloudpickle import dumps
+    except ImportError:
+        try:
+            return pickle.dumps(value)
+        except (pickle.PicklingError, AttributeError) as error:
+            message = (
+                "Sending your own function to a worker needs cloudpickle: pip install cloudpickle"
+            )
+            raise ImportError(message) from error
+    return bytes(dumps(value))

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._runtime import Array
+from jaxlife._runtime import Array, pickled
 from jaxlife.distributions.parameters import Parameter
 from jaxlife.distributions.tails import Number, Tails, from_cumhaz, from_standard
 from jaxlife.numerics.incomplete import both_tails
@@ -58,12 +58,7 @@ class Definition:
         return self._log(log_x, values) + log_x
 
     def __reduce__(self) -> tuple[Any, ...]:
-        try:
-            # It can carry a lambda, or a function from a notebook. Dask brings it.
-            from cloudpickle import dumps
-        except ImportError:
-            dumps = pickle.dumps
-        return _unpickled, (vars(self) | {"function": dumps(self.function)},)
+        return _unpickled, (vars(self) | {"function": pickled(self.function)},)
 
 
 def _unpickled(fields: dict[str, Any]) -> Definition:

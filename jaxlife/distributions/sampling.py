@@ -69,7 +69,7 @@ def draw_page(key: Array, streams: Array, starts: Array, table: Array) -> tuple[
 
 
 @compile_once
-def _page_program() -> Callable[..., Any]:
+def page_program() -> Callable[..., Any]:
     lanes = np.zeros(_LANES, np.uint32)
     return executable(draw_page, lanes[:2], lanes, lanes, np.zeros((_TERMS, _PIECES)))
 
@@ -98,7 +98,7 @@ def _draws(key: Array, streams: Array, count: int, table: Array | None = None) -
     given = np.zeros((_TERMS, _PIECES)) if table is None else table
     for start in range(0, lanes, _LANES):
         page = slice(start, start + _LANES)
-        drawn[page] = _page_program()(key, *plan[:, page], given)[table is not None]
+        drawn[page] = page_program()(key, *plan[:, page], given)[table is not None]
     return drawn[:lanes].reshape(len(streams), runs * _RUN)[:, :count]
 
 

@@ -97,6 +97,8 @@ class Lifetimes:
 
     _columns: tuple[Array, ...]
     _kinds: tuple[str, ...]
+    #: For data from `read`: what was read, from where, and what was left out.
+    source: str = ""
 
     def __init__(self, time: Any, event: Any = None, entry: Any = None, weight: Any = None) -> None:
         time = _times("time", time)
@@ -203,7 +205,7 @@ class Lifetimes:
     def __repr__(self) -> str:
         if not isinstance(self.lower, np.ndarray):
             return f"<Lifetimes of {self.lower}>"
-        return f"<Lifetimes: {self._summary()}>"
+        return f"<Lifetimes: {self.source or self._summary()}>"
 
     def _summary(self) -> str:
         kinds = ", ".join(f"{count:.10g} {kind}" for kind, count in self.counts.items() if count)

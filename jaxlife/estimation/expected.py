@@ -1,6 +1,5 @@
-"""The expected information, as the observed information of a quadrature rule's nodes."""
+"""Expectations over samples, by way of one ideal sample: the nodes of a quadrature rule."""
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -8,48 +7,46 @@ import numpy as np
 from jaxlife._errors import InputError
 from jaxlife._runtime import Array, is_traced, quiet
 from jaxlife.distributions.distribution import Distribution
-from jaxlife.estimation import terms
-from jaxlife.estimation.objective import evaluate
-from jaxlife.estimation.problem import coordinates
-from jaxlife.estimation.samples import Samples, tiled
+from jaxlife.estimation.data import Lifetimes
+from jaxlife.estimation.likelihood import information
 from jaxlife.numerics.quadrature import WEIGHTS, panel_nodes
 
 _LOG_ODDS = 2 * np.sinh(np.arange(-30, 31) / 8)
 
 
 class Withdrawal(NamedTuple):
-    """Right censoring: at a fixed log time, and at `odds` times the hazard of failure."""
+    """Right censoring: at a fixed time, and at `odds` times the hazard of failure."""
 
-    log_time: float = np.inf
+    time: float = np.inf
     odds: float = 0.0
+
+
+def ideal_sample(
+    distribution: Distribution, n: float, withdrawal: Withdrawal | None = None
+) -> Lifetimes:
+    """Weighted rows whose log-likelihood, under any model, is the mean of that of n units."""
+    law, (end, odds) = distribution._law, withdrawal or Withdrawal()
+    breaks = np.clip(law.log_quantile_at_odds(_LOG_ODDS), -700, min(np.log(end), 700))
+    nodes, half = panel_nodes(np.unique(breaks[np.isfinite(breaks)]))
+    logpdf, logsf = law.at(nodes.ravel(), "logpdf", "logsf")
+    with quiet():
+        weights = np.nan_to_num((half[:, None] * WEIGHTS).ravel() * np.exp(logpdf + odds * logsf))
+    times = np.exp(nodes.ravel())
+    parts = [(times, 1, weights), (times, 0, odds * weights)]
+    if end < np.inf:
+        parts.append((np.array([end]), 0, distribution.sf(end) ** (1 + odds)))
+    time, event, weight = np.hstack([np.broadcast_arrays(*part) for part in parts])
+    return Lifetimes(time, event, weight=n * weight)
 
 
 def expected_information(distribution: Distribution, n: float = 1) -> Array:
     """The Fisher information of n complete observations, along the last two axes."""
     if not isinstance(distribution, Distribution) or is_traced(distribution):
         raise InputError("expected_information takes a distribution with ordinary numbers in it.")
-    model, shape = distribution.model, distribution._law.shape
+    if not 0 < n < np.inf:
+        raise InputError(f"n must be positive; got {n!r}.")
+    shape, count = distribution._law.shape, len(distribution._values)
     values = [np.broadcast_to(value, shape) for value in distribution._values]
-    each = [information_per_unit(model(*(v[i] for v in values))) for i in np.ndindex(shape)]
-    return n * np.reshape(each, (*shape, len(values), len(values)))
-
-
-def information_per_unit(distribution: Distribution, withdrawal: Withdrawal | None = None) -> Array:
-    law, model, (end, odds) = distribution._law, distribution.model, withdrawal or Withdrawal()
-    nodes, half = panel_nodes(np.unique(np.minimum(law.log_quantile_at_odds(_LOG_ODDS), end)))
-    logpdf, logsf = law.at(nodes.ravel(), "logpdf", "logsf")
-    weights = (half[:, None] * WEIGHTS).ravel() * np.exp(logpdf + odds * logsf)
-    parts = [(terms.density, weights, nodes.ravel())]
-    if odds:
-        parts.append((terms.survival, odds * weights, nodes.ravel()))
-    if end < np.inf:
-        last = np.array([end])
-        parts.append((terms.survival, np.exp((1 + odds) * law.at(last, "logsf")[0]), last))
-    tiles = tuple(tiled(term, np.zeros(len(w), int), w, [t], 1) for term, w, t in parts)
-    samples = dataclasses.replace(Samples.complete(np.zeros((1, 1)), False), tiles=tiles)
-    theta, order = coordinates(model, distribution._values, 1), list(model._order)
-    with quiet():
-        found = evaluate(law.family, samples, theta, np.zeros(1, int)).information[..., 0]
-    # The mean score is zero, so the change of coordinates is linear.
-    stretch = np.where([p._positive for p in model._declared], distribution._values, 1)
-    return found[np.ix_(order, order)] / stretch / stretch[:, None]
+    singles = [distribution.model(*(v[index] for v in values)) for index in np.ndindex(shape)]
+    each = [information(single, ideal_sample(single, n)) for single in singles]
+    return np.reshape(each, (*shape, count, count))

@@ -27,6 +27,7 @@ Function = Callable[[Distribution], Array]
 # What a function raises when it hands a tracer to NumPy, to `math` or to an `if`.
 _NOT_TRACEABLE = (TypeError, InputError)
 _AT_ONCE = 200
+_STEP = 1e-5
 _COLUMNS = ("value", "se", "lower", "upper")
 
 
@@ -76,21 +77,23 @@ def _traced(model: Model, function: Function) -> Callable[[Array], Array]:
     return of_coordinates
 
 
-def gradient(
-    model: Model, function: Function, theta: Array, errors: Array
-) -> tuple[Array, list[str]]:
-    """With the slots along the last axis. `errors` sets the steps, should differences be needed."""
+def gradient(model: Model, function: Function, theta: Array) -> tuple[Array, list[str]]:
+    """With the slots along the last axis."""
     try:
         with float64():
             return np.asarray(jax.jit(jax.jacfwd(_traced(model, function)))(theta)), []
     except _NOT_TRACEABLE:
-        steps = 1e-4 * np.where(errors > 0, np.minimum(errors, 1), 1)
-        rises = (
-            on_host(model, function, theta + s) - on_host(model, function, theta - s)
-            for s in np.diag(steps)
-        )
         note = "The function is not written in jax.numpy, so its derivative is by differences."
-        return np.stack(list(rises), -1) / (2 * steps), [note]
+        return np.moveaxis(differences(model, function, theta[:, None])[:, 0], 0, -1), [note]
+
+
+def differences(model: Model, function: Function, theta: Array) -> Array:
+    """Central differences at each column of theta: (slots, columns, ...). They compile nothing."""
+    steps = _STEP * np.eye(len(theta))[..., None]
+    ahead, behind = (
+        np.array([at_each(model, function, theta + s * step) for step in steps]) for s in (1, -1)
+    )
+    return (ahead - behind) / (2 * _STEP)
 
 
 def at_each(model: Model, function: Function, theta: Array) -> Array:
@@ -149,7 +152,7 @@ def delta_estimate(fit: "Fit", function: Function, level: float, scale: str) -> 
     theta, covariance = fit._solution.theta[:, 0], fit._solution.covariance[..., 0]
     value = on_host(model, function, theta)
     with quiet():
-        slope, notes = gradient(model, function, theta, np.sqrt(np.diag(covariance)))
+        slope, notes = gradient(model, function, theta)
         se = np.sqrt(np.einsum("...i,ij,...j", slope, covariance, slope))
         se = np.where(is_estimable(fit, slope) & np.isfinite(value), se, np.nan)
         if scale == "auto":

@@ -58,8 +58,7 @@ class Bootstrap(ManyFits):
         linear, estimable = None, True
         with quiet():
             if method == "bca" or original.tangled.any():
-                errors = np.sqrt(np.diag(original.covariance[..., 0]))
-                slope = delta.gradient(model, function, original.theta[:, 0], errors)[0]
+                slope = delta.gradient(model, function, original.theta[:, 0])[0]
                 linear = np.moveaxis(slope @ self._linear, -1, 0)
                 estimable = delta.is_estimable(self.fit, slope)
             found = [values.std(0, ddof=1), *_limits(values, centre, linear, level, method)]

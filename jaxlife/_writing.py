@@ -1,0 +1,36 @@
+"""Writing a file so that a crash or a full disk leaves the old one, or none."""
+
+import contextlib
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+PARTIAL = ".partial"
+
+
+@contextlib.contextmanager
+def atomically(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    named = Path(path).expanduser()
+    if named.exists() and not named.is_file() and not named.is_dir():
+        # A pipe or a device cannot be replaced.
+        with named.open("wb") as stream:
+            yield stream
+        return
+    target = named.resolve()
+    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}{PARTIAL}")
+    try:
+        with partial.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.is_file():
+            shutil.copymode(target, partial)
+        partial.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, f"Could not write {named}: {error.strerror or error}") from error
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()

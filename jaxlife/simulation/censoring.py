@@ -1,0 +1,78 @@
+"""The right censoring of a study's samples."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxlife._errors import InputError
+from jaxlife._runtime import Array, quiet
+from jaxlife.distributions import sampling
+from jaxlife.distributions.distribution import Distribution
+from jaxlife.estimation.expected import Withdrawal
+from jaxlife.estimation.rows import Rows
+
+_FORMS = "time=T, failures=R (a count, or a share below 1) or random=SHARE"
+
+
+@dataclasses.dataclass(frozen=True)
+class Censoring:
+    kind: str
+    value: float
+
+    @staticmethod
+    def parse(given: str | Mapping[str, float] | None, smallest_size: int) -> "Censoring | None":
+        if given is None:
+            return None
+        try:
+            ((kind, number),) = given.items() if isinstance(given, Mapping) else [given.split("=")]
+            kind, value = kind.strip(), float(number)
+            valid = {
+                "time": 0 < value < np.inf,
+                "failures": 0 < value < 1 or (value >= 1 and value.is_integer()),
+                "random": 0 < value < 1,
+            }[kind]
+        except (AttributeError, KeyError, TypeError, ValueError):
+            valid = False
+        if not valid:
+            raise InputError(f"censoring must be {_FORMS}; got {given!r}.")
+        if kind == "failures" and value > smallest_size:
+            raise InputError(f"A sample of {smallest_size} cannot have {value:g} failures.")
+        return Censoring(kind, value)
+
+    def __str__(self) -> str:
+        return f"{self.kind}={repr(self.value).removesuffix('.0')}"
+
+    def _failures(self, size: int) -> int:
+        return int(self.value) if self.value >= 1 else max(round(self.value * size), 1)
+
+    def in_the_limit(self, truth: Distribution, size: int) -> Withdrawal:
+        if self.kind == "random":
+            return Withdrawal(odds=self.value / (1 - self.value))
+        return Withdrawal(
+            self.value if self.kind == "time" else truth.ppf(self._failures(size) / size)
+        )
+
+    def applied(self, truth: Distribution, log_times: Array, key: Array, streams: Array) -> Rows:
+        size = log_times.shape[1]
+        if self.kind == "random":
+            # Koziol and Green's model: withdrawal at a multiple of the hazard of failure. It gives
+            # the share that was asked for under any distribution.
+            uniform = sampling.uniforms(sampling.derived_key(key, 1), streams, size)
+            logsf = np.minimum(np.log(uniform), -1e-17) / self.in_the_limit(truth, size).odds
+            ends = log_times.copy()
+            earlier = logsf > truth._law.at(log_times, "logsf")[0]
+            ends[earlier] = truth._law.log_quantile(
+                np.log(-np.expm1(logsf[earlier])), logsf[earlier]
+            )
+            failed = ~earlier
+        elif self.kind == "time":
+            failed = log_times <= np.log(self.value)
+        else:
+            last = np.partition(log_times, rank := self._failures(size) - 1)[:, rank, None]
+            failed, ends = log_times <= last, np.minimum(log_times, last)
+        with quiet():
+            lower = np.where(
+                failed, np.exp(log_times), self.value if self.kind == "time" else np.exp(ends)
+            )
+        return Rows.rectangular(lower, np.where(failed, lower, np.inf))

@@ -1,0 +1,117 @@
+"""A folder of finished chunks. Each file names its design, and its checksum shows if it is torn."""
+
+import hashlib
+import json
+import os
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxlife._errors import InputError
+from jaxlife._result import plain
+from jaxlife._writing import PARTIAL, atomically
+from jaxlife.distributions.custom import definitions_in
+from jaxlife.simulation.chunks import Chunk, Outcome
+from jaxlife.simulation.design import Design
+from jaxlife.simulation.targets import Target
+
+FORMAT = 1
+_MANIFEST = "design.json"
+_CHUNK = re.compile(r"chunk-(\d+)-(\d+)-(\d+)\.npz")
+
+
+class Checkpoint:
+    def __init__(self, path: str | os.PathLike[str], design: Design, targets: list[Target]) -> None:
+        self.folder = Path(path).expanduser()
+        self.manifest = plain(
+            {"format": FORMAT} | design.to_dict() | _fingerprints(design, targets)
+        )
+        self.digest = hashlib.sha256(json.dumps(self.manifest, sort_keys=True).encode()).hexdigest()
+        if self.folder.exists() and not self.folder.is_dir():
+            raise InputError(
+                f"The checkpoint {self.folder} is a file. Give a folder, or a new name."
+            )
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.is_claimed = self._check_manifest()
+
+    def _check_manifest(self) -> bool:
+        try:
+            stored = dict(json.loads((self.folder / _MANIFEST).read_bytes()))
+        except (FileNotFoundError, TypeError, ValueError):
+            names = (file.name for file in self.folder.iterdir())
+            if any(
+                n != _MANIFEST and not _CHUNK.fullmatch(n) and not n.endswith(PARTIAL)
+                for n in names
+            ):
+                raise InputError(f"{self.folder} is neither empty nor a checkpoint.") from None
+            return False
+        if isinstance(stored.get("format"), int) and stored["format"] > FORMAT:
+            raise InputError(
+                f"The checkpoint {self.folder} is from a newer jaxlife. Upgrade to use it."
+            )
+        for key, value in self.manifest.items():
+            if stored.get(key) != value:
+                raise self._refusal(f": its {key} is {stored.get(key)}, not {value}")
+        return True
+
+    def _refusal(self, detail: str = "") -> InputError:
+        return InputError(
+            f"The checkpoint {self.folder} is of another design{detail}. Use a new folder."
+        )
+
+    def finished(self) -> Iterator[tuple[Chunk, Outcome]]:
+        """The chunks that are whole. Once none has proved foreign, the folder is this design's."""
+        for file in sorted(self.folder.iterdir()):
+            if not _CHUNK.fullmatch(file.name):
+                continue
+            try:
+                with file.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
+                    digest, chunk = str(stored["digest"]), Chunk(*stored["chunk"].tolist())
+                    outcome = Outcome(*(stored[name] for name in Outcome._fields))
+            except (
+                EOFError,
+                KeyError,
+                NotImplementedError,
+                OSError,
+                RuntimeError,
+                SyntaxError,
+                TypeError,
+                ValueError,
+                zipfile.BadZipFile,
+            ):
+                continue
+            if digest != self.digest:
+                raise self._refusal()
+            yield chunk, outcome
+        if not self.is_claimed:
+            with atomically(self.folder / _MANIFEST) as stream:
+                stream.write(json.dumps(self.manifest, indent=2).encode())
+
+    def keep(self, chunk: Chunk, outcome: Outcome) -> None:
+        try:
+            with atomically(self.folder / "chunk-{}-{}-{}.npz".format(*chunk)) as stream:
+                np.savez(stream, digest=self.digest, chunk=chunk, **outcome._asdict())
+        except OSError as error:
+            advice = "The finished chunks are kept: make room and run the study again to resume."
+            raise OSError(error.errno, f"{error.strerror}. {advice}") from error
+
+
+def _fingerprints(design: Design, targets: list[Target]) -> dict[str, Any]:
+    """Functions of the user's own are known by their values, since a name can be reused."""
+    found: dict[str, Any] = {}
+    count = len(design.fit_model.parameters)
+    if design.derived:
+        found["derived values"] = [
+            f"{value:.7g}" for target in targets for value in target.values[count:]
+        ]
+    for role, model in (("model", design.model), ("fit_model", design.fit_model)):
+        if definitions_in(model._family):
+            values = (np.average(p.typical, weights=[2, 1]) for p in model._declared)
+            found[f"{role} formula"] = [
+                f"{v:.7g}" for v in model(*values).logpdf([0.37, 0.91, 1.73])
+            ]
+    return found

@@ -1,0 +1,104 @@
+"""What a study is: everything that its figures depend on, and nothing else."""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxlife._errors import InputError, fraction, one_of, whole_number
+from jaxlife._runtime import Array
+from jaxlife.distributions import sampling
+from jaxlife.distributions.expressions import get_model
+from jaxlife.distributions.model import Model
+from jaxlife.estimation.solving import Complete, Source
+from jaxlife.simulation.censoring import Censoring
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    model: Model
+    fit_model: Model
+    truths: list[dict[str, float]]
+    sizes: list[int]
+    replicates: int
+    seed: int
+    start: str
+    censoring: str | None
+    interval: str
+    level: float
+    derived: list[str]
+
+    @staticmethod
+    def checked(
+        model: Model | str,
+        fit_model: Model | str | None,
+        truth: Mapping[str, float] | Sequence[Mapping[str, float]],
+        sizes: Any,
+        replicates: int,
+        seed: Any,
+        start: str,
+        censoring: str | Mapping[str, float] | None,
+        interval: str,
+        level: float,
+        derived: list[str],
+    ) -> "Design":
+        model = get_model(model)
+        fit_model = model if fit_model is None else get_model(fit_model)
+        truths = []
+        for given in truth if isinstance(truth, list | tuple) else [truth]:
+            values = model._checked(given, "Truth")
+            if any(np.ndim(value) for value in values):
+                raise InputError(
+                    "A truth has one number for each parameter. For several, pass a list."
+                )
+            truths.append(dict(zip(model.parameters, map(float, values), strict=True)))
+        listed = sizes if hasattr(sizes, "__iter__") and not isinstance(sizes, str) else [sizes]
+        sizes = [whole_number("Each of sizes", np.asarray(size).item()) for size in listed]
+        for name, items in (("truth", truths), ("sizes", sizes)):
+            if not items or any(items.count(item) > 1 for item in items):
+                raise InputError(f"{name} must not be empty or hold the same entry twice.")
+        if clash := set(derived) & {*fit_model.parameters}:
+            raise InputError(f"The derived quantity {min(clash)} has the name of a parameter.")
+        high, low = sampling.key_words(seed).tolist()
+        scheme = Censoring.parse(censoring, min(sizes))
+        return Design(
+            model,
+            fit_model,
+            truths,
+            sizes,
+            whole_number("replicates", replicates),
+            high << 32 | low,
+            one_of("start", start, ("truth", "search")),
+            scheme and str(scheme),
+            one_of("interval", interval, ("wald", "log", "profile")),
+            fraction("level", level),
+            derived,
+        )
+
+    @property
+    def cells(self) -> list[tuple[int, int]]:
+        """Each truth's index with each size."""
+        return list(itertools.product(range(len(self.truths)), self.sizes))
+
+    @property
+    def quantities(self) -> list[str]:
+        return [*self.fit_model.parameters, *self.derived]
+
+    @property
+    def scheme(self) -> Censoring | None:
+        return Censoring.parse(self.censoring, min(self.sizes))
+
+    def draw(self, truth: int, size: int, replicates: Array) -> Source:
+        """These depend on the seed, the truth's values, the size and the replicate's number alone."""
+        distribution = self.model(**self.truths[truth])
+        bits = (np.array(list(self.truths[truth].values())) + 0.0).view(np.uint64).tolist()
+        key = sampling.derived_key(sampling.key_words(self.seed), size, *bits)
+        log_times = sampling.log_draws(distribution._law, key, replicates, size)
+        if (scheme := self.scheme) is None:
+            return Complete(log_times, are_logs=True)
+        return scheme.applied(distribution, log_times, key, replicates)
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {"model": self.model.name, "fit_model": self.fit_model.name}

@@ -1,0 +1,106 @@
+"""Running chunks: on this machine's threads and devices, or on the caller's executor."""
+
+import concurrent.futures as futures
+import functools
+import itertools
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Generator, Sequence
+from typing import Any
+
+from jaxlife._errors import InputError
+from jaxlife._runtime import IMPORTED_IN, as_worker, devices, pickled, thread_pool, worker_count
+from jaxlife.simulation.chunks import Chunk, Outcome, Plan
+
+Submit = Callable[[Chunk], futures.Future[Outcome]]
+# Enough to keep a large cluster busy, and few enough to cancel at once.
+_SUBMITTED = 2048
+
+
+def check_executor(executor: Any) -> None:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor must be a concurrent.futures executor or a Dask Client; got {executor!r}."
+        )
+
+
+def outcomes(
+    plan: Plan, chunks: Sequence[Chunk], executor: Any
+) -> Generator[tuple[Chunk, Outcome]]:
+    """In the order in which they finish. Closing the generator cancels the rest."""
+    if executor is None:
+        places = itertools.cycle(devices())
+        with thread_pool(worker_count()) as pool:
+            yield from _collected(
+                lambda c: pool.submit(_on_device, plan, c, next(places)), chunks, 2 * worker_count()
+            )
+        return
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    yield from _collected(
+        functools.partial(executor.submit, on_worker, pickled(plan)), chunks, _SUBMITTED
+    )
+
+
+def _collected(
+    submit: Submit, chunks: Sequence[Chunk], most: int
+) -> Generator[tuple[Chunk, Outcome]]:
+    waiting, running = iter(chunks), dict[futures.Future[Outcome], Chunk]()
+    try:
+        while True:
+            for chunk in itertools.islice(waiting, most - len(running)):
+                running[submit(chunk)] = chunk
+            if not running:
+                return
+            # The timeout lets Ctrl-C through on every platform.
+            for future in futures.wait(running, 0.2, futures.FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _on_device(plan: Plan, chunk: Chunk, device: Any) -> Outcome:
+    with as_worker(device):
+        return plan.run(chunk)
+
+
+def on_worker(plan: bytes, chunk: Chunk) -> Outcome:
+    if os.getpid() == IMPORTED_IN:
+        available = devices()
+        place = (chunk.cell + chunk.first // (chunk.last - chunk.first)) % len(available)
+        return _on_device(pickle.loads(plan), chunk, available[place])
+    # JAX's threads do not survive a fork, so a forked worker hands its chunks to a new process.
+    deputy = _deputy(os.getpid())
+    assert deputy.stdin is not None
+    assert deputy.stdout is not None
+    pickle.dump((plan, chunk), deputy.stdin)
+    deputy.stdin.flush()
+    result: Outcome | Exception = pickle.load(deputy.stdout)
+    if isinstance(result, Exception):
+        raise result
+    return result
+
+
+@functools.cache
+def _deputy(owner: int) -> subprocess.Popen[bytes]:
+    command = [
+        sys.executable,
+        "-c",
+        f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()",
+    ]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+
+
+def serve() -> None:
+    """Answer a forked worker's requests until it goes away."""
+    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+        try:
+            result: Outcome | Exception = on_worker(*pickle.load(sys.stdin.buffer))
+        except Exception as error:
+            result = error
+        pickle.dump(result, answers)
+        answers.flush()

@@ -1,0 +1,59 @@
+"""How an estimator performed over its replicates, with Monte Carlo standard errors.
+
+The definitions are those of Morris, White and Crowther, which R's rsimsum also follows.
+"""
+
+import math
+
+import numpy as np
+
+from jaxlife._runtime import Array, quiet
+
+# The interquartile range of the standard normal law.
+_NORMAL_IQR = 1.3489795003921634
+
+
+def _mean(values: Array) -> tuple[float, float]:
+    """And its Monte Carlo standard error."""
+    if not (count := len(values)):
+        return math.nan, math.nan
+    return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(
+        count
+    ) if count > 1 else math.nan
+
+
+def measures(
+    truth: float, estimate: Array, se: Array, lower: Array, upper: Array
+) -> dict[str, float]:
+    known, bounded = ~np.isnan(estimate), ~np.isnan(lower) & ~np.isnan(upper)
+    estimate, count = estimate[known], int(known.sum())
+    lower, upper = lower[bounded], upper[bounded]
+    with quiet():
+        mean, mean_error = _mean(estimate)
+        sd = mean_error * math.sqrt(count)
+        mse, mse_error = _mean((estimate - truth) ** 2)
+        coverage = math.nan if math.isnan(truth) else _mean((lower <= truth) & (truth <= upper))[0]
+        width, width_error = _mean(upper - lower)
+        low, median, high = (
+            np.quantile(estimate, [0.25, 0.5, 0.75]).tolist() if count else [math.nan] * 3
+        )
+        return {
+            "used": count,
+            "mean": mean,
+            "mean_mcse": mean_error,
+            "sd": sd,
+            "sd_mcse": sd / math.sqrt(2 * max(count - 1, 1)),
+            "bias": mean - truth,
+            "bias_mcse": mean_error,
+            "mse": mse,
+            "mse_mcse": mse_error,
+            "rmse": math.sqrt(mse),
+            "rmse_mcse": float(np.float64(mse_error) / (2 * math.sqrt(mse))),
+            "coverage": coverage,
+            "coverage_mcse": math.sqrt(coverage * (1 - coverage) / max(len(lower), 1)),
+            "width": width,
+            "width_mcse": width_error,
+            "median_bias": median - truth,
+            "robust_sd": (high - low) / _NORMAL_IQR,
+            "mean_se": _mean(se[~np.isnan(se)])[0],
+        }

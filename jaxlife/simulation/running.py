@@ -1,0 +1,118 @@
+"""`simulate`: a Monte Carlo study of the maximum-likelihood estimator."""
+
+import contextlib
+import itertools
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxlife._errors import warn, whole_number
+from jaxlife._runtime import Array, worker_count
+from jaxlife.distributions.model import Model
+from jaxlife.estimation.solving import chunk_size
+from jaxlife.inference.delta import Function
+from jaxlife.simulation import executors
+from jaxlife.simulation.checkpoints import Checkpoint
+from jaxlife.simulation.chunks import Chunk, Outcome, Plan
+from jaxlife.simulation.design import Design
+from jaxlife.simulation.preparation import compile_ahead
+from jaxlife.simulation.quantities import quantities
+from jaxlife.simulation.study import Study
+from jaxlife.simulation.targets import targets
+
+
+def simulate(
+    model: Model | str,
+    truth: Mapping[str, float] | Sequence[Mapping[str, float]],
+    sizes: Sequence[int] | int,
+    replicates: int = 1000,
+    seed: Any = 0,
+    *,
+    start: str = "truth",
+    censoring: str | Mapping[str, float] | None = None,
+    interval: str = "wald",
+    level: float = 0.95,
+    derived: Mapping[str, Function | str] | Sequence[str] | None = None,
+    fit_model: Model | str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    chunk: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Study:
+    """Draw samples at each truth and size, and fit each one.
+
+    Args:
+        truth: Parameter values by name, or a list of such dicts.
+        start: Climb from the "truth", or give every sample the full "search".
+        censoring: "time=5", "failures=20" (or a share, "failures=0.8") or "random=0.3".
+        interval: "wald", "log" or "profile", for coverage and width at `level`.
+        derived: More to estimate: like ["ppf(0.1)", "mean"], or functions of a distribution by name.
+        fit_model: A model to fit in place of the one that makes the data.
+        checkpoint: A folder for finished chunks. The same study resumes from it.
+        executor: A `concurrent.futures` executor or a Dask `Client`. By default, all cores here.
+        chunk: The most replicates to fit at once. It changes no result.
+        progress: Called with the number of fits done and their total.
+    """
+    functions = quantities(derived)
+    design = Design.checked(
+        model,
+        fit_model,
+        truth,
+        sizes,
+        replicates,
+        seed,
+        start,
+        censoring,
+        interval,
+        level,
+        list(functions),
+    )
+    chunk = None if chunk is None else whole_number("chunk", chunk)
+    executors.check_executor(executor)
+    compile_ahead(design)
+    aims = targets(design, functions)
+    count = len(design.fit_model.parameters)
+    plan = Plan(design, functions, [aim.values[:count].tolist() for aim in aims])
+    cells = [Outcome.empty(len(design.quantities), design.replicates) for _ in design.cells]
+    done = np.zeros((len(cells), design.replicates), bool)
+
+    def record(part: Chunk, outcome: Outcome) -> None:
+        for whole, piece in zip(cells[part.cell], outcome, strict=True):
+            whole[..., part.first : part.last] = piece
+        done[part.cell, part.first : part.last] = True
+        if progress:
+            progress(int(np.count_nonzero(done)), done.size)
+
+    folder = None if checkpoint is None else Checkpoint(checkpoint, design, aims)
+    for part, outcome in folder.finished() if folder else ():
+        record(part, outcome)
+    with contextlib.closing(
+        executors.outcomes(plan, _remaining(design, done, chunk), executor)
+    ) as results:
+        for part, outcome in results:
+            if folder:
+                folder.keep(part, outcome)
+            record(part, outcome)
+    study = Study(design, aims, cells)
+    if caution := study._caution():
+        warn(caution)
+    return study
+
+
+def _remaining(design: Design, done: Array, most: int | None) -> list[Chunk]:
+    chunks = []
+    for cell, (_, size) in enumerate(design.cells):
+        # A derived quantity or a profile costs far more than its fit, and Ctrl-C waits for a chunk.
+        cap = 20 if design.interval == "profile" else 500 if design.derived else done.size
+        shared = max(-(-done.size // worker_count()), 500)
+        step = most or min(
+            chunk_size(design.fit_model, size, design.start == "search"), cap, shared
+        )
+        gaps = np.flatnonzero(np.diff(np.concatenate([[True], done[cell], [True]]))).reshape(-1, 2)
+        for first, last in gaps.tolist():
+            pieces = -(-(last - first) // step)
+            edges = (first + (last - first) * i // pieces for i in range(pieces + 1))
+            chunks += [Chunk(cell, *pair) for pair in itertools.pairwise(edges)]
+    return chunks

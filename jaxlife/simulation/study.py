@@ -1,0 +1,171 @@
+"""The result of a simulation study."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxlife._errors import InputError, whole_number
+from jaxlife._result import Result
+from jaxlife._runtime import Array
+from jaxlife._table import Table, decimals, figure
+from jaxlife.estimation.data import Lifetimes
+from jaxlife.estimation.endings import ATTAINED, STATUS_OF, STATUSES, Ending
+from jaxlife.estimation.solving import as_rows
+from jaxlife.inference.intervals import percent
+from jaxlife.simulation.chunks import Outcome
+from jaxlife.simulation.design import Design
+from jaxlife.simulation.performance import measures
+from jaxlife.simulation.targets import Target
+
+# With more than this share of a cell's fits left out, its figures describe a selected few.
+_TOLERATED = 0.05
+_INTERVALS = {"wald": "symmetric Wald", "log": "log-scale Wald", "profile": "profile-likelihood"}
+_MAIN = {
+    "truth": "truth",
+    "mean": "mean",
+    "bias": "bias",
+    "rmse": "RMSE",
+    "coverage": "coverage",
+    "width": "width",
+}
+_SPREAD = {
+    "sd": "sd",
+    "robust_sd": "robust sd",
+    "mean_se": "mean se",
+    "asymptotic_sd": "asymp. sd",
+    "median_bias": "median bias",
+}
+_ERRORS = {
+    "bias_mcse": "bias",
+    "sd_mcse": "sd",
+    "rmse_mcse": "RMSE",
+    "coverage_mcse": "coverage",
+    "width_mcse": "width",
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Study(Result):
+    """Every replicate's estimates, and their summary."""
+
+    _design: Design
+    _targets: list[Target]
+    _outcomes: list[Outcome]
+
+    @property
+    def design(self) -> dict[str, Any]:
+        """The models, truths, sizes and other settings."""
+        return self._design.to_dict()
+
+    def summary(self) -> list[dict[str, Any]]:
+        """One dict for each truth, size and parameter. The figures rest on fits at a maximum."""
+        rows = []
+        cells = zip(self._design.cells, self._targets, self._outcomes, strict=True)
+        for (truth, size), target, outcome in cells:
+            used, counts = outcome.ending <= max(ATTAINED), _counts(outcome)
+            for index, name in enumerate(self._design.quantities):
+                value = float(target.values[index])
+                row = {"truth_index": truth, "n": size, "parameter": name, "truth": value}
+                row |= measures(value, *(column[index, used] for column in outcome[:4]))
+                row |= {"asymptotic_sd": float(target.asymptotic_sd[index])}
+                rows.append(row | {"replicates": self._design.replicates} | counts)
+        return rows
+
+    def replicates(self, n: int, truth: int = 0) -> dict[str, Any]:
+        """Arrays over one cell's replicates: status and loglik; and by name params, se, lower, upper."""
+        outcome, names = self._outcomes[self._cell(n, truth)], self._design.quantities
+        found: dict[str, Any] = {
+            "status": STATUS_OF[outcome.ending],
+            "loglik": outcome.loglik.copy(),
+        }
+        for key, column in zip(("params", "se", "lower", "upper"), outcome, strict=False):
+            found[key] = dict(zip(names, column.copy(), strict=True))
+        return found
+
+    def sample(self, replicate: int, n: int, truth: int = 0) -> Lifetimes:
+        """One replicate's data, drawn again. Replicates and truths count from 0."""
+        cell = self._design.cells[self._cell(n, truth)]
+        if whole_number("replicate", replicate, minimum=0) >= self._design.replicates:
+            raise InputError(f"replicate must be below {self._design.replicates}; got {replicate}.")
+        return as_rows(self._design.draw(*cell, np.array([replicate]))).lifetimes()
+
+    def _cell(self, n: int, truth: int) -> int:
+        design = self._design
+        if (truth, n) not in design.cells:
+            raise InputError(
+                f"The study has sizes {design.sizes} and truths 0 to {len(design.truths) - 1}; "
+                f"got n={n!r}, truth={truth!r}."
+            )
+        return design.cells.index((truth, n))
+
+    def _caution(self) -> str:
+        lost = [float((outcome.ending > max(ATTAINED)).mean()) for outcome in self._outcomes]
+        if max(lost) <= _TOLERATED:
+            return ""
+        size = self._design.cells[lost.index(max(lost))][1]
+        return (
+            f"Many fits did not converge (up to {max(lost):.1%}, at n = {size}). The figures "
+            "describe the others only, and may flatter the estimator."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.design | {"notes": self._notes(), "summary": self.summary()}
+
+    def _records(self) -> list[dict[str, Any]]:
+        return self.summary()
+
+    def _notes(self) -> list[str]:
+        design = self._design
+        started = (
+            "started at the truth" if design.start == "truth" else "found by the global search"
+        )
+        tangled = any((outcome.ending == Ending.REDUNDANT).any() for outcome in self._outcomes)
+        notes = [
+            f"{design.replicates} replicates at each size, seed {design.seed}"
+            f"{f', censoring {design.censoring}' if design.censoring else ''}. Fits were {started}. "
+            f"The figures rest on those that {'reached a maximum' if tangled else 'converged'}. "
+            f"Coverage and width are of the {percent(design.level)} {_INTERVALS[design.interval]} interval."
+        ]
+        if design.fit_model != design.model:
+            notes.append(
+                f"The fitted model is {design.fit_model}. Its parameters' truths are the values "
+                "that its estimates tend to in large samples."
+            )
+        return [*notes, caution] if (caution := self._caution()) else notes
+
+    def _tables(self) -> list[Table]:
+        design, tables, summary = self._design, [], self.summary()
+        for index, truth in enumerate(design.truths):
+            rows = [row for row in summary if row["truth_index"] == index]
+            point = ", ".join(f"{name}={value:.10g}" for name, value in truth.items())
+            tally = [
+                [figure(row[key]) for key in ("n", *STATUSES)]
+                for row in rows[:: len(design.quantities) or 1]
+            ]
+            tables += [
+                _table(f"{design.model} at {point}", _MAIN, rows),
+                _table("Spread of the estimates", _SPREAD, rows),
+                _table("Monte Carlo standard errors", _ERRORS, rows, digits=2),
+                Table("Fits by status", ["n", *STATUSES], tally),
+            ]
+        return [*tables[:-1], dataclasses.replace(tables[-1], notes=self._notes())]
+
+
+def _counts(outcome: Outcome) -> dict[str, int]:
+    by_ending: Array = np.bincount(outcome.ending, minlength=len(Ending))
+    return {status: int(by_ending[status == STATUS_OF].sum()) for status in STATUSES}
+
+
+def _table(
+    title: str, columns: dict[str, str], rows: list[dict[str, Any]], digits: int = 4
+) -> Table:
+    cells = [
+        [figure(row["n"]), row["parameter"]]
+        + [
+            decimals(row[key], 3) if key == "coverage" else figure(row[key], digits)
+            for key in columns
+        ]
+        for row in rows
+    ]
+    return Table(title, ["n", "parameter", *columns.values()], cells, keys=2)
