@@ -60,4 +60,6 @@ def optional_import(module: str, purpose: str, requirement: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise ImportError(f"{purpose} needs {module}: pip install {requirement}") from error
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}: pip install {requirement}"
+        ) from error

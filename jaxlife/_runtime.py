@@ -1,12 +1,11 @@
 """How jaxlife runs JAX: precision, compilation and threads, with no global setting changed."""
 
 import contextlib
-import functools
 import itertools
 import os
 import pickle
 import threading
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias, TypeVar
 
@@ -67,42 +66,6 @@ def is_wide() -> bool:
     if chosen := os.environ.get("JAXLIFE_LAYOUT"):
         return one_of("JAXLIFE_LAYOUT", chosen, ("narrow", "wide")) == "wide"
     return bool(current_device().platform != "cpu")
-
-
-def compile_once(build: Callable[..., T]) -> Callable[..., T]:
-    """Cache by arguments and device. Threads that want the same thing wait for one of them to build it."""
-
-    @functools.lru_cache(maxsize=1024)
-    def slot(*key: Hashable) -> tuple[threading.Lock, list[T]]:
-        return threading.Lock(), []
-
-    guard = threading.Lock()
-
-    @functools.wraps(build)
-    def cached(*key: Hashable) -> T:
-        with guard:
-            lock, held = slot(current_device(), *key)
-        with lock:
-            if not held:
-                held.append(build(*key))
-        return held[0]
-
-    return cached
-
-
-def executable(
-    function: Callable[..., Any], *examples: Any, options: dict[str, Any] | None = None
-) -> Callable[..., Any]:
-    """Compile for float64 NumPy arguments like `examples`. The result returns NumPy arrays."""
-    with float64():
-        compiled = jax.jit(function).lower(*examples).compile(options)
-
-    def run(*arguments: Any) -> Any:
-        with jax.enable_x64(True):
-            return jax.tree.map(np.asarray, compiled(*arguments))
-
-    run.as_text = compiled.as_text  # type: ignore[attr-defined]
-    return run
 
 
 def core_count() -> int:

@@ -13,11 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlife._compiling import Executable, compile_once
 from jaxlife._runtime import (
     Array,
     as_floats,
-    compile_once,
-    executable,
     frozen,
     is_traced,
     namespace,
@@ -155,13 +154,19 @@ def _checked(
     return [jnp.where(valid(family, values), result, jnp.nan) for result in results]
 
 
+def _on_rows(
+    primitive: _Primitive, family: Family, fields: tuple[str, ...], values: Array, points: Array
+) -> list[Array]:
+    return primitive(family, fields, list(values), list(points))
+
+
 @compile_once
 def _page_program(
     primitive: _Primitive, family: Family, fields: tuple[str, ...], inputs: int, page: int
-) -> Callable[..., Any]:
+) -> Executable:
     count = len(family.positive)
-    return executable(
-        lambda values, points: primitive(family, fields, list(values), list(points)),
+    return Executable(
+        functools.partial(_on_rows, primitive, family, fields),
         np.ones((count, page) if page == _PAGE else count),
         np.ones((inputs, page)),
     )

@@ -6,7 +6,6 @@ a piecewise polynomial of its quantile function, which is checked against the re
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.random import threefry2x32_p
 
+from jaxlife._compiling import Executable, compile_once
 from jaxlife._errors import InputError, whole_number
-from jaxlife._runtime import Array, compile_once, executable, is_traced
+from jaxlife._runtime import Array, is_traced
 from jaxlife.distributions.evaluation import Law
 from jaxlife.distributions.families import Family
 
@@ -69,9 +69,9 @@ def draw_page(key: Array, streams: Array, starts: Array, table: Array) -> tuple[
 
 
 @compile_once
-def page_program() -> Callable[..., Any]:
+def page_program() -> Executable:
     lanes = np.zeros(_LANES, np.uint32)
-    return executable(draw_page, lanes[:2], lanes, lanes, np.zeros((_TERMS, _PIECES)))
+    return Executable(draw_page, lanes[:2], lanes, lanes, np.zeros((_TERMS, _PIECES)))
 
 
 @functools.lru_cache(maxsize=64)

@@ -6,14 +6,15 @@ walks a page of lanes in small blocks and stops after the last block in use.
 
 import functools
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._runtime import Array, compile_once, executable, thread_map
+from jaxlife._compiling import Executable, compile_once
+from jaxlife._runtime import Array, thread_map
 from jaxlife.distributions.families import Family, from_solver
 from jaxlife.distributions.tails import Number
 from jaxlife.estimation.samples import TILE, Tiles
@@ -102,11 +103,11 @@ _pages = _Pages()
 
 
 @compile_once
-def page_program(family: Family, term: Term, points: int) -> Callable[..., Any]:
+def page_program(family: Family, term: Term, points: int) -> Executable:
     # The algebraic simplifier would remove the reductions in _one_loop.
     options = {"xla_disable_hlo_passes": "algsimp"} if jax.default_backend() == "cpu" else None
     examples = _pages.arguments(len(family.positive), points, 0)
-    return executable(functools.partial(_page_sums, family, term), *examples, options=options)
+    return Executable(functools.partial(_page_sums, family, term), *examples, options=options)
 
 
 def compile_together(family: Family, tiles: Sequence[Tiles]) -> None:

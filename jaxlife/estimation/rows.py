@@ -57,6 +57,9 @@ class Rows(NamedTuple):
         firsts = np.flatnonzero(np.append(True, changes))
         return rows.take(firsts)._replace(weight=np.add.reduceat(rows.weight, firsts))
 
+    def equals(self, other: "Rows") -> bool:
+        return all(map(np.array_equal, self.merged(), other.merged()))
+
     def thinned(self, most: int) -> "Rows":
         """Merged rows, with each long run of one kind replaced by evenly spaced quantiles.
 

@@ -1,6 +1,5 @@
 """`fit_batch`: one model, many samples."""
 
-import collections
 import dataclasses
 import operator
 from collections.abc import Iterator, Mapping
@@ -9,17 +8,16 @@ from typing import Any
 import numpy as np
 
 from jaxlife._errors import InputError, suggestion
-from jaxlife._result import Result, plain
 from jaxlife._runtime import Array
 from jaxlife._table import Table, decimals, figure
 from jaxlife.distributions.expressions import get_model
 from jaxlife.distributions.model import Model
 from jaxlife.estimation.climbing import replaced, select
 from jaxlife.estimation.data import Lifetimes, as_lifetimes
-from jaxlife.estimation.endings import STATUS_OF, Ending
+from jaxlife.estimation.endings import Ending
 from jaxlife.estimation.problem import Problem
 from jaxlife.estimation.rows import Rows
-from jaxlife.estimation.solution import Solution, unsolved
+from jaxlife.estimation.solution import unsolved
 from jaxlife.estimation.solving import Complete, Source, as_rows, solve
 from jaxlife.inference import fitting, intervals
 from jaxlife.inference.fitted import Fit

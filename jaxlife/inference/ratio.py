@@ -90,11 +90,6 @@ def _embedding(null: Fit, full: Fit) -> _Embedding:
     return _Embedding(bool(shortfall.min() < 1e-4), bool(regular.size), starts)
 
 
-def _same_data(first: Lifetimes, second: Lifetimes) -> bool:
-    one, other = (Rows.of([data]).merged() for data in (first, second))
-    return all(np.array_equal(a, b) for a, b in zip(one, other, strict=True))
-
-
 def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) -> LikelihoodRatio:
     """Test a sub-model against the model that contains it.
 
@@ -108,7 +103,7 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
         )
     replicates = whole_number("bootstrap", bootstrap, minimum=0)
     data, other = (fit._require_point("likelihood to compare") for fit in (null_fit, full_fit))
-    if not _same_data(data, other):
+    if not Rows.of([data]).equals(Rows.of([other])):
         raise InputError("The two fits are of different data.")
     if (df := full_fit.n_parameters - null_fit.n_parameters) <= 0:
         raise InputError(

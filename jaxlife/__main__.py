@@ -1,0 +1,3 @@
+from jaxlife.cli.app import main
+
+main()

@@ -1,0 +1,93 @@
+"""The `jaxlife` program: its commands, and what becomes of errors, warnings and Ctrl-C."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from jaxlife._errors import InputError, JaxlifeWarning
+from jaxlife._table import printable
+from jaxlife._version import __version__
+from jaxlife.cli import commands
+
+_INTERRUPTED = 130
+
+app = typer.Typer(
+    add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    commands.fit,
+    commands.compare,
+    commands.simulate,
+    commands.describe,
+    commands.models,
+    commands.show,
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxlife {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Parametric lifetime models: fits, comparisons and simulation studies."""
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
+
+
+def _show_warning(message: object, *_: Any, **__: Any) -> None:
+    _say("Warning", message)
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """The exit status of one command."""
+    try:
+        with warnings.catch_warnings(action="always", category=JaxlifeWarning):
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="jaxlife")
+    except SystemExit as leaving:
+        return int(leaving.code or 0)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except OSError as error:
+        _say(
+            "Error",
+            f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error,
+        )
+    except (InputError, ImportError) as error:
+        _say("Error", error)
+    except MemoryError:
+        _say("Error", "There is not enough memory for this. Ask for fewer or smaller samples.")
+    return 2
+
+
+def main() -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    status = run()
+    if status == _INTERRUPTED:
+        print("Interrupted.", file=sys.stderr, flush=True)
+        # A normal exit would wait for threads that are still compiling or fitting.
+        os._exit(status)
+    sys.exit(status)

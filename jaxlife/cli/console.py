@@ -1,0 +1,134 @@
+"""Data in, and results and progress out."""
+
+import contextlib
+import dataclasses
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import jaxlife as jl
+from jaxlife._errors import InputError, suggestion
+from jaxlife._table import wrapped
+from jaxlife.cli.options import READING
+
+
+def is_data(name: str) -> bool:
+    return name == "-" or os.path.exists(os.path.expanduser(name)) or name in jl.datasets.names()
+
+
+def reading_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: given[key] for key in READING.split() if given[key] not in (None, False, (), [])}
+
+
+def data_source(name: str) -> str:
+    """A file of that name comes before a bundled data set."""
+    if not is_data(name):
+        raise InputError(
+            f"There is no file or bundled data set {name!r}.{suggestion(name, jl.datasets.names())}"
+        )
+    if name == "-" and sys.stdin.isatty():
+        print("Type or paste the data, then press Ctrl-D.", file=sys.stderr)
+    if name in jl.datasets.names() and not os.path.isfile(name):
+        return str(Path(jl.__file__).parent / "files" / "data" / f"{name}.csv")
+    return name
+
+
+def lifetimes(name: str, given: Mapping[str, Any]) -> "jl.Lifetimes":
+    source = data_source(name)
+    data = jl.read(source, **reading_options(given))
+    if source != name:
+        data.source = data.source.replace(source, f"the bundled data set {name}")
+    return data
+
+
+@dataclasses.dataclass(frozen=True)
+class Output:
+    """Where a command's result goes. It is checked before the work, so that none is wasted."""
+
+    form: str
+    plot: Path | None
+    save: Path | None
+
+    @staticmethod
+    def of(given: Mapping[str, Any]) -> "Output":
+        paths = {
+            key: Path(given[key]).expanduser()
+            for key in ("plot", "save", "report")
+            if given.get(key)
+        }
+        taken = [
+            Path(given[key]).expanduser().resolve() for key in ("data", "file") if key in given
+        ]
+        for key, path in paths.items():
+            if path.is_dir() or not path.parent.is_dir():
+                raise InputError(
+                    f"--{key} must name a file in a folder that exists; got {str(path)!r}."
+                )
+            if path.resolve() in taken:
+                raise InputError(f"--{key} would overwrite {path}, which this command also uses.")
+            taken.append(path.resolve())
+        if paths.keys() & {"plot", "report"}:
+            from jaxlife.report import canvas
+
+            canvas.picture_format(paths.get("plot", "report.png"))
+        if not given.get("no_cache"):
+            jl.enable_cache()
+        return Output(
+            "json" if given["json"] else str(given["form"]), paths.get("plot"), paths.get("save")
+        )
+
+    def show(
+        self,
+        result: Any,
+        read: str = "",
+        extras: Mapping[str, Any] | None = None,
+        document: Any = None,
+    ) -> None:
+        """`extras` are further results by name. `document` replaces the result's own JSON."""
+        from jaxlife._result import strict_json
+
+        results = [result, *(extras or {}).values()]
+        if self.form == "json":
+            more = {name: extra.to_dict() for name, extra in (extras or {}).items()}
+            text = strict_json(
+                (document or result.to_dict()) | more | ({"read": read} if read else {})
+            )
+        elif self.form == "text":
+            text = "\n\n".join([wrapped(read)] * bool(read) + [str(item) for item in results])
+        else:
+            if read:
+                print(wrapped(read), file=sys.stderr)
+            text = "\n\n".join(getattr(item, f"to_{self.form}")().rstrip("\n") for item in results)
+        try:
+            print(text, flush=True)
+        finally:
+            if self.save:
+                jl.save(result, self.save)
+
+    def draw(self, kind: str, subject: Any) -> None:
+        if self.plot:
+            from jaxlife.report import canvas, sheets
+
+            canvas.write_picture(getattr(sheets, f"of_{kind}")(subject), self.plot)
+
+
+@contextlib.contextmanager
+def progress(unit: str) -> Iterator[Callable[[int, int], None] | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich import console
+    from rich import progress as bars
+
+    columns = (
+        bars.SpinnerColumn(),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        unit,
+        bars.TimeRemainingColumn(),
+    )
+    with bars.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(unit, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,103 @@
+"""The options that several commands share."""
+
+import enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxlife._errors import InputError
+
+
+class Format(enum.StrEnum):
+    text = "text"
+    markdown = "markdown"
+    latex = "latex"
+    csv = "csv"
+    json = "json"
+
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+Data = Annotated[
+    str,
+    typer.Argument(
+        help="A CSV, TSV, text or xlsx file, - for standard input, or a bundled data set."
+    ),
+]
+ModelName = Annotated[str, typer.Argument(help="A model's name, or an expression.")]
+
+Time = Annotated[str | None, option("COL", "The column of times, by name or number.")]
+Event = Annotated[str | None, option("COL", "The column that says which units failed.")]
+Failed = Annotated[str | None, option("VALUE", "The event value that means failure.")]
+Lower = Annotated[str | None, option("COL", "The column of intervals' lower ends.")]
+Upper = Annotated[str | None, option("COL", "The column of intervals' upper ends.")]
+Entry = Annotated[str | None, option("COL", "The column of entry times.")]
+Weight = Annotated[str | None, option("COL", "The column of counts.")]
+Ignore = Annotated[list[str] | None, option("COL", "A column to pass over. Repeat for more.")]
+Pooled = Annotated[bool, typer.Option("--pooled", help="Read every number as one sample.")]
+Sheet = Annotated[str | None, option("NAME", "The sheet of a workbook.")]
+Delimiter = Annotated[
+    str | None, option("CHAR", "What separates cells: a character, tab or space.")
+]
+Decimal = Annotated[str | None, option("MARK", "The decimal mark: . or ,")]
+Encoding = Annotated[str | None, option("NAME", "The text encoding, such as cp1251.")]
+READING = (
+    "time event failed lower upper entry weight ignore pooled sheet delimiter decimal encoding"
+)
+
+Json = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object. Short for --format json.")
+]
+Form = Annotated[Format, typer.Option("--format", help="How to print the result.")]
+Plot = Annotated[Path | None, option("FILE", "Draw the result in a .png, .pdf or .svg file.")]
+Save = Annotated[Path | None, option("FILE", "Keep the result, for `jaxlife show` or jl.load.")]
+NoCache = Annotated[
+    bool,
+    typer.Option(
+        "--no-cache",
+        envvar="JAXLIFE_NO_CACHE",
+        help="Do not keep or use compiled programs on disk.",
+    ),
+]
+Level = Annotated[float, option("P", "The level of the intervals.")]
+Seed = Annotated[int, option("N", "The seed of the random numbers.")]
+
+
+def assignments(flag: str, text: str) -> dict[str, float]:
+    """From s=5.5,c=2.5."""
+    values: dict[str, float] = {}
+    for part in filter(str.strip, text.split(",")):
+        name, _, number = (piece.strip() for piece in part.partition("="))
+        if name in values:
+            raise InputError(f"{flag} gives {name} twice.")
+        try:
+            values[name] = float(number)
+        except ValueError:
+            raise InputError(
+                f"{flag} takes name=number pairs, such as shape=2,scale=1.5; got {part!r}."
+            ) from None
+    return values
+
+
+def whole_numbers(flag: str, text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"{flag} takes whole numbers, such as 25,50,100; got {text!r}.") from None
+
+
+def at_outer_commas(texts: list[str]) -> list[str]:
+    """Split lists of expressions, which have commas of their own."""
+    parts = []
+    for text in texts:
+        depth, start = 0, 0
+        for index, character in enumerate(text):
+            depth += (character == "(") - (character == ")")
+            if character == "," and not depth:
+                parts.append(text[start:index])
+                start = index + 1
+        parts.append(text[start:])
+    return [part for part in parts if part.strip()]

@@ -1,0 +1,131 @@
+"""What the plots share: matplotlib itself, axes, and the data as they can rightly be drawn."""
+
+import io
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from jaxlife._errors import InputError, optional_import
+from jaxlife._runtime import Array
+from jaxlife._table import printable
+from jaxlife._writing import atomically
+from jaxlife.distributions.distribution import Distribution
+from jaxlife.estimation.data import Lifetimes
+from jaxlife.estimation.rows import Rows
+from jaxlife.inference.fitted import Fit
+from jaxlife.inference.nonparametric import Steps, kaplan_meier
+
+# matplotlib is optional, so its types cannot be named.
+Axes: TypeAlias = Any
+Figure: TypeAlias = Any
+Subjects: TypeAlias = Fit | Distribution | Iterable[Fit | Distribution]
+
+DATA_COLOUR = "0.25"
+
+
+def matplotlib(part: str) -> Any:
+    return optional_import(f"matplotlib.{part}", "Plotting", "'jaxlife[plot]'")
+
+
+def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    if ax is None:
+        ax = matplotlib("pyplot").subplots(layout="constrained")[1]
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def panels(rows: int, columns: int) -> tuple[Figure, list[Axes]]:
+    """Without pyplot, so that no window or global state is involved."""
+    figure = matplotlib("figure").Figure((4.8 * columns, 3.5 * rows), layout="constrained")
+    return figure, list(np.ravel(figure.subplots(rows, columns)))
+
+
+def legend(ax: Axes) -> Axes:
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def as_text(name: str) -> str:
+    """Not as mathematics, and not hidden from the legend by a leading underscore."""
+    return " " * name.startswith("_") + printable(name).replace("$", r"\$")
+
+
+def picture_format(path: str | os.PathLike[str]) -> str:
+    known, suffix = (
+        ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff"),
+        Path(path).suffix[1:].lower(),
+    )
+    matplotlib("figure")
+    if suffix not in known:
+        raise InputError(
+            f"A picture's name must end in .{', .'.join(known)}; got {os.fspath(path)!r}."
+        )
+    return suffix
+
+
+def picture(figure: Figure, form: str = "png") -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=form, dpi=130)
+    return buffer.getvalue()
+
+
+def write_picture(figure: Figure, path: str | os.PathLike[str]) -> None:
+    content = picture(figure, picture_format(path))
+    with atomically(path) as stream:
+        stream.write(content)
+
+
+class Curve(NamedTuple):
+    label: str
+    distribution: Distribution
+    fit: Fit | None
+
+
+def curves_of(subjects: Subjects) -> tuple[list[Curve], Lifetimes | None]:
+    """One for each subject, and the data of the fits among them."""
+    listed = list(subjects) if isinstance(subjects, Iterable) else [subjects]
+    if not listed or not all(isinstance(subject, Fit | Distribution) for subject in listed):
+        raise InputError("Give a fit or a distribution, or a list of them.")
+    fits = [subject for subject in listed if isinstance(subject, Fit)]
+    if len(listed) > 1 and any(fit._solution.has_point[0] for fit in fits):
+        listed = [s for s in listed if not isinstance(s, Fit) or s._solution.has_point[0]]
+    curves, several = [], len({subject.model for subject in listed}) > 1
+    for subject in listed:
+        if isinstance(subject, Fit):
+            status = "" if subject.converged else f" ({subject.status})"
+            curves.append(Curve(subject.model.name + status, subject.distribution, subject))
+            continue
+        shape = subject._law.shape
+        for index in np.ndindex(shape):
+            single = subject.model(*(np.broadcast_to(v, shape)[index] for v in subject._values))
+            values = ", ".join(f"{name}={value:.4g}" for name, value in single.params.items())
+            curves.append(Curve(f"{single.model}: " * several + values, single, None))
+    data = [fit.data for fit in fits if fit.data is not None]
+    if not all(Rows.of([data[0]]).equals(Rows.of([other])) for other in data[1:]):
+        raise InputError("The fits in one plot must be of the same data.")
+    return curves, data[0] if data else None
+
+
+def steps_of(data: Lifetimes | None, plot: str) -> Steps:
+    """The Kaplan-Meier estimate, given survival to `origin_of(data)`."""
+    if data is None:
+        raise InputError(f"A {plot} needs a fit, for its data.")
+    if data._has_intervals:
+        raise InputError(f"A {plot} cannot show left or interval censored data.")
+    return kaplan_meier(data.lower, data.event, data.entry, data.weight)
+
+
+def origin_of(data: Lifetimes) -> float:
+    return float(data.entry[data.weight > 0].min())
+
+
+def thinned(count: int, most: int = 2000) -> Array:
+    """Indices of as many points as a picture can show, with all those at the ends."""
+    evenly = np.linspace(0, count - 1, min(count, most)).round().astype(int)
+    ends = np.arange(min(count, 50))
+    return np.unique(np.concatenate([evenly, ends, count - 1 - ends]))

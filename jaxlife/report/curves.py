@@ -1,0 +1,200 @@
+"""Plots of a distribution's own functions, and of fits over their data."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from jaxlife._errors import InputError
+from jaxlife._runtime import Array, quiet
+from jaxlife.distributions.distribution import Distribution
+from jaxlife.estimation.data import Lifetimes
+from jaxlife.inference import delta
+from jaxlife.inference.intervals import normal_limit
+from jaxlife.report import canvas
+from jaxlife.report.canvas import Axes, Curve, Subjects
+
+_POINTS = 300
+
+
+def density(
+    subjects: Subjects,
+    ax: Axes = None,
+    *,
+    x: Array = None,
+    level: float | None = 0.95,
+    data: bool = True,
+) -> Axes:
+    """Densities. Fits are drawn over a histogram, which needs complete data, or `data=False`."""
+    curves, sample = canvas.curves_of(subjects)
+    if data and sample is not None and not sample._is_complete:
+        raise InputError(
+            "A histogram cannot show censoring or late entry. Use survival, or data=False."
+        )
+    ax, x, top = canvas.axes(ax, "time", "density"), _grid(curves, sample, x), 0.0
+    if data and sample is not None:
+        bins = int(np.clip(np.sqrt(sample.n) * 1.2, 5, 60))
+        heights = ax.hist(
+            sample.lower, bins, weights=sample.weight, density=True, color="0.87", edgecolor="white"
+        )[0]
+        top = heights.max()
+    _draw(ax, curves, x, lambda d: d.logpdf(x), np.exp, level)
+    return _capped(ax, top)
+
+
+def hazard(
+    subjects: Subjects, ax: Axes = None, *, x: Array = None, level: float | None = 0.95
+) -> Axes:
+    """Hazards, with pointwise confidence bands for fits."""
+    curves, sample = canvas.curves_of(subjects)
+    ax, x = canvas.axes(ax, "time", "hazard"), _grid(curves, sample, x)
+    _draw(ax, curves, x, lambda d: np.log(d.hazard(x)), np.exp, level)
+    return _capped(ax, 0.0)
+
+
+def survival(
+    subjects: Subjects,
+    ax: Axes = None,
+    *,
+    x: Array = None,
+    level: float | None = 0.95,
+    data: bool = True,
+) -> Axes:
+    """Survival functions. Fits are drawn over the Kaplan-Meier estimate, unless `data=False`."""
+    return _probability("survival", lambda s: s, subjects, ax, x, level, data)
+
+
+def cdf(
+    subjects: Subjects,
+    ax: Axes = None,
+    *,
+    x: Array = None,
+    level: float | None = 0.95,
+    data: bool = True,
+) -> Axes:
+    """Distribution functions. Fits are drawn over the empirical one, unless `data=False`."""
+    return _probability("probability of failure", lambda s: 1 - s, subjects, ax, x, level, data)
+
+
+def _probability(
+    name: str,
+    shown: Callable[[Array], Array],
+    subjects: Subjects,
+    ax: Axes,
+    x: Array,
+    level: float | None,
+    data: bool,
+) -> Axes:
+    curves, sample = canvas.curves_of(subjects)
+    steps = canvas.steps_of(sample, "Kaplan-Meier curve") if data and sample is not None else None
+    origin = canvas.origin_of(sample) if steps and sample is not None else 0.0
+    ax = canvas.axes(ax, "time", f"{name}, given survival to {origin:g}" if origin else name)
+    x = _grid(curves, sample, x, origin)
+    if steps and sample is not None:
+        keep, heights = canvas.thinned(len(steps.time)), np.append(1, steps.survival)
+        times = np.concatenate([[origin], steps.time[keep], [sample.lower.max()]])
+        label = "empirical" if sample._is_complete else "Kaplan-Meier"
+        levels = heights[np.concatenate([[0], keep + 1, [-1]])]
+        ax.step(
+            times, shown(levels), where="post", color=canvas.DATA_COLOUR, linewidth=1, label=label
+        )
+        if len(left := np.unique(sample.lower[~sample.event & (sample.weight > 0)])):
+            left = left[canvas.thinned(len(left), 200)]
+            marks = shown(heights[np.searchsorted(steps.time, left, "right")])
+            ax.plot(left, marks, "|", color=canvas.DATA_COLOUR, label="censored")
+    _draw(
+        ax,
+        curves,
+        x,
+        lambda d: np.log(d.logsf(origin) - d.logsf(x)),
+        lambda e: shown(np.exp(-np.exp(e))),
+        level,
+    )
+    ax.set_ylim(-0.02, 1.02)
+    return ax
+
+
+def _grid(curves: list[Curve], sample: Lifetimes | None, x: Array, origin: float = 0.0) -> Array:
+    if x is not None:
+        return np.sort(np.asarray(x, float).ravel())
+    if sample is not None:
+        end = 1.05 * np.where(sample.event, sample.upper, sample.lower).max()
+        low = np.where(sample.lower > 0, sample.lower, sample.upper).min()
+    else:
+        low, upper, high = np.transpose(
+            [curve.distribution.ppf([1e-3, 0.75, 0.995]) for curve in curves]
+        )
+        low, end = low.min(), np.minimum(high, 4 * upper).max()
+    # Where everything happens far from 0, so does the picture.
+    return np.linspace(max(origin, low - (end - low) / 2, 0), end, _POINTS + 1)[1:]
+
+
+def _draw(
+    ax: Axes,
+    curves: list[Curve],
+    x: Array,
+    linked: delta.Function,
+    unlink: Callable[[Array], Array],
+    level: float | None,
+) -> None:
+    """Bands are symmetric on the scale of `linked`. Many would hide each other, so few get one."""
+    for index, (label, distribution, fit) in enumerate(curves):
+        with quiet():
+            centre = linked(distribution)
+            (line,) = ax.plot(x, unlink(centre), label=canvas.as_text(label))
+            if level and fit and fit._solution.attained[0] and (index == 0 or len(curves) < 3):
+                slope = delta.differences(fit.model, linked, fit._solution.theta)[:, 0]
+                se = np.sqrt(
+                    np.einsum("ix,ij,jx->x", slope, fit._solution.covariance[..., 0], slope)
+                )
+                low, high = (unlink(centre + side * normal_limit(level) * se) for side in (-1, 1))
+                ax.fill_between(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+    ax.margins(x=0)
+    canvas.legend(ax)
+
+
+def _capped(ax: Axes, least: float) -> Axes:
+    """A pole at 0, or a band that flares in a tail, must not flatten the rest."""
+    tops = [least]
+    for line in ax.get_lines():
+        if (y := np.asarray(line.get_ydata(), float)).size and np.isfinite(y).any():
+            y = y[np.isfinite(y)]
+            tops.append(
+                min(y.max(), 3 * np.quantile(y, 0.95) if y.argmax() in (0, len(y) - 1) else np.inf)
+            )
+    ax.set_ylim(0, 1.2 * max(tops) or 1)
+    return ax
+
+
+def moments(
+    distribution: Distribution, parameter: str, values: Sequence[float], ax: Axes = None
+) -> Axes:
+    """Skewness and kurtosis as one parameter takes these values. Gaps are where they do not exist."""
+    varied = distribution.model(**distribution.params | {parameter: values})
+    ax = canvas.axes(ax, parameter, "")
+    for name in ("skewness", "kurtosis"):
+        ax.plot(values, np.ma.masked_invalid(getattr(varied, name)()), label=name)
+    return canvas.legend(ax)
+
+
+def lorenz(subjects: Subjects, ax: Axes = None) -> Axes:
+    """Lorenz curves, with the line of equality."""
+    ax = _inequality("lorenz", subjects, ax)
+    ax.axline((0, 0), slope=1, color="0.7", linewidth=1)
+    return ax
+
+
+def bonferroni(subjects: Subjects, ax: Axes = None) -> Axes:
+    """Bonferroni curves."""
+    return _inequality("bonferroni", subjects, ax)
+
+
+def _inequality(name: str, subjects: Subjects, ax: Axes) -> Axes:
+    p = (1 - np.cos(np.linspace(0, np.pi, 61))) / 2
+    drawn = [(label, getattr(d, name)(p)) for label, d, _ in canvas.curves_of(subjects)[0]]
+    if lacking := [label for label, heights in drawn if np.isnan(heights).all()]:
+        raise InputError(f"{lacking[0]} has no mean, and so no {name.title()} curve.")
+    ax = canvas.axes(ax, "share of units, shortest lives first", f"{name.title()} curve")
+    for label, heights in drawn:
+        ax.plot(p, heights, label=canvas.as_text(label))
+    ax.set(xlim=(0, 1), ylim=(0, 1))
+    return canvas.legend(ax)

@@ -1,0 +1,170 @@
+"""Plots that check a fit against its data, and plots of profiles and studies."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxlife._errors import InputError, one_of
+from jaxlife._runtime import Array, quiet
+from jaxlife.estimation.data import Lifetimes, as_lifetimes
+from jaxlife.inference.fitted import Fit
+from jaxlife.inference.intervals import normal_limit, percent
+from jaxlife.inference.profiles import Profile
+from jaxlife.report import canvas
+from jaxlife.report.canvas import Axes, Subjects
+from jaxlife.simulation.study import Study
+
+_MEASURES = {
+    "bias": "bias",
+    "rmse": "RMSE",
+    "mse": "MSE",
+    "sd": "sd",
+    "coverage": "coverage",
+    "width": "width",
+}
+_PAPER_MARKS = (0.01, 0.1, 1, 2, 5, 10, 20, 40, 63.2, 90, 99, 99.9)
+
+
+def _positions(data: Lifetimes | None, plot: str) -> tuple[Array, Array, float]:
+    """Failure times, the middle of the Kaplan-Meier step at each, and the time it starts from."""
+    steps = canvas.steps_of(data, plot)
+    if data is None or not len(steps.time):
+        raise InputError(f"A {plot} needs at least one failure.")
+    keep = canvas.thinned(len(steps.time))
+    return steps.time[keep], (steps.before + steps.survival)[keep] / 2, canvas.origin_of(data)
+
+
+def _against_diagonal(ax: Axes) -> Axes:
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    span = min(left, bottom), max(right, top)
+    ax.plot(span, span, color="0.7", linewidth=1, zorder=0)
+    ax.set(xlim=span, ylim=span)
+    return canvas.legend(ax)
+
+
+def pp(fits: Subjects, ax: Axes = None) -> Axes:
+    """Fitted against observed probabilities, at each failure."""
+    curves, data = canvas.curves_of(fits)
+    times, surviving, origin = _positions(data, "P-P plot")
+    ax = canvas.axes(ax, "observed probability", "fitted probability")
+    for label, d, _ in curves:
+        ax.plot(
+            1 - surviving,
+            -np.expm1(d.logsf(times) - d.logsf(origin)),
+            ".",
+            label=canvas.as_text(label),
+        )
+    return _against_diagonal(ax)
+
+
+def qq(fits: Subjects, ax: Axes = None) -> Axes:
+    """Failure times against the fitted quantiles."""
+    curves, data = canvas.curves_of(fits)
+    times, surviving, origin = _positions(data, "Q-Q plot")
+    ax = canvas.axes(ax, "fitted quantile", "observed time")
+    for label, d, _ in curves:
+        ax.plot(d.isf(surviving * d.sf(origin)), times, ".", label=canvas.as_text(label))
+    return _against_diagonal(ax)
+
+
+def weibull_probability(subjects: Any, ax: Axes = None) -> Axes:
+    """Fits, or data alone, on the paper on which a Weibull distribution is a straight line."""
+    listed = (
+        subjects if isinstance(subjects, list | tuple) else getattr(subjects, "fits", [subjects])
+    )
+    are_fits = any(isinstance(subject, Fit) for subject in listed)
+    curves, data = canvas.curves_of(subjects) if are_fits else ([], as_lifetimes(subjects))
+    times, surviving, origin = _positions(data, "Weibull probability plot")
+    if origin:
+        raise InputError("A Weibull probability plot needs some unit that was watched from time 0.")
+    ax, x = (
+        canvas.axes(ax, "time", "failed (%)"),
+        np.geomspace(times[0] / 1.02, times[-1] * 1.02, 200),
+    )
+    with quiet():
+        heights = np.log(-np.log(surviving))
+        ax.plot(times, heights, ".", color=canvas.DATA_COLOUR)
+        for label, distribution, _ in curves:
+            ax.plot(x, np.log(distribution.cumulative_hazard(x)), label=canvas.as_text(label))
+    ax.set_yticks(
+        np.log(-np.log1p(-np.array(_PAPER_MARKS) / 100)), [f"{p:g}" for p in _PAPER_MARKS]
+    )
+    ax.set(xscale="log", ylim=(heights[0] - 0.5, heights[np.isfinite(heights)][-1] + 0.5))
+    ax.grid(color="0.92")
+    return canvas.legend(ax)
+
+
+def ttt(data: Any, ax: Axes = None) -> Axes:
+    """The scaled total time on test. Concave means a rising hazard, and convex a falling one."""
+    sample = data._require_point("plot") if isinstance(data, Fit) else as_lifetimes(data)
+    if not sample._is_complete:
+        raise InputError("A total-time-on-test plot needs complete data.")
+    steps = canvas.steps_of(sample, "total-time-on-test plot")
+    total, keep = (
+        np.cumsum(np.diff(steps.time, prepend=0) * steps.before),
+        canvas.thinned(len(steps.time)),
+    )
+    ax = canvas.axes(ax, "share failed", "scaled total time on test")
+    ax.plot(np.append(0, 1 - steps.survival[keep]), np.append(0, total[keep] / total[-1]), ".-")
+    return _against_diagonal(ax)
+
+
+def profile(subject: Profile | Fit, parameter: str | None = None, ax: Axes = None) -> Axes:
+    """A profile's deviance, with its interval. Give a `Profile`, or a fit and a parameter."""
+    curve = subject.profile(str(parameter)) if isinstance(subject, Fit) else subject
+    ax, cut = canvas.axes(ax, curve.parameter, "deviance"), normal_limit(curve.level) ** 2
+    order = np.argsort(curve.values)
+    ax.plot(curve.values[order], curve.deviance[order])
+    ax.axhline(cut, color="0.5", linestyle="--", linewidth=1, label=f"{percent(curve.level)} limit")
+    ends = [
+        end for end in (curve.lower, curve.upper) if curve.values.min() <= end <= curve.values.max()
+    ]
+    ax.plot(ends, [cut] * len(ends), "o", color=canvas.DATA_COLOUR)
+    if curve.values.max() > 20 * curve.values.min() > 0:
+        ax.set_xscale("log")
+    ax.set_ylim(min(np.nanmin(curve.deviance), 0) - 0.1, 2 * cut)
+    return canvas.legend(ax)
+
+
+def study(
+    result: Study,
+    measure: str = "rmse",
+    ax: Axes = None,
+    *,
+    parameter: str | None = None,
+    truth: int = 0,
+) -> Axes:
+    """Bias, rmse, mse, sd, coverage or width against n, with 95% Monte Carlo error bars."""
+    one_of("measure", measure, _MEASURES)
+    design = result._design
+    result._cell(design.sizes[0], truth)
+    names = (
+        design.quantities
+        if parameter is None
+        else [one_of("parameter", parameter, design.quantities)]
+    )
+    rows = sorted(
+        (row for row in result.summary() if row["truth_index"] == truth), key=lambda row: row["n"]
+    )
+    ax = canvas.axes(
+        ax, "n", _MEASURES[measure] + (f" of {canvas.as_text(parameter)}" if parameter else "")
+    )
+    for name in names:
+        n, value, error = np.transpose(
+            [[r["n"], r[measure], r[f"{measure}_mcse"]] for r in rows if r["parameter"] == name]
+        )
+        ax.errorbar(
+            n,
+            value,
+            normal_limit(0.95) * error,
+            fmt="o-",
+            markersize=4,
+            capsize=3,
+            label=None if parameter else canvas.as_text(name),
+        )
+    if measure in ("bias", "coverage"):
+        ax.axhline(design.level if measure == "coverage" else 0, color="0.7", linewidth=1, zorder=0)
+    ax.set_xscale("log")
+    ax.set_xticks(design.sizes, map(str, design.sizes))
+    ax.minorticks_off()
+    return canvas.legend(ax)

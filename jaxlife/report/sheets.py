@@ -1,0 +1,76 @@
+"""Figures of several plots, as the commands and the report show them."""
+
+from collections.abc import Mapping, Sequence
+
+from jaxlife._errors import InputError
+from jaxlife.distributions.distribution import Distribution
+from jaxlife.inference.fitted import Fit
+from jaxlife.report import canvas, curves, diagnostics
+from jaxlife.report.canvas import Figure
+from jaxlife.simulation.study import Study
+
+_MOST_FITS = 4
+
+
+def drawable(fits: Sequence[Fit]) -> list[Fit]:
+    return [fit for fit in fits if fit._solution.has_point[0]][:_MOST_FITS]
+
+
+def of_fits(fits: Sequence[Fit]) -> Figure:
+    """The plots that these data allow."""
+    data, shown = (drawable(fits) or fits)[0]._require_point("plot"), drawable(fits)
+    if data._has_intervals or not data.event.any():
+        figure, (left, right) = canvas.panels(1, 2)
+        curves.survival(shown, left, data=not data._has_intervals)
+        curves.hazard(shown, right)
+        return figure
+    plots = [
+        curves.density if data._is_complete else curves.hazard,
+        curves.survival,
+        diagnostics.pp if canvas.origin_of(data) else diagnostics.weibull_probability,
+        diagnostics.qq,
+    ]
+    figure, axes = canvas.panels(2, 2)
+    for plot, ax in zip(plots, axes, strict=True):
+        plot(shown, ax)  # type: ignore[operator]
+    return figure
+
+
+def of_groups(fits: Mapping[str, Fit]) -> Figure:
+    shown = {label: fit for label, fit in fits.items() if fit._solution.has_point[0]}
+    if not 0 < len(shown) <= 24:
+        raise InputError(f"A plot can show 1 to 24 fitted groups; there are {len(shown)}.")
+    columns = min(len(shown), 3 if len(shown) > 4 else 2)
+    figure, axes = canvas.panels(-(-len(shown) // columns), columns)
+    for (label, fit), ax in zip(shown.items(), axes, strict=False):
+        curves.survival(fit, ax, data=not fit._require_point("plot")._has_intervals)
+        ax.set_title(canvas.as_text(label))
+    for ax in axes[len(shown) :]:
+        ax.remove()
+    return figure
+
+
+def of_distribution(distribution: Distribution) -> Figure:
+    figure, axes = canvas.panels(2, 2)
+    for plot, ax in zip(
+        (curves.density, curves.cdf, curves.survival, curves.hazard), axes, strict=True
+    ):
+        plot(distribution, ax)
+    figure.suptitle(canvas.as_text(distribution.model.name))
+    return figure
+
+
+def of_study(study: Study) -> Figure:
+    """A row for each quantity, since they are on scales of their own."""
+    design = study._design
+    figure, axes = canvas.panels(len(design.quantities), 3)
+    places = (
+        (name, measure) for name in design.quantities for measure in ("bias", "rmse", "coverage")
+    )
+    for (name, measure), ax in zip(places, axes, strict=True):
+        for truth in range(len(design.truths)):
+            diagnostics.study(study, measure, ax, parameter=name, truth=truth)
+    if len(design.truths) > 1:
+        labels = [", ".join(f"{k}={v:g}" for k, v in truth.items()) for truth in design.truths]
+        axes[0].legend(axes[0].containers, labels, frameon=False, fontsize="small")
+    return figure
