@@ -21,8 +21,8 @@ from jaxlife.estimation.samples import TILE, Tiles
 from jaxlife.estimation.terms import Term
 from jaxlife.numerics.jets import Stage, second_order
 
-_BLOCK = 16
-_BLOCKS = 128
+_BLOCK = 32
+_BLOCKS = 64
 _PAGE = _BLOCK * _BLOCKS
 
 

@@ -90,6 +90,10 @@ def weibull_probability(subjects: Any, ax: Axes = None) -> Axes:
         np.log(-np.log1p(-np.array(_PAPER_MARKS) / 100)), [f"{p:g}" for p in _PAPER_MARKS]
     )
     ax.set(xscale="log", ylim=(heights[0] - 0.5, heights[np.isfinite(heights)][-1] + 0.5))
+    if x[-1] < 1e3 * x[0]:
+        ticker = canvas.matplotlib("ticker")
+        marks = ticker.LogLocator(subs=(1, 2, 5)) if x[-1] > 5 * x[0] else ticker.MaxNLocator(5)
+        ax.xaxis.set(major_locator=marks, major_formatter="{x:g}", minor_formatter=ticker.NullFormatter())
     ax.grid(color="0.92")
     return canvas.legend(ax)
 
