@@ -20,13 +20,14 @@ Array: TypeAlias = Any
 
 T = TypeVar("T")
 U = TypeVar("U")
+_Tracer = jax.core.Tracer
 
 # A process with another number is a fork of this one.
 IMPORTED_IN = os.getpid()
 
 
 def is_traced(*trees: object) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    return any(isinstance(leaf, _Tracer) for leaf in jax.tree_util.tree_leaves(trees))
 
 
 def namespace(*trees: object) -> Any:

@@ -187,7 +187,7 @@ def _arrows(limits: dict[str, float]) -> str:
 
 
 def _unbounded(problem: Problem, limits: dict[str, float]) -> str:
-    tied = problem.samples.lowest[0] == problem.samples.highest[0]
+    tied = np.ptp(problem.samples.extremes) < 1e-14
     advice = "All the times are equal." if tied else "Fix one of these, or use a simpler model."
     return (
         f"No regular maximum was found, and the likelihood grows without limit as {_arrows(limits)}"

@@ -13,7 +13,7 @@ from jaxlife.distributions.model import Model
 from jaxlife.estimation import terms
 from jaxlife.estimation.kernel import lane_sums
 from jaxlife.estimation.problem import Problem, free_mask, typical
-from jaxlife.estimation.samples import TILE, Tiles
+from jaxlife.estimation.tiles import TILE, Tiles
 from jaxlife.estimation.starts import spread_evenly
 
 _TIMES = np.linspace(-3, 3, 48)

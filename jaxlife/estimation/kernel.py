@@ -17,8 +17,9 @@ from jaxlife._compiling import Executable, compile_once
 from jaxlife._runtime import Array, thread_map
 from jaxlife.distributions.families import Family, from_solver
 from jaxlife.distributions.tails import Number
-from jaxlife.estimation.samples import TILE, Tiles
+from jaxlife.estimation.tiles import TILE, Tiles
 from jaxlife.estimation.terms import Term
+from jaxlife.numerics.elementary import with_own_elementary
 from jaxlife.numerics.jets import Stage, second_order
 
 _BLOCK = 32
@@ -48,9 +49,10 @@ def tile_sums(
     theta: Array,
     points: Sequence[Array],
     weights: Array,
-    stage: Stage = list,
+    for_cpu: bool = False,
 ) -> Array:
     """(entries, lanes) from theta (parameters, lanes), and points and weights (TILE, lanes)."""
+    stage: Stage = _one_loop if for_cpu else list
 
     def log_term(coordinates: Sequence[Array], *log_times: Array) -> Array:
         parameters = from_solver(family, coordinates)
@@ -61,7 +63,9 @@ def tile_sums(
         value = jnp.where(weight == 0, 0, weight * value)
         return stage([value, *(jax.lax.mul(weight, entry) for entry in derivatives)])
 
-    rows = jax.vmap(jax.vmap(one_row), (None, 0, 0))(list(theta), list(points), weights)
+    # A short loop for each exp and log lets the processor overlap many of them.
+    per_row = with_own_elementary(one_row, stage) if for_cpu else one_row
+    rows = jax.vmap(jax.vmap(per_row), (None, 0, 0))(list(theta), list(points), weights)
     return jnp.stack([row.sum(0) for row in rows])
 
 
@@ -73,7 +77,7 @@ def _page_sums(
             return jax.lax.dynamic_index_in_dim(array, index, axis, keepdims=False)
 
         *log_times, weight = _one_loop([take(column, 0).T for column in (*points, weights)])
-        found = tile_sums(family, term, take(theta, 1), log_times, weight, _one_loop)
+        found = tile_sums(family, term, take(theta, 1), log_times, weight, for_cpu=True)
         return jax.lax.dynamic_update_index_in_dim(sums, found, index, 1)
 
     empty = jnp.zeros((entry_count(len(theta)), _BLOCKS, _BLOCK))
@@ -90,11 +94,13 @@ def _aligned(*shape: int) -> Array:
 
 class _Pages(threading.local):
     def __init__(self) -> None:
-        self.columns = [_aligned(_PAGE, TILE) for _ in range(3)]
+        self.ones, self.weights, *self.points = (_aligned(_PAGE, TILE) for _ in range(4))
+        self.ones[:] = 1
         self.theta = functools.cache(lambda count: _aligned(count, _PAGE))
 
-    def arguments(self, parameters: int, points: int, lanes: int) -> tuple[Any, ...]:
-        weights, *columns = (c.reshape(_BLOCKS, _BLOCK, TILE) for c in self.columns[: points + 1])
+    def arguments(self, parameters: int, points: int, lanes: int, weighted: bool = True) -> tuple[Any, ...]:
+        pages = self.weights if weighted else self.ones, *self.points[:points]
+        weights, *columns = (page.reshape(_BLOCKS, _BLOCK, TILE) for page in pages)
         theta = self.theta(parameters).reshape(parameters, _BLOCKS, _BLOCK)
         return theta, columns, weights, np.uint32(-(-lanes // _BLOCK))
 
@@ -105,7 +111,7 @@ _pages = _Pages()
 @compile_once
 def page_program(family: Family, term: Term, points: int) -> Executable:
     # The algebraic simplifier would remove the reductions in _one_loop.
-    options = {"xla_disable_hlo_passes": "algsimp"} if jax.default_backend() == "cpu" else None
+    options = {"xla_disable_hlo_passes": "algsimp,cpu-parallel-task-assigner"} if jax.default_backend() == "cpu" else None
     examples = _pages.arguments(len(family.positive), points, 0)
     return Executable(functools.partial(_page_sums, family, term), *examples, options=options)
 
@@ -124,8 +130,10 @@ def lane_sums(family: Family, tiles: Tiles, theta: Array, tile: Array) -> Array:
         page = slice(start, start + _PAGE)
         used = len(tile[page])
         _pages.theta(len(theta))[:, :used] = theta[:, page]
-        for source, target in zip((tiles.weights, *tiles.points), _pages.columns, strict=False):
+        for source, target in zip(tiles.points, _pages.points, strict=False):
             source.take(tile[page], 0, target[:used], "clip")
-        found = program(*_pages.arguments(len(theta), len(tiles.points), used))
+        if not tiles.all_ones:
+            tiles.weights.take(tile[page], 0, _pages.weights[:used], "clip")
+        found = program(*_pages.arguments(len(theta), len(tiles.points), used, not tiles.all_ones))
         sums[:, page] = found.reshape(-1, _PAGE)[:, :used]
     return sums

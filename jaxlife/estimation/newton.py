@@ -5,13 +5,14 @@ Fits lie along the last axis. `climbing` holds the loops that drive this.
 """
 
 import enum
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife._runtime import Array, namespace
+from jaxlife._runtime import Array, is_traced, namespace
 from jaxlife.estimation.objective import Evaluation
-from jaxlife.numerics.trust_region import best_step, diagonal
+from jaxlife.numerics.trust_region import best_step, diagonal, dot
 
 # exp of a coordinate must fit in a float.
 LIMIT = 690.0
@@ -95,10 +96,32 @@ def _restricted(found: Evaluation, free: Array) -> Evaluation:
     return found._replace(gradient=xp.where(free, found.gradient, 0), information=information)
 
 
+def _mostly(usual: Sequence[Array], unless: Array, others: Sequence[Array]) -> Sequence[Array]:
+    """`where` for several arrays, quick when the condition seldom holds."""
+    if is_traced(unless):
+        pairs = zip(usual, others, strict=True)
+        return [namespace(unless).where(unless, other, array) for array, other in pairs]
+    if not (index := np.flatnonzero(unless)).size:
+        return usual
+    copies = [array.copy() for array in usual]
+    for copy, other in zip(copies, others, strict=True):
+        copy[..., index] = other.take(index, -1)
+    return copies
+
+
+def _within_limits(task: Task, theta: Array, origin: Array, move: Array) -> tuple[Array, Array, Array]:
+    """The move that stays within the limits, its share of the whole, and whether theta is at one."""
+    xp = namespace(theta, move)
+    if xp is np and np.abs(origin).max() + np.abs(move).max() < LIMIT - 1:
+        return move, 1.0, False
+    room = xp.clip(((task.limit - origin * xp.sign(move)) / (xp.abs(move) + 1e-300)).min(0), 0, 1)
+    return move * room, room, (xp.abs(theta) >= task.limit - 1e-6).any(0, where=task.free)
+
+
 def advance(state: State, task: Task, found: Evaluation, tolerance: float = TOLERANCE) -> State:
     """The state after evaluating `state.trial`."""
     xp, found = namespace(state, found), _restricted(found, task.free)
-    steepness = xp.sqrt((found.gradient * found.gradient).sum(0))
+    steepness = xp.sqrt(dot(found.gradient, found.gradient))
     sound = xp.isfinite(found.value + steepness + found.information.sum((0, 1)))
     sound &= found.noise < 1e-4 + 1e-9 * xp.abs(found.value)
     gain = found.value - state.value
@@ -111,24 +134,15 @@ def advance(state: State, task: Task, found: Evaluation, tolerance: float = TOLE
     radius = xp.where(accept & (ratio > 0.05), grown, state.length / xp.where(accept, 2, 4))
     radius = xp.where(correct | (state.length == 0), state.radius, radius)
 
-    theta, value, gradient, information = (
-        xp.where(accept, new, old)
-        for new, old in zip((state.trial, *found[:3]), state[:4], strict=True)
-    )
-    origin, slope, curvature = theta, gradient, information
-    if xp is not np or correct.any():
-        origin = xp.where(correct, state.trial, theta)
-        slope = xp.where(correct, found.gradient, gradient)
-        curvature = xp.where(correct, found.information, information)
+    theta, value, gradient, information = _mostly((state.trial, *found[:3]), ~accept, state[:4])
+    origin, slope, curvature = _mostly((theta, gradient, information), correct, (state.trial, *found[1:3]))
     step = best_step(slope, curvature, xp.where(correct, state.length / 4, radius))
 
     # Far from the data the likelihood is a double exponential, which Newton descends at a crawl.
     crawling = accept & step.is_newton & (ratio > 1.2) & (step.gain > 100)
     stretch = xp.where(crawling, 2 * state.stretch, 1)
-    move = xp.where(task.free, step.move, 0) * stretch
-    room = ((task.limit - origin * xp.sign(move)) / (xp.abs(move) + 1e-300)).min(0)
-    move *= xp.clip(room, 0, 1)
-    length = xp.sqrt((move * move).sum(0))
+    move, room, at_limit = _within_limits(task, theta, origin, step.move * stretch * task.free)
+    length = xp.sqrt(dot(move, move))
 
     # On a plateau or a ridge the gain vanishes too, but the smallest curvature is then no more
     # than the gradient can account for.
@@ -147,7 +161,7 @@ def advance(state: State, task: Task, found: Evaluation, tolerance: float = TOLE
         [
             value == -xp.inf,
             converged,
-            accept & (xp.abs(theta) >= task.limit - 1e-6).any(0, where=task.free),
+            accept & at_limit,
             accept & near & (largest > task.sharpest),
             flat_steps >= _FLAT_STEPS,
             radius < 1e-13,
@@ -165,7 +179,7 @@ def advance(state: State, task: Task, found: Evaluation, tolerance: float = TOLE
         gradient=gradient,
         information=information,
         trial=trial,
-        predicted=xp.where(correct, state.predicted, step.gain * xp.clip(room, 0, 1)),
+        predicted=xp.where(correct, state.predicted, step.gain * room),
         length=xp.where(correct, state.length, length),
         radius=radius,
         stretch=stretch,

@@ -8,7 +8,8 @@ import numpy as np
 from jaxlife._runtime import Array, namespace
 from jaxlife.distributions.families import Family
 from jaxlife.estimation.kernel import entry_count, lane_sums
-from jaxlife.estimation.samples import Samples, Tiles
+from jaxlife.estimation.samples import Samples
+from jaxlife.estimation.tiles import Tiles
 
 _MOST_LANES = 1 << 16
 
@@ -54,7 +55,7 @@ def _fit_sums(family: Family, tiles: Tiles, theta: Array, sample: Array) -> Arra
     if lanes == most * fits and 0 < most <= fits:
         tile = (np.arange(most)[:, None] + first).ravel()
         return lane_sums(family, tiles, np.tile(theta, most), tile).reshape(-1, most, fits).sum(1)
-    tile, starts = tiles.of(sample)[0], np.cumsum(counts) - counts
+    tile, starts = tiles.belonging_to(sample)[0], np.cumsum(counts) - counts
     sums = np.zeros((entry_count(len(theta)), fits))
     if lanes:
         found = lane_sums(family, tiles, np.repeat(theta, counts, 1), tile)

@@ -1,11 +1,7 @@
-"""Samples laid out for the kernels: by kind of term, in tiles of a fixed length.
-
-A sample of any size is a run of tiles, so no executable depends on the size of the data.
-"""
+"""Samples as the solver sees them: tiles for each kind of term, and a few facts about each."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import NamedTuple
+import functools
 
 import numpy as np
 
@@ -13,24 +9,7 @@ from jaxlife._runtime import Array
 from jaxlife.estimation import terms
 from jaxlife.estimation.data import kinds_of
 from jaxlife.estimation.rows import Rows
-
-# Round sample sizes fill it exactly, and a block of such tiles stays in the first-level cache.
-TILE = 25
-
-
-class Tiles(NamedTuple):
-    term: terms.Term
-    points: tuple[Array, ...]  # log times, each (tiles, TILE)
-    weights: Array  # (tiles, TILE), zero in the padding
-    offsets: Array  # sample s has tiles offsets[s] to offsets[s + 1]
-
-    def of(self, sample: Array) -> tuple[Array, Array]:
-        """The tiles of these samples, end to end, and how many each has."""
-        first = self.offsets[sample]
-        counts = self.offsets[sample + 1] - first
-        return np.arange(counts.sum()) + np.repeat(
-            first - np.cumsum(counts) + counts, counts
-        ), counts
+from jaxlife.estimation.tiles import TILE, Tiles
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,43 +24,45 @@ class Samples:
     roughness: Array  # rounding error in the log-likelihood, beyond the usual
     centre: Array
     spread: Array  # of the log times; 1 where they are all equal
-    lowest: Array
-    highest: Array
     cells: Array  # how many probabilities the data can reveal; inf with exact failures
 
     def __len__(self) -> int:
         return len(self.shift)
 
+    @functools.cached_property
+    def extremes(self) -> tuple[Array, Array]:
+        """The lowest and highest log times, entries apart."""
+        return _extremes([tiles for tiles in self.tiles if tiles.weights[0, 0] > 0], self.centre)
+
     def slid(self, sample: Array, slide: Array) -> "Samples":
-        """Copies of these samples, to evaluate with their log times moved."""
+        """Copies of these samples with their log times moved, good for evaluating only."""
         copies = []
         for tiles in self.tiles:
-            tile, counts = tiles.of(sample)
+            tile, counts = tiles.belonging_to(sample)
             points = tuple(p[tile] + np.repeat(slide, counts)[:, None] for p in tiles.points)
-            copies.append(
-                Tiles(tiles.term, points, tiles.weights[tile], np.append(0, np.cumsum(counts)))
-            )
+            copies.append(Tiles(tiles.term, points, tiles.weights[tile], np.append(0, np.cumsum(counts))))
         per_sample = {"weight": self.weight[sample], "roughness": self.roughness[sample]}
         return dataclasses.replace(self, tiles=tuple(copies), **per_sample)
 
     @staticmethod
-    def complete(log_times: Array, standardise: bool) -> "Samples":
+    def complete(values: Array, are_logs: bool, standardise: bool) -> "Samples":
         """From a (samples, n) array."""
-        count, size = log_times.shape
-        centre = log_times.mean(1)
-        shift = centre if standardise else np.zeros(count)
-        per_sample = -(-size // TILE)
+        count, size = values.shape
+        per_sample, ones = -(-size // TILE), np.ones(count)
         padded = np.empty((count, per_sample * TILE))
-        points = np.subtract(log_times, shift[:, None], out=padded[:, :size])
-        padded[:, size:] = points[:, :1]
-        weights = np.broadcast_to(np.arange(per_sample * TILE) < size, padded.shape).astype(float)
-        offsets = np.arange(count + 1) * per_sample
-        tiles = Tiles(
-            terms.density, (padded.reshape(-1, TILE),), weights.reshape(-1, TILE), offsets
-        )
-        deviations = points if standardise else points - centre[:, None]
-        variance = np.einsum("ij,ij->i", deviations, deviations) / size
-        ones = np.ones(count)
+        points = padded[:, :size]
+        log_times = values if are_logs else np.log(values, out=points)
+        centre = np.einsum("ij->i", log_times) / size
+        np.subtract(log_times, centre[:, None], out=points)
+        spread = _spread(np.einsum("ij,ij->i", points, points) / size)
+        shift = centre if standardise else np.zeros(count)
+        if not standardise:
+            points += centre[:, None]
+        weights = np.broadcast_to(1.0, (count * per_sample, TILE))
+        if size % TILE:
+            padded[:, size:] = points[:, :1]
+            weights = np.tile(1.0 * (np.arange(per_sample * TILE) < size), count).reshape(-1, TILE)
+        tiles = Tiles(terms.density, (padded.reshape(-1, TILE),), weights, np.arange(count + 1) * per_sample)
         return Samples(
             (tiles,),
             shift,
@@ -90,68 +71,63 @@ class Samples:
             exact_weight=ones,
             roughness=0 * ones,
             centre=centre - shift,
-            spread=_spread(variance),
-            lowest=points.min(1),
-            highest=points.max(1),
+            spread=spread,
             cells=np.inf * ones,
         )
 
     @staticmethod
     def of(rows: Rows, standardise: bool, shift: Array = None) -> "Samples":
         """With `standardise`, log times are centred, or moved by `shift` if that is given."""
-        count = rows.samples
-        masks = kinds_of(rows.lower, rows.upper, rows.entry)
-        groups: dict[str, tuple[Array, Array, tuple[Array, ...]]] = {}
+        count, edges = rows.samples, np.searchsorted(rows.sample, np.arange(rows.samples + 1))
         constant, roughness, exact_weight = np.zeros(count), np.zeros(count), np.full(count, np.inf)
-        for kind, mask in masks.items():
-            if (mask := mask & (rows.weight > 0)).any():
-                part = rows.take(np.flatnonzero(mask))
-                points, offset = terms.arguments(kind, part.lower, part.upper, part.entry)
-                groups[kind] = part.sample, part.weight, points
-                constant += np.bincount(part.sample, part.weight * offset, count)
-                if kind == "interval":
-                    loss = part.weight * 4e-16 / (points[1] - points[0])
-                    roughness += np.bincount(part.sample, loss, count)
-                if kind in ("exact", "narrow"):
-                    np.minimum.at(exact_weight, part.sample, part.weight)
+        laid_out: dict[str, Tiles] = {}
+        counted = rows.weight > 0
+        for kind, mask in kinds_of(rows.lower, rows.upper, rows.entry).items():
+            if not (index := np.flatnonzero(mask & counted)).size:
+                continue
+            lower, upper, entry, weight = (column[index] for column in rows[1:5])
+            points, offset = terms.arguments(kind, lower, upper, entry)
+            sizes = np.diff(np.searchsorted(index, edges))
+            tiles = laid_out[kind] = Tiles.of(terms.TERMS[kind], sizes, -weight if kind == "entry" else weight, points)
+            if kind == "interval":
+                roughness += tiles.weighted_sums(4e-16 / (tiles.points[1] - tiles.points[0]))
+            if kind in ("exact", "narrow"):
+                starts = (np.cumsum(sizes) - sizes)[sizes > 0]
+                constant[sizes > 0] += np.add.reduceat(weight * offset, starts)
+                exact_weight[sizes > 0] = np.minimum(exact_weight[sizes > 0], np.minimum.reduceat(weight, starts))
 
-        seen = [(s, w, t) for k, (s, w, ts) in groups.items() if k != "entry" for t in ts]
-        sample, weight, log_time = (
-            map(np.concatenate, zip(*seen, strict=True)) if seen else np.zeros((3, 0), int)
-        )
-        total = np.maximum(np.bincount(sample, weight, count), 1e-300)
-        centre = np.bincount(sample, weight * log_time, count) / total
-        variance = np.bincount(sample, weight * (log_time - centre[sample]) ** 2, count) / total
-        lowest, highest = centre.copy(), centre.copy()
-        np.minimum.at(lowest, sample, log_time)
-        np.maximum.at(highest, sample, log_time)
+        seen = [tiles for kind, tiles in laid_out.items() if kind != "entry"]
+        tiny, has_exact = np.full(count, 1e-300), exact_weight < np.inf
+        total = sum((tiles.weighted_sums() * len(tiles.points) for tiles in seen), tiny)
+        centre = sum(tiles.weighted_sums(p) for tiles in seen for p in tiles.points) / total
         if shift is None or not standardise:
             shift = centre if standardise else np.zeros(count)
-        tiles = tuple(
-            tiled(
-                terms.TERMS[kind],
-                s,
-                -w if kind == "entry" else w,
-                [t - shift[s] for t in ts],
-                count,
-            )
-            for kind, (s, w, ts) in groups.items()
-        )
-        has_exact = exact_weight < np.inf
+        squares = np.zeros(count)
+        for kind, tiles in laid_out.items():
+            for column in tiles.points:
+                column -= tiles.spread_out(shift)
+                if kind != "entry":
+                    gaps = column if shift is centre else column - tiles.spread_out(centre - shift)
+                    squares += tiles.weighted_sums(gaps, gaps)
+        lowest, highest = _extremes(seen, centre - shift)
         return Samples(
-            tiles,
+            tuple(laid_out.values()),
             shift,
             constant,
-            weight=np.bincount(rows.sample, rows.weight, count),
+            weight=np.add.reduceat(rows.weight, edges[:-1]),
             exact_weight=np.where(has_exact, exact_weight, 0),
             roughness=roughness,
             centre=centre - shift,
             # Where nearly all units are censored at one time, the range says more.
-            spread=np.maximum(_spread(variance), (highest - lowest) / 10),
-            lowest=lowest - shift,
-            highest=highest - shift,
+            spread=np.maximum(_spread(squares / total), (highest - lowest) / 10),
             cells=_cells(rows, has_exact),
         )
+
+
+def _extremes(kinds: list[Tiles], centre: Array) -> tuple[Array, Array]:
+    lows = (tiles.reduced(np.minimum, tiles.points[0], np.inf) for tiles in kinds)
+    highs = (tiles.reduced(np.maximum, tiles.points[-1], -np.inf) for tiles in kinds)
+    return functools.reduce(np.minimum, lows, centre), functools.reduce(np.maximum, highs, centre)
 
 
 def _spread(variance: Array) -> Array:
@@ -162,24 +138,8 @@ def _cells(rows: Rows, has_exact: Array) -> Array:
     cells = np.full(rows.samples, np.inf)
     for index in np.flatnonzero(~has_exact):
         part = rows.span(index, index + 1)
-        ends = np.concatenate([column[part.weight > 0] for column in part[1:4]])
-        conditional = bool((part.entry > 0).all())
+        counted = part.weight > 0
+        ends = np.concatenate([column[counted] for column in part[1:4]])
+        conditional = bool((part.entry[counted] > 0).all())
         cells[index] = len(np.unique(ends[(ends > 0) & (ends < np.inf)])) - conditional
     return cells
-
-
-def tiled(
-    term: terms.Term, sample: Array, weight: Array, points: Sequence[Array], count: int
-) -> Tiles:
-    sizes = np.bincount(sample, minlength=count)
-    firsts, per_sample = np.cumsum(sizes) - sizes, -(-sizes // TILE)
-    offsets = np.append(0, np.cumsum(per_sample))
-    place = np.arange(len(sample)) + (offsets[:-1] * TILE - firsts)[sample]
-    # Padding repeats a real point, so it is finite wherever the sample is.
-    source = np.repeat(firsts, per_sample * TILE)
-    source[place] = np.arange(len(sample))
-    weights = np.zeros(len(source))
-    weights[place] = weight
-
-    columns = tuple(column[source].reshape(-1, TILE) for column in points)
-    return Tiles(term, columns, weights.reshape(-1, TILE), offsets)

@@ -83,7 +83,7 @@ def solution_at(problem: Problem, found: Findings) -> Solution:
     tangled = np.zeros(ends.theta.shape, bool)
     tangled[list(redundancy.involved)] = True
     with quiet():
-        covariance = inverse(ends.information)[0]
+        covariance = inverse(ends.information)
         for index in np.flatnonzero(endings == Ending.RIDGE):
             curvatures, directions = np.linalg.eigh(ends.information[..., index])
             flat = curvatures < FLAT_CURVATURE

@@ -49,8 +49,7 @@ def as_rows(source: Source) -> Rows:
 def problem_of(model: Model, source: Source) -> Problem:
     if isinstance(source, Rows):
         return Problem.of(model, source)
-    log_times = source.values if source.are_logs else np.log(source.values)
-    return Problem(model, Samples.complete(log_times, model.has_scale))
+    return Problem(model, Samples.complete(source.values, source.are_logs, model.has_scale))
 
 
 def findings(

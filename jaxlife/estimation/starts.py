@@ -90,7 +90,8 @@ def first_starts(problem: Problem, free: Array) -> Starts:
     spread, centre = samples.spread[sample], samples.centre[sample]
     has_unit = np.array([[bool(slot.parameter.unit)] for slot in model._slots])
     theta = typical(model, spread)[0] + offset * np.where(has_unit, np.minimum(spread, 1), 1)
-    reach = np.where(place > 0, samples.highest[sample] - centre, centre - samples.lowest[sample])
+    lowest, highest = samples.extremes
+    reach = np.where(place > 0, highest[sample] - centre, centre - lowest[sample])
     return Starts(sample, theta + unit_drift(model, theta) * (centre + place * reach), settling)
 
 

@@ -17,7 +17,8 @@ from jaxlife.distributions.families import Family
 from jaxlife.estimation.kernel import entry_count, tile_sums
 from jaxlife.estimation.newton import State, Stop, Task, advance
 from jaxlife.estimation.objective import assemble
-from jaxlife.estimation.samples import TILE, Samples
+from jaxlife.estimation.samples import Samples
+from jaxlife.estimation.tiles import TILE
 from jaxlife.estimation.terms import Term
 
 ROUND = 16

@@ -138,7 +138,8 @@ def _sorted_out(samples: Any) -> tuple[int, Source | None, dict[int, str]]:
                 f"samples must have shape (R, n); got {samples.shape}. For one, use fit."
             )
         if samples.size:
-            bad = np.flatnonzero(~((samples.min(1) > 0) & (samples.max(1) < np.inf)))
+            sound = samples.min() > 0 and samples.max() < np.inf
+            bad = np.flatnonzero([] if sound else ~((samples > 0) & (samples < np.inf)).all(1))
             faults = {int(index): str(_checked(samples[index])) for index in bad}
             good = np.delete(samples, bad, 0) if bad.size else samples
             return len(samples), Complete(good) if len(good) else None, faults

@@ -54,7 +54,7 @@ def second_order(
 def _call(program: Any, inputs: list[Jet], stage: Stage, wanted: list[bool]) -> list[Jet]:
     jaxpr = program.jaxpr
     results = list(itertools.compress(jaxpr.outvars, wanted))
-    equations, live = _live_equations(jaxpr.eqns, results)
+    equations, live = live_equations(jaxpr.eqns, results)
     if any(variable.aval.shape for equation in equations for variable in equation.outvars):
         return _chain(core.jaxpr_as_fun(program), inputs, stage)
 
@@ -73,7 +73,7 @@ def _call(program: Any, inputs: list[Jet], stage: Stage, wanted: list[bool]) -> 
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def _live_equations(equations: Sequence[Any], results: list[Any]) -> tuple[list[Any], set[Any]]:
+def live_equations(equations: Sequence[Any], results: list[Any]) -> tuple[list[Any], set[Any]]:
     live = {atom for atom in results if not isinstance(atom, core.Literal)}
     kept = []
     for equation in reversed(equations):

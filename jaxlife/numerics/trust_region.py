@@ -23,30 +23,44 @@ def diagonal(matrices: Array) -> Array:
     return matrices[index, index]
 
 
-def inverse(matrices: Array) -> tuple[Array, Array]:
-    """Inverses by Gauss-Jordan sweeps, and whether each matrix is safely positive definite."""
-    xp, identity = namespace(matrices), np.eye(len(matrices))[..., None]
-    scale = 1 / xp.sqrt(diagonal(matrices))
-    swept, smallest = matrices * scale * scale[:, None], xp.ones(matrices.shape[-1])
-    for j, unit in enumerate(identity):
-        pivot = swept[j, j]
-        smallest = xp.minimum(smallest, pivot)
-        swept = swept - (swept[:, j] - unit)[:, None] * ((swept[j] + unit) / pivot)
-    return swept * scale * scale[:, None], smallest > 1e-13
+def dot(a: Array, b: Array) -> Array:
+    return namespace(a, b).einsum("if,if->f", a, b)
+
+
+def _factored(matrices: Array) -> tuple[Array, Array]:
+    """R with R'R the inverse, by elimination; and whether each is safely positive definite."""
+    xp, size = namespace(matrices), len(matrices)
+    rest, combinations, rows = matrices, np.eye(size)[..., None], []
+    definite = xp.ones(matrices.shape[-1], bool)
+    for j in range(size):
+        pivot = rest[0, 0]
+        definite &= pivot > 1e-13 * xp.abs(matrices[j, j])
+        rows.append(combinations[0] * (1 / xp.sqrt(pivot)))
+        multiples = (rest[1:, 0] * (1 / pivot))[:, None]
+        rest = rest[1:, 1:] - multiples * rest[0, 1:]
+        combinations = combinations[1:] - multiples * combinations[0]
+    return xp.stack(rows), definite
+
+
+def inverse(matrices: Array) -> Array:
+    """NaN where a matrix is not positive definite."""
+    root = _factored(matrices)[0]
+    return namespace(root).einsum("kif,kjf->ijf", root, root)
 
 
 def best_step(gradient: Array, information: Array, radius: Array) -> Step:
     xp = namespace(gradient, information)
-    covariance, definite = inverse(information)
-    move = (covariance * gradient).sum(1)
-    is_newton = definite & ((move * move).sum(0) <= radius * radius)
-    gain = (move * gradient).sum(0) / 2
+    root, definite = _factored(information)
+    whitened = xp.einsum("kif,if->kf", root, gradient)
+    move, gain = xp.einsum("kif,kf->if", root, whitened), dot(whitened, whitened) / 2
+    is_newton = definite & (dot(move, move) <= radius * radius)
     if is_traced(move):
         damped, damped_gain = _damped(gradient, information, radius)
         move, gain = xp.where(is_newton, move, damped), xp.where(is_newton, gain, damped_gain)
     elif (hard := np.flatnonzero(~is_newton)).size:
-        move[:, hard], gain[hard] = _damped(gradient[:, hard], information[..., hard], radius[hard])
-    return Step(move, gain, is_newton, xp.where(definite, diagonal(covariance).sum(0), xp.inf))
+        move[:, hard], gain[hard] = _damped(gradient.take(hard, -1), information.take(hard, -1), radius[hard])
+    variance = xp.where(definite, xp.einsum("kif,kif->f", root, root), xp.inf)
+    return Step(move, gain, is_newton, variance)
 
 
 def _damped(gradient: Array, information: Array, radius: Array) -> tuple[Array, Array]:

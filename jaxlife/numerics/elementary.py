@@ -1,0 +1,101 @@
+"""exp, log and log1p in plain arithmetic, and a way to swap them into any function.
+
+On a CPU, XLA's own versions divide, or call the C library one number at a time. These vectorise
+fully and agree with them to two units in the last place. They are for float64, and carry no
+derivative rules, so they are swapped in after differentiation.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+from jax.extend import core
+
+from jaxlife._runtime import Array
+from jaxlife.numerics.jets import Stage, live_equations
+from jaxlife.numerics.logscale import polynomial
+
+# Chebyshev fits of (exp(r) - 1 - r) / r^2, and of (2 atanh(s) / s - 2) / s^2 in powers of s^2.
+_EXP = [0.5000000000000001, 0.16666666666666669, 0.041666666666624136, 0.008333333333330063, 0.0013888888917209673, 0.00019841269863050707, 2.4801521302237172e-05, 2.755726846457741e-06, 2.762008545687959e-07, 2.5100383301851807e-08]
+_ATANH = [0.666666666666667, 0.39999999999899505, 0.28571428625975487, 0.2222221113479508, 0.18182889125261723, 0.15331721600556042, 0.14616449685043406]
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+# Adding this to a small whole number leaves that number, biased, in the lowest bits.
+_WHOLE = 2.0**52 + 1023
+_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
+_ONE, _FIFTY_TWO = np.float64(1).view(np.uint64), np.uint64(52)
+
+
+def _bits(x: Array) -> Array:
+    return lax.bitcast_convert_type(x, np.uint64)
+
+
+def _float(bits: Array) -> Array:
+    return lax.bitcast_convert_type(bits, np.float64)
+
+
+def _where(condition: Array, number: float, otherwise: Array) -> Array:
+    return lax.select(condition, lax.full_like(otherwise, number), otherwise)
+
+
+def exp(x: Array) -> Array:
+    """It overflows from 709.44, a little before the largest float."""
+    x = _where(x < -709.0, -709.0, _where(x > 710.0, 710.0, x))
+    k = lax.floor(x * (1 / math.log(2)) + 0.5)
+    r = x - k * _LN2_HIGH - k * _LN2_LOW
+    return (1 + (r + r * r * polynomial(r, _EXP))) * _float(_bits(k + _WHOLE) << _FIFTY_TWO)
+
+
+def _log(x: Array, less_one: Array = None) -> Array:
+    """x = 2^k m, with m between the square roots of 1/2 and 2."""
+    bits = _bits(x) + (_ONE - _ROOT_HALF)
+    k = _float(bits >> _FIFTY_TWO | np.float64(2.0**52).view(np.uint64)) - _WHOLE
+    f = _float((bits & np.uint64(2**52 - 1)) + _ROOT_HALF) - 1
+    if less_one is not None:
+        f = lax.select(k == 0, less_one, f)
+    s = f / (2 + f)
+    found = k * math.log(2) + (f - s * (f - s * s * polynomial(s * s, _ATANH)))
+    return lax.select(x > 0, _where(x == np.inf, np.inf, found), _where(x == 0, -np.inf, x * np.nan))
+
+
+def log(x: Array) -> Array:
+    return _log(x)
+
+
+def log1p(x: Array) -> Array:
+    return _log(1 + x, x)
+
+
+_SWAPS = {name: jax.jit(f) for name, f in {"exp": exp, "log": log, "log1p": log1p}.items()}
+
+
+def with_own_elementary(function: Callable[..., Any], stage: Stage) -> Callable[..., Any]:
+    """`stage` is handed each of their results."""
+
+    def swapped(*arguments: Any) -> Any:
+        program, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        return jax.tree.unflatten(jax.tree.structure(shapes), _run(program, jax.tree.leaves(arguments), stage))
+
+    return swapped
+
+
+def _run(program: Any, inputs: list[Array], stage: Stage) -> list[Array]:
+    jaxpr = program.jaxpr
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *inputs], strict=True))
+
+    def read(atom: Any) -> Array:
+        return atom.val if isinstance(atom, core.Literal) else known[atom]
+
+    for equation in live_equations(jaxpr.eqns, jaxpr.outvars)[0]:
+        operands, primitive = [read(atom) for atom in equation.invars], equation.primitive
+        if primitive.name in ("jit", "custom_jvp_call"):
+            outputs = _run(equation.params.get("jaxpr") or equation.params["call_jaxpr"], operands, stage)
+        elif primitive.name in _SWAPS and equation.outvars[0].aval.dtype == np.float64:
+            outputs = stage([_SWAPS[primitive.name](*operands)])
+        else:
+            outputs = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
+            outputs = outputs if primitive.multiple_results else [outputs]
+        known.update(zip(equation.outvars, outputs, strict=True))
+    return [read(atom) for atom in jaxpr.outvars]
