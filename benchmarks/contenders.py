@@ -117,7 +117,10 @@ def _c_library() -> Any:
         flags = "-O3 -march=native -mprefer-vector-width=512 -ffast-math -fopenmp-simd -fPIC"
         built, library = f"{folder}/llogw.o", f"{folder}/llogw.so"
         # Linked apart, or -ffast-math would turn off subnormal numbers for the whole process.
-        steps = [*flags.split(), "-c", PEERS / "llogw.c", "-o", built], ["-shared", built, "-o", library, "-lm"]
+        steps = (
+            [*flags.split(), "-c", PEERS / "llogw.c", "-o", built],
+            ["-shared", built, "-o", library, "-lm"],
+        )
         if any(subprocess.run(["cc", *map(str, step)]).returncode for step in steps):
             raise Missing("a C compiler for x86-64")
         return ctypes.CDLL(library)
@@ -145,7 +148,9 @@ def scipy_minimize(job: Job) -> Timing:
 
     loss, start = functools.partial(_llogw_loss, np), np.log(job.truth)
     with np.errstate(all="ignore"):
-        return _timed(lambda: [-minimize(loss, start, args=(x,)).fun for x in samples(job)[0][:100]])
+        return _timed(
+            lambda: [-minimize(loss, start, args=(x,)).fun for x in samples(job)[0][:100]]
+        )
 
 
 @functools.cache
@@ -160,7 +165,9 @@ def _vmapped_lbfgs() -> Any:
         def step(carry: Any) -> Any:
             theta, state, _, count = carry
             value, grad = optax.value_and_grad_from_state(loss)(theta, state=state)
-            move, state = optimizer.update(grad, state, theta, value=value, grad=grad, value_fn=loss)
+            move, state = optimizer.update(
+                grad, state, theta, value=value, grad=grad, value_fn=loss
+            )
             return theta + move, state, jnp.linalg.norm(grad), count + 1
 
         first = start, optimizer.init(start), jnp.inf, 0
@@ -229,4 +236,6 @@ def scipy_bootstrap() -> Timing:
     import jaxlife as jl
 
     x, options = jl.datasets.load("carbon_fibres"), {"known_params": {"loc": 0}, "statistic": "ad"}
-    return _timed(lambda: [stats.goodness_of_fit(stats.weibull_min, x, n_mc_samples=2000, **options).pvalue])
+    return _timed(
+        lambda: [stats.goodness_of_fit(stats.weibull_min, x, n_mc_samples=2000, **options).pvalue]
+    )

@@ -1,19 +1,23 @@
 """Compiling a function once, for fixed shapes, to be called with NumPy arrays."""
 
+import collections
 import contextlib
 import functools
+import math
 import pickle
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from jaxlife import _cache
-from jaxlife._runtime import current_device, float64
+from jaxlife._runtime import current_device, float64, thread_map
 
 T = TypeVar("T")
+SLOTS = 3
+_done_together: set[Hashable] = set()
 
 
 def compile_once(build: Callable[..., T]) -> Callable[..., T]:
@@ -37,12 +41,27 @@ def compile_once(build: Callable[..., T]) -> Callable[..., T]:
     return cached
 
 
+def compile_together(jobs: Sequence[tuple[Any, ...]]) -> None:
+    """Run these (function, *arguments) on several threads, unless that was done before."""
+    if (key := (current_device(), *jobs)) not in _done_together:
+        thread_map(lambda job: job[0](*job[1:]), jobs)
+        _done_together.add(key)
+
+
 class Executable:
-    """`function`, for float64 arguments like `examples`. It returns NumPy arrays."""
+    """`function`, for float64 arguments like `examples`. It returns NumPy arrays.
+
+    `skip` names compiler passes to leave out on a CPU.
+    """
 
     def __init__(
-        self, function: Callable[..., Any], *examples: Any, options: dict[str, Any] | None = None
+        self, function: Callable[..., Any], *examples: Any, skip: tuple[str, ...] = ()
     ) -> None:
+        # We give each core a chunk of its own. XLA's threads inside such small loops halve the speed.
+        passes = ",".join((*skip, "cpu-parallel-task-assigner"))
+        options: Any = (
+            {"xla_disable_hlo_passes": passes} if current_device().platform == "cpu" else None
+        )
         lowered = functools.cache(lambda: jax.jit(function).lower(*examples))
         with float64():
             if not _cache.is_enabled():
@@ -62,6 +81,34 @@ class Executable:
     def __call__(self, *arguments: Any) -> Any:
         with jax.enable_x64(True):
             return jax.tree.map(np.asarray, self.compiled(*arguments))
+
+    def stream(self, count: int, arguments: Callable[[int, int], tuple[Any, ...]]) -> Iterator[Any]:
+        """The one result of each of `count` calls, several of which are under way at a time.
+
+        `arguments(call, slot)` may reuse what it built for an earlier call in the same slot.
+        """
+        running: collections.deque[Any] = collections.deque()
+        for call in range(count):
+            with jax.enable_x64(True):
+                running.append(self.compiled(*arguments(call, call % SLOTS)))
+            if len(running) == SLOTS:
+                yield np.asarray(running.popleft())
+        yield from map(np.asarray, running)
+
+
+class Workspace(threading.local):
+    """Arrays that each thread keeps for itself, so that no call waits for fresh memory."""
+
+    def __init__(self) -> None:
+        self._arrays: dict[Hashable, Any] = {}
+
+    def array(self, purpose: Hashable, *shape: int, fill: float = 0.0) -> Any:
+        if (key := (purpose, shape)) not in self._arrays:
+            # JAX reads an array in place if it starts at a multiple of 64 bytes.
+            spare = np.full(math.prod(shape) + 8, fill)
+            start = -spare.ctypes.data % 64 // 8
+            self._arrays[key] = spare[start : start + len(spare) - 8].reshape(shape)
+        return self._arrays[key]
 
 
 def _fetched(key: str) -> Any:

@@ -172,6 +172,14 @@ def _page_program(
     )
 
 
+def compilations(family: Family) -> list[tuple[Any, ...]]:
+    """What quantiles and tails need: each is a function and its arguments."""
+    return [
+        (_page_program, _log_quantile, family, (), 2, _PAGE),
+        (_page_program, _fields, family, _FIELDS, 1, _PAGE),
+    ]
+
+
 def _paged(
     primitive: _Primitive,
     family: Family,

@@ -1,6 +1,6 @@
 """The loop that takes a batch of starts uphill.
 
-The host keeps the books and the compiled kernel does the sums. Finished fits leave the batch
+The host keeps the books, and compiled programs do the sums and the steps. Finished fits leave the batch
 after every iteration, so a slow one holds up no other.
 """
 
@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxlife._runtime import Array, is_wide, quiet
 from jaxlife.estimation import wide
-from jaxlife.estimation.newton import LIMIT, TOLERANCE, State, Stop, Task, advance, initial
-from jaxlife.estimation.problem import Problem, free_mask
+from jaxlife.estimation.ledger import Ledger
+from jaxlife.estimation.newton import LIMIT, TOLERANCE, Stop, Task, initial
+from jaxlife.estimation.problem import Problem
 
 Batch = TypeVar("Batch", bound=tuple[Array, ...])
 
@@ -19,7 +20,7 @@ ITERATIONS = 300
 
 
 class Ends(NamedTuple):
-    """Where climbs ended."""
+    """Where climbs ended: their samples, then the first fields of their `State`."""
 
     sample: Array
     theta: Array
@@ -48,54 +49,46 @@ def replaced(batch: Batch, index: Array, new: Batch) -> Batch:
     return type(batch)(*copies)
 
 
-def task_for(problem: Problem, sample: Array, free: Array = None) -> Task:
-    samples, shape = problem.samples, (len(problem.model._slots), len(sample))
-    positive = np.array(problem.model._family.positive)[:, None]
-    return Task(
-        sample,
-        np.broadcast_to(free_mask(problem.model) if free is None else free, shape),
-        np.broadcast_to(np.where(positive, LIMIT, np.inf), shape),
-        # Beyond this, features are narrower than a millionth of the data's spread.
-        1e12 * samples.weight[sample] / np.minimum(samples.spread[sample], 1) ** 2,
+def ledger_for(
+    problem: Problem, start: Array, sample: Array, free: Array, tolerance: float
+) -> Ledger:
+    samples, positive = problem.samples, np.array(problem.model._family.positive)[:, None]
+    # Beyond this, features are narrower than a millionth of the data's spread.
+    sharpest = 1e12 * samples.weight[sample] / np.minimum(samples.spread[sample], 1) ** 2
+    return Ledger(
+        initial(start), Task(free, np.where(positive, LIMIT, np.inf), sharpest, tolerance)
     )
-
-
-def ends_of(state: State, task: Task, iterations: Array) -> Ends:
-    found = (getattr(state, name) for name in Ends._fields[1:-1])
-    return Ends(task.sample, *found, iterations)
 
 
 def climb(
     problem: Problem,
     start: Array,
     sample: Array,
-    free: Array = None,
+    free: Array,
     iterations: int = ITERATIONS,
     tolerance: float = TOLERANCE,
 ) -> Ends:
     """Climb from start[:, i] on sample[i], moving the coordinates marked in `free`."""
-    state, task = initial(start), task_for(problem, sample, free)
-    ends = Ends(*map(np.array, ends_of(state, task, np.zeros(len(sample), int))))
+    ledger, family = ledger_for(problem, start, sample, free, tolerance), problem.model._family
     active, spent = np.arange(len(sample)), 0
+    ends = [np.empty(field.shape) for field in ledger.state[: len(Ends._fields) - 1]]
+    in_rounds = is_wide() and bool(problem.samples.tiles)
     with quiet():
         while active.size:
-            if is_wide() and problem.samples.tiles:
-                steps, family = min(wide.ROUND, iterations - spent), problem.model._family
-                state, taken = wide.advance_round(
-                    family, problem.samples, state, task, steps, tolerance
-                )
+            steps = min(wide.ROUND, iterations - spent) if in_rounds else 1
+            if in_rounds:
+                wide.advance_round(family, problem.samples, sample[active], ledger, steps)
             else:
-                steps = taken = 1
-                state = advance(state, task, problem.evaluate(state.trial, task.sample), tolerance)
-            ends.iterations[active] += taken
+                ledger.advance(problem.evaluate(ledger.state.trial, sample[active]))
             spent += steps
-            running = (state.stop == Stop.RUNNING) & (spent < iterations)
+            running = (ledger.state.stop == Stop.RUNNING) & (spent < iterations)
             if not running.all():
                 done, going = np.flatnonzero(~running), np.flatnonzero(running)
-                for name in Ends._fields[1:-1]:
-                    getattr(ends, name)[..., active[done]] = getattr(state, name).take(done, -1)
-                state, task, active = select(state, going), select(task, going), active[going]
-    return ends
+                for final, field in zip(ends, ledger.state, strict=False):
+                    final[..., active[done]] = field[..., done]
+                ledger.keep(going)
+                active = active[going]
+    return Ends(sample, *ends)
 
 
 def climb_on(

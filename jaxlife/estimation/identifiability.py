@@ -13,8 +13,8 @@ from jaxlife.distributions.model import Model
 from jaxlife.estimation import terms
 from jaxlife.estimation.kernel import lane_sums
 from jaxlife.estimation.problem import Problem, free_mask, typical
-from jaxlife.estimation.tiles import TILE, Tiles
 from jaxlife.estimation.starts import spread_evenly
+from jaxlife.estimation.tiles import TILE, Tiles
 
 _TIMES = np.linspace(-3, 3, 48)
 _POINTS = 4

@@ -5,7 +5,6 @@ walks a page of lanes in small blocks and stops after the last block in use.
 """
 
 import functools
-import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,18 +12,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._compiling import Executable, compile_once
-from jaxlife._runtime import Array, thread_map
+from jaxlife._compiling import Executable, Workspace, compile_once
+from jaxlife._runtime import Array
 from jaxlife.distributions.families import Family, from_solver
 from jaxlife.distributions.tails import Number
-from jaxlife.estimation.tiles import TILE, Tiles
 from jaxlife.estimation.terms import Term
+from jaxlife.estimation.tiles import TILE, Tiles
 from jaxlife.numerics.elementary import with_own_elementary
 from jaxlife.numerics.jets import Stage, second_order
 
 _BLOCK = 32
 _BLOCKS = 64
 _PAGE = _BLOCK * _BLOCKS
+_workspace = Workspace()
 
 
 def entry_count(parameters: int) -> int:
@@ -84,56 +84,48 @@ def _page_sums(
     return jax.lax.fori_loop(np.uint32(0), blocks, one_block, empty)
 
 
-def _aligned(*shape: int) -> Array:
-    """An array that JAX can read in place."""
-    size = int(np.prod(shape))
-    spare = np.zeros(size + 8)
-    start = -spare.ctypes.data % 64 // 8
-    return spare[start : start + size].reshape(shape)
-
-
-class _Pages(threading.local):
-    def __init__(self) -> None:
-        self.ones, self.weights, *self.points = (_aligned(_PAGE, TILE) for _ in range(4))
-        self.ones[:] = 1
-        self.theta = functools.cache(lambda count: _aligned(count, _PAGE))
-
-    def arguments(self, parameters: int, points: int, lanes: int, weighted: bool = True) -> tuple[Any, ...]:
-        pages = self.weights if weighted else self.ones, *self.points[:points]
-        weights, *columns = (page.reshape(_BLOCKS, _BLOCK, TILE) for page in pages)
-        theta = self.theta(parameters).reshape(parameters, _BLOCKS, _BLOCK)
-        return theta, columns, weights, np.uint32(-(-lanes // _BLOCK))
-
-
-_pages = _Pages()
-
-
 @compile_once
-def page_program(family: Family, term: Term, points: int) -> Executable:
+def page_program(family: Family, term: Term) -> Executable:
+    rows = np.zeros((_BLOCKS, _BLOCK, TILE))
+    theta, points = (
+        np.zeros((len(family.positive), _BLOCKS, _BLOCK)),
+        [rows] * term.__code__.co_argcount,
+    )
     # The algebraic simplifier would remove the reductions in _one_loop.
-    options = {"xla_disable_hlo_passes": "algsimp,cpu-parallel-task-assigner"} if jax.default_backend() == "cpu" else None
-    examples = _pages.arguments(len(family.positive), points, 0)
-    return Executable(functools.partial(_page_sums, family, term), *examples, options=options)
-
-
-def compile_together(family: Family, tiles: Sequence[Tiles]) -> None:
-    """Compile on several threads what would otherwise be compiled in turn."""
-    kinds = dict.fromkeys((family, part.term, len(part.points)) for part in tiles)
-    thread_map(lambda kind: page_program(*kind), kinds)
+    return Executable(
+        functools.partial(_page_sums, family, term),
+        theta,
+        points,
+        rows,
+        np.uint32(0),
+        skip=("algsimp",),
+    )
 
 
 def lane_sums(family: Family, tiles: Tiles, theta: Array, tile: Array) -> Array:
     """(entries, lanes), where lane i is tile[i] at theta[:, i]."""
-    program = page_program(family, tiles.term, len(tiles.points))
+    pages = [slice(start, start + _PAGE) for start in range(0, len(tile), _PAGE)]
+
+    def arguments(call: int, slot: int) -> tuple[Any, ...]:
+        chosen = tile[pages[call]]
+
+        def gathered(purpose: int, source: Array) -> Array:
+            target = _workspace.array((purpose, slot), _BLOCKS, _BLOCK, TILE)
+            source.take(chosen, 0, target.reshape(_PAGE, TILE)[: len(chosen)], "clip")
+            return target
+
+        at = _workspace.array(("theta", slot), len(theta), _BLOCKS, _BLOCK)
+        at.reshape(-1, _PAGE)[:, : len(chosen)] = theta[:, pages[call]]
+        points = [gathered(index, column) for index, column in enumerate(tiles.points)]
+        if tiles.all_ones:
+            weights = _workspace.array("ones", _BLOCKS, _BLOCK, TILE, fill=1.0)
+        else:
+            weights = gathered(-1, tiles.weights)
+        return at, points, weights, np.uint32(-(-len(chosen) // _BLOCK))
+
     sums = np.empty((entry_count(len(theta)), len(tile)))
-    for start in range(0, len(tile), _PAGE):
-        page = slice(start, start + _PAGE)
-        used = len(tile[page])
-        _pages.theta(len(theta))[:, :used] = theta[:, page]
-        for source, target in zip(tiles.points, _pages.points, strict=False):
-            source.take(tile[page], 0, target[:used], "clip")
-        if not tiles.all_ones:
-            tiles.weights.take(tile[page], 0, _pages.weights[:used], "clip")
-        found = program(*_pages.arguments(len(theta), len(tiles.points), used, not tiles.all_ones))
-        sums[:, page] = found.reshape(-1, _PAGE)[:, :used]
+    for page, found in zip(
+        pages, page_program(family, tiles.term).stream(len(pages), arguments), strict=True
+    ):
+        sums[:, page] = found.reshape(-1, _PAGE)[:, : len(tile[page])]
     return sums

@@ -40,7 +40,9 @@ class Samples:
         for tiles in self.tiles:
             tile, counts = tiles.belonging_to(sample)
             points = tuple(p[tile] + np.repeat(slide, counts)[:, None] for p in tiles.points)
-            copies.append(Tiles(tiles.term, points, tiles.weights[tile], np.append(0, np.cumsum(counts))))
+            copies.append(
+                Tiles(tiles.term, points, tiles.weights[tile], np.append(0, np.cumsum(counts)))
+            )
         per_sample = {"weight": self.weight[sample], "roughness": self.roughness[sample]}
         return dataclasses.replace(self, tiles=tuple(copies), **per_sample)
 
@@ -62,7 +64,9 @@ class Samples:
         if size % TILE:
             padded[:, size:] = points[:, :1]
             weights = np.tile(1.0 * (np.arange(per_sample * TILE) < size), count).reshape(-1, TILE)
-        tiles = Tiles(terms.density, (padded.reshape(-1, TILE),), weights, np.arange(count + 1) * per_sample)
+        tiles = Tiles(
+            terms.density, (padded.reshape(-1, TILE),), weights, np.arange(count + 1) * per_sample
+        )
         return Samples(
             (tiles,),
             shift,
@@ -88,13 +92,17 @@ class Samples:
             lower, upper, entry, weight = (column[index] for column in rows[1:5])
             points, offset = terms.arguments(kind, lower, upper, entry)
             sizes = np.diff(np.searchsorted(index, edges))
-            tiles = laid_out[kind] = Tiles.of(terms.TERMS[kind], sizes, -weight if kind == "entry" else weight, points)
+            tiles = laid_out[kind] = Tiles.of(
+                terms.TERMS[kind], sizes, -weight if kind == "entry" else weight, points
+            )
             if kind == "interval":
                 roughness += tiles.weighted_sums(4e-16 / (tiles.points[1] - tiles.points[0]))
             if kind in ("exact", "narrow"):
                 starts = (np.cumsum(sizes) - sizes)[sizes > 0]
                 constant[sizes > 0] += np.add.reduceat(weight * offset, starts)
-                exact_weight[sizes > 0] = np.minimum(exact_weight[sizes > 0], np.minimum.reduceat(weight, starts))
+                exact_weight[sizes > 0] = np.minimum(
+                    exact_weight[sizes > 0], np.minimum.reduceat(weight, starts)
+                )
 
         seen = [tiles for kind, tiles in laid_out.items() if kind != "entry"]
         tiny, has_exact = np.full(count, 1e-300), exact_weight < np.inf

@@ -106,5 +106,11 @@ def solution_at(problem: Problem, found: Findings) -> Solution:
     value = ends.value + problem.samples.constant[ends.sample]
     saw_spike = np.isin(ends.sample, found.ends.sample[found.endings == Ending.SPIKE])
     return Solution(
-        theta, covariance, value, endings.astype(np.int8), ends.iterations, tangled, saw_spike
+        theta,
+        covariance,
+        value,
+        endings.astype(np.int8),
+        ends.iterations.astype(int),
+        tangled,
+        saw_spike,
     )

@@ -1,14 +1,15 @@
 """From samples to a solution: by one climb each or by the search, chunk by chunk on all cores."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from jaxlife._compiling import compile_together
 from jaxlife._runtime import Array, is_wide, quiet, thread_map, worker_count
 from jaxlife.distributions.model import Model
-from jaxlife.estimation import kernel, wide
+from jaxlife.estimation import kernel, ledger, wide
 from jaxlife.estimation.climbing import climb, joined
 from jaxlife.estimation.endings import classify
 from jaxlife.estimation.identifiability import redundancy_in
@@ -18,6 +19,7 @@ from jaxlife.estimation.samples import Samples
 from jaxlife.estimation.search import Findings, search
 from jaxlife.estimation.solution import Solution, solution_at
 from jaxlife.estimation.starts import start_count
+from jaxlife.estimation.terms import Term, density
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +54,13 @@ def problem_of(model: Model, source: Source) -> Problem:
     return Problem(model, Samples.complete(source.values, source.are_logs, model.has_scale))
 
 
+def compilations(model: Model, kinds: Sequence[Term]) -> list[tuple[Any, ...]]:
+    """What fitting needs, slowest first: each is a function and its arguments."""
+    size = ledger.padded_size(len(model._slots))
+    kernels = [(kernel.page_program, model._family, term) for term in dict.fromkeys(kinds)]
+    return kernels if is_wide() else [(ledger.step_program, size), *kernels]
+
+
 def findings(
     model: Model, source: Source, start: Array, optimizer: Any
 ) -> tuple[Problem, Findings]:
@@ -59,7 +68,7 @@ def findings(
     if start is None:
         source = as_rows(source).merged()
     problem = problem_of(model, source)
-    kernel.compile_together(model._family, problem.samples.tiles)
+    compile_together(compilations(model, [tiles.term for tiles in problem.samples.tiles]))
     free, sample = redundancy_in(problem).free(model), np.arange(source.samples)
     if start is not None:
         start = problem.standardised(start, sample)
@@ -102,6 +111,8 @@ def solve(model: Model, source: Source, start: Array, optimizer: Any = None) -> 
         part = None if start is None else start[:, first:last]
         return solve_chunk(model, source.span(first, last), part, optimizer)
 
+    if isinstance(source, Complete):
+        compile_together(compilations(model, [density]))
     rows = source.values.size if isinstance(source, Complete) else len(source.sample)
     most = chunk_size(model, rows / source.samples, start is None)
     return joined(*in_chunks(source.samples, most, work))

@@ -32,7 +32,9 @@ class Tiles(NamedTuple):
         weights[real] = weight
         for column in points:
             # Padding repeats a real point, so it is finite wherever the sample is.
-            columns.append(np.repeat(column.take(firsts, mode="clip"), per_sample * TILE).reshape(-1, TILE))
+            columns.append(
+                np.repeat(column.take(firsts, mode="clip"), per_sample * TILE).reshape(-1, TILE)
+            )
             columns[-1][real] = column
         return Tiles(term, tuple(columns), weights, offsets)
 

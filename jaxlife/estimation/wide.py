@@ -15,11 +15,12 @@ import numpy as np
 from jaxlife._runtime import Array, current_device, float64
 from jaxlife.distributions.families import Family
 from jaxlife.estimation.kernel import entry_count, tile_sums
+from jaxlife.estimation.ledger import Ledger
 from jaxlife.estimation.newton import State, Stop, Task, advance
 from jaxlife.estimation.objective import assemble
 from jaxlife.estimation.samples import Samples
-from jaxlife.estimation.tiles import TILE
 from jaxlife.estimation.terms import Term
+from jaxlife.estimation.tiles import TILE
 
 ROUND = 16
 _FULL = 1 << 16  # rows
@@ -64,25 +65,22 @@ def run_round(
     rows: Padded,
     totals: tuple[Array, Array],
     iterations: Array,
-    tolerance: Array,
-) -> tuple[State, Array]:
-    """Up to `iterations` steps. Also returns how many each fit took."""
+) -> State:
+    """Up to `iterations` steps."""
 
-    def step(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
-        old, taken, count = carry
+    def step(carry: tuple[State, Array]) -> tuple[State, Array]:
+        old, count = carry
         sums = (tile_sums(family, t, old.trial, *part) for t, part in zip(terms, rows, strict=True))
         # A sample with no rows of some kind borrowed its padding from another.
         parts = [jnp.where(w.any(0), s, 0) for s, (_, w) in zip(sums, rows, strict=True)]
-        new = advance(old, task, assemble(parts, len(old.theta), *totals), tolerance)
-        running = old.stop == Stop.RUNNING
-        kept = State(*(jnp.where(running, a, b) for a, b in zip(new, old, strict=True)))
-        return kept, taken + running, count + 1
+        new = advance(old, task, assemble(parts, len(old.theta), *totals))
+        pairs = zip(new, old, strict=True)
+        return State(*(jnp.where(old.stop == Stop.RUNNING, *pair) for pair in pairs)), count + 1
 
-    def unfinished(carry: tuple[State, Array, Array]) -> Array:
-        return (carry[0].stop == Stop.RUNNING).any() & (carry[2] < iterations)
+    def unfinished(carry: tuple[State, Array]) -> Array:
+        return (carry[0].stop == Stop.RUNNING).any() & (carry[1] < iterations)
 
-    start = state, jnp.zeros(len(task.sample), int), jnp.zeros((), int)
-    return jax.lax.while_loop(unfinished, step, start)[:2]
+    return jax.lax.while_loop(unfinished, step, (state, jnp.zeros((), int)))[0]
 
 
 @functools.lru_cache(maxsize=256)
@@ -90,21 +88,21 @@ def round_program(family: Family, terms: tuple[Term, ...]) -> Callable[..., Any]
     return jax.jit(functools.partial(run_round, family, terms))
 
 
-def round_arguments(samples: Samples, state: State, task: Task) -> tuple[Any, ...]:
+def round_arguments(samples: Samples, sample: Array, ledger: Ledger) -> tuple[Any, ...]:
     rows = TILE * sum(np.diff(tiles.offsets).max() for tiles in samples.tiles)
     # Spare lanes cost little until the device is full, and save compilations.
-    count = max(bucket(len(task.sample), 4), bucket(_FULL // max(rows, 1), 4) // 4)
-    lanes = np.arange(count) % len(task.sample)
-    state, task = State(*(a[..., lanes] for a in state)), Task(*(a[..., lanes] for a in task))
-    totals = samples.weight[task.sample], samples.roughness[task.sample]
-    return state, task, padded(samples, task.sample), totals
+    count = max(bucket(len(sample), 4), bucket(_FULL // rows, 4) // 4)
+    lanes = np.arange(count) % len(sample)
+    state, task = jax.tree.map(lambda field: field[..., lanes], (ledger.state, ledger.task))
+    totals = samples.weight[sample[lanes]], samples.roughness[sample[lanes]]
+    return state, task, padded(samples, sample[lanes]), totals
 
 
 def advance_round(
-    family: Family, samples: Samples, state: State, task: Task, iterations: int, tolerance: float
-) -> tuple[State, Array]:
+    family: Family, samples: Samples, sample: Array, ledger: Ledger, iterations: int
+) -> None:
     program = round_program(family, tuple(tiles.term for tiles in samples.tiles))
     with float64():
-        found = program(*round_arguments(samples, state, task), iterations, tolerance)
-        state, taken = jax.tree.map(lambda array: np.array(array)[..., : len(task.sample)], found)
-    return state, taken
+        state = program(*round_arguments(samples, sample, ledger), iterations)
+        for view, field in zip(ledger.state, state, strict=True):
+            view[...] = np.asarray(field)[..., : len(sample)]

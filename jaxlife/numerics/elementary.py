@@ -19,8 +19,27 @@ from jaxlife.numerics.jets import Stage, live_equations
 from jaxlife.numerics.logscale import polynomial
 
 # Chebyshev fits of (exp(r) - 1 - r) / r^2, and of (2 atanh(s) / s - 2) / s^2 in powers of s^2.
-_EXP = [0.5000000000000001, 0.16666666666666669, 0.041666666666624136, 0.008333333333330063, 0.0013888888917209673, 0.00019841269863050707, 2.4801521302237172e-05, 2.755726846457741e-06, 2.762008545687959e-07, 2.5100383301851807e-08]
-_ATANH = [0.666666666666667, 0.39999999999899505, 0.28571428625975487, 0.2222221113479508, 0.18182889125261723, 0.15331721600556042, 0.14616449685043406]
+_EXP = [
+    0.5000000000000001,
+    0.16666666666666669,
+    0.041666666666624136,
+    0.008333333333330063,
+    0.0013888888917209673,
+    0.00019841269863050707,
+    2.4801521302237172e-05,
+    2.755726846457741e-06,
+    2.762008545687959e-07,
+    2.5100383301851807e-08,
+]
+_ATANH = [
+    0.666666666666667,
+    0.39999999999899505,
+    0.28571428625975487,
+    0.2222221113479508,
+    0.18182889125261723,
+    0.15331721600556042,
+    0.14616449685043406,
+]
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 # Adding this to a small whole number leaves that number, biased, in the lowest bits.
 _WHOLE = 2.0**52 + 1023
@@ -57,7 +76,9 @@ def _log(x: Array, less_one: Array = None) -> Array:
         f = lax.select(k == 0, less_one, f)
     s = f / (2 + f)
     found = k * math.log(2) + (f - s * (f - s * s * polynomial(s * s, _ATANH)))
-    return lax.select(x > 0, _where(x == np.inf, np.inf, found), _where(x == 0, -np.inf, x * np.nan))
+    return lax.select(
+        x > 0, _where(x == np.inf, np.inf, found), _where(x == 0, -np.inf, x * np.nan)
+    )
 
 
 def log(x: Array) -> Array:
@@ -76,7 +97,9 @@ def with_own_elementary(function: Callable[..., Any], stage: Stage) -> Callable[
 
     def swapped(*arguments: Any) -> Any:
         program, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        return jax.tree.unflatten(jax.tree.structure(shapes), _run(program, jax.tree.leaves(arguments), stage))
+        return jax.tree.unflatten(
+            jax.tree.structure(shapes), _run(program, jax.tree.leaves(arguments), stage)
+        )
 
     return swapped
 
@@ -91,7 +114,9 @@ def _run(program: Any, inputs: list[Array], stage: Stage) -> list[Array]:
     for equation in live_equations(jaxpr.eqns, jaxpr.outvars)[0]:
         operands, primitive = [read(atom) for atom in equation.invars], equation.primitive
         if primitive.name in ("jit", "custom_jvp_call"):
-            outputs = _run(equation.params.get("jaxpr") or equation.params["call_jaxpr"], operands, stage)
+            outputs = _run(
+                equation.params.get("jaxpr") or equation.params["call_jaxpr"], operands, stage
+            )
         elif primitive.name in _SWAPS and equation.outvars[0].aval.dtype == np.float64:
             outputs = stage([_SWAPS[primitive.name](*operands)])
         else:

@@ -1,14 +1,18 @@
 """Steps that maximise many small quadratic models, each within its own radius.
 
-Problems lie along the last axis, so the arithmetic is elementwise across them. The same code
-runs in NumPy and, inside `jit`, in JAX.
+Problems lie along the last axis, so the arithmetic is elementwise across them.
 """
 
+import functools
+import operator
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._runtime import Array, is_traced, namespace
+from jaxlife._runtime import Array, namespace
+from jaxlife.numerics.eigen import symmetric_eigen
 
 
 class Step(NamedTuple):
@@ -19,12 +23,16 @@ class Step(NamedTuple):
 
 
 def diagonal(matrices: Array) -> Array:
-    index = np.arange(len(matrices))
-    return matrices[index, index]
+    return namespace(matrices).stack([matrices[i, i] for i in range(len(matrices))])
+
+
+def total(rows: Array) -> Array:
+    """The sum along the first axis, written out so that it fuses with what is around it."""
+    return functools.reduce(operator.add, list(rows))
 
 
 def dot(a: Array, b: Array) -> Array:
-    return namespace(a, b).einsum("if,if->f", a, b)
+    return total(a * b)
 
 
 def _factored(matrices: Array) -> tuple[Array, Array]:
@@ -49,39 +57,39 @@ def inverse(matrices: Array) -> Array:
 
 
 def best_step(gradient: Array, information: Array, radius: Array) -> Step:
-    xp = namespace(gradient, information)
     root, definite = _factored(information)
-    whitened = xp.einsum("kif,if->kf", root, gradient)
-    move, gain = xp.einsum("kif,kf->if", root, whitened), dot(whitened, whitened) / 2
+    whitened = dot(root.swapaxes(0, 1), gradient[:, None])
+    move, gain = dot(root, whitened[:, None]), dot(whitened, whitened) / 2
     is_newton = definite & (dot(move, move) <= radius * radius)
-    if is_traced(move):
-        damped, damped_gain = _damped(gradient, information, radius)
-        move, gain = xp.where(is_newton, move, damped), xp.where(is_newton, gain, damped_gain)
-    elif (hard := np.flatnonzero(~is_newton)).size:
-        move[:, hard], gain[hard] = _damped(gradient.take(hard, -1), information.take(hard, -1), radius[hard])
-    variance = xp.where(definite, xp.einsum("kif,kif->f", root, root), xp.inf)
-    return Step(move, gain, is_newton, variance)
+
+    def damped() -> tuple[Array, Array]:
+        shorter, smaller = _damped(gradient, *symmetric_eigen(information, ~is_newton), radius)
+        return jnp.where(is_newton, move, shorter), jnp.where(is_newton, gain, smaller)
+
+    move, gain = jax.lax.cond(is_newton.all(), lambda: (move, gain), damped)
+    return Step(move, gain, is_newton, jnp.where(definite, total(dot(root, root)), jnp.inf))
 
 
-def _damped(gradient: Array, information: Array, radius: Array) -> tuple[Array, Array]:
+def _damped(gradient: Array, values: Array, vectors: Array, radius: Array) -> tuple[Array, Array]:
     """Add to the eigenvalues just enough to bring the step within the radius."""
-    xp = namespace(gradient, information)
-    values, vectors = xp.linalg.eigh(xp.moveaxis(information, -1, 0))
-    values, vectors = values.T, xp.moveaxis(vectors, 0, -1)
-    along = (vectors * gradient[:, None]).sum(0)
+    along, least = dot(vectors, gradient[:, None]), values.min(0)
     # A direction that is flat to rounding error is left alone.
-    floor = 1e-15 * xp.abs(values).max(0) + 1e-300
-    raised = values + xp.maximum(-values[0], 0) + floor
-    extra = xp.maximum((xp.abs(along) / radius - raised).max(0), 0)
-    for _ in range(3):
-        parts = along / (raised + extra)
-        squares = parts * parts
-        length = xp.sqrt(squares.sum(0))
-        change = (length / radius - 1) * length * length / (squares / (raised + extra)).sum(0)
-        extra = extra + xp.where(length > radius, change, 0)
+    floor = 1e-15 * jnp.abs(values).max(0) + 1e-300
+    raised = values + jnp.maximum(-least, 0) + floor
+
+    def improve(_: Array, extra: Array) -> Array:
+        squares = (along / (raised + extra)) ** 2
+        length = jnp.sqrt(total(squares))
+        change = (length / radius - 1) * length * length / total(squares / (raised + extra))
+        return extra + jnp.where(length > radius, change, 0)
+
+    extra = jax.lax.fori_loop(
+        0, 3, improve, jnp.maximum((jnp.abs(along) / radius - raised).max(0), 0)
+    )
     parts = along / (raised + extra)
     # At a saddle there is no gradient to follow, but there is a way up.
-    spare = xp.sqrt(xp.maximum(radius * radius - (parts[1:] * parts[1:]).sum(0), 0))
-    first = xp.where(values[0] < -1e3 * floor, xp.where(along[0] < 0, -spare, spare), parts[0])
-    parts = xp.concatenate([first[None], parts[1:]])
-    return (vectors * parts).sum(1), (parts * (along - values * parts / 2)).sum(0)
+    rank = np.arange(len(values))[:, None]
+    way_up = (rank == jnp.where(values == least, rank, len(values)).min(0)) & (least < -1e3 * floor)
+    spare = jnp.sqrt(jnp.maximum(radius * radius - total(jnp.where(way_up, 0, parts * parts)), 0))
+    parts = jnp.where(way_up, jnp.where(along < 0, -spare, spare), parts)
+    return dot(vectors.swapaxes(0, 1), parts[:, None]), dot(parts, along - values * parts / 2)

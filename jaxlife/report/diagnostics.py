@@ -93,7 +93,9 @@ def weibull_probability(subjects: Any, ax: Axes = None) -> Axes:
     if x[-1] < 1e3 * x[0]:
         ticker = canvas.matplotlib("ticker")
         marks = ticker.LogLocator(subs=(1, 2, 5)) if x[-1] > 5 * x[0] else ticker.MaxNLocator(5)
-        ax.xaxis.set(major_locator=marks, major_formatter="{x:g}", minor_formatter=ticker.NullFormatter())
+        ax.xaxis.set(
+            major_locator=marks, major_formatter="{x:g}", minor_formatter=ticker.NullFormatter()
+        )
     ax.grid(color="0.92")
     return canvas.legend(ax)
 

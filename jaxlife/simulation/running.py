@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from jaxlife._compiling import compile_together
 from jaxlife._errors import warn, whole_number
 from jaxlife._runtime import Array, worker_count
+from jaxlife.distributions import evaluation, sampling
 from jaxlife.distributions.model import Model
-from jaxlife.estimation.solving import chunk_size
+from jaxlife.estimation import terms
+from jaxlife.estimation.solving import chunk_size, compilations
 from jaxlife.inference.delta import Function
 from jaxlife.simulation import executors
 from jaxlife.simulation.checkpoints import Checkpoint
 from jaxlife.simulation.chunks import Chunk, Outcome, Plan
 from jaxlife.simulation.design import Design
-from jaxlife.simulation.preparation import compile_ahead
 from jaxlife.simulation.quantities import quantities
 from jaxlife.simulation.study import Study
 from jaxlife.simulation.targets import targets
@@ -71,7 +73,7 @@ def simulate(
     )
     chunk = None if chunk is None else whole_number("chunk", chunk)
     executors.check_executor(executor)
-    compile_ahead(design)
+    _compile_ahead(design)
     aims = targets(design, functions)
     count = len(design.fit_model.parameters)
     plan = Plan(design, functions, [aim.values[:count].tolist() for aim in aims])
@@ -99,6 +101,13 @@ def simulate(
     if caution := study._caution():
         warn(caution)
     return study
+
+
+def _compile_ahead(design: Design) -> None:
+    """Side by side, before the first chunk would compile them in turn."""
+    kinds = [terms.density, terms.survival] if design.censoring else [terms.density]
+    drawing = [*evaluation.compilations(design.model._family), (sampling.page_program,)]
+    compile_together([*compilations(design.fit_model, kinds), *drawing])
 
 
 def _remaining(design: Design, done: Array, most: int | None) -> list[Chunk]:
