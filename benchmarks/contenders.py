@@ -74,6 +74,13 @@ def jaxlife(job: Job) -> Timing:
     return _timed(work)
 
 
+def jaxlife_search(job: Job) -> Timing:
+    import jaxlife as jl
+
+    data = _lifetimes(job)
+    return _timed(lambda: [jl.fit(job.model, sample).loglik for sample in data])
+
+
 def jaxlife_study(job: Job) -> Timing:
     import jaxlife as jl
 

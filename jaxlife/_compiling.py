@@ -105,7 +105,7 @@ class Workspace(threading.local):
     def array(self, purpose: Hashable, *shape: int, fill: float = 0.0) -> Any:
         if (key := (purpose, shape)) not in self._arrays:
             # JAX reads an array in place if it starts at a multiple of 64 bytes.
-            spare = np.full(math.prod(shape) + 8, fill)
+            spare = np.full(math.prod(shape) + 8, fill) if fill else np.zeros(math.prod(shape) + 8)
             start = -spare.ctypes.data % 64 // 8
             self._arrays[key] = spare[start : start + len(spare) - 8].reshape(shape)
         return self._arrays[key]

@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from jaxlife._runtime import Array, is_wide, quiet
-from jaxlife.estimation import wide
+from jaxlife.estimation import bulk
 from jaxlife.estimation.ledger import Ledger
-from jaxlife.estimation.newton import LIMIT, TOLERANCE, Stop, Task, initial
+from jaxlife.estimation.newton import FINAL_FIELDS, LIMIT, TOLERANCE, Stop, Task, initial
 from jaxlife.estimation.problem import Problem
 
 Batch = TypeVar("Batch", bound=tuple[Array, ...])
@@ -49,17 +49,6 @@ def replaced(batch: Batch, index: Array, new: Batch) -> Batch:
     return type(batch)(*copies)
 
 
-def ledger_for(
-    problem: Problem, start: Array, sample: Array, free: Array, tolerance: float
-) -> Ledger:
-    samples, positive = problem.samples, np.array(problem.model._family.positive)[:, None]
-    # Beyond this, features are narrower than a millionth of the data's spread.
-    sharpest = 1e12 * samples.weight[sample] / np.minimum(samples.spread[sample], 1) ** 2
-    return Ledger(
-        initial(start), Task(free, np.where(positive, LIMIT, np.inf), sharpest, tolerance)
-    )
-
-
 def climb(
     problem: Problem,
     start: Array,
@@ -69,19 +58,18 @@ def climb(
     tolerance: float = TOLERANCE,
 ) -> Ends:
     """Climb from start[:, i] on sample[i], moving the coordinates marked in `free`."""
-    ledger, family = ledger_for(problem, start, sample, free, tolerance), problem.model._family
-    active, spent = np.arange(len(sample)), 0
-    ends = [np.empty(field.shape) for field in ledger.state[: len(Ends._fields) - 1]]
-    in_rounds = is_wide() and bool(problem.samples.tiles)
+    samples, family = problem.samples, problem.model._family
+    # Beyond this, features are narrower than a millionth of the data's spread.
+    sharpest = 1e12 * samples.weight[sample] / np.minimum(samples.spread[sample], 1) ** 2
+    task = Task(free, np.where(family.positive, LIMIT, np.inf)[:, None], sharpest, tolerance)
+    if (problem.in_bulk or is_wide()) and bulk.suits(samples):
+        return Ends(sample, *bulk.climb_all(family, samples, start, sample, task, iterations))
+    ledger, active = Ledger(initial(start), task), np.arange(len(sample))
+    ends = [np.empty(field.shape) for field in ledger.state[:FINAL_FIELDS]]
     with quiet():
         while active.size:
-            steps = min(wide.ROUND, iterations - spent) if in_rounds else 1
-            if in_rounds:
-                wide.advance_round(family, problem.samples, sample[active], ledger, steps)
-            else:
-                ledger.advance(problem.evaluate(ledger.state.trial, sample[active]))
-            spent += steps
-            running = (ledger.state.stop == Stop.RUNNING) & (spent < iterations)
+            ledger.advance(problem.evaluate(ledger.state.trial, sample[active]))
+            running = (ledger.state.stop == Stop.RUNNING) & (ledger.state.iterations < iterations)
             if not running.all():
                 done, going = np.flatnonzero(~running), np.flatnonzero(running)
                 for final, field in zip(ends, ledger.state, strict=False):

@@ -31,7 +31,7 @@ def entry_count(parameters: int) -> int:
     return (parameters + 1) * (parameters + 2) // 2
 
 
-def _one_loop(arrays: list[Array]) -> list[Array]:
+def one_loop(arrays: list[Array]) -> list[Array]:
     """The identity, in a form that makes XLA compute all of `arrays` in one loop of their own.
 
     On a CPU, XLA otherwise gives each result a loop, and repeats their common work in each. A
@@ -52,7 +52,7 @@ def tile_sums(
     for_cpu: bool = False,
 ) -> Array:
     """(entries, lanes) from theta (parameters, lanes), and points and weights (TILE, lanes)."""
-    stage: Stage = _one_loop if for_cpu else list
+    stage: Stage = one_loop if for_cpu else list
 
     def log_term(coordinates: Sequence[Array], *log_times: Array) -> Array:
         parameters = from_solver(family, coordinates)
@@ -76,7 +76,7 @@ def _page_sums(
         def take(array: Array, axis: int) -> Array:
             return jax.lax.dynamic_index_in_dim(array, index, axis, keepdims=False)
 
-        *log_times, weight = _one_loop([take(column, 0).T for column in (*points, weights)])
+        *log_times, weight = one_loop([take(column, 0).T for column in (*points, weights)])
         found = tile_sums(family, term, take(theta, 1), log_times, weight, for_cpu=True)
         return jax.lax.dynamic_update_index_in_dim(sums, found, index, 1)
 
@@ -91,7 +91,7 @@ def page_program(family: Family, term: Term) -> Executable:
         np.zeros((len(family.positive), _BLOCKS, _BLOCK)),
         [rows] * term.__code__.co_argcount,
     )
-    # The algebraic simplifier would remove the reductions in _one_loop.
+    # The algebraic simplifier would remove the reductions in one_loop.
     return Executable(
         functools.partial(_page_sums, family, term),
         theta,

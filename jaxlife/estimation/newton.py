@@ -65,11 +65,16 @@ class State(NamedTuple):
     mark_sharpness: Array
 
 
+# The fields of a State that still matter when its climb is over.
+FINAL_FIELDS = State._fields.index("iterations") + 1
+
+
 def initial(theta: Array) -> State:
     """Its fields broadcast to their shapes."""
     return State(*[0.0] * len(State._fields))._replace(
         theta=theta,
         value=-np.inf,
+        gradient=np.zeros((len(theta), 1)),
         information=np.eye(len(theta))[..., None],
         trial=theta,
         radius=1.0,

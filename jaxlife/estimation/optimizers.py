@@ -13,10 +13,10 @@ from jaxlife._errors import InputError
 from jaxlife._runtime import Array, float64
 from jaxlife.distributions.families import Family, from_solver
 from jaxlife.distributions.tails import Number
-from jaxlife.estimation import wide
 from jaxlife.estimation.climbing import climb, replaced, select
 from jaxlife.estimation.endings import Ending, classify
 from jaxlife.estimation.problem import Problem
+from jaxlife.estimation.samples import Samples
 from jaxlife.estimation.search import Findings, judged, settled
 from jaxlife.estimation.starts import first_starts
 from jaxlife.estimation.terms import Term
@@ -42,7 +42,7 @@ def climb_with(optimizer: Any, problem: Problem, start: Array, free: Array) -> F
     for first in range(0, len(sample), _LANES):
         lanes = np.minimum(first + np.arange(_LANES), len(sample) - 1)
         with float64():
-            rows = wide.padded(problem.samples, sample[lanes])
+            rows = _padded(problem.samples, sample[lanes])
             reached[:, lanes] = program(start[:, lanes], free[:, 0], rows)
 
     # One evaluation judges the point. Where it is no maximum, Newton's method finds out why.
@@ -55,6 +55,20 @@ def climb_with(optimizer: Any, problem: Problem, start: Array, free: Array) -> F
     endings[odd[short]] = Ending.STOPPED_SHORT
     ends = replaced(ends, odd[~short], select(onward, np.flatnonzero(~short)))
     return judged(problem, ends, endings, free)
+
+
+def _padded(samples: Samples, sample: Array) -> list[tuple[list[Array], Array]]:
+    """For each kind of term, log times and weights as (rows, fits). Few lengths occur."""
+    laid_out = []
+    for tiles in samples.tiles:
+        first, counts = tiles.offsets[sample], np.diff(tiles.offsets)
+        place = np.arange(1 << int(counts.max() - 1).bit_length())[:, None]
+        real = place < counts[sample]
+        tile = np.minimum(first + place * real, len(tiles.weights) - 1)
+        columns = (*(p[tile] for p in tiles.points), tiles.weights[tile] * real[..., None])
+        *points, weights = (c.swapaxes(1, 2).reshape(-1, len(sample)) for c in columns)
+        laid_out.append((points, weights))
+    return laid_out
 
 
 @functools.lru_cache(maxsize=16)

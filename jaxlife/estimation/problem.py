@@ -81,6 +81,7 @@ def natural(model: Model, theta: Array) -> Array:
 class Problem:
     model: Model
     samples: Samples
+    in_bulk: bool = False  # part of a job that is large enough to repay its own executable
 
     @staticmethod
     def of(model: Model, rows: Rows, shift: Array = None) -> "Problem":

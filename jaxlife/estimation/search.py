@@ -1,5 +1,6 @@
 """The global search: many climbs on each sample, and the rule that picks one of them."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ def search(problem: Problem, rows: Rows, free: Array) -> Findings:
     small = (
         problem if summary is rows else Problem.of(problem.model, summary, problem.samples.shift)
     )
+    small = small if small is problem else dataclasses.replace(small, in_bulk=problem.in_bulk)
     ends = _explore(small, first_starts(small, free), free)
     if free.sum() > 2:
         leaders = _leaders(ends, classify(small, ends, free), (Ending.REGULAR, Ending.LIMIT), 2)

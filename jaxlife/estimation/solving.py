@@ -1,6 +1,7 @@
 """From samples to a solution: by one climb each or by the search, chunk by chunk on all cores."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -9,7 +10,7 @@ import numpy as np
 from jaxlife._compiling import compile_together
 from jaxlife._runtime import Array, is_wide, quiet, thread_map, worker_count
 from jaxlife.distributions.model import Model
-from jaxlife.estimation import kernel, ledger, wide
+from jaxlife.estimation import bulk, kernel, ledger
 from jaxlife.estimation.climbing import climb, joined
 from jaxlife.estimation.endings import classify
 from jaxlife.estimation.identifiability import redundancy_in
@@ -20,6 +21,10 @@ from jaxlife.estimation.search import Findings, search
 from jaxlife.estimation.solution import Solution, solution_at
 from jaxlife.estimation.starts import start_count
 from jaxlife.estimation.terms import Term, density
+from jaxlife.estimation.tiles import TILE
+
+# From this many climbs on, a job gets an executable of its own.
+_BULK = 2500
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,27 +53,29 @@ def as_rows(source: Source) -> Rows:
     return Rows.rectangular(times, times)
 
 
-def problem_of(model: Model, source: Source) -> Problem:
+def _samples(source: Source, standardise: bool) -> Samples:
     if isinstance(source, Rows):
-        return Problem.of(model, source)
-    return Problem(model, Samples.complete(source.values, source.are_logs, model.has_scale))
+        return Samples.of(source, standardise)
+    return Samples.complete(source.values, source.are_logs, standardise)
 
 
-def compilations(model: Model, kinds: Sequence[Term]) -> list[tuple[Any, ...]]:
+def compilations(model: Model, kinds: Sequence[Term], in_bulk: bool) -> list[tuple[Any, ...]]:
     """What fitting needs, slowest first: each is a function and its arguments."""
-    size = ledger.padded_size(len(model._slots))
     kernels = [(kernel.page_program, model._family, term) for term in dict.fromkeys(kinds)]
-    return kernels if is_wide() else [(ledger.step_program, size), *kernels]
+    if kinds and (in_bulk or is_wide()):
+        return [(bulk.program, model._family, tuple(kinds), bulk.layout()), kernels[0]]
+    return [(ledger.step_program, ledger.padded_size(len(model._slots))), *kernels]
 
 
 def findings(
-    model: Model, source: Source, start: Array, optimizer: Any
+    model: Model, source: Source, start: Array, optimizer: Any = None, in_bulk: bool = False
 ) -> tuple[Problem, Findings]:
     """`start` is None, or coordinates in the data's unit, (slots, samples)."""
     if start is None:
         source = as_rows(source).merged()
-    problem = problem_of(model, source)
-    compile_together(compilations(model, [tiles.term for tiles in problem.samples.tiles]))
+    problem = Problem(model, _samples(source, model.has_scale), in_bulk)
+    kinds = [tiles.term for tiles in problem.samples.tiles]
+    compile_together(compilations(model, kinds, in_bulk and bulk.suits(problem.samples)))
     free, sample = redundancy_in(problem).free(model), np.arange(source.samples)
     if start is not None:
         start = problem.standardised(start, sample)
@@ -83,16 +90,21 @@ def findings(
     return problem, Findings(ends, classify(problem, ends, free), sample)
 
 
-def solve_chunk(model: Model, source: Source, start: Array, optimizer: Any = None) -> Solution:
-    return solution_at(*findings(model, source, start, optimizer))
+def solve_chunk(
+    model: Model, source: Source, start: Array, optimizer: Any = None, in_bulk: bool = False
+) -> Solution:
+    return solution_at(*findings(model, source, start, optimizer, in_bulk))
+
+
+def _climbs(model: Model, searching: bool) -> int:
+    return start_count(len(model._order)) if searching else 1
 
 
 def chunk_size(model: Model, rows: float, searching: bool) -> int:
-    """How many samples to fit at once: enough to share the overhead, and few enough to stay small."""
-    climbs = start_count(len(model._order)) if searching else 1
-    if is_wide():
-        return max(1, int(wide.rows_at_once(model._family) / max(rows, 25) / climbs))
-    return max(1, min(int(2e6 / max(rows, 1)), 5000 // climbs))
+    """How many samples to fit at once: as many as one compiled call can hold."""
+    plan = bulk.layout()
+    by_rows = plan.tiles // (math.ceil(rows / TILE) + 1)
+    return max(1, min(by_rows, plan.fits // _climbs(model, searching)))
 
 
 def in_chunks(count: int, most: int, work: Callable[[int, int], Any]) -> list[Any]:
@@ -107,12 +119,14 @@ def in_chunks(count: int, most: int, work: Callable[[int, int], Any]) -> list[An
 
 
 def solve(model: Model, source: Source, start: Array, optimizer: Any = None) -> Solution:
+    in_bulk = optimizer is None and source.samples * _climbs(model, start is None) >= _BULK
+
     def work(first: int, last: int) -> Solution:
         part = None if start is None else start[:, first:last]
-        return solve_chunk(model, source.span(first, last), part, optimizer)
+        return solve_chunk(model, source.span(first, last), part, optimizer, in_bulk)
 
-    if isinstance(source, Complete):
-        compile_together(compilations(model, [density]))
     rows = source.values.size if isinstance(source, Complete) else len(source.sample)
+    if isinstance(source, Complete) and rows <= source.samples * bulk.layout().longest * TILE:
+        compile_together(compilations(model, [density], in_bulk))
     most = chunk_size(model, rows / source.samples, start is None)
     return joined(*in_chunks(source.samples, most, work))

@@ -54,7 +54,7 @@ class Plan:
         source = design.draw(*design.cells[chunk.cell], np.arange(chunk.first, chunk.last))
         if design.start == "truth":
             start = coordinates(model, self.starts[chunk.cell], source.samples)
-        solution = solve_chunk(model, source, start)
+        solution = solve_chunk(model, source, start, in_bulk=True)
         estimates = np.where(
             solution.tangled[list(model._order)], np.nan, solution.estimates(model)
         )

@@ -107,7 +107,7 @@ def _compile_ahead(design: Design) -> None:
     """Side by side, before the first chunk would compile them in turn."""
     kinds = [terms.density, terms.survival] if design.censoring else [terms.density]
     drawing = [*evaluation.compilations(design.model._family), (sampling.page_program,)]
-    compile_together([*compilations(design.fit_model, kinds), *drawing])
+    compile_together([*compilations(design.fit_model, kinds, in_bulk=True), *drawing])
 
 
 def _remaining(design: Design, done: Array, most: int | None) -> list[Chunk]:
