@@ -60,7 +60,9 @@ class Executable:
         # We give each core a chunk of its own. XLA's threads inside such small loops halve the speed.
         passes = ",".join((*skip, "cpu-parallel-task-assigner"))
         options: Any = (
-            {"xla_disable_hlo_passes": passes} if current_device().platform == "cpu" else None
+            {"xla_disable_hlo_passes": passes, "xla_cpu_prefer_vector_width": 512}
+            if current_device().platform == "cpu"
+            else None
         )
         lowered = functools.cache(lambda: jax.jit(function).lower(*examples))
         with float64():

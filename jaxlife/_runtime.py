@@ -1,6 +1,7 @@
 """How jaxlife runs JAX: precision, compilation and threads, with no global setting changed."""
 
 import contextlib
+import functools
 import itertools
 import os
 import pickle
@@ -100,14 +101,10 @@ def as_worker(device: Any = None) -> Iterator[None]:
         _in_pool.busy = was_busy
 
 
-@contextlib.contextmanager
-def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
-    """A pool that drops its queue when the caller is interrupted."""
-    pool = ThreadPoolExecutor(threads)
-    try:
-        yield pool
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+@functools.cache
+def thread_pool(threads: int) -> ThreadPoolExecutor:
+    """It lives as long as the process, so that its threads keep their buffers and their cores."""
+    return ThreadPoolExecutor(threads, "jaxlife")
 
 
 def thread_map(
@@ -124,8 +121,7 @@ def thread_map(
             return function(item)
 
     places = itertools.cycle(devices() if spread_over_devices else [current_device()])
-    with thread_pool(threads) as pool:
-        return list(pool.map(work, items, places))
+    return list(thread_pool(worker_count()).map(work, items, places))
 
 
 def pickled(value: object) -> bytes:

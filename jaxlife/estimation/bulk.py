@@ -17,12 +17,13 @@ import numpy as np
 from jaxlife._compiling import Executable, Workspace, compile_once
 from jaxlife._runtime import Array, current_device, is_wide
 from jaxlife.distributions.families import Family
-from jaxlife.estimation.kernel import entry_count, one_loop, tile_sums
+from jaxlife.estimation.kernel import entry_count, tile_sums
 from jaxlife.estimation.newton import FINAL_FIELDS, LIMIT, State, Stop, Task, advance, initial
 from jaxlife.estimation.objective import assemble
 from jaxlife.estimation.samples import Samples
 from jaxlife.estimation.terms import Term
 from jaxlife.estimation.tiles import TILE
+from jaxlife.numerics.fusion import SIMPLIFIER, one_loop
 
 _ASSUMED_MEMORY = 1 << 30
 _workspace = Workspace()
@@ -177,7 +178,7 @@ def example_arguments(family: Family, terms: tuple[Term, ...], plan: Layout) -> 
 def program(family: Family, terms: tuple[Term, ...], plan: Layout) -> Executable:
     function = functools.partial(climb_page, family, terms, plan)
     return Executable(
-        function, *example_arguments(family, terms, plan), skip=("algsimp",) * plan.for_cpu
+        function, *example_arguments(family, terms, plan), skip=(SIMPLIFIER,) * plan.for_cpu
     )
 
 

@@ -8,7 +8,7 @@ from jaxlife._runtime import Array, quiet
 from jaxlife.estimation.climbing import Ends, select
 from jaxlife.estimation.newton import LIMIT, Stop
 from jaxlife.estimation.problem import Problem, unit_drift
-from jaxlife.numerics.trust_region import diagonal
+from jaxlife.numerics.matrices import diagonal
 
 
 class Ending(enum.IntEnum):

@@ -19,6 +19,7 @@ from jaxlife.distributions.tails import Number
 from jaxlife.estimation.terms import Term
 from jaxlife.estimation.tiles import TILE, Tiles
 from jaxlife.numerics.elementary import with_own_elementary
+from jaxlife.numerics.fusion import SIMPLIFIER, one_loop
 from jaxlife.numerics.jets import Stage, second_order
 
 _BLOCK = 32
@@ -29,18 +30,6 @@ _workspace = Workspace()
 
 def entry_count(parameters: int) -> int:
     return (parameters + 1) * (parameters + 2) // 2
-
-
-def one_loop(arrays: list[Array]) -> list[Array]:
-    """The identity, in a form that makes XLA compute all of `arrays` in one loop of their own.
-
-    On a CPU, XLA otherwise gives each result a loop, and repeats their common work in each. A
-    reduction of several arrays is the one fusion it has with several results; over an axis of
-    length 1 it vectorises like an elementwise loop.
-    """
-    zeros = tuple(np.zeros((), array.dtype) for array in arrays)
-    stacked = tuple(jax.lax.expand_dims(array, (0,)) for array in arrays)
-    return list(jax.lax.reduce(stacked, zeros, lambda a, b: tuple(map(jax.lax.add, a, b)), (0,)))
 
 
 def tile_sums(
@@ -91,14 +80,13 @@ def page_program(family: Family, term: Term) -> Executable:
         np.zeros((len(family.positive), _BLOCKS, _BLOCK)),
         [rows] * term.__code__.co_argcount,
     )
-    # The algebraic simplifier would remove the reductions in one_loop.
     return Executable(
         functools.partial(_page_sums, family, term),
         theta,
         points,
         rows,
         np.uint32(0),
-        skip=("algsimp",),
+        skip=(SIMPLIFIER,),
     )
 
 

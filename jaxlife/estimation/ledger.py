@@ -16,6 +16,7 @@ from jaxlife._compiling import Executable, Workspace, compile_once
 from jaxlife._runtime import Array
 from jaxlife.estimation.newton import State, Task, advance
 from jaxlife.estimation.objective import Evaluation
+from jaxlife.numerics.fusion import SIMPLIFIER
 
 _BLOCK = 32
 _PAGE = 1024
@@ -110,5 +111,8 @@ def _step_page(size: int, page: Array, blocks: Array) -> Array:
 @compile_once
 def step_program(size: int) -> Executable:
     return Executable(
-        functools.partial(_step_page, size), np.zeros((_height(size), _PAGE)), np.uint32(0)
+        functools.partial(_step_page, size),
+        np.zeros((_height(size), _PAGE)),
+        np.uint32(0),
+        skip=(SIMPLIFIER,),
     )

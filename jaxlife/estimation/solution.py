@@ -11,7 +11,7 @@ from jaxlife.estimation.endings import ATTAINED, FLAT_CURVATURE, Ending
 from jaxlife.estimation.identifiability import redundancy_in
 from jaxlife.estimation.problem import Problem, natural, rescaled, rescaled_covariance
 from jaxlife.estimation.search import Findings
-from jaxlife.numerics.trust_region import diagonal, inverse
+from jaxlife.numerics.matrices import diagonal, inverse
 
 _HAS_POINT = np.isin(list(Ending), (*ATTAINED, Ending.LIMIT, Ending.EDGE, Ending.REDUNDANT_LIMIT))
 

@@ -32,10 +32,8 @@ def outcomes(
     """In the order in which they finish. Closing the generator cancels the rest."""
     if executor is None:
         places = itertools.cycle(devices())
-        with thread_pool(worker_count()) as pool:
-            yield from _collected(
-                lambda c: pool.submit(_on_device, plan, c, next(places)), chunks, 2 * worker_count()
-            )
+        submit = functools.partial(thread_pool(worker_count()).submit, _on_device, plan)
+        yield from _collected(lambda c: submit(c, next(places)), chunks, 2 * worker_count())
         return
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)

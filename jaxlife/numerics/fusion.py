@@ -1,0 +1,33 @@
+"""Telling XLA where its loops should begin and end."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+from jaxlife._runtime import Array
+
+T = TypeVar("T")
+
+# Compile without this pass, or it removes the reductions that `one_loop` is made of.
+SIMPLIFIER = "algsimp"
+
+
+def one_loop(arrays: Sequence[Array]) -> list[Array]:
+    """The identity, in a form that makes XLA compute all of `arrays` in one loop of their own.
+
+    On a CPU, XLA otherwise gives each result a loop, and repeats their common work in each. A
+    reduction of several arrays is the one fusion it has with several results; over an axis of
+    length 1 it vectorises like an elementwise loop. The arrays are numbers of one shape.
+    """
+    zeros = tuple(np.zeros((), array.dtype) for array in arrays)
+    stacked = tuple(jax.lax.expand_dims(array, (0,)) for array in arrays)
+    return list(jax.lax.reduce(stacked, zeros, lambda a, b: tuple(map(jax.lax.add, a, b)), (0,)))
+
+
+def together(tree: T) -> T:
+    """`one_loop` over the leaves of a pytree."""
+    leaves, structure = jax.tree.flatten(tree)
+    rebuilt: T = jax.tree.unflatten(structure, one_loop(leaves))
+    return rebuilt

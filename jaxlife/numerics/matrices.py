@@ -1,0 +1,115 @@
+"""Linear algebra for many small symmetric matrices at once.
+
+A vector is a list, and a matrix a list of lists, whose elements are arrays across the batch. So
+all the arithmetic is elementwise: a library call for each 4 by 4 matrix would cost more than the
+likelihood that it came from.
+"""
+
+import functools
+import itertools
+import operator
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife._runtime import Array, namespace
+from jaxlife.numerics.fusion import together
+
+Vector: TypeAlias = Sequence[Array]
+Matrix: TypeAlias = Sequence[Vector]
+
+_SWEEPS = 12
+
+
+def total(terms: Iterable[Array]) -> Array:
+    return functools.reduce(operator.add, terms)
+
+
+def dot(a: Iterable[Array], b: Iterable[Array]) -> Array:
+    """Over the length of the shorter."""
+    return total(map(operator.mul, a, b))
+
+
+def diagonal(matrices: Array) -> Array:
+    return np.stack([matrices[i, i] for i in range(len(matrices))])
+
+
+def inverse_root(matrix: Matrix) -> tuple[list[list[Array]], Array]:
+    """The rows of the lower triangle R for which R'R is the inverse, by Cholesky's method.
+
+    Also the smallest pivot, relative to its diagonal element. Unless it is positive, R has NaNs.
+    """
+    xp, smallest, root = namespace(matrix[0][0]), 1.0, list[list[Array]]()
+    for i, row in enumerate(matrix):
+        factor = [dot(earlier, row) for earlier in root]
+        pivot = row[i] - dot(factor, factor) if i else row[i]
+        smallest = xp.minimum(smallest, pivot / xp.abs(row[i]))
+        scale = 1 / xp.sqrt(pivot)
+        root.append(
+            [-scale * dot(factor[j:], (r[j] for r in root[j:])) for j in range(i)] + [scale]
+        )
+    return root, smallest
+
+
+def inverse(matrices: Array) -> Array:
+    """Of a NumPy array (size, size, batch); NaN where a matrix is not positive definite."""
+    root, found = inverse_root(matrices)[0], np.empty_like(matrices)
+    for j, i in itertools.combinations_with_replacement(range(len(root)), 2):
+        found[i, j] = found[j, i] = total(row[i] * row[j] for row in root[i:])
+    return found
+
+
+def eigen(matrix: Matrix, wanted: Array) -> tuple[list[Array], list[list[Array]]]:
+    """Eigenvalues in no order, and the vector of each, by Jacobi rotations. Only where `wanted`."""
+    size, zero = len(matrix), jnp.zeros_like(matrix[0][0])
+    even, half = size + size % 2, (size + 1) // 2
+    # Rows meet as players do in a round robin: the first half against the second, then all but
+    # one move round. After even - 1 rounds every pair has met, and each row is back in its place.
+    circle = [*range(1, half), *range(even - 1, half - 1, -1)]
+    source = {0: 0} | dict(zip(circle, circle[-1:] + circle, strict=False))
+    pairs = [(j, i) for i in range(even) for j in range(i)]
+
+    def unsettled(a: Matrix) -> Array:
+        return functools.reduce(
+            operator.or_, (a[i][j] ** 2 > 1e-26 * jnp.abs(a[i][i] * a[j][j]) for j, i in pairs)
+        )
+
+    def one_round(
+        carry: tuple[Matrix, Matrix, Array, Array],
+    ) -> tuple[Matrix, Matrix, Array, Array]:
+        a, vectors, going, count = carry
+        turns = together(
+            [_rotation(a[i][i], a[i + half][i + half], a[i + half][i], going) for i in range(half)]
+        )
+
+        def rotated(v: Vector) -> list[Array]:
+            new = [c * v[i] - s * v[i + half] for i, (c, s) in enumerate(turns)]
+            new += [s * v[i] + c * v[i + half] for i, (c, s) in enumerate(turns)]
+            return [new[source[i]] for i in range(even)]
+
+        rows = [rotated([a[max(i, j)][min(i, j)] for j in range(even)]) for i in range(even)]
+        a = together([rotated(column)[: i + 1] for i, column in enumerate(zip(*rows, strict=True))])
+        # One that has settled is left alone, so that no result depends on its neighbours.
+        going = jnp.where(count % (even - 1) == even - 2, going * unsettled(a), going)
+        return a, together([rotated(v) for v in vectors]), going, count + 1
+
+    start = [[matrix[i][j] if i < size else zero for j in range(i + 1)] for i in range(even)]
+    identity = [[zero + (i == j) for j in range(even)] for i in range(size)]
+    a, vectors, _, _ = jax.lax.while_loop(
+        lambda carry: (carry[2].max() > 0) & (carry[3] < _SWEEPS * (even - 1)),
+        one_round,
+        (start, identity, zero + wanted, np.int32(0)),
+    )
+    return [a[i][i] for i in range(size)], [[row[i] for row in vectors] for i in range(size)]
+
+
+def _rotation(p: Array, q: Array, off: Array, going: Array) -> tuple[Array, Array]:
+    """The cosine and sine that make `off` zero."""
+    gap = q - p
+    tangent = 2 * off / (gap + jnp.where(gap < 0, -1, 1) * jnp.sqrt(gap * gap + 4 * off * off))
+    tangent = jnp.where((going > 0) & (off * off > 1e-34 * jnp.abs(p * q)), tangent, 0)
+    cosine = 1 / jnp.sqrt(1 + tangent * tangent)
+    return cosine, tangent * cosine
