@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._compiling import Executable, compile_once
+from jaxlife._compiling import Executable, Workspace, compile_once
 from jaxlife._runtime import (
     Array,
     as_floats,
@@ -26,11 +26,11 @@ from jaxlife.distributions.tails import Number, from_logs
 from jaxlife.numerics.roots import increasing_root
 
 _FIELDS = ("logpdf", "logcdf", "logsf", "log_hazard", "log_reversed")
-_PAGE = 512
+_BLOCK, _PAGE = 256, 8192
 # From this size on, an executable for just the fields wanted repays its compilation.
-_LONG_PAGE = 1 << 16
-_LONG_INPUT = 1 << 18
+_LONG_INPUT = 1 << 20
 _PROBES = 2.0 ** np.arange(6, 17)
+_workspace = Workspace()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,16 +56,16 @@ class Law:
         """These fields of `Tails`, at finite log x."""
         if is_traced(self.values, log_x):
             return list(_traced(_fields, self.family, fields, self.values, [log_x]))
-        if self.shape == () and np.size(log_x) >= _LONG_INPUT:
-            return _paged(_fields, self.family, fields, self.values, [log_x], _LONG_PAGE)
-        found = _paged(_fields, self.family, _FIELDS, self.values, [log_x], _PAGE)
+        if np.broadcast(log_x, *self.values).size >= _LONG_INPUT:
+            return _paged(_fields, self.family, fields, self.values, [log_x])
+        found = _paged(_fields, self.family, _FIELDS, self.values, [log_x])
         return [found[_FIELDS.index(field)] for field in fields]
 
     def log_quantile(self, logcdf: Array, logsf: Array) -> Array:
         """log x at which the two log tails take these finite values."""
         if is_traced(self.values, logcdf, logsf):
             return _traced(_log_quantile, self.family, (), self.values, [logcdf, logsf])[0]
-        return _paged(_log_quantile, self.family, (), self.values, [logcdf, logsf], _PAGE)[0]
+        return _paged(_log_quantile, self.family, (), self.values, [logcdf, logsf])[0]
 
     def log_quantile_at_odds(self, log_odds: Array) -> Array:
         xp = namespace(log_odds)
@@ -154,29 +154,33 @@ def _checked(
     return [jnp.where(valid(family, values), result, jnp.nan) for result in results]
 
 
-def _on_rows(
-    primitive: _Primitive, family: Family, fields: tuple[str, ...], values: Array, points: Array
-) -> list[Array]:
-    return primitive(family, fields, list(values), list(points))
+def _on_page(
+    primitive: _Primitive, family: Family, fields: tuple[str, ...], page: Array, blocks: Array
+) -> Array:
+    """The page's rows are the parameters and then the points. Only the blocks in use are computed."""
+    count = len(family.positive)
+
+    def one_block(index: Array, results: Array) -> Array:
+        rows = list(jax.lax.dynamic_slice_in_dim(page, index * _BLOCK, _BLOCK, 1))
+        found = jnp.stack(primitive(family, fields, rows[:count], rows[count:]))
+        return jax.lax.dynamic_update_slice_in_dim(results, found, index * _BLOCK, 1)
+
+    return jax.lax.fori_loop(np.uint32(0), blocks, one_block, jnp.zeros((len(fields) or 1, _PAGE)))
 
 
 @compile_once
 def _page_program(
-    primitive: _Primitive, family: Family, fields: tuple[str, ...], inputs: int, page: int
+    primitive: _Primitive, family: Family, fields: tuple[str, ...], inputs: int
 ) -> Executable:
-    count = len(family.positive)
-    return Executable(
-        functools.partial(_on_rows, primitive, family, fields),
-        np.ones((count, page) if page == _PAGE else count),
-        np.ones((inputs, page)),
-    )
+    page = np.zeros((len(family.positive) + inputs, _PAGE))
+    return Executable(functools.partial(_on_page, primitive, family, fields), page, np.uint32(0))
 
 
 def compilations(family: Family) -> list[tuple[Any, ...]]:
     """What quantiles and tails need: each is a function and its arguments."""
     return [
-        (_page_program, _log_quantile, family, (), 2, _PAGE),
-        (_page_program, _fields, family, _FIELDS, 1, _PAGE),
+        (_page_program, _log_quantile, family, (), 2),
+        (_page_program, _fields, family, _FIELDS, 1),
     ]
 
 
@@ -186,23 +190,20 @@ def _paged(
     fields: tuple[str, ...],
     values: Sequence[Array],
     points: Sequence[Array],
-    page: int,
 ) -> list[Array]:
-    program = _page_program(primitive, family, fields, len(points), page)
     arrays = np.broadcast_arrays(*values, *points)
-    shape, size = arrays[0].shape, arrays[0].size
-    results = np.empty((len(fields) or 1, size))
+    rows, size = [array.reshape(-1) for array in arrays], arrays[0].size
+    starts, results = range(0, size, _PAGE), np.empty((len(fields) or 1, size))
 
-    def page_of(rows: Sequence[Array], start: int) -> Array:
-        block = np.empty((len(rows), page))
-        for target, row in zip(block, rows, strict=True):
-            part = row.flat[start : start + page]
-            target[: part.size], target[part.size :] = part, part[0]
-        return block
+    def arguments(call: int, slot: int) -> tuple[Array, Array]:
+        page, used = _workspace.array(slot, len(rows), _PAGE), min(_PAGE, size - starts[call])
+        for target, row in zip(page, rows, strict=True):
+            target[:used] = row[starts[call] : starts[call] + used]
+        # Stale numbers in the last block could keep the root finder busy.
+        page[:, used : used + -used % _BLOCK] = page[:, :1]
+        return page, np.uint32(-(-used // _BLOCK))
 
-    for start in range(0, size, page):
-        given = page_of(arrays[: len(values)], start) if page == _PAGE else np.array(values, float)
-        found = program(given, page_of(arrays[len(values) :], start))
-        for result, part in zip(results, found, strict=True):
-            result[start : start + page] = part[: size - start]
-    return [result.reshape(shape) for result in results]
+    program = _page_program(primitive, family, fields, len(points))
+    for start, found in zip(starts, program.stream(len(starts), arguments), strict=True):
+        results[:, start : start + _PAGE] = found[:, : size - start]
+    return [result.reshape(arrays[0].shape) for result in results]

@@ -29,7 +29,7 @@ def _cramer_von_mises(u: Array) -> Array:
 def _anderson_darling(logcdf: Array, logsf: Array) -> Array:
     n = logcdf.shape[-1]
     odd = 2.0 * np.arange(n) + 1
-    return -n - (logcdf * odd + logsf * odd[::-1]).sum(-1) / n
+    return -n - (np.einsum("...i,i", logcdf, odd) + np.einsum("...i,i", logsf, odd[::-1])) / n
 
 
 def of_complete(law: Law, log_times: Array, wanted: Collection[str]) -> dict[str, Array]:
@@ -50,8 +50,10 @@ def of_complete(law: Law, log_times: Array, wanted: Collection[str]) -> dict[str
         lower, upper = log_ndtr(scores), log_ndtr(-scores)
         found["w_star"] = (1 + 0.5 / n) * _cramer_von_mises(np.exp(lower))
         found["a_star"] = (1 + 0.75 / n + 2.25 / n**2) * _anderson_darling(lower, upper)
-    found["ss"] = ((u - (rank - 0.375) / (n + 0.25)) ** 2).sum(-1)
-    found["cvm"], found["ad"] = _cramer_von_mises(u), _anderson_darling(logcdf, logsf)
+    if {"ss", "cvm"} & set(wanted):
+        found["ss"] = ((u - (rank - 0.375) / (n + 0.25)) ** 2).sum(-1)
+        found["cvm"] = _cramer_von_mises(u)
+    found["ad"] = _anderson_darling(logcdf, logsf)
     return {name: found[name] for name in wanted}
 
 

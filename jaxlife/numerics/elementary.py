@@ -5,6 +5,7 @@ fully and agree with them to two units in the last place. They are for float64, 
 derivative rules, so they are swapped in after differentiation.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -117,6 +118,11 @@ def _run(program: Any, inputs: list[Array], stage: Stage) -> list[Array]:
             outputs = _run(
                 equation.params.get("jaxpr") or equation.params["call_jaxpr"], operands, stage
             )
+        elif primitive.name == "scan":
+            body = equation.params["jaxpr"]
+            shapes = [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in body.in_avals]
+            swapped = jax.make_jaxpr(functools.partial(_run, body, stage=stage))(shapes)
+            outputs = primitive.bind(*operands, **equation.params | {"jaxpr": swapped})
         elif primitive.name in _SWAPS and equation.outvars[0].aval.dtype == np.float64:
             outputs = stage([_SWAPS[primitive.name](*operands)])
         else:

@@ -21,6 +21,7 @@ import numpy as np
 from jaxlife._runtime import Array
 from jaxlife.numerics import logscale as ls
 from jaxlife.numerics.gammas import HALF_LOG_2PI, log_gamma_ratio, stirling_error, stirling_series
+from jaxlife.numerics.jets import node_sum
 
 _NEGLIGIBLE_DROP = 38.0
 
@@ -70,12 +71,11 @@ def _gamma_reach(slope: Array, curvature: Array, rate: Array) -> Array:
     return _reach(lambda u: _gamma_drop(u, slope, curvature, rate), slope, curvature)
 
 
-def _along_nodes(*arrays: Array) -> list[Array]:
-    return [array[..., None] for array in arrays]
-
-
-def _integrate(values: Array, reach: Array) -> Array:
-    return (values * _WEIGHTS).sum(-1) * reach
+@node_sum(_NODES, _WEIGHTS)
+def _gamma_height(node: Array, a: Array, z: Array, rate: Array, long: Array, reach: Array) -> Array:
+    u = reach * node
+    falling = jnp.exp(-jnp.where(long, a * u, rate * (z - a) * u + z * ls.exp_excess(rate * u)))
+    return falling * jnp.where(long, ls.expm1(-z * jnp.exp(-u)), 1)
 
 
 @jax.jit
@@ -87,10 +87,7 @@ def _gamma_integral(a: Array, log_z: Array, is_lower: Array, long: Array) -> Arr
     rate = jnp.where(is_lower, -1.0, 1.0)
     slope = jnp.where(long, 1, rate * (z - a))
     reach = jnp.where(long, _NEGLIGIBLE_DROP, _gamma_reach(slope, z, rate))
-    a_, z_, rate_, slope_, long_, reach_ = _along_nodes(a, z, rate, slope, long, reach)
-    u = reach_ * _NODES
-    falling = jnp.exp(-jnp.where(long_, a_ * u, _gamma_drop(u, slope_, z_, rate_)))
-    integral = _integrate(falling * jnp.where(long_, jnp.expm1(-z_ * jnp.exp(-u)), 1), reach)
+    integral = reach * _gamma_height(a, z, rate, long, reach)
     factor = jnp.log1p(jnp.where(long, a * integral, 0))
     return jnp.where(long, factor, jnp.where(huge, -log_z, jnp.log(jnp.where(long, 1, integral))))
 
@@ -107,6 +104,13 @@ def gamma_tails(a: Array, log_a: Array, log_z: Array) -> LogTails:
     return both_tails(is_lower, density, tail, jnp.where(long, long_mills, integral))
 
 
+@node_sum(_NODES, _WEIGHTS)
+def _near_normal_height(
+    node: Array, slope: Array, curvature: Array, rate: Array, reach: Array
+) -> Array:
+    return jnp.exp(-_gamma_drop(reach * node, slope, curvature, rate))
+
+
 @jax.jit
 def _near_normal_integral(q: Array, w: Array) -> Array:
     side = jnp.where(w < 0, -1.0, 1.0)
@@ -115,9 +119,8 @@ def _near_normal_integral(q: Array, w: Array) -> Array:
     slope = side * near * (1 + q * near * ls.exp_remainder(q * near))
     shape = slope, jnp.exp(q * near), side * q
     reach = _gamma_reach(*shape)
-    falling = jnp.exp(-_gamma_drop(reach[..., None] * _NODES, *_along_nodes(*shape)))
     far = jnp.log(jnp.abs(jnp.where(huge, q, 1))) - q * w
-    return jnp.where(huge, far, jnp.log(_integrate(falling, reach)))
+    return jnp.where(huge, far, jnp.log(reach * _near_normal_height(*shape, reach)))
 
 
 def log_gamma_tails(q: Array, w: Array) -> LogTails:
@@ -143,6 +146,17 @@ def _beta_drop(u: Array, side: Array, shape: Array, total: Array, share: Array) 
     return total * jnp.log1p(share * jnp.expm1(side * u)) - side * shape * u
 
 
+@node_sum(_NODES, _WEIGHTS)
+def _beta_height(
+    node: Array, shape: Array, total: Array, share: Array, side: Array, long: Array, reach: Array
+) -> Array:
+    """With `long`, `shape` is a and `share` is the odds of x."""
+    u = reach * node
+    logs = total * jnp.log1p(share * jnp.where(long, jnp.exp(-u), ls.expm1(side * u)))
+    falling = jnp.exp(jnp.where(long, -shape * u, side * shape * u - logs))
+    return falling * jnp.where(long, ls.expm1(-jnp.where(long, logs, 0)), 1)
+
+
 @jax.jit
 def _beta_integral(a: Array, b: Array, logit: Array) -> Array:
     """As _gamma_integral, for the lower tail of the beta law."""
@@ -156,11 +170,9 @@ def _beta_integral(a: Array, b: Array, logit: Array) -> Array:
     curvature = still[2] * still[3] * (1 - still[3])
     usual = _reach(lambda u: _beta_drop(u, *still), jnp.abs(slope), curvature)
     reach = jnp.where(long, _NEGLIGIBLE_DROP, usual)
-    a_, b_, odds_, long_ = _along_nodes(a, b, jnp.exp(jnp.where(long, logit, 0)), long)
-    u = reach[..., None] * _NODES
-    falling = jnp.exp(-jnp.where(long_, a_ * u, _beta_drop(u, *_along_nodes(*shape))))
-    rest = jnp.expm1(-(a_ + b_) * jnp.log1p(odds_ * jnp.exp(-u)))
-    integral = _integrate(falling * jnp.where(long_, rest, 1), reach)
+    odds = jnp.exp(jnp.where(long, logit, 0))
+    own, portion = jnp.where(long, a, shape[1]), jnp.where(long, odds, share)
+    integral = reach * _beta_height(own, a + b, portion, side, long, reach)
     factor = jnp.log1p(jnp.where(long, a * integral, 0))
     return jnp.where(long, factor, jnp.log(jnp.where(long, 1, integral)))
 

@@ -21,6 +21,8 @@ from jaxlife._runtime import Array
 Derivatives = dict[tuple[int, ...], Array]
 Stage = Callable[[list[Array]], list[Array]]
 
+_NODE_SUMS: dict[str, tuple[Callable[..., Array], Array, Array]] = {}
+
 
 class Jet(NamedTuple):
     value: Array
@@ -73,6 +75,44 @@ def _call(program: Any, inputs: list[Jet], stage: Stage, wanted: list[bool]) -> 
     return [read(atom) for atom in jaxpr.outvars]
 
 
+def node_sum(
+    nodes: Array, weights: Array
+) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
+    """Turn f(node, *arguments) into the quadrature rule's sum, as a function of the arguments.
+
+    `second_order` knows such a sum, and differentiates it a node at a time in one short loop.
+    """
+
+    def decorate(integrand: Callable[..., Array]) -> Callable[..., Array]:
+        def summed(*arguments: Array) -> Array:
+            return (integrand(nodes, *(a[..., None] for a in arguments)) * weights).sum(-1)
+
+        summed.__name__ = f"sum_of{integrand.__name__}"
+        _NODE_SUMS[summed.__name__] = integrand, nodes, weights
+        return jax.jit(summed)
+
+    return decorate
+
+
+def _summed(
+    integrand: Callable[..., Array], nodes: Array, weights: Array, operands: list[Jet], stage: Stage
+) -> Jet:
+    values = [operand.value for operand in operands]
+    seeds = [Jet(o.value, {(i,): 1.0} if o.derivatives else {}) for i, o in enumerate(operands)]
+    program = jax.make_jaxpr(integrand)(nodes[0], *values)
+    varying = [i for i, operand in enumerate(operands) if operand.derivatives]
+    keys = [*((i,) for i in varying), *((i, j) for i in varying for j in varying if j <= i)]
+
+    def add_node(sums: list[Array], rule: tuple[Array, Array]) -> tuple[list[Array], None]:
+        ((value, partials),) = _call(program, [Jet(rule[0], {}), *seeds], stage, [True])
+        entries = [value, *(partials.get(key, 0.0) for key in keys)]
+        return stage([s + rule[1] * entry for s, entry in zip(sums, entries, strict=True)]), None
+
+    zero = jnp.zeros((), program.out_avals[0].dtype)
+    total, *partials = jax.lax.scan(add_node, [zero] * (len(keys) + 1), (nodes, weights))[0]
+    return Jet(total, _compose(dict(zip(keys, partials, strict=True)), operands))
+
+
 def live_equations(equations: Sequence[Any], results: list[Any]) -> tuple[list[Any], set[Any]]:
     live = {atom for atom in results if not isinstance(atom, core.Literal)}
     kept = []
@@ -86,6 +126,8 @@ def live_equations(equations: Sequence[Any], results: list[Any]) -> tuple[list[A
 def _apply(equation: Any, operands: list[Jet], stage: Stage, wanted: list[bool]) -> list[Jet]:
     name = equation.primitive.name
     varying = sum(bool(operand.derivatives) for operand in operands)
+    if name == "jit" and varying and equation.params["name"] in _NODE_SUMS:
+        return [_summed(*_NODE_SUMS[equation.params["name"]], operands, stage)]
     if name == "jit" and (varying > 1 or equation.params["name"] == "_where"):
         return _call(equation.params["jaxpr"], operands, stage, wanted)
 

@@ -108,6 +108,12 @@ def _one_minus_exp(h: Array) -> tuple[Array, Array, Array]:
     return survival, small, jnp.where(small, polynomial(-h, _EXPREL), 1 - survival)
 
 
+@with_derivative(jnp.exp)
+def expm1(x: Array) -> Array:
+    """As `jnp.expm1`, at half the cost, and with a derivative that is accurate far below 0."""
+    return jnp.where(jnp.abs(x) < _EXPREL_RANGE, x * polynomial(x, _EXPREL), jnp.exp(x) - 1)
+
+
 def _log_near_one(log_value: Array, complement: Array) -> Array:
     series = -complement * polynomial(complement, _NEG_LOG1M)
     return jnp.where(complement < _NEG_LOG1M_RANGE, series, log_value)
