@@ -30,7 +30,10 @@ CENSORED = [
     Job("weibull", (2, 3), censored=0.3),
     Job("zb_gamma(weibull)", (2, 3, 1.5), censored=0.3),
 ]
-STUDY = "simulate loglogistic_weibull --truth s=5.5,c=2.5,alpha=0.8,beta=0.2 --sizes 25,50,75,100,200,400 --replicates 5000 --seed 1"
+STUDY = (
+    "simulate loglogistic_weibull --truth s=5.5,c=2.5,alpha=0.8,beta=0.2 "
+    "--sizes 25,50,75,100,200,400 --replicates 5000 --seed 1"
+)
 
 
 def kernel(options: argparse.Namespace) -> None:
@@ -201,11 +204,8 @@ def commands(options: argparse.Namespace) -> None:
         )
         return time.perf_counter() - began
 
-    named = {
-        "`jaxlife fit carbon_fibres --model loglogistic_weibull`": "fit carbon_fibres --model loglogistic_weibull",
-        "`jaxlife compare repair_times`": "compare repair_times",
-        "the README's study": STUDY,
-    }
+    short = "fit carbon_fibres --model loglogistic_weibull", "compare repair_times"
+    named = {f"`jaxlife {command}`": command for command in short} | {"the README's study": STUDY}
     rows = []
     for name, command in named.items():
         rounds = []
@@ -236,7 +236,8 @@ def main() -> None:
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"unknown section {min(unknown)}")
     print(
-        f"Python {platform.python_version()}, JAX {importlib.metadata.version('jax')}, {platform.machine()}"
+        f"Python {platform.python_version()}, JAX {importlib.metadata.version('jax')}, "
+        f"{platform.machine()}"
     )
     for name in options.sections or SECTIONS:
         SECTIONS[name](options)

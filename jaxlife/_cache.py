@@ -80,7 +80,7 @@ def recipe(value: Any) -> str:
 def _circumstances() -> bytes:
     """Our source, the compiler and the processor."""
     import jax
-    import jaxlib
+    import jaxlib.version
     from numpy._core import _multiarray_umath as numpy_core  # type: ignore[attr-defined]
 
     digest = hashlib.sha256()
@@ -90,7 +90,9 @@ def _circumstances() -> bytes:
     settings = sorted((k, v) for k, v in os.environ.items() if k.startswith(("XLA_", "JAX_")))
     processor = platform.machine(), numpy_core.__cpu_features__
     digest.update(
-        repr((jax.__version__, jaxlib.__version__, sys.version, settings, processor)).encode()
+        repr(
+            (jax.__version__, jaxlib.version.__version__, sys.version, settings, processor)
+        ).encode()
     )
     return digest.digest()
 

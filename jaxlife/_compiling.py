@@ -57,7 +57,7 @@ class Executable:
     def __init__(
         self, function: Callable[..., Any], *examples: Any, skip: tuple[str, ...] = ()
     ) -> None:
-        # We give each core a chunk of its own. XLA's threads inside such small loops halve the speed.
+        # Each core has a chunk of its own. XLA's threads in such small loops halve the speed.
         passes = ",".join((*skip, "cpu-parallel-task-assigner"))
         options: Any = (
             {"xla_disable_hlo_passes": passes, "xla_cpu_prefer_vector_width": 512}
@@ -119,9 +119,8 @@ def _fetched(key: str) -> Any:
     if (content := _cache.fetch(key)) is not None:
         # A program that this JAX cannot load is compiled again, whatever the complaint.
         with contextlib.suppress(Exception):
-            return deserialize_and_load(
-                *pickle.loads(content), execution_devices=[current_device()]
-            )
+            code, inputs, outputs = pickle.loads(content)
+            return deserialize_and_load(code, inputs, outputs, execution_devices=[current_device()])
     return None
 
 

@@ -48,7 +48,7 @@ def frozen(tree: T) -> T:
 
 
 def quiet() -> np.errstate:
-    """Infinities and NaNs are values here, as they are in JAX, and are checked where they matter."""
+    """Infinities and NaNs are values here, as in JAX, and are checked where they matter."""
     return np.errstate(all="ignore")
 
 

@@ -85,7 +85,8 @@ class Check(Result):
         rows = [
             [r["params"], figure(r["integral"], 7), r["fault"] or "none"] for r in self._records()
         ]
-        title = f"{self.model} is {'proper at every point tried' if self.ok else 'not a proper distribution'}"
+        verdict = "proper at every point tried" if self.ok else "not a proper distribution"
+        title = f"{self.model} is {verdict}"
         return [Table(title, ["parameters", "integral", "fault"], rows)]
 
 

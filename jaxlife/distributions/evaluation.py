@@ -157,7 +157,7 @@ def _checked(
 def _on_page(
     primitive: _Primitive, family: Family, fields: tuple[str, ...], page: Array, blocks: Array
 ) -> Array:
-    """The page's rows are the parameters and then the points. Only the blocks in use are computed."""
+    """The rows are the parameters and then the points. Only the blocks in use are computed."""
     count = len(family.positive)
 
     def one_block(index: Array, results: Array) -> Array:

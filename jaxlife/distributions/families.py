@@ -17,6 +17,8 @@ from jaxlife.numerics.logscale import logaddexp
 
 
 class Family(Protocol):
+    def __hash__(self) -> int: ...
+
     @property
     def positive(self) -> tuple[bool, ...]:
         """For each parameter, whether its domain is the positive numbers."""

@@ -1,7 +1,7 @@
 """The loop that takes a batch of starts uphill.
 
-The host keeps the books, and compiled programs do the sums and the steps. Finished fits leave the batch
-after every iteration, so a slow one holds up no other.
+The host keeps the books, and compiled programs do the sums and the steps. Finished fits leave the
+batch after every iteration, so a slow one holds up no other.
 """
 
 from typing import NamedTuple, TypeVar

@@ -82,7 +82,7 @@ def _jitted(order: int, model: Model, values: Array, data: Lifetimes) -> Array:
         return jnp.where(valid(model._family, model._with_fixed(free)), function(free), jnp.nan)
 
     for _ in values.shape[:-1]:
-        checked = jax.vmap(checked)  # type: ignore[assignment]
+        checked = jax.vmap(checked)
     return checked(values)
 
 

@@ -158,7 +158,7 @@ def advance(state: State, task: Task, found: Evaluation) -> State:
         room = (limit - jnp.where(move[i] < 0, -origin[i], origin[i])) / (jnp.abs(move[i]) + 1e-300)
         share = jnp.where(free[i] & (room < share), jnp.maximum(room, 0), share)
         at_limit |= free[i] & (jnp.abs(theta[i]) >= limit - 1e-6)
-    largest = functools.reduce(jnp.maximum, (row[-1] for row in information), 1e-300)
+    largest = jnp.maximum(functools.reduce(jnp.maximum, (row[-1] for row in information)), 1e-300)
     move, share, stretch, largest = together((move, share, stretch, largest))
     trial = [start + part * share for start, part in zip(origin, move, strict=True)]
 

@@ -33,7 +33,7 @@ def _square(size: int) -> Array:
 def assemble(parts: list[Array], size: int, weight: Array, roughness: Array) -> Evaluation:
     """From the sums for each kind of term."""
     xp = namespace(parts)
-    total = sum(parts[1:], parts[0]) if parts else np.zeros((entry_count(size), len(weight)))
+    total: Array = sum(parts[1:], parts[0]) if parts else np.zeros((entry_count(size), len(weight)))
     # Late entry subtracts; what is lost depends on the size of the parts, not of their sum.
     noise = 4e-15 * sum((xp.abs(part[0]) for part in parts), weight) + roughness
     return Evaluation(total[0], total[1 : size + 1], -total[_square(size)], noise)

@@ -84,7 +84,7 @@ def _descend(
 
     def loss(theta: Array) -> Array:
         """Per unit, so that a learning rate suits any sample size."""
-        parameters, total = from_solver(family, jnp.where(free, theta, start)), jnp.zeros(())
+        parameters, total = from_solver(family, list(jnp.where(free, theta, start))), jnp.zeros(())
         for term, (points, weights) in zip(terms, rows, strict=True):
             logs = term(*(family.tails(Number.from_log(t), parameters) for t in points))
             total -= jnp.where(weights == 0, 0, weights * logs).sum()

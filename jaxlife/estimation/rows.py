@@ -39,10 +39,12 @@ class Rows(NamedTuple):
         sample, lower, upper, entry, weight = (column[index] for column in self[:5])
         return Rows(sample, lower, upper, entry, weight, self.samples)
 
-    def span(self, first: int, last: int) -> "Rows":
+    def span(self, first: int | np.intp, last: int | np.intp) -> "Rows":
         """Samples first to last - 1, renumbered from 0."""
         part = self.take(slice(*np.searchsorted(self.sample, [first, last])))
-        return part._replace(sample=part.sample - first, samples=min(last, self.samples) - first)
+        return part._replace(
+            sample=part.sample - first, samples=min(int(last), self.samples) - int(first)
+        )
 
     def lifetimes(self) -> Lifetimes:
         return Lifetimes.intervals(self.lower, self.upper, self.entry, self.weight)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from jaxlife.estimation.starts import start_count
 from jaxlife.estimation.terms import Term, density
 from jaxlife.estimation.tiles import TILE
 
+T = TypeVar("T")
 # From this many climbs on, a job gets an executable of its own.
 _BULK = 2500
 
@@ -107,7 +108,7 @@ def chunk_size(model: Model, rows: float, searching: bool) -> int:
     return max(1, min(by_rows, plan.fits // _climbs(model, searching)))
 
 
-def in_chunks(count: int, most: int, work: Callable[[int, int], Any]) -> list[Any]:
+def in_chunks(count: int, most: int, work: Callable[[int, int], T]) -> list[T]:
     """work(first, last) over `count` items, in equal chunks that keep every core busy."""
     chunks = -(-count // most)
     if count * 8 > most:

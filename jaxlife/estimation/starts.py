@@ -63,7 +63,9 @@ def _design(problem: Problem, free: Array) -> tuple[Array, Array, Array]:
         designs.append((offset, np.zeros_like(middle), settling))
 
     # One part made steep at either end of the data, which is where spikes and narrow maxima are.
-    for i, end, factor in itertools.product(np.flatnonzero(steep * free), (-1, 1), (2.0, 4.0, 7.0)):
+    for i, end, factor in itertools.product(
+        np.flatnonzero(steep * free).tolist(), (-1, 1), (2.0, 4.0, 7.0)
+    ):
         if free.sum() > 2:
             own = np.arange(len(declared))[:, None] == i
             for j in np.flatnonzero([p.unit for p in declared]):

@@ -103,15 +103,11 @@ def _header_index(rows: list[Row]) -> tuple[int | None, int]:
         return None, 0
     filled = [sum(map(bool, row.cells)) for row in top]
     width = max(filled[first : first + 20], default=1)
-    header = max(
-        names,
-        key=lambda i: (
-            min(filled[i], width),
-            known[i] > 0 and not _is_units(top[i]),
-            not _is_units(top[i]),
-            i,
-        ),
-    )
+    header = max(names, key=lambda i: (min(filled[i], width), known[i] > 0, i))
+    # Beneath the names may come their units, or a first value with a word beside it.
+    beneath = _is_units(top[header]) or (not known[header] and _has_number(top[header]))
+    if beneath and header - 1 in names and filled[header - 1] >= filled[header]:
+        header -= 1
     after = header + 1
     while after < first and (
         _is_units(top[after]) or re.fullmatch(r"[-=:_ ]{2,}", "".join(top[after].cells))
@@ -125,6 +121,10 @@ def _has_outcomes(row: Row) -> bool:
         vocabulary.code(cell) in vocabulary.OUTCOMES.keys() - {"event", "censored", "failed"}
         for cell in row.cells
     )
+
+
+def _has_number(row: Row) -> bool:
+    return any(len(words) == 2 and is_number(words[1]) for words in map(str.split, row.cells))
 
 
 def _is_units(row: Row) -> bool:
@@ -217,7 +217,8 @@ def layout(
         if named != width:
             return _pooled(body, [row.line for row in rows[:first]])
         raise InputError(
-            f"Line {rows[first - 1].line} may be a title or a header. Pass --pooled for one sample, or --time."
+            f"Line {rows[first - 1].line} may be a title or a header. Pass --pooled for one "
+            "sample, or --time."
         )
     if is_title and width > 1 and named != width:
         header, titles = [], [row.line for row in rows[:first]]
@@ -228,11 +229,14 @@ def layout(
     for row in body:
         if any(row.cells[limit:]):
             raise InputError(
-                f"Line {row.line} has {len(row.cells)} cells, not {limit}: {' | '.join(row.cells)[:60]!r}. "
-                "Quote a number that has a comma in it, or pass --delimiter; for one list of times, --pooled."
+                f"Line {row.line} has {len(row.cells)} cells, not {limit}: "
+                f"{' | '.join(row.cells)[:60]!r}. "
+                "Quote a number that has a comma in it, or pass --delimiter; for one list of "
+                "times, --pooled."
             )
     if by_spaces and len(header) > usual_width(body):
         raise InputError(
-            f"Line {rows[first - 1].line} has more names than there are columns. Put quotes round a name with a space in it."
+            f"Line {rows[first - 1].line} has more names than there are columns. Put quotes round "
+            "a name with a space in it."
         )
     return Layout(_columns(header, body), [row.line for row in body], titles)

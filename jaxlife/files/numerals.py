@@ -60,11 +60,13 @@ def is_missing(cell: str) -> bool:
 def _not_a_number(cell: str, line: int) -> InputError:
     if cell.startswith("="):
         return InputError(
-            f"Line {line}: the formula {cell[:40]!r} has no value. Recalculate and save the workbook."
+            f"Line {line}: the formula {cell[:40]!r} has no value. Recalculate and save the "
+            "workbook."
         )
     if _DATE.match(cell):
         return InputError(
-            f"Line {line}: {cell[:40]!r} looks like a date or a clock time. Give durations as numbers."
+            f"Line {line}: {cell[:40]!r} looks like a date or a clock time. Give durations as "
+            "numbers."
         )
     return InputError(f"Line {line}: {cell[:40]!r} is not a number.")
 
@@ -96,7 +98,8 @@ def numerals(
             if not any(form.fullmatch(digits[index]) for form in _FORMS.values()):
                 raise _not_a_number(cells[index], lines[index])
             raise InputError(
-                f"Line {lines[index]}: {cells[index]!r} does not have the column's decimal mark, {mark!r}."
+                f"Line {lines[index]}: {cells[index]!r} does not have the column's decimal mark, "
+                f"{mark!r}."
             )
         size = float(digits[index].translate(plainly) + (match["exponent"] or ""))
         values[index] = -size if match["sign"] in ("-", "\u2212") else size

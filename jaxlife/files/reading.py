@@ -59,7 +59,7 @@ def read(
 
 
 def read_groups(source: sources.Source, by: str | int, **options: Any) -> dict[str, Lifetimes]:
-    """One `Lifetimes` for each value in column `by`, ready for `fit_batch`. Options are `read`'s."""
+    """`Lifetimes` for each value in column `by`, ready for `fit_batch`. Options are `read`'s."""
     named = {
         role: options.pop(role, None)
         for role in ("time", "event", "lower", "upper", "entry", "weight")
@@ -127,7 +127,8 @@ def _read(
         notes.append(f"Skipped as titles or comments: {_lines(skipped)}.")
     if missing:
         notes.append(
-            f"Left out {len(missing)} {'row' if len(missing) == 1 else 'rows'} with no time: {_lines(missing)}."
+            f"Left out {len(missing)} {'row' if len(missing) == 1 else 'rows'} with no time: "
+            f"{_lines(missing)}."
         )
         warn(notes[-1])
     data.source = " ".join(notes)

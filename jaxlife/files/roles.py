@@ -29,7 +29,8 @@ def find(columns: list[Column], wanted: str | int) -> Column:
     ):
         if len(matches) > 1:
             raise InputError(
-                f"Several columns are named {text!r}. Give its number: {', '.join(str(c.position) for c in matches)}."
+                f"Several columns are named {text!r}. Give its number: "
+                f"{', '.join(str(c.position) for c in matches)}."
             )
         if matches:
             return matches[0]
@@ -47,7 +48,9 @@ def assign(
     if len(set(roles.values())) < len(roles):
         raise InputError("One column cannot have two roles.")
     taken = {*roles.values(), *(find(columns, wanted) for wanted in ignore)}
-    spare = [column for column in columns if column not in taken and any(column.cells)]
+    spare = [
+        c for c in columns if c not in taken and (any(c.cells) or c.role in ("event", "censored"))
+    ]
     if len(spare) == 1 and not roles.keys() & {"time", "lower", "upper"}:
         return roles | {"time": spare[0]}
 
@@ -81,7 +84,8 @@ def assign(
         and not all(code.isdigit() for code in roles["weight"].codes)
     ):
         raise InputError(
-            f"Column {roles['weight']} is not whole counts. Pass --weight to use it as frequencies, or --ignore."
+            f"Column {roles['weight']} is not whole counts. Pass --weight to use it as "
+            "frequencies, or --ignore."
         )
     signs = [
         c
@@ -107,7 +111,8 @@ def assign(
         ):
             if "event" not in roles or not (named("stop") or "time" in given):
                 raise InputError(
-                    f"Column {named('start')[0]} may be an entry time or the start of an interval. Pass --entry, --lower and --upper, or --ignore."
+                    f"Column {named('start')[0]} may be an entry time or the start of an interval. "
+                    "Pass --entry, --lower and --upper, or --ignore."
                 )
             claim("entry", named("start"))
         numeric = [
@@ -134,13 +139,14 @@ def assign(
         column = doubtful[0]
         handle = column.name or column.position
         raise InputError(
-            f"Column {column} looks like censoring. Pass --event {handle} to use it, or --ignore {handle}."
+            f"Column {column} looks like censoring. Pass --event {handle} to use it, or --ignore "
+            f"{handle}."
         )
     return roles
 
 
 def _only_if_clear(by_name: list[Column], numeric: list[Column]) -> list[Column]:
-    """A name such as "time" settles it. A unit such as "hours" does only if nothing else is numeric."""
+    """A name like "time" settles it; a unit like "hours" only if nothing else is numeric."""
     plain = [c for c in by_name if vocabulary.simplified(c.name) not in vocabulary.UNITS]
     return by_name if len(by_name) == 1 and plain else list(dict.fromkeys(numeric + by_name))
 
@@ -175,7 +181,8 @@ def failures(column: Column, lines: Sequence[int], failed: object) -> tuple[Arra
             "",
         )
         raise InputError(
-            f"{odd}Column {column} has {shown}, and could be read more than one way. Give the value that means failure with --failed."
+            f"{odd}Column {column} has {shown}, and could be read more than one way. Give the "
+            "value that means failure with --failed."
         )
     sides = (" or ".join(sorted(c for c in codes if meaning[c] == side)) for side in (True, False))
     reading = ", ".join(

@@ -17,6 +17,8 @@ _NUMERIC_LINE = re.compile(r"""[-+\u2212\d\s.,;eE<>"]*\d[-+\d\s.,;eE<>"]*""")
 _ONE_NUMBER = re.compile(
     r"[-<>]?(?:\d+(?:,\d+)?|\d{1,3}(?:,\d{3})+(?:\.\d+)?|\d{1,3}(?:\.\d{3})+,\d+)(?:[eE][-+]?\d+)?\+?"
 )
+_FULL_WIDTH = {ord(c) + 0xFEE0: c for c in "0123456789.,+-"}
+_PLAINER = _FULL_WIDTH | {0xFEFF: "", 0x200B: ""}
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -29,9 +31,7 @@ class Split(NamedTuple):
 
 def split(text: str, delimiter: str | None, decimal: str | None, has_columns: bool) -> Split:
     """`has_columns` says that the caller has named a column other than the first."""
-    lines = re.split(
-        r"\r\r\n|\r\n|[\r\n\x85\u2028]", re.sub("[\ufeff\u200b]", "", text).rstrip("\0\x1a")
-    )
+    lines = re.split(r"\r\r\n|\r\n|[\r\n\x85\u2028]", _tidied(text))
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
         delimiter, lines[0] = delimiter or declared[1], ""
     comments = _drop_comments(lines)
@@ -48,12 +48,16 @@ def split(text: str, delimiter: str | None, decimal: str | None, has_columns: bo
     return Split([row for row in rows if any(row.cells)], delimiter, is_prose, comments)
 
 
+def _tidied(text: str) -> str:
+    """Without invisible marks or the fences of a pasted code block, and with ordinary digits."""
+    text = text if text.isascii() else text.translate(_PLAINER)
+    return re.sub(r"(?m)^```\w*(?=\r?$)", "", text).rstrip("\0\x1a")
+
+
 def _drop_comments(lines: list[str]) -> list[int]:
     """Blank the lines that start with #, unless that is a unit's number or heads a column."""
     marked = [index for index, line in enumerate(lines) if line.lstrip()[:1] == "#"]
-    comments = [
-        i for i in marked if not re.match(r"\s*#(\w*\s*[,;\t]|[A-Z/0]+[!?]?\s*$)", lines[i])
-    ]
+    comments = [i for i in marked if not re.match(r"\s*#(\w*\s*[,;\t]|[A-Z/0]+[!?]|N/A)", lines[i])]
     if comments and not any(
         re.search("[A-Za-z]{2}", line) for line in lines[comments[-1] + 1 :][:5]
     ):
@@ -114,7 +118,7 @@ def _delimiter(sample: list[str], lines: list[str], decimal: str | None, has_col
         return "," if is_usual(",") or not is_usual(r"\S\s+\S") else " "
     headed_by_commas = any(re.search(r"\S,\S", line) for line in heading) or (
         any(line.count(",") == body[0].count(",") > 0 for line in heading)
-        and len(set(line.count(",") for line in body)) == 1
+        and len({line.count(",") for line in body}) == 1
         and _names_columns(heading[0])
     )
     if decimal == "." and not is_usual(","):
@@ -152,7 +156,8 @@ def _pairs_or_decimals(
         return ","
     line = next(number for number, text in enumerate(lines, 1) if tokens[0] in text)
     raise InputError(
-        f"Line {line}: {tokens[0]!r} is ambiguous: one number with a decimal comma, or two numbers. "
+        f"Line {line}: {tokens[0]!r} is ambiguous: one number with a decimal comma, or two "
+        "numbers. "
         "Pass --decimal , or --delimiter ,"
     )
 

@@ -68,5 +68,6 @@ def load(path: str | os.PathLike[str]) -> Any:
                 f"{path} is damaged, or is not a file from jaxlife.save ({error})."
             ) from error
     raise InputError(
-        f"{path} has format {found}, from a newer version of jaxlife. This one reads up to {FORMAT}: upgrade it."
+        f"{path} has format {found}, from a newer version of jaxlife. This one reads up to "
+        f"{FORMAT}: upgrade it."
     )

@@ -27,10 +27,12 @@ _WHOLE_NAMES = {
     "stop": _words("stop tstop end exit stop_time end_time exit_time time_stop time_end exit_age"),
     "weight": _words("n w wt number num units number_in_state number_of_units n_units"),
     "label": _words(
-        "id no nr row index unit obs observation subject patient case item serial sample specimen rownames"
+        "id no nr row index unit obs observation subject patient case item serial sample specimen "
+        "rownames"
     ),
     "covariate": _words(
-        "group grp sex gender male female treatment trt treated arm rx batch lot site machine supplier"
+        "group grp sex gender male female treatment trt treated arm rx batch lot site machine "
+        "supplier"
     ),
 }
 # In order of precedence: "entry time" is an entry, and "failure time" a time.
@@ -41,7 +43,8 @@ _NAME_WORDS = {
     "weight": _words("count counts freq frequency weight weights qty quantity"),
     "time": _TIME_WORDS,
     "censored": _words(
-        "cens cnsr censor censored censoring suspended suspension suspensions alive running survived"
+        "cens cnsr censor censored censoring suspended suspension suspensions alive running "
+        "survived"
     ),
     "event": _words(
         "event events status fustat failed failure failures fail dead death deaths died indicator"
@@ -55,7 +58,8 @@ OUTCOMES = dict.fromkeys(
 )
 OUTCOMES |= dict.fromkeys(
     _words(
-        "s c censored censor cens suspended suspension susp running alive survived working right_censored"
+        "s c censored censor cens suspended suspension susp running alive survived working "
+        "right_censored"
     ),
     False,
 )

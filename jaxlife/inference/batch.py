@@ -28,7 +28,7 @@ _SHOWN = 60
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Batch(ManyFits):
-    """The fits of many samples. `batch[i]` is a `Fit`; so is `batch[label]`, if there are labels."""
+    """The fits of many samples. Index it by position or by label to get a `Fit`."""
 
     labels: list[str] | None
     _source: Source | None  # the valid samples

@@ -63,7 +63,7 @@ def of_censored(law: Law, rows: Rows) -> dict[str, float]:
     times = np.concatenate([[rows.entry.min()], steps.time, [rows.lower.max()]])
     logsf = np.where(times > 0, law.at(np.log(np.where(times > 0, times, 1)), "logsf")[0], 0)
     fitted, level = np.exp(logsf - logsf[0]), np.append(1.0, steps.survival)
-    # The gaps at the two ends of each level stretch. Between them the squared gap integrates exactly.
+    # The gaps at both ends of each level stretch, over which their square integrates exactly.
     first, last = fitted[:-1] - level, fitted[1:] - level
     cvm = rows.weight.sum() * (first**3 - last**3).sum() / 3
     return {"ks": float(np.abs([first, last]).max()), "cvm": float(cvm)}

@@ -65,7 +65,7 @@ def start_coordinates(model: Model, start: Mapping[str, Array] | None, count: in
 
 
 def _to_rounding_error(problem: Problem, found: Findings) -> Findings:
-    """A batch stops a ten-thousandth of a standard error short. One fit can afford the last step."""
+    """A batch stops 1e-4 standard errors short. One fit can afford the last step."""
     if found.endings[found.best[0]] != Ending.REGULAR:
         return found
     free = redundancy_in(problem).free(problem.model)

@@ -102,7 +102,8 @@ def _observed(law: Law, data: Lifetimes) -> tuple[dict[str, float], str]:
             "The usual KS p-value ignores that the parameters were estimated, and is far too kind."
         )
     return distances.of_censored(law, rows), (
-        "KS and Cramer-von Mises are measured against the Kaplan-Meier estimate. The other distances "
+        "KS and Cramer-von Mises are measured against the Kaplan-Meier estimate. The other "
+        "distances "
         "and the usual KS p-value are defined for complete samples of whole units only."
     )
 

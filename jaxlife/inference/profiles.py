@@ -195,8 +195,10 @@ class _Profiler:
             values = natural(model, rescaled(model, self.highest_at, shift))[:, 0]
             point = ", ".join(f"{k}={v:.6g}" for k, v in zip(model.parameters, values, strict=True))
             notes.append(
-                f"Profiling found a higher log-likelihood, {self.highest + constant:.4f}, at {point}. "
-                "Fit again from there, or with no start: these limits are measured from the old fit."
+                f"Profiling found a higher log-likelihood, {self.highest + constant:.4f}, at "
+                f"{point}. "
+                "Fit again from there, or with no start: these limits are measured from the old "
+                "fit."
             )
             warn(notes[-1])
         return notes

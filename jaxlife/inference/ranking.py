@@ -65,7 +65,7 @@ class Comparison(Result):
         if not isinstance(key, str | Model):
             return self.fits[key]
         by_name = {fit.model.name: fit for fit in self.fits}
-        return by_name[key if key in by_name else get_model(key).name]  # type: ignore[index]
+        return by_name[key if key in by_name else get_model(key).name]
 
     def _standings(self) -> list[dict[str, Any]]:
         merits = np.array([_merit(fit, "aic") for fit in self.fits])

@@ -65,7 +65,7 @@ class _Embedding(NamedTuple):
 
 
 def _embedding(null: Fit, full: Fit) -> _Embedding:
-    """Where the null sits in the full model: found by fitting that to the null distribution itself."""
+    """Where the null sits in the full model, from a fit to the null distribution itself."""
     # The trapezoid rule in the log odds.
     log_odds = np.arange(-24, 24.1, 0.25)
     law, weights = null.distribution._law, _UNITS * 0.25 / (2 + 2 * np.cosh(log_odds))
@@ -121,11 +121,13 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
         )
     elif not embedding.nested:
         notes.append(
-            f"{null_fit.model} does not seem to be nested in {full_fit.model}, so the chi-square law does not apply."
+            f"{null_fit.model} does not seem to be nested in {full_fit.model}, so the chi-square "
+            "law does not apply."
         )
     elif not embedding.regular:
         notes.append(
-            "The null lies on a boundary of the larger model, or the information is singular there, "
+            "The null lies on a boundary of the larger model, or the information is singular "
+            "there, "
             "so the chi-square p-value is only nominal."
             + " Pass bootstrap=2000 for a better one."
             * (not replicates)

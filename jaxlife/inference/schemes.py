@@ -109,7 +109,8 @@ class _Follow:
         ends = np.unique(np.concatenate([[0], rows.lower, rows.upper[~censored]]))
         if (np.searchsorted(ends, upper) - np.searchsorted(ends, lower) > 1).any():
             raise UnknownScheme(
-                "A parametric bootstrap needs to know when each unit would have been inspected, and "
+                "A parametric bootstrap needs to know when each unit would have been inspected, "
+                "and "
                 "these overlapping intervals do not show that."
             )
         inspected = len(lower) > 0 and not exact.any()

@@ -108,7 +108,7 @@ def _summed(
         entries = [value, *(partials.get(key, 0.0) for key in keys)]
         return stage([s + rule[1] * entry for s, entry in zip(sums, entries, strict=True)]), None
 
-    zero = jnp.zeros((), program.out_avals[0].dtype)
+    zero = jnp.zeros((), jnp.result_type(*values))
     total, *partials = jax.lax.scan(add_node, [zero] * (len(keys) + 1), (nodes, weights))[0]
     return Jet(total, _compose(dict(zip(keys, partials, strict=True)), operands))
 

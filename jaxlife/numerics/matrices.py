@@ -77,9 +77,7 @@ def eigen(matrix: Matrix, wanted: Array) -> tuple[list[Array], list[list[Array]]
             operator.or_, (a[i][j] ** 2 > 1e-26 * jnp.abs(a[i][i] * a[j][j]) for j, i in pairs)
         )
 
-    def one_round(
-        carry: tuple[Matrix, Matrix, Array, Array],
-    ) -> tuple[Matrix, Matrix, Array, Array]:
+    def one_round(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         a, vectors, going, count = carry
         turns = together(
             [_rotation(a[i][i], a[i + half][i + half], a[i + half][i], going) for i in range(half)]

@@ -1,4 +1,4 @@
-"""The catalogue as tables, from the models' own declarations. The command and the manual share it."""
+"""The catalogue, from the models' own declarations, for the command and the manual."""
 
 from collections.abc import Sequence
 

@@ -117,8 +117,8 @@ def _grid(curves: list[Curve], sample: Lifetimes | None, x: Array, origin: float
     if x is not None:
         return np.sort(np.asarray(x, float).ravel())
     if sample is not None:
-        end = 1.05 * np.where(sample.event, sample.upper, sample.lower).max()
-        low = np.where(sample.lower > 0, sample.lower, sample.upper).min()
+        end = 1.05 * np.max(np.where(sample.event, sample.upper, sample.lower))
+        low = np.min(np.where(sample.lower > 0, sample.lower, sample.upper))
     else:
         low, upper, high = np.transpose(
             [curve.distribution.ppf([1e-3, 0.75, 0.995]) for curve in curves]
@@ -168,7 +168,7 @@ def _capped(ax: Axes, least: float) -> Axes:
 def moments(
     distribution: Distribution, parameter: str, values: Sequence[float], ax: Axes = None
 ) -> Axes:
-    """Skewness and kurtosis as one parameter takes these values. Gaps are where they do not exist."""
+    """Skewness and kurtosis against one parameter, with gaps where they do not exist."""
     varied = distribution.model(**distribution.params | {parameter: values})
     ax = canvas.axes(ax, parameter, "")
     for name in ("skewness", "kurtosis"):

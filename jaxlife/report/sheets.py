@@ -32,7 +32,7 @@ def of_fits(fits: Sequence[Fit]) -> Figure:
     ]
     figure, axes = canvas.panels(2, 2)
     for plot, ax in zip(plots, axes, strict=True):
-        plot(shown, ax)  # type: ignore[operator]
+        plot(shown, ax)
     return figure
 
 

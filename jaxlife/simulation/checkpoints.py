@@ -88,8 +88,8 @@ class Checkpoint:
                 raise self._refusal()
             yield chunk, outcome
         if not self.is_claimed:
-            with atomically(self.folder / _MANIFEST) as stream:
-                stream.write(json.dumps(self.manifest, indent=2).encode())
+            with atomically(self.folder / _MANIFEST) as manifest:
+                manifest.write(json.dumps(self.manifest, indent=2).encode())
 
     def keep(self, chunk: Chunk, outcome: Outcome) -> None:
         try:

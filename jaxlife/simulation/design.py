@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ class Design:
     def checked(
         model: Model | str,
         fit_model: Model | str | None,
-        truth: Mapping[str, float] | Sequence[Mapping[str, float]],
+        truth: Any,
         sizes: Any,
         replicates: int,
         seed: Any,
@@ -71,7 +71,7 @@ class Design:
             whole_number("replicates", replicates),
             high << 32 | low,
             one_of("start", start, ("truth", "search")),
-            scheme and str(scheme),
+            str(scheme) if scheme else None,
             one_of("interval", interval, ("wald", "log", "profile")),
             fraction("level", level),
             derived,
@@ -91,7 +91,7 @@ class Design:
         return Censoring.parse(self.censoring, min(self.sizes))
 
     def draw(self, truth: int, size: int, replicates: Array) -> Source:
-        """These depend on the seed, the truth's values, the size and the replicate's number alone."""
+        """A sample depends on the seed, the truth's values, the size and its number alone."""
         distribution = self.model(**self.truths[truth])
         bits = (np.array(list(self.truths[truth].values())) + 0.0).view(np.uint64).tolist()
         key = sampling.derived_key(sampling.key_words(self.seed), size, *bits)

@@ -32,8 +32,10 @@ def outcomes(
     """In the order in which they finish. Closing the generator cancels the rest."""
     if executor is None:
         places = itertools.cycle(devices())
-        submit = functools.partial(thread_pool(worker_count()).submit, _on_device, plan)
-        yield from _collected(lambda c: submit(c, next(places)), chunks, 2 * worker_count())
+        pool = thread_pool(worker_count())
+        yield from _collected(
+            lambda c: pool.submit(_on_device, plan, c, next(places)), chunks, 2 * worker_count()
+        )
         return
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
@@ -95,9 +97,11 @@ def _deputy(owner: int) -> subprocess.Popen[bytes]:
 def serve() -> None:
     """Answer a forked worker's requests until it goes away."""
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
-    while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+    while True:
         try:
             result: Outcome | Exception = on_worker(*pickle.load(sys.stdin.buffer))
+        except EOFError:
+            return
         except Exception as error:
             result = error
         pickle.dump(result, answers)

@@ -50,7 +50,7 @@ def simulate(
         start: Climb from the "truth", or give every sample the full "search".
         censoring: "time=5", "failures=20" (or a share, "failures=0.8") or "random=0.3".
         interval: "wald", "log" or "profile", for coverage and width at `level`.
-        derived: More to estimate: like ["ppf(0.1)", "mean"], or functions of a distribution by name.
+        derived: More to estimate: like ["ppf(0.1)", "mean"], or a dict of functions.
         fit_model: A model to fit in place of the one that makes the data.
         checkpoint: A folder for finished chunks. The same study resumes from it.
         executor: A `concurrent.futures` executor or a Dask `Client`. By default, all cores here.

@@ -73,7 +73,7 @@ class Study(Result):
         return rows
 
     def replicates(self, n: int, truth: int = 0) -> dict[str, Any]:
-        """Arrays over one cell's replicates: status and loglik; and by name params, se, lower, upper."""
+        """Arrays over the replicates: status, loglik, and dicts of params, se, lower and upper."""
         outcome, names = self._outcomes[self._cell(n, truth)], self._design.quantities
         found: dict[str, Any] = {
             "status": STATUS_OF[outcome.ending],
@@ -123,9 +123,11 @@ class Study(Result):
         tangled = any((outcome.ending == Ending.REDUNDANT).any() for outcome in self._outcomes)
         notes = [
             f"{design.replicates} replicates at each size, seed {design.seed}"
-            f"{f', censoring {design.censoring}' if design.censoring else ''}. Fits were {started}. "
+            f"{f', censoring {design.censoring}' if design.censoring else ''}. Fits were "
+            f"{started}. "
             f"The figures rest on those that {'reached a maximum' if tangled else 'converged'}. "
-            f"Coverage and width are of the {percent(design.level)} {_INTERVALS[design.interval]} interval."
+            f"Coverage and width are of the {percent(design.level)} {_INTERVALS[design.interval]} "
+            "interval."
         ]
         if design.fit_model != design.model:
             notes.append(

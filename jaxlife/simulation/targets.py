@@ -33,7 +33,9 @@ def targets(design: Design, functions: Mapping[str, delta.Function]) -> list[Tar
         if size == design.sizes[0] or (scheme and scheme.kind == "failures"):
             distribution = design.model(**design.truths[truth])
             ideal = ideal_sample(
-                distribution, _IDEAL_UNITS, scheme and scheme.in_the_limit(distribution, size)
+                distribution,
+                _IDEAL_UNITS,
+                scheme.in_the_limit(distribution, size) if scheme else None,
             )
             values, sd = _target(design, truth, ideal, functions)
         found.append(Target(values, sd * np.sqrt(_IDEAL_UNITS / size)))
