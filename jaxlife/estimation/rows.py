@@ -41,7 +41,7 @@ class Rows(NamedTuple):
 
     def span(self, first: int | np.intp, last: int | np.intp) -> "Rows":
         """Samples first to last - 1, renumbered from 0."""
-        part = self.take(slice(*np.searchsorted(self.sample, [first, last])))
+        part = self.take(slice(*np.searchsorted(self.sample, [int(first), int(last)])))
         return part._replace(
             sample=part.sample - first, samples=min(int(last), self.samples) - int(first)
         )

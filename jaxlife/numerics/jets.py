@@ -9,7 +9,7 @@ that are not zero. A `where` selects whole jets, so its unused branch cannot lea
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -65,7 +65,7 @@ def _call(program: Any, inputs: list[Jet], stage: Stage, wanted: list[bool]) -> 
 
     def read(atom: Any) -> Jet:
         if isinstance(atom, core.Literal):
-            return Jet(jnp.asarray(atom.val, atom.aval.dtype), {})
+            return Jet(jnp.asarray(atom.val, cast(Any, atom.aval).dtype), {})
         return known.get(atom, Jet(None, {}))
 
     for equation in equations:

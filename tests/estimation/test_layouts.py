@@ -1,0 +1,120 @@
+"""The three ways to run the same climbs, the devices they run on, and what they compile."""
+
+import functools
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxlife as jl
+from jaxlife.distributions import sampling
+from jaxlife.estimation import bulk, kernel, terms
+
+START = {"shape": 2.0, "scale": 3.0}
+
+
+def ragged_censored_samples(count):
+    times = jl.models.weibull(**START).sample((count, 60), seed=4)
+    return [
+        jl.Lifetimes(row[: 5 + i % 50], row[: 5 + i % 50] < 2 + i % 9)
+        for i, row in enumerate(times)
+    ]
+
+
+def assert_same(one, other, count):
+    assert one.status[:count].tolist() == other.status[:count].tolist()
+    sound = one.converged[:count]
+    for name in START:
+        assert_allclose(
+            one.params[name][:count][sound], other.params[name][:count][sound], rtol=1e-10
+        )
+        assert_allclose(one.se[name][:count], other.se[name][:count], rtol=1e-9)
+
+
+def test_a_large_batch_gives_what_a_small_one_does():
+    samples = ragged_censored_samples(2600)
+    assert_same(
+        jl.fit_batch("weibull", samples, START), jl.fit_batch("weibull", samples[:300], START), 300
+    )
+
+
+@pytest.mark.parametrize("start", [START, None], ids=["start", "search"])
+def test_the_accelerator_layout_gives_the_same_answers(start, monkeypatch):
+    samples = ragged_censored_samples(40)
+    narrow = jl.fit_batch("weibull", samples, start)
+    monkeypatch.setenv("JAXLIFE_LAYOUT", "wide")
+    assert bulk.layout().lanes >= 1024
+    wide = jl.fit_batch("weibull", samples, start)
+    assert wide.status.tolist() == narrow.status.tolist()
+    assert_allclose(wide.loglik, narrow.loglik, atol=1e-8)
+    assert_allclose(wide.se["shape"], narrow.se["shape"], rtol=1e-3 if start is None else 1e-9)
+
+
+def test_fitting_and_sampling_lower_for_cuda(monkeypatch):
+    monkeypatch.setenv("JAXLIFE_LAYOUT", "wide")
+    family, kinds, plan = jl.models.gelllog._family, (terms.density, terms.survival), bulk.layout()
+    lanes = np.zeros(64, np.uint32)
+    programs = [
+        (
+            functools.partial(bulk.climb_page, family, kinds, plan),
+            bulk.example_arguments(family, kinds, plan),
+        ),
+        (sampling.draw_page, (lanes[:2], lanes, lanes, np.zeros((7, 512)))),
+        (lambda key: jl.models.gelllog(1, 2.5, 1, 2).sample(100, key), (lanes[:2],)),
+    ]
+    for function, arguments in programs:
+        with jax.enable_x64(True):
+            exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
+        assert exported.platforms == ("cuda",)
+        assert "callback" not in exported.mlir_module()
+
+
+def test_every_device_is_used(python):
+    program = """
+import jax
+jax.config.update("jax_num_cpu_devices", 3)
+import jaxlife as jl
+from jaxlife import _compiling
+jl.enable_cache()
+used, call = set(), _compiling.Executable.__call__
+def spy(self, *arguments):
+    with jax.enable_x64(True):
+        used.update(jax.tree.leaves(self.compiled(*arguments))[0].devices())
+    return call(self, *arguments)
+_compiling.Executable.__call__ = spy
+print(jl.simulate("exponential", {"rate": 2}, 30, 600, chunk=100).summary()[0]["bias"], len(used))
+"""
+    bias, devices = python(program).split()
+    assert devices == "3"
+    assert float(bias) == pytest.approx(
+        jl.simulate("exponential", {"rate": 2}, 30, 600).summary()[0]["bias"], rel=1e-12
+    )
+
+
+def test_new_sizes_and_new_tasks_compile_nothing(python):
+    program = """
+import jax, numpy as np, jaxlife as jl
+compiled = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, *_, **__: compiled.append(event) if "backend_compile" in event else None
+)
+x = np.random.default_rng(0).weibull(2, 5000)
+jl.fit("weibull", x[:100])
+first = len(compiled)
+for size in (20, 103, 5000):
+    jl.fit("weibull", x[:size]).confint(method="profile")
+jl.fit("rayleigh", x[:50])
+jl.fit_batch("weibull", x.reshape(50, 100))
+jl.fit("weibull", x[:70]).bootstrap(200, kind="resample")
+print(first, len(compiled))
+"""
+    assert python(program).split() == ["2", "2"]
+
+
+def test_the_kernel_does_not_repeat_its_exponentials():
+    """LLoGW needs three for each observation, and two for each lane. Ours each floor once."""
+    text = kernel.page_program(
+        jl.models.loglogistic_weibull._family, terms.density
+    ).compiled.as_text()
+    assert 3 <= text.count(" floor(") + text.count(" exponential(") <= 5

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+
+import jaxlife as jl
+from published import fitted
+
+
+def test_ogell_is_not_identifiable():
+    fit = fitted("ogell", "carbon_fibres")
+    assert fit.status == "not_identifiable"
+    assert "sigma and lam" in fit.message
+    assert "fix(lam=1)" in fit.message
+    assert fit.se == pytest.approx(
+        {"sigma": np.nan, "lam": np.nan, "theta": 0.6062, "gamma": 0.5975}, abs=1e-4, nan_ok=True
+    )
+    assert fit.aic == pytest.approx(282.6641 + 6, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("stack", "same", "tangled"),
+    [
+        ("lehmann2(weibull)", "weibull", {"scale", "b"}),
+        ("series(exponential, exponential)", "exponential", {"rate", "rate_2"}),
+        ("exponentiated(exponentiated(exponential))", "exponentiated_exponential", {"a", "a_2"}),
+    ],
+)
+def test_a_redundant_stack_is_noticed(stack, same, tangled):
+    fit, simple = fitted(stack, "carbon_fibres"), fitted(same, "carbon_fibres")
+    assert fit.status == "not_identifiable"
+    assert {name for name, se in fit.se.items() if np.isnan(se)} == tangled
+    assert fit.aic == pytest.approx(simple.aic, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "data", "m2ll", "limits", "limit"),
+    [
+        ("allog_exponential", "alumina", 356.6700, {"delta": 0, "eta": 0}, "loglogistic"),
+        (
+            "allog_exponential",
+            "carbon_fibres",
+            292.3646,
+            {"delta": np.inf},
+            "exponentiated_exponential",
+        ),
+        ("gompertz", "repair_times", 210.0124, {"shape": 0}, "exponential"),
+        ("lllog", "relief_times", 65.6050, {"lam": 0}, None),
+    ],
+)
+def test_boundaries(model, data, m2ll, limits, limit):
+    fit = fitted(model, data)
+    assert (fit.status, fit.limits, fit.limiting_model) == ("boundary", limits, limit)
+    assert -2 * fit.loglik == pytest.approx(m2ll, abs=1e-4)
+    assert np.isnan(list(fit.se.values())).all()
+
+
+def test_a_spike_is_mentioned_and_never_wins():
+    fit = fitted("loglogistic_weibull", "carbon_fibres")
+    assert fit.converged
+    assert "spike" in fit.message
+
+
+def test_with_no_regular_maximum_the_spike_is_the_verdict():
+    fit = fitted("loglogistic_weibull", "relief_times")
+    assert fit.status == "unbounded"
+    assert np.isnan([fit.loglik, *fit.params.values()]).all()
+    with pytest.raises(ValueError, match="unbounded has no distribution"):
+        _ = fit.distribution
+
+
+def test_flat_and_scaleless_fits_say_so():
+    message = fitted("gelllog", "repair_times").message
+    assert "nearly flat along alpha and delta" in message
+    assert "no scale" in message
+
+
+DEGENERATE = {
+    "all censored": (jl.Lifetimes([1, 2, 3], [0, 0, 0]), "boundary"),
+    "all tied": ([2.5] * 6, "unbounded"),
+    "one failure": ([7.0], "unbounded"),
+    "the only failure is last": (jl.Lifetimes([1, 2, 3], [0, 0, 1]), "unbounded"),
+    "one interval": (jl.Lifetimes.intervals([1] * 4, [2] * 4), "boundary"),
+    "all left censored": (jl.Lifetimes.intervals([0, 0], [2, 3]), "boundary"),
+    "one inspection": (
+        jl.Lifetimes.intervals([0, 2], [2, np.inf], weight=[3, 5]),
+        "not_identifiable",
+    ),
+    "nothing observed": (jl.Lifetimes([0, 0], [0, 0]), "not_identifiable"),
+}
+
+
+@pytest.mark.parametrize("model", ["weibull", "lognormal", "gamma", "loglogistic"])
+@pytest.mark.parametrize("name", DEGENERATE)
+def test_data_with_no_maximum_get_a_verdict(name, model):
+    data, status = DEGENERATE[name]
+    fit = jl.fit(model, data)
+    assert fit.status == status
+    assert np.isnan(list(fit.se.values())).all()
+
+
+def test_a_hopeless_start_fails_with_its_cause(carbon):
+    fit = jl.fit("weibull", carbon, start={"shape": 1e6, "scale": 1e-3})
+    assert fit.status == "failed"
+    assert "at the start" in fit.message
+
+
+def test_a_parameter_that_overflows_in_this_unit_is_no_estimate(carbon):
+    fit = jl.fit("loglogistic_weibull", carbon * 1e200)
+    assert fit.status == "failed"
+    assert "Rescale" in fit.message
+
+
+def test_a_model_with_nothing_free(carbon):
+    fit = jl.fit("exponential(rate=0.5)", carbon)
+    assert fit.converged
+    assert fit.loglik == pytest.approx(100 * np.log(0.5) - carbon.sum() / 2)
