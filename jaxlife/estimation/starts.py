@@ -45,7 +45,7 @@ def _design(problem: Problem, free: Array) -> tuple[Array, Array, Array]:
     """For any sample: offsets from the plausible point, places in the data's range, and masks."""
     declared = [slot.parameter for slot in problem.model._slots]
     middle, half = typical(problem.model, np.ones(1))
-    count = start_count(int(free.sum()))
+    count = start_count(len(problem.model._order))
     offset, place, coin = np.split(spread_evenly(count, 3 * len(declared)), 3)
     shape, steep = (np.array([[test(p)] for p in declared]) for test in (_is_shape, _steepens))
     width = np.resize(_WIDTHS, count)

@@ -167,6 +167,8 @@ class _Table:
         gone = {
             i for i, cell in enumerate(times[0]) if is_missing(cell) and is_missing(times[-1][i])
         }
+        # A blank or NA is a gap in the record. NaN is more often a calculation gone wrong.
+        gone -= {i for i in gone if times[0][i].casefold() == "nan" and "time" in self.columns}
         if not gone:
             return self, []
         if len(gone) == len(self.lines):
@@ -199,6 +201,7 @@ class _Table:
             event, reading = roles.failures(self.columns["event"], self.lines, failed)
         if "time" in self.columns:
             time, above, below = self._numerals("time")
+            self._refuse(np.isnan(time), "time is NaN. Leave it blank to have the row left out.")
             self._refuse(np.isinf(time), "time is infinite.")
             self._refuse(time < 0, "time is negative.")
             self._refuse(above & below, "the time is marked as both left and right censored.")

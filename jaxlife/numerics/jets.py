@@ -85,7 +85,9 @@ def node_sum(
 
     def decorate(integrand: Callable[..., Array]) -> Callable[..., Array]:
         def summed(*arguments: Array) -> Array:
-            return (integrand(nodes, *(a[..., None] for a in arguments)) * weights).sum(-1)
+            # Copies, since JAX remembers the precision in which it first saw an array.
+            points, factors = (rule.astype(arguments[0].dtype) for rule in (nodes, weights))
+            return (integrand(points, *(a[..., None] for a in arguments)) * factors).sum(-1)
 
         summed.__name__ = f"sum_of{integrand.__name__}"
         _NODE_SUMS[summed.__name__] = integrand, nodes, weights

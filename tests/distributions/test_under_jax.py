@@ -47,6 +47,16 @@ def test_traced_methods_keep_the_callers_precision(name):
     assert_allclose(found, [d.logpdf(x), d.sf(x)], rtol=2e-4)
 
 
+def test_properties_can_be_traced_in_one_precision_after_the_other():
+    def properties(shape):
+        d = jl.models.weibull(shape, 1.0)
+        return jnp.stack([d.mean(), d.mode(), d.cf(1.0).real, d.pdf(0.0), d.mgf(0.5)])
+
+    with jax.enable_x64(True):
+        double = np.asarray(jax.jit(properties)(2.0))
+    assert_allclose(jax.jit(properties)(2.0), double, rtol=1e-3)
+
+
 def test_invalid_parameters_raise_or_are_nan():
     with pytest.raises(ValueError, match="shape must be positive and finite; got -1"):
         jl.models.weibull(-1, 1)

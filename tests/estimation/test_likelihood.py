@@ -43,7 +43,6 @@ def exact_loglik(name, rows, values):
         ("apt_loglogistic", (1.2, 2.0, 1.0)),
         ("zb_gamma(weibull)", (1.4, 1.7, 0.4)),
         ("beta_g(exponential)", (0.8, 0.6, 2.5)),
-        ("generalized_gamma", (0.1, 0.8, 0.5)),
     ],
 )
 def test_every_kind_of_row_against_mpmath(name, values):

@@ -1,0 +1,98 @@
+import json
+import os
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxlife as jl
+from results import MAKERS, STUDY, TIMES, result
+
+FORMAT_1 = Path(__file__).parent.parent / "data" / "format1"
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+def test_every_result_comes_back_whole(kind, tmp_path):
+    jl.save(result(kind), tmp_path / "result")
+    loaded = jl.load(tmp_path / "result")
+    assert type(loaded) is type(result(kind))
+    np.testing.assert_equal(loaded.to_dict(), result(kind).to_dict())
+    assert str(loaded) == str(result(kind))
+
+
+def assert_contains(found, expected):
+    """Later releases may add to a result, but what was there stays."""
+    if isinstance(expected, dict):
+        for key, value in expected.items():
+            assert_contains(found[key], value)
+    elif isinstance(expected, list):
+        for pair in zip(found, expected, strict=True):
+            assert_contains(*pair)
+    else:
+        assert found == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("file", sorted(FORMAT_1.glob("*.jaxlife")), ids=lambda file: file.stem)
+def test_format_1_still_opens(file):
+    expected = json.loads((FORMAT_1 / "expected.json").read_text())[file.stem]
+    assert_contains(json.loads(jl.load(file).to_json()), expected)
+
+
+def test_results_of_format_1_still_compute():
+    fit, study = jl.load(FORMAT_1 / "fit.jaxlife"), jl.load(FORMAT_1 / "study.jaxlife")
+    assert jl.loglik(fit.distribution, fit.data) == pytest.approx(fit.loglik)
+    assert jl.load(FORMAT_1 / "batch.jaxlife")["c"].params == pytest.approx(fit.params)
+    assert jl.fit("weibull", study.sample(2, 30)).loglik == pytest.approx(
+        study.replicates(30)["loglik"][2]
+    )
+
+
+def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
+    folder = shutil.copytree(FORMAT_1 / "checkpoint", tmp_path / "checkpoint")
+    done = []
+    study = jl.simulate(**STUDY, checkpoint=folder, progress=lambda count, _: done.append(count))
+    assert (done[0], done[-1]) == (3, 12)
+    np.testing.assert_allclose(
+        study.to_pandas().rmse, jl.load(FORMAT_1 / "study.jaxlife").to_pandas().rmse, rtol=1e-7
+    )
+
+
+def test_a_users_model_opens_without_its_formula(python):
+    program = f"""
+import jaxlife as jl
+fit = jl.load({str(FORMAT_1 / "own_model.jaxlife")!r})
+print(fit.params["r"])
+try:
+    fit.distribution.mean()
+except ValueError as error:
+    print(error)
+"""
+    rate, message = python(program).splitlines()
+    assert float(rate) == pytest.approx(1 / np.mean(TIMES))
+    assert "Define it" in message
+
+
+def test_newer_and_damaged_files(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "result", "w") as archive:
+        archive.writestr("result.json", '{"format": 99}')
+    with pytest.raises(ValueError, match="newer version"):
+        jl.load(path)
+    whole = (FORMAT_1 / "fit.jaxlife").read_bytes()
+    for content in (b"", b"text", whole[:-40], whole[:100] + b"\0" * 8 + whole[108:]):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="damaged"):
+            jl.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    (path := tmp_path / "result").write_text("old")
+    fit = result("fit")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space left"):
+        jl.save(fit, path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

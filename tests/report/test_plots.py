@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import jaxlife as jl
+from jaxlife import plot
+from results import result
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        ("density", "pdf"),
+        ("cdf", "cdf"),
+        ("survival", "sf"),
+        ("hazard", "hazard"),
+        ("lorenz", "lorenz"),
+        ("bonferroni", "bonferroni"),
+    ],
+)
+def test_curves_for_chosen_parameters(name, method, ax):
+    assert getattr(plot, name)(jl.models.weibull([0.8, 2.0], 3.0), ax) is ax
+    x, y = ax.lines[1].get_data()
+    assert_allclose(y, getattr(jl.models.weibull(2.0, 3.0), method)(x), atol=1e-12)
+    assert ax.lines[1].get_label() == "shape=2, scale=3"
+
+
+def test_censored_data_are_drawn_by_kaplan_meier_with_a_band(ax):
+    fit = result("fit")
+    plot.survival(fit, ax)
+    theirs = stats.ecdf(stats.CensoredData.right_censored(fit.data.time, ~fit.data.event)).sf
+    x, y = ax.lines[0].get_data()
+    assert_allclose(y, theirs.evaluate(x))
+    assert ax.lines[1].get_xdata().tolist() == [1.3, 3.1]
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert 0 <= band.min() < band.max() <= 1
+
+
+@pytest.mark.parametrize("name", ["pp", "qq"])
+def test_a_right_model_lies_on_the_diagonal_despite_censoring_and_late_entry(name, ax):
+    rng = np.random.default_rng(0)
+    time, entry = 3 * rng.weibull(2, 20_000), rng.uniform(1, 2, 20_000)
+    time, entry = time[time > entry], entry[time > entry]
+    end = entry + rng.uniform(0, 3, len(time))
+    getattr(plot, name)(
+        jl.fit("weibull", jl.Lifetimes(np.minimum(time, end), time < end, entry)), ax
+    )
+    assert_allclose(*ax.lines[0].get_data(), atol=0.03, rtol=0.03)
+
+
+def test_weibull_paper_makes_a_weibull_straight(weibull_fit, ax):
+    x, y = plot.weibull_probability(weibull_fit, ax).lines[1].get_data()
+    assert_allclose(np.diff(y) / np.diff(np.log(x)), weibull_fit.params["shape"])
+
+
+def test_total_time_on_test(ax):
+    assert_allclose(plot.ttt([1, 2, 5], ax).lines[0].get_ydata(), [0, 3 / 8, 5 / 8, 1])
+
+
+def test_plots_refuse_what_they_cannot_show(ax):
+    intervals = jl.fit("exponential", jl.Lifetimes.intervals([0, 1, 2], [1, 2, 5]))
+    for function, fit in [
+        (plot.density, result("fit")),
+        (plot.ttt, result("fit")),
+        (plot.survival, intervals),
+        (plot.qq, intervals),
+    ]:
+        with pytest.raises(ValueError, match=r"censor|complete"):
+            function(fit, ax)
+
+
+def test_moments_profiles_and_studies(weibull_fit):
+    first, second, third = Figure().subplots(3)
+    plot.moments(jl.models.gamma(1, 1), "shape", [1, 4], first)
+    assert_allclose([line.get_ydata() for line in first.lines], [[2, 1], [9, 4.5]], rtol=1e-7)
+    plot.profile(weibull_fit, "shape", second)
+    assert_allclose(
+        second.lines[2].get_xdata(), weibull_fit.confint(method="profile")["shape"], rtol=1e-6
+    )
+    plot.study(result("study"), "bias", third, parameter="scale")
+    assert_allclose(
+        third.lines[0].get_ydata().astype(float),
+        result("study").to_pandas().query("parameter == 'scale'").bias,
+    )

@@ -1,0 +1,61 @@
+import io
+import json
+
+import pandas as pd
+import pytest
+
+import jaxlife as jl
+from jaxlife._table import figure
+from results import MAKERS, TIMES, result
+
+HOSTILE = ["<script>alert(1)</script>", "=1+1", "a|b_c & 5% $x$ \\input{y}", "\x1b[31m[bold]red"]
+
+
+def refuse(constant):
+    raise AssertionError(constant)
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+def test_every_result_in_every_form(kind):
+    found = result(kind)
+    assert max(map(len, str(found).splitlines())) <= 80
+    assert json.loads(found.to_json(), parse_constant=refuse).keys() == found.to_dict().keys()
+    assert pd.read_csv(io.StringIO(found.to_csv())).shape == found.to_pandas().shape
+    assert found.to_latex().count("{") == found.to_latex().count("}") > 0
+    assert found.to_markdown().startswith("**")
+    assert found._repr_html_().count("<table>") == found.to_latex().count(r"\toprule")
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (1234.56, "1235"),
+        (0.012345, "0.01235"),
+        (9.99999, "10.00"),
+        (-8.97e-9, "-8.970e-9"),
+        (7, "7"),
+        (float("inf"), "inf"),
+        (float("nan"), "-"),
+    ],
+)
+def test_sensible_digits(value, text):
+    assert figure(value) == text
+
+
+def test_names_from_a_file_stay_text():
+    batch = jl.fit_batch("exponential", dict.fromkeys(HOSTILE, TIMES))
+    assert "<script>" not in batch.to_html()
+    assert "\n'=1+1," in batch.to_csv()
+    assert r"a\textbar{}b\_c \& 5\% \$x\$ \textbackslash{}input\{y\}" in batch.to_latex()
+    assert r"a\|b_c" in batch.to_markdown()
+    assert r"\x1b[31m[bold]red" in str(batch)
+
+
+def test_the_report_stands_alone(tmp_path):
+    data = jl.read(io.StringIO("\n".join([HOSTILE[0], *map(str, TIMES)])))
+    jl.write_report(jl.compare(data, ["weibull", "exponential"]), tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert "&lt;script&gt;" in page
+    assert not any(part in page for part in ("<script", "href=", 'src="http'))
+    assert page.count('src="data:image/png') == 1
+    assert page.count("The score is zero") == 2

@@ -1,0 +1,46 @@
+"""One result of every kind."""
+
+import functools
+
+import jaxlife as jl
+
+TIMES = [0.4, 0.9, 1.3, 1.8, 2.2, 2.9, 3.1, 4.6]
+STUDY = {
+    "model": "weibull",
+    "truth": {"shape": 2, "scale": 3},
+    "sizes": [20, 30],
+    "replicates": 6,
+    "seed": 1,
+    "censoring": "time=4",
+    "derived": ["median"],
+}
+
+
+@functools.cache
+def _fit():
+    return jl.fit("weibull", jl.Lifetimes(TIMES, [1, 1, 0, 1, 1, 1, 0, 1]))
+
+
+MAKERS = {
+    "fit": _fit,
+    "boundary": lambda: jl.fit("weibull", jl.Lifetimes([1, 2], [0, 0])),
+    "unbounded": lambda: jl.fit("weibull", [2, 2]),
+    "batch": lambda: jl.fit_batch("weibull", {"a": TIMES, "b": [-1], "c": _fit().data}),
+    "array_batch": lambda: jl.fit_batch("exponential", jl.models.exponential(1).sample((3, 5), 1)),
+    "intervals": lambda: _fit().confint(method="profile"),
+    "profile": lambda: _fit().profile("shape", [1, 2]),
+    "bootstrap": lambda: _fit().bootstrap(8),
+    "estimate": lambda: _fit().estimate(lambda d: d.sf([1, 2])),
+    "gof": lambda: _fit().gof(8),
+    "ratio": lambda: jl.lr_test(jl.fit("exponential", _fit().data), _fit()),
+    "comparison": lambda: jl.compare(TIMES, ["weibull", "exponential"]),
+    "description": lambda: jl.describe(jl.models.loglogistic(2, 1)),
+    "check": lambda: jl.check(jl.models.weibull(2, 1)),
+    "study": lambda: jl.simulate(**STUDY),
+    "own_model": lambda: jl.fit(jl.define("stored", cumulative_hazard=lambda x, r: r * x), TIMES),
+}
+
+
+@functools.cache
+def result(kind):
+    return MAKERS[kind]()
