@@ -194,7 +194,7 @@ def optax_vmap(job: Job) -> Timing:
 def _one_by_one(package: str, job: Job, fit: Callable[[Any, Array, Array], float]) -> Timing:
     if not importlib.util.find_spec(package.partition(".")[0]):
         raise Missing(package)
-    module, pairs = importlib.import_module(package), list(zip(*samples(job), strict=True))[:20]
+    module, pairs = importlib.import_module(package), list(zip(*samples(job), strict=True))[:10]
     with warnings.catch_warnings(action="ignore"):
         return _timed(lambda: [fit(module, *pair) for pair in pairs])
 

@@ -68,7 +68,7 @@ def recipe(value: Any) -> str:
         return f"({', '.join(map(recipe, value))})"
     if isinstance(value, functools.partial):
         return recipe([value.func, *value.args, *sorted(value.keywords.items())])
-    if getattr(value, "__module__", "").startswith("jaxlife."):
+    if str(getattr(value, "__module__", "")).startswith("jaxlife."):
         if dataclasses.is_dataclass(value):
             return recipe([type(value).__name__, *vars(value).values()])
         if hasattr(value, "__code__") and not value.__closure__:

@@ -42,6 +42,11 @@ def as_floats(arrays: Sequence[Array]) -> list[Array]:
     return [jnp.asarray(array, dtype) for array in arrays]
 
 
+def fresh(constant: Array) -> Array:
+    """For a module's own arrays: JAX remembers the precision in which it first traced each one."""
+    return constant.copy()
+
+
 def frozen(tree: T) -> T:
     """The same values, as constants to autodiff."""
     return jax.lax.stop_gradient(tree) if is_traced(tree) else tree

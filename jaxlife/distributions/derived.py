@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._runtime import Array, pickled
+from jaxlife._runtime import Array, fresh, pickled
 from jaxlife.distributions.parameters import Parameter
 from jaxlife.distributions.tails import Number, Tails, from_cumhaz, from_standard
 from jaxlife.numerics.incomplete import both_tails
@@ -75,7 +75,7 @@ def _mills(definition: Definition, log_x: Array, values: list[Array]) -> tuple[A
 
     slope, bend = jax.jvp(slope_at, (still_x,), (jnp.ones_like(still_x),))
     width = 1 / (jnp.abs(slope) + jnp.sqrt(jnp.abs(jnp.nan_to_num(bend))) + 1e-3)
-    offsets = (jnp.where(slope > 0, -width, width))[..., None] * _NODES
+    offsets = (jnp.where(slope > 0, -width, width))[..., None] * fresh(_NODES)
 
     def drop(at: Array, steps: Array, parameters: list[Array]) -> Array:
         along = [parameter[..., None] for parameter in parameters]
@@ -86,4 +86,4 @@ def _mills(definition: Definition, log_x: Array, values: list[Array]) -> tuple[A
     first = drop(still_x, offsets, still)
     alive = (first > -60) & (first < jnp.inf)
     heights = jnp.where(alive, jnp.exp(drop(log_x, jnp.where(alive, offsets, 0), values)), 0)
-    return slope > 0, jnp.log((heights * _WEIGHTS).sum(-1) * width)
+    return slope > 0, jnp.log((heights * fresh(_WEIGHTS)).sum(-1) * width)

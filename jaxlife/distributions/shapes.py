@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxlife._runtime import Array, frozen, namespace
+from jaxlife._runtime import Array, fresh, frozen, namespace
 from jaxlife.distributions.evaluation import Law
 from jaxlife.distributions.properties import breaks_of
 from jaxlife.numerics.quadrature import ORDER, panel_nodes
@@ -30,9 +30,9 @@ def mode(law: Law) -> Array:
     for step in range(5):
         # Two differentiated Newton steps give the first three derivatives of the root.
         log_x = frozen(log_x) if step <= 3 else log_x
-        points = log_x + spacing * _STENCIL
+        points = log_x + spacing * fresh(_STENCIL)
         logs = along.at(points, "logpdf")[0] - points
-        slope, curvature = (logs @ _SLOPE)[..., None], (logs @ _CURVATURE)[..., None]
+        slope, curvature = (logs @ fresh(_SLOPE))[..., None], (logs @ fresh(_CURVATURE))[..., None]
         log_x -= spacing * xp.where(curvature < 0, slope, 0) / xp.where(curvature < 0, curvature, 1)
     return xp.where(at_origin, 0, xp.exp(log_x[..., 0]))
 

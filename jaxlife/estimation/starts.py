@@ -12,7 +12,7 @@ import numpy as np
 from jaxlife._runtime import Array
 from jaxlife.distributions.parameters import Parameter
 from jaxlife.estimation.climbing import Ends
-from jaxlife.estimation.problem import Problem, typical, unit_drift
+from jaxlife.estimation.problem import Problem, free_mask, typical, unit_drift
 
 _STARTS_BY_PARAMETERS = (1, 4, 16, 96, 256, 512)
 # In multiples of the plausible range: most starts are modest, and some far out.
@@ -83,11 +83,13 @@ def _steepens(parameter: Parameter) -> float:
 def first_starts(problem: Problem, free: Array) -> Starts:
     samples, model = problem.samples, problem.model
     offset, place, settling = _design(problem, free)
-    # A redundant parameter mostly stays at its plausible value, in case that one will not do.
-    varied = free | (np.arange(offset.shape[1]) % 4 == 3)
+    # A redundant parameter mostly stays at its plausible value. In case that one will not do, some
+    # starts hold it far below or above.
+    elsewhere = np.resize([0, 0, 0, -5, 0, 0, 0, 5], offset.shape[1]) * free_mask(model)
     sample = np.repeat(np.arange(len(samples)), offset.shape[1])
     offset, place, settling = (
-        np.tile(array, len(samples)) for array in (offset * varied, place * varied, settling)
+        np.tile(array, len(samples))
+        for array in (np.where(free, offset, elsewhere), place * free, settling)
     )
     spread, centre = samples.spread[sample], samples.centre[sample]
     has_unit = np.array([[bool(slot.parameter.unit)] for slot in model._slots])

@@ -117,7 +117,7 @@ def _read(
 
     uses = [
         f"{role} in column {column}{f' ({reading})' if role == 'event' else ''}"
-        for role, column in chosen.items()
+        for role, column in sorted(chosen.items(), key=lambda item: item[1].position)
     ]
     what = "numbers as one sample" if found.is_pooled else f"rows, with {', '.join(uses)}"
     notes.insert(0, f"Read {name}: {len(data)} {what}. They are {data._summary()}.")

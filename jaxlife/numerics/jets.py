@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend import core
 
-from jaxlife._runtime import Array
+from jaxlife._runtime import Array, fresh
 
 # Keys are (i,) for a first derivative and (i, j) with i >= j for a second.
 Derivatives = dict[tuple[int, ...], Array]
@@ -85,8 +85,7 @@ def node_sum(
 
     def decorate(integrand: Callable[..., Array]) -> Callable[..., Array]:
         def summed(*arguments: Array) -> Array:
-            # Copies, since JAX remembers the precision in which it first saw an array.
-            points, factors = (rule.astype(arguments[0].dtype) for rule in (nodes, weights))
+            points, factors = (fresh(rule).astype(arguments[0].dtype) for rule in (nodes, weights))
             return (integrand(points, *(a[..., None] for a in arguments)) * factors).sum(-1)
 
         summed.__name__ = f"sum_of{integrand.__name__}"
@@ -111,7 +110,9 @@ def _summed(
         return stage([s + rule[1] * entry for s, entry in zip(sums, entries, strict=True)]), None
 
     zero = jnp.zeros((), jnp.result_type(*values))
-    total, *partials = jax.lax.scan(add_node, [zero] * (len(keys) + 1), (nodes, weights))[0]
+    total, *partials = jax.lax.scan(
+        add_node, [zero] * (len(keys) + 1), (fresh(nodes), fresh(weights))
+    )[0]
     return Jet(total, _compose(dict(zip(keys, partials, strict=True)), operands))
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxlife._errors import warn
-from jaxlife._runtime import Array, frozen, is_traced, namespace
+from jaxlife._runtime import Array, fresh, frozen, is_traced, namespace
 
 # Maps nodes to (log, factor), for the integrand factor * exp(log). NaN in log means overflow.
 Integrand = Callable[[Array], tuple[Array, Array]]
@@ -44,7 +44,7 @@ class Scaled(NamedTuple):
 def panel_nodes(breaks: Array) -> tuple[Array, Array]:
     """The nodes, and each panel's half width."""
     half = (breaks[..., 1:] - breaks[..., :-1]) / 2
-    return (breaks[..., :-1] + half)[..., None] + half[..., None] * NODES, half
+    return (breaks[..., :-1] + half)[..., None] + half[..., None] * fresh(NODES), half
 
 
 class _Pass(NamedTuple):
@@ -66,11 +66,11 @@ def _one_pass(integrand: Integrand, breaks: Array) -> _Pass:
     alive = (logs > -xp.inf) & (half[..., None] > 0)
     values = xp.where(alive, factor, 0) * xp.exp(xp.where(alive, logs - peak, -xp.inf))
     still, width = frozen(values), frozen(half)
-    sizes = width * (xp.abs(still) @ WEIGHTS)
+    sizes = width * (xp.abs(still) @ fresh(WEIGHTS))
     last_terms = width * xp.abs(still @ _TO_LEGENDRE[:, -2:]).sum(-1)
     # Gauss's rule is good to about twice the degree of the last term; count on one and a half.
     errors = last_terms * xp.sqrt(last_terms / xp.where(sizes > 0, sizes, 1))
-    return _Pass(half * (values @ WEIGHTS), sizes, errors, usable[..., 0], peak[..., 0, 0])
+    return _Pass(half * (values @ fresh(WEIGHTS)), sizes, errors, usable[..., 0], peak[..., 0, 0])
 
 
 def _refined(breaks: Array, errors: Array) -> Array:
@@ -134,11 +134,13 @@ def fourier_panels(values: Array, frequency: Array) -> Array:
     """
     xp = namespace(values, frequency)
     slow = xp.abs(frequency) < ORDER
-    direct = xp.exp(1j * xp.where(slow, frequency, 0)[..., None] * _FINE_NODES) @ _FINE_LEGENDRE
+    direct = xp.exp(1j * xp.where(slow, frequency, 0)[..., None] * fresh(_FINE_NODES)) @ fresh(
+        _FINE_LEGENDRE
+    )
     # Spherical Bessel functions, whose upward recurrence is stable below the argument.
     w = xp.where(slow, ORDER, frequency)
     bessel = [xp.sin(w) / w, (xp.sin(w) / w - xp.cos(w)) / w]
     for n in range(1, ORDER - 1):
         bessel.append((2 * n + 1) / w * bessel[-1] - bessel[-2])
     moments = xp.where(slow[..., None], direct, 2 * 1j ** np.arange(ORDER) * xp.stack(bessel, -1))
-    return ((values @ _TO_LEGENDRE) * moments).sum(-1)
+    return ((values @ fresh(_TO_LEGENDRE)) * moments).sum(-1)

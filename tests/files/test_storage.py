@@ -31,7 +31,9 @@ def assert_contains(found, expected):
         for pair in zip(found, expected, strict=True):
             assert_contains(*pair)
     else:
-        assert found == pytest.approx(expected, rel=1e-12)
+        assert found == (
+            pytest.approx(expected, rel=1e-12) if isinstance(expected, float) else expected
+        )
 
 
 @pytest.mark.parametrize("file", sorted(FORMAT_1.glob("*.jaxlife")), ids=lambda file: file.stem)

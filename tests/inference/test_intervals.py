@@ -31,7 +31,11 @@ def test_profiles_against_scipy(carbon, unit):
 
     profiles = {
         "shape": lambda k: loglik(k, ((x**k).sum() / failed.sum()) ** (1 / k)),
-        "scale": lambda s: -optimize.minimize_scalar(lambda k: -loglik(k, s), (2, 4)).fun,
+        "scale": lambda s: (
+            -optimize.minimize_scalar(
+                lambda k: -loglik(k, s), bounds=(0.1, 20), options={"xatol": 1e-9}
+            ).fun
+        ),
     }
     top, limits = fit.loglik + failed.sum() * np.log(unit), fit.confint(method="profile")
     for name, profile in profiles.items():
@@ -90,7 +94,9 @@ def test_bca_comes_close_to_the_exact_interval():
     exact = stats.gamma.ppf([0.05, 0.95], 12) / x.sum()
     drawn = jl.fit("exponential", x).bootstrap(20_000)
     assert_allclose(drawn.confint(0.9, "bca")["rate"], exact, rtol=0.02)
-    assert drawn.confint(0.9)["rate"][1] > 1.15 * exact[1]
+    assert_allclose(
+        drawn.confint(0.9)["rate"], stats.invgamma(12, scale=144 / x.sum()).interval(0.9), rtol=0.02
+    )
 
 
 def observed(kind):

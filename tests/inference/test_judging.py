@@ -77,7 +77,7 @@ def test_the_papers_likelihood_ratios(entry):
     ("null", "full", "message"),
     [
         ("loglogistic", "apt_loglogistic", "singular"),
-        ("lognormal", "exponentiated_weibull", "nested"),
+        ("lognormal", "loglogistic_weibull", "nested"),
         ("weibull", "allog_exponential", "lower likelihood"),
     ],
 )
