@@ -69,8 +69,10 @@ def _times(name: str, values: Any, size: int | None = None) -> Array:
 
 def kinds_of(lower: Array, upper: Array, entry: Array) -> dict[str, Array]:
     """For each kind of term in the likelihood, the rows that have one."""
-    start = namespace(lower, entry).maximum(lower, entry)
-    bounded = (upper > lower) & (upper < np.inf)
+    xp, bounded = namespace(lower, upper, entry), (upper > lower) & (upper < np.inf)
+    if xp is np and not bounded.any() and not entry.any():
+        return {"exact": upper == lower, "right": (upper == np.inf) & (lower > 0)}
+    start = xp.maximum(lower, entry)
     # Differences of probabilities lose their digits in an interval this narrow.
     narrow = bounded & (upper - start < 1e-6 * start)
     informative = (upper < np.inf) | (start > entry)
@@ -124,10 +126,18 @@ class Lifetimes:
             "a failure at time 0 has no likelihood. If it came before some time t, enter it as "
             "left censored: Lifetimes.intervals with lower 0 and upper t.",
         )
-        entry = _times("entry", 0 if entry is None else entry, len(lower))
+        entry = (
+            np.broadcast_to(0.0, len(lower))
+            if entry is None
+            else _times("entry", entry, len(lower))
+        )
         _refuse(seen < entry, "the time ({:g}) is before its entry ({:g}).", seen, entry)
         _refuse((lower == 0) & (upper == entry), "it is left censored at its entry ({:g}).", entry)
-        weight = _times("weight", 1 if weight is None else weight, len(lower))
+        weight = (
+            np.broadcast_to(1.0, len(lower))
+            if weight is None
+            else _times("weight", weight, len(lower))
+        )
         if not weight.any():
             raise InputError("Every weight is zero, so the data are empty.")
         self._columns = lower, upper, entry, weight

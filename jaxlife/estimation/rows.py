@@ -9,6 +9,13 @@ from jaxlife._runtime import Array
 from jaxlife.estimation.data import Lifetimes
 
 
+def _end_to_end(parts: Sequence[Array]) -> Array:
+    """A column that was left to its default is one broadcast number, and stays so."""
+    if all(part.strides == (0,) for part in parts) and len({part[0] for part in parts}) == 1:
+        return np.broadcast_to(parts[0][0], sum(map(len, parts)))
+    return np.concatenate(parts)
+
+
 class Rows(NamedTuple):
     """Valid rows, in the order of their samples."""
 
@@ -22,9 +29,8 @@ class Rows(NamedTuple):
     @staticmethod
     def of(samples: Sequence[Lifetimes]) -> "Rows":
         index = np.repeat(np.arange(len(samples)), [len(sample) for sample in samples])
-        lower, upper, entry, weight = map(
-            np.concatenate, zip(*(sample._columns for sample in samples), strict=True)
-        )
+        columns = zip(*(sample._columns for sample in samples), strict=True)
+        lower, upper, entry, weight = map(_end_to_end, columns)
         return Rows(index, lower, upper, entry, weight, len(samples))
 
     @staticmethod
@@ -32,7 +38,7 @@ class Rows(NamedTuple):
         """From arrays that broadcast to (samples, rows)."""
         arrays = np.broadcast_arrays(lower, upper, entry, weight)
         count, size = arrays[0].shape
-        lower, upper, entry, weight = (array.ravel() for array in arrays)
+        lower, upper, entry, weight = (array.reshape(-1) for array in arrays)
         return Rows(np.repeat(np.arange(count), size), lower, upper, entry, weight, count)
 
     def take(self, index: Array) -> "Rows":

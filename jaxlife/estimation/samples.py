@@ -89,9 +89,12 @@ class Samples:
         for kind, mask in kinds_of(rows.lower, rows.upper, rows.entry).items():
             if not (index := np.flatnonzero(mask & counted)).size:
                 continue
-            lower, upper, entry, weight = (column[index] for column in rows[1:5])
+            lower, upper, entry, weight = (_taken(column, index) for column in rows[1:5])
+            firsts = np.searchsorted(index, edges)
+            if kind == "right":
+                lower, weight, firsts = _runs_as_one(lower, weight, firsts)
             points, offset = terms.arguments(kind, lower, upper, entry)
-            sizes = np.diff(np.searchsorted(index, edges))
+            sizes = np.diff(firsts)
             tiles = laid_out[kind] = Tiles.of(
                 terms.TERMS[kind], sizes, -weight if kind == "entry" else weight, points
             )
@@ -130,6 +133,18 @@ class Samples:
             spread=np.maximum(_spread(squares / total), (highest - lowest) / 10),
             cells=_cells(rows, has_exact),
         )
+
+
+def _taken(column: Array, index: Array) -> Array:
+    return column.take(index) if column.strides[0] else column[: len(index)]
+
+
+def _runs_as_one(time: Array, weight: Array, firsts: Array) -> tuple[Array, Array, Array]:
+    """A test that stops leaves many units censored at one time."""
+    is_new = np.concatenate([[True], time[1:] != time[:-1], [True]])
+    is_new[firsts] = True
+    starts = np.flatnonzero(is_new[:-1])
+    return time[starts], np.add.reduceat(weight, starts), np.searchsorted(starts, firsts)
 
 
 def _extremes(kinds: list[Tiles], centre: Array) -> tuple[Array, Array]:
