@@ -122,22 +122,51 @@ def l_moments(law: Law, count: int) -> Array:
     return xp.stack(found)
 
 
-def _given_beyond(law: Law, log_t: Array, upper: bool, weighting: Weighting) -> Array:
-    """The expectation given X > t, or given X < t. t may be the end that makes that certain."""
-    xp = namespace(law.values, log_t)
+def _given_beyond(
+    law: Law,
+    log_t: Array,
+    upper: bool,
+    weighting: Callable[[Array], Weighting],
+    remote: Callable[[Array, Array], Array],
+) -> Array:
+    """The expectation given X > t, or given X < t. t may be the end that makes that certain.
+
+    `weighting` takes the cut. `remote` takes it and the log hazard, and serves where the rest
+    of the distribution is too narrow for floats, and so is exponential to 8 digits.
+    """
+    xp, fields = (
+        namespace(law.values, log_t),
+        ("logsf", "log_hazard") if upper else ("logcdf", "log_reversed"),
+    )
     inside = xp.isfinite(log_t)
-    (log_mass,) = law.at(xp.where(inside, log_t, 0), "logsf" if upper else "logcdf")
-    mantissa, log_scale = expectation(law, weighting, breaks_of(law, log_t, upper))
-    return Scaled(mantissa, log_scale - xp.where(inside, log_mass, 0)).value
+    log_mass, log_hazard = law.at(xp.where(inside, log_t, 0), *fields)
+    far = inside & (log_mass < -1e8)
+    inside, cut = inside & ~far, xp.where(far, -xp.inf if upper else xp.inf, log_t)
+    mantissa, log_scale = expectation(law, weighting(_on_nodes(cut)), breaks_of(law, cut, upper))
+    found = Scaled(mantissa, log_scale - xp.where(inside, log_mass, 0)).value
+    return xp.where(far, remote(xp.where(far, log_t, 0), xp.where(far, log_hazard, 0)), found)
 
 
 def conditional_moment(law: Law, r: Array, log_t: Array, upper: bool = True) -> Array:
-    return _given_beyond(law, log_t, upper, lambda t, f, *_: (f + _on_nodes(r) * t, 1.0))
+    xp = namespace(law.values, r, log_t)
+    return _given_beyond(
+        law,
+        log_t,
+        upper,
+        lambda _: lambda t, f, *_: (f + _on_nodes(r) * t, 1.0),
+        lambda t, _: xp.exp(r * t),
+    )
 
 
 def mean_residual_life(law: Law, log_t: Array) -> Array:
-    xp, cut = namespace(law.values, log_t), _on_nodes(log_t)
-    return _given_beyond(law, log_t, True, lambda t, f, *_: (f + t, -xp.expm1(cut - t)))
+    xp = namespace(law.values, log_t)
+    return _given_beyond(
+        law,
+        log_t,
+        True,
+        lambda cut: lambda t, f, *_: (f + t, -xp.expm1(cut - t)),
+        lambda t, h: xp.exp(t - h),
+    )
 
 
 def cumulant_generating(law: Law, s: Array) -> Array:

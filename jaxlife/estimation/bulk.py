@@ -18,7 +18,7 @@ from jaxlife._compiling import Executable, Workspace, compile_once
 from jaxlife._runtime import Array, current_device, is_wide
 from jaxlife.distributions.families import Family
 from jaxlife.estimation.kernel import entry_count, tile_sums
-from jaxlife.estimation.newton import FINAL_FIELDS, LIMIT, State, Stop, Task, advance, initial
+from jaxlife.estimation.newton import FINAL_FIELDS, State, Stop, Task, advance, initial
 from jaxlife.estimation.objective import assemble
 from jaxlife.estimation.samples import Samples
 from jaxlife.estimation.terms import Term
@@ -111,7 +111,7 @@ def climb_page(
     """Each fit's number and final state, by column, in the order in which they finished."""
     size, lane = len(family.positive), np.arange(plan.lanes, dtype=np.int32)
     total, iterations, tolerance = settings[0].astype(np.int32), settings[1], settings[2]
-    limit = np.where(family.positive, LIMIT, np.inf)[:, None]
+    limit = jnp.where(np.array(family.positive), settings[3], jnp.inf)[:, None]
     no_state = State(
         *(jnp.zeros((*np.shape(f)[:-1], plan.lanes)) for f in initial(np.zeros((size, 1))))
     )
@@ -171,7 +171,7 @@ def example_arguments(family: Family, terms: tuple[Term, ...], plan: Layout) -> 
         ]
         for index, term in enumerate(terms)
     ]
-    return table, columns, np.zeros(3)
+    return table, columns, np.zeros(4)
 
 
 @compile_once
@@ -201,7 +201,7 @@ def climb_all(
         used = min(plan.fits, len(sample) - first)
         table[:, :used] = rows[:, first : first + used]
         found = program(family, terms, plan)(
-            table, columns, np.array([used, iterations, task.tolerance], float)
+            table, columns, np.array([used, iterations, task.tolerance, task.limit.min()], float)
         )
         finals[:, first : first + used] = found[1:].take(np.argsort(found[0, :used]), 1)
     return [

@@ -56,12 +56,13 @@ def climb(
     free: Array,
     iterations: int = ITERATIONS,
     tolerance: float = TOLERANCE,
+    limit: float = LIMIT,
 ) -> Ends:
     """Climb from start[:, i] on sample[i], moving the coordinates marked in `free`."""
     samples, family = problem.samples, problem.model._family
     # Beyond this, features are narrower than a millionth of the data's spread.
     sharpest = 1e12 * samples.weight[sample] / np.minimum(samples.spread[sample], 1) ** 2
-    task = Task(free, np.where(family.positive, LIMIT, np.inf)[:, None], sharpest, tolerance)
+    task = Task(free, np.where(family.positive, limit, np.inf)[:, None], sharpest, tolerance)
     if (problem.in_bulk or is_wide()) and bulk.suits(samples):
         return Ends(sample, *bulk.climb_all(family, samples, start, sample, task, iterations))
     ledger, active = Ledger(initial(start), task), np.arange(len(sample))

@@ -6,8 +6,11 @@ import numpy as np
 
 from jaxlife._runtime import Array, quiet
 from jaxlife.estimation.climbing import Ends, select
+from jaxlife.estimation.kernel import lane_sums
 from jaxlife.estimation.newton import LIMIT, Stop
 from jaxlife.estimation.problem import Problem, unit_drift
+from jaxlife.estimation.terms import density
+from jaxlife.estimation.tiles import TILE, Tiles
 from jaxlife.numerics.matrices import diagonal
 
 
@@ -46,6 +49,9 @@ ATTAINED = (Ending.REGULAR, Ending.REDUNDANT, Ending.RIDGE)
 FLAT_CURVATURE = 1e-6
 # This far from its plausible value, on the log scale, a parameter is running away.
 _REMOTE = 12.0
+# The log of a density, times the spread. That of a normal law peaks at -0.9.
+_PEAK = 3.0
+_EXAMINED, _MOST_EXAMINED_TILES = 12, 8000
 _SLIDE = 0.03  # of the spread of the log times
 
 
@@ -71,17 +77,55 @@ def _irregular(problem: Problem, ends: Ends, free: Array) -> Array:
     straight = (straight & (np.abs(ends.theta) > LIMIT - 1)).any(0) & (ends.value > LIMIT / 3)
     spike = (lightest > 0) & (straight | (squeezing & (narrow | (stop == Stop.SHARP))))
 
+    if spike.any():
+        spike[spike] = _has_peak(problem, select(ends, np.flatnonzero(spike)))
+
     ridge = (stop == Stop.FLAT) & (cells < free.sum())
     if ridge.any():
         curvatures = np.linalg.eigvalsh(np.moveaxis(ends.information[..., ridge], -1, 0))
         ridge[ridge] = (curvatures > FLAT_CURVATURE).sum(1) - (~free).sum() >= cells[ridge]
     remote = (np.abs(ends.theta - problem.plausible(ends.sample)) > _REMOTE).any(0)
     limit = remote | np.isin(stop, (Stop.FLAT, Stop.LIMIT, Stop.SHARP))
+    # Times that agree to five digits can put a maximum beyond the resolution of floats.
+    limit &= (lightest == 0) | (samples.spread[ends.sample] > 1e-5)
     return np.select(
         [stop == Stop.INVALID, spike, narrow, ridge, limit],
         [Ending.BAD_START, Ending.SPIKE, Ending.EDGE, Ending.RIDGE, Ending.LIMIT],
         Ending.UNFINISHED,
     )
+
+
+def _has_peak(problem: Problem, ends: Ends) -> Array:
+    """Whether the density at some failure is far above that of any smooth fit.
+
+    A climb can gain steadily for a while on its way to a finite limit. Each sample's highest few
+    are examined, and speak for the rest.
+    """
+    order = np.lexsort([-ends.value, ends.sample])
+    place = np.arange(len(order)) - np.searchsorted(ends.sample[order], ends.sample[order])
+    chosen, peaked = order[place < _EXAMINED], np.zeros(len(problem.samples), bool)
+    for tiles in problem.samples.tiles:
+        if tiles.term is not density:
+            continue
+        tile, counts = tiles.belonging_to(ends.sample[chosen])
+        if len(tile) > _MOST_EXAMINED_TILES:
+            return np.ones(len(order), bool)
+        # A tile for each row, to get its density alone.
+        points, owner = tiles.points[0][tile].reshape(-1, 1), np.repeat(chosen, counts * TILE)
+        rows = Tiles(
+            density,
+            (points.repeat(TILE, 1),),
+            np.broadcast_to(1.0, (len(points), TILE)),
+            tiles.offsets,
+        )
+        logs = (
+            lane_sums(problem.model._family, rows, ends.theta[:, owner], np.arange(len(points)))[0]
+            / TILE
+        )
+        peaked[
+            ends.sample[owner][logs + np.log(problem.samples.spread[ends.sample[owner]]) > _PEAK]
+        ] = True
+    return peaked[ends.sample]
 
 
 def _has_narrow_feature(problem: Problem, ends: Ends) -> Array:

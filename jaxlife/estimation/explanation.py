@@ -28,8 +28,8 @@ _FIXED_MESSAGES = {
         "check the model's formula."
     ),
     Ending.OVERFLOW: (
-        "There is a maximum, but in this unit of time a parameter is too large or too small for "
-        "a float. Rescale the times to lie near 1."
+        "There is a maximum, but a parameter is then too large or too small for a float. Rescale "
+        "the times to lie near 1; if they do, use another model."
     ),
     Ending.STOPPED_SHORT: (
         "The optimizer stopped before the score was zero, short of a maximum. Change its "

@@ -20,6 +20,8 @@ from jaxlife.numerics.trust_region import best_step
 
 # exp of a coordinate must fit in a float.
 LIMIT = 690.0
+# A formula that uses only the log of a parameter can be followed this far.
+FAR_LIMIT = 1e7
 TOLERANCE = 5e-9
 _FLAT_GAIN, _FLAT_STEPS = 1e-10, 4
 

@@ -11,9 +11,10 @@ from jaxlife._compiling import compile_together
 from jaxlife._runtime import Array, is_wide, quiet, thread_map, worker_count
 from jaxlife.distributions.model import Model
 from jaxlife.estimation import bulk, kernel, ledger
-from jaxlife.estimation.climbing import climb, joined
-from jaxlife.estimation.endings import classify
+from jaxlife.estimation.climbing import climb, joined, select
+from jaxlife.estimation.endings import Ending, classify
 from jaxlife.estimation.identifiability import redundancy_in
+from jaxlife.estimation.newton import FAR_LIMIT, Stop
 from jaxlife.estimation.problem import Problem
 from jaxlife.estimation.rows import Rows
 from jaxlife.estimation.samples import Samples
@@ -86,9 +87,25 @@ def findings(
         return problem, climb_with(optimizer, problem, start, free)
     if start is None:
         assert isinstance(source, Rows)
-        return problem, search(problem, source, free)
+        return problem, _with_overflows(problem, search(problem, source, free), free)
     ends = climb(problem, start, sample, free)
-    return problem, Findings(ends, classify(problem, ends, free), sample)
+    return problem, _with_overflows(
+        problem, Findings(ends, classify(problem, ends, free), sample), free
+    )
+
+
+def _with_overflows(problem: Problem, found: Findings, free: Array) -> Findings:
+    """A winner that ran out of floats is on no boundary, if there is a maximum further on."""
+    cramped = (found.ends.stop[found.best] == Stop.LIMIT) & (
+        found.endings[found.best] != Ending.SPIKE
+    )
+    if cramped.any():
+        ends = select(found.ends, index := found.best[cramped])
+        onward = climb(problem, ends.theta, ends.sample, free, 100, limit=FAR_LIMIT)
+        found.endings[
+            index[(onward.stop == Stop.CONVERGED) & (onward.value > ends.value + 0.01)]
+        ] = Ending.OVERFLOW
+    return found
 
 
 def solve_chunk(

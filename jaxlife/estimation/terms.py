@@ -12,16 +12,21 @@ from jaxlife.numerics.logscale import log1mexp
 Term = Callable[..., Array]
 
 
+def _unless_certain(log_probability: Array) -> Array:
+    """A row that is certain has no say, even if its derivatives are zero times infinity."""
+    return jnp.where(log_probability == 0, 0, log_probability)
+
+
 def density(at: Tails) -> Array:
     return at.logpdf
 
 
 def survival(at: Tails) -> Array:
-    return at.logsf
+    return _unless_certain(at.logsf)
 
 
 def failure(at: Tails) -> Array:
-    return at.logcdf
+    return _unless_certain(at.logcdf)
 
 
 def interval(lower: Tails, upper: Tails) -> Array:
@@ -29,7 +34,9 @@ def interval(lower: Tails, upper: Tails) -> Array:
     gap = lower.log_odds - upper.log_odds
     # Past this the last factor is exactly 1, and the gap's derivatives may have overflowed.
     apart = gap < -1e3
-    return upper.logcdf + lower.logsf + jnp.where(apart, 0, log1mexp(jnp.where(apart, -1, gap)))
+    return (
+        failure(upper) + survival(lower) + jnp.where(apart, 0, log1mexp(jnp.where(apart, -1, gap)))
+    )
 
 
 TERMS: dict[str, Term] = {

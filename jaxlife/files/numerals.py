@@ -121,7 +121,7 @@ def _decimal_mark(
     proofs = [marks[0] for marks in readings.values() if len(marks) == 1]
     mark = max(".,", key=proofs.count)
     doubtful = [index for index, marks in readings.items() if len(marks) == 2]
-    if not proofs and not (continental and len(marked) < len(digits)):
+    if not proofs and not continental:
         doubtful = [index for index in doubtful if "," in marked[index]]
     elif proofs:
         # Beside 12.5, 1,234 may be a slip of the finger. Beside 1,234.5 it is not.

@@ -116,10 +116,15 @@ def _read(
     data, reading = table.lifetimes(failed)
 
     uses = [
-        f"{role} in column {column}{f' ({reading})' if role == 'event' else ''}"
+        f"{role.replace('by', 'groups')} in column "
+        f"{column}{f' ({reading})' if role == 'event' else ''}"
         for role, column in sorted(chosen.items(), key=lambda item: item[1].position)
     ]
-    what = "numbers as one sample" if found.is_pooled else f"rows, with {', '.join(uses)}"
+    what = (
+        "numbers as one sample"
+        if found.is_pooled
+        else f"row{'s' * (len(data) > 1)}, with {', '.join(uses)}"
+    )
     notes.insert(0, f"Read {name}: {len(data)} {what}. They are {data._summary()}.")
     if unused := [str(column) for column in found.columns if column not in chosen.values()]:
         notes.append(f"Columns not used: {', '.join(unused)}.")
@@ -143,10 +148,7 @@ def _lines(numbers: list[int]) -> str:
 def _refuse_summaries(found: Layout) -> None:
     for column in found.columns:
         for cell, line in list(zip(column.cells[-6:], found.lines[-6:], strict=True))[::-1]:
-            if (
-                vocabulary.simplified(cell) in vocabulary.SUMMARIES
-                and column.cells.count(cell) == 1
-            ):
+            if vocabulary.is_summary(cell) and column.cells.count(cell) == 1:
                 raise InputError(
                     f"Line {line}: {cell!r} marks a summary, not a lifetime. Remove that row."
                 )
@@ -186,7 +188,11 @@ class _Table:
             raise InputError(f"Line {self.lines[bad.argmax()]}: {reason}")
 
     def _numerals(self, role: str) -> Numerals:
-        return numerals(self.columns[role].cells, self.lines, self.decimal, self.continental)
+        cells = self.columns[role].cells
+        if role in ("lower", "upper"):
+            # Minitab's mark for an open end.
+            cells = ["" if cell == "*" else cell for cell in cells]
+        return numerals(cells, self.lines, self.decimal, self.continental)
 
     def _plain(self, role: str) -> Array:
         if role not in self.columns:
@@ -221,10 +227,7 @@ class _Table:
                 self._refuse(
                     event & (upper == np.inf), "the event is a failure, but there is no upper end."
                 )
-                self._refuse(
-                    ~event & (upper == lower),
-                    "the event is censored, but lower equals upper. Leave upper blank.",
-                )
+                upper = np.where(~event & (upper == lower), np.inf, upper)
         try:
             return Lifetimes.intervals(
                 lower, upper, self._plain("entry"), self._plain("weight")

@@ -19,6 +19,8 @@ _ONE_NUMBER = re.compile(
 )
 _FULL_WIDTH = {ord(c) + 0xFEE0: c for c in "0123456789.,+-"}
 _PLAINER = _FULL_WIDTH | {0xFEFF: "", 0x200B: ""}
+# A column of row numbers, a unit's number, or a spreadsheet's error.
+_NO_COMMENT = r"\s*#(\w*\s*[,;\t]|\d.*[,;\t]\s*\d|[A-Z/0]+[!?]|N/A)"
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -49,15 +51,18 @@ def split(text: str, delimiter: str | None, decimal: str | None, has_columns: bo
 
 
 def _tidied(text: str) -> str:
-    """Without invisible marks or the fences of a pasted code block, and with ordinary digits."""
+    """Without invisible marks or the trappings of pasted code, and with ordinary digits."""
     text = text if text.isascii() else text.translate(_PLAINER)
-    return re.sub(r"(?m)^```\w*(?=\r?$)", "", text).rstrip("\0\x1a")
+    # A vector as R prints it, or a list as Python or R would have it typed.
+    text = re.sub(r"(?m)^```\w*(?=\r?$)|^ *\[\d+\] ", "", text).rstrip("\0\x1a")
+    bracketed = re.fullmatch(r"\s*(?:\[|c\()([^\[\]()]*)[\])]\s*", text)
+    return bracketed[1] + "." if bracketed else text
 
 
 def _drop_comments(lines: list[str]) -> list[int]:
     """Blank the lines that start with #, unless that is a unit's number or heads a column."""
     marked = [index for index, line in enumerate(lines) if line.lstrip()[:1] == "#"]
-    comments = [i for i in marked if not re.match(r"\s*#(\w*\s*[,;\t]|[A-Z/0]+[!?]|N/A)", lines[i])]
+    comments = [i for i in marked if not re.match(_NO_COMMENT, lines[i])]
     if comments and not any(
         re.search("[A-Za-z]{2}", line) for line in lines[comments[-1] + 1 :][:5]
     ):
@@ -127,6 +132,10 @@ def _delimiter(sample: list[str], lines: list[str], decimal: str | None, has_col
         is_usual(",") and not all(_ONE_NUMBER.fullmatch(t) for t in with_commas)
     ):
         return ","
+    if decimal is None and (runs := [t for t in with_commas if t.count(",") > 1 and "." not in t]):
+        if len(body) == 1 or max(run.count(",") for run in runs) > 2:
+            return ","
+        raise _ambiguous(runs[0], lines, "one large number, or three", "--decimal .")
     if len(tokens) > len(body) and is_usual(r"\S\s+\S") and not _one_number_each(body):
         return " "
     if decimal == "," or heading or not all("," in token for token in tokens):
@@ -154,11 +163,13 @@ def _pairs_or_decimals(
         return "\t"
     if decimal == ".":
         return ","
-    line = next(number for number, text in enumerate(lines, 1) if tokens[0] in text)
-    raise InputError(
-        f"Line {line}: {tokens[0]!r} is ambiguous: one number with a decimal comma, or two "
-        "numbers. "
-        "Pass --decimal , or --delimiter ,"
+    raise _ambiguous(tokens[0], lines, "one number with a decimal comma, or two", "--decimal ,")
+
+
+def _ambiguous(token: str, lines: list[str], readings: str, option: str) -> InputError:
+    line = next(number for number, text in enumerate(lines, 1) if token in text)
+    return InputError(
+        f"Line {line}: {token!r} is ambiguous: {readings}. Pass {option} or --delimiter ,"
     )
 
 

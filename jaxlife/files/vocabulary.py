@@ -13,19 +13,23 @@ UNITS = _words(
     "seconds cycles km miles mpa gpa"
 )
 _TIME_WORDS = (UNITS - _words("h d s min mpa gpa year")) | _words(
-    "time times lifetime lifetimes life duration durations ttf tbf futime survtime"
+    "cycle time times lifetime lifetimes life duration durations ttf tbf futime survtime"
 )
 _WHOLE_NAMES = {
     "time": _words("t"),
     "event": _words(
         "d e delta state outcome result observed f_s f_or_s state_f_or_s ind flag uncensored"
     ),
+    "censored": _words("run_out in_service"),
     "lower": _words("l lo low left from lb tl last_ok last_inspected last_inspection"),
     "upper": _words("r u hi high right to ub tr"),
     "entry": _words("enter entered t0 time0"),
     "start": _words("start tstart begin start_time time_start"),
     "stop": _words("stop tstop end exit stop_time end_time exit_time time_stop time_end exit_age"),
-    "weight": _words("n w wt number num units number_in_state number_of_units n_units"),
+    "weight": _words(
+        "n w wt number num units count counts freq frequency weight weights qty quantity n_units "
+        "number_in_state number_of_units no_of_units number_of_items no_of_items unit_count"
+    ),
     "label": _words(
         "id no nr row index unit obs observation subject patient case item serial sample specimen "
         "rownames"
@@ -40,34 +44,58 @@ _NAME_WORDS = {
     "entry": _words("entry truncation truncated trunc"),
     "lower": _words("lower"),
     "upper": _words("upper"),
-    "weight": _words("count counts freq frequency weight weights qty quantity"),
     "time": _TIME_WORDS,
     "censored": _words(
         "cens cnsr censor censored censoring suspended suspension suspensions alive running "
-        "survived"
+        "survived "
+        "runout removed withdrawn zensiert censuré censurado"
     ),
     "event": _words(
         "event events status fustat failed failure failures fail dead death deaths died indicator"
     ),
+    "count": _words("count counts freq frequency qty quantity"),
     "label": _words("id no nr number serial index unnamed"),
 }
+_NEGATIONS = _words("no not non free never without")
 
 # Words that say what happened, whatever the column is called.
 OUTCOMES = dict.fromkeys(
-    _words("f failed failure fail dead death died event exact broken uncensored"), True
+    _words("f failed failure fail dead death died event exact broke broken uncensored"), True
 )
 OUTCOMES |= dict.fromkeys(
     _words(
         "s c censored censor cens suspended suspension susp running alive survived working "
-        "right_censored"
+        "right_censored "
+        "runout run_out"
     ),
     False,
 )
 # Words whose meaning depends on the column's name.
-ANSWERS = dict.fromkeys(_words("1 true t yes y"), True) | dict.fromkeys(
-    _words("0 false f no n"), False
+ANSWERS = dict.fromkeys(_words("1 true t yes y ja oui wahr vrai"), True)
+ANSWERS |= dict.fromkeys(_words("0 false f no n nein non falsch faux"), False)
+_SUMMARY = re.compile(
+    r"(grand )?(totals?|sum|mean|average|avg|median|std|stdev|sd|standard deviation|mtbf|mttf)\b"
 )
-SUMMARIES = _words("total totals grand_total sum mean average median")
+
+
+def is_summary(cell: str) -> bool:
+    return bool(_SUMMARY.match(simplified(cell))) and not re.search(r"\d", cell)
+
+
+def mentions_an_outcome(text: str) -> bool:
+    return bool(
+        re.search(r"\b(fail|censor|suspen|running|run ?out|surviv|broke|withdr|removed)", text)
+    )
+
+
+def may_be_reversed(name: str) -> bool:
+    """Whether 1 or yes under this name could mean that the unit did not fail."""
+    words, legend = simplified(name).split(), re.search(r"\b1\s*[=:]\s*([^\W\d]+)", name)
+    if legend or re.search(r"\b0\s*[=:]", name):
+        return not (legend and OUTCOMES.get(legend[1].casefold()))
+    return role_of(name) == "censored" or not (_NEGATIONS | _NAME_WORDS["censored"]).isdisjoint(
+        words
+    )
 
 
 def simplified(text: str) -> str:
@@ -82,7 +110,8 @@ def role_of(name: str) -> str | None:
         return "label"
     for role, names in _WHOLE_NAMES.items():
         if stem in names:
-            return role
+            # With a unit it is a measurement, as in weight (kg).
+            return "covariate" if role == "weight" and stem != simplified(name) else role
     return next((role for role, words in _NAME_WORDS.items() if words & set(stem.split())), None)
 
 

@@ -153,7 +153,11 @@ def delta_estimate(fit: "Fit", function: Function, level: float, scale: str) -> 
     value = on_host(model, function, theta)
     with quiet():
         slope, notes = gradient(model, function, theta)
-        se = np.sqrt(np.einsum("...i,ij,...j", slope, covariance, slope))
+        # Its square might not fit in a float.
+        size = np.abs(slope).max(-1, keepdims=True) + np.finfo(float).tiny
+        se = size[..., 0] * np.sqrt(
+            np.einsum("...i,ij,...j", slope / size, covariance, slope / size)
+        )
         se = np.where(is_estimable(fit, slope) & np.isfinite(value), se, np.nan)
         if scale == "auto":
             least, greatest = _range_of(model, function, theta, value)

@@ -13,7 +13,7 @@ from jaxlife._table import Table, decimals, figure
 from jaxlife.estimation.climbing import climb
 from jaxlife.estimation.endings import Ending, classify
 from jaxlife.estimation.identifiability import redundancy_in
-from jaxlife.estimation.newton import LIMIT
+from jaxlife.estimation.newton import FAR_LIMIT, LIMIT
 from jaxlife.estimation.problem import Problem, coordinates, natural, rescaled
 from jaxlife.estimation.rows import Rows
 from jaxlife.estimation.starts import first_starts
@@ -87,7 +87,13 @@ class _Profiler:
         own = np.tile(np.arange(size)[:, None] == slots, len(guesses))
         starts = np.where(own, np.tile(held_at, len(guesses)), np.hstack(guesses))
         ends = climb(
-            self.problem, starts, np.zeros(own.shape[1], int), self.free & ~own, 150, 1e-11
+            self.problem,
+            starts,
+            np.zeros(own.shape[1], int),
+            self.free & ~own,
+            150,
+            1e-11,
+            FAR_LIMIT,
         )
         lost = np.isin(classify(self.problem, ends, self.free), (Ending.SPIKE, Ending.BAD_START))
         values = np.where(lost, -np.inf, ends.value)
@@ -163,7 +169,7 @@ class _Profiler:
             crossed = np.abs(root - limit) < 1e-6
             cliff = ~crossed & (outer[go] - inner[go] < 1e-9 * here)
             # Where floats run out first, the interval is open for all that anyone can tell.
-            cramped = ((np.abs(theta) > LIMIT - 1) & (np.abs(slopes) * LIMIT > 0.1)).any(0)
+            cramped = ((np.abs(theta) > LIMIT - 1) & (np.abs(slopes * theta) > 0.1)).any(0)
             endless = (inner[go] >= farthest[go]) | (crossed & cramped) | (cliff & (here > 30))
             crossing = np.where(usable, newton, here)
             found[go] = np.select([endless, crossed, cliff], [np.inf, crossing, -1], np.nan)

@@ -48,7 +48,9 @@ class LogTails(NamedTuple):
 
 def both_tails(is_lower: Array, density: Array, tail: Array, mills: Array) -> LogTails:
     """`mills` is log(tail / density), which stays accurate where both are minute."""
-    other = ls.log1mexp(tail)
+    # Where the tail underflows its derivatives may overflow, and must not reach its complement.
+    gone = tail < -800
+    other = jnp.where(gone, 0, ls.log1mexp(jnp.where(gone, -1, tail)))
     lower, upper = jnp.where(is_lower, tail, other), jnp.where(is_lower, other, tail)
     return LogTails(density, lower, upper, -mills - other)
 

@@ -56,8 +56,9 @@ def test_heavy_and_far_tails():
         np.pi / 1.05 / np.sin(np.pi / 1.05), rel=1e-8
     )
     d = M.weibull(2, 1)
-    t = d.isf(1e-8)
-    assert d.mean_residual_life(t) == pytest.approx(np.sqrt(np.pi) / 2 * special.erfcx(t), rel=1e-8)
+    t = np.array([d.isf(1e-8), 100, 9e3, 2e4, 1e7, 1e30])
+    assert_allclose(d.mean_residual_life(t), np.sqrt(np.pi) / 2 * special.erfcx(t), rtol=1e-7)
+    assert_allclose(d.conditional_moment(2, t), 1 + t * t, rtol=1e-7)
 
 
 def test_what_does_not_exist_is_not_a_number():

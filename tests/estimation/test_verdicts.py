@@ -109,6 +109,31 @@ def test_a_parameter_that_overflows_in_this_unit_is_no_estimate(carbon):
     assert "Rescale" in fit.message
 
 
+def test_a_maximum_beyond_the_range_of_floats_is_no_boundary():
+    fit = jl.fit("gompertz", [99.8, 99.9, 100, 100.1, 100.2])
+    assert fit.status == "failed"
+    assert "There is a maximum" in fit.message
+
+
+def test_a_slow_climb_to_a_finite_limit_is_no_spike():
+    x = np.array([18.8, 30.5, 62.5, 53.4, 50.5])
+    fit, power = jl.fit("generalized_gamma", x), -1 / np.log(x / x.max()).mean()
+    assert fit.status == "boundary"
+    assert fit.loglik == pytest.approx((np.log(power / x) - 1).sum(), abs=2e-3)
+
+
+def test_nearly_tied_times_get_no_false_verdict():
+    for x in 1e6 + np.random.default_rng(0).normal(size=(8, 10)):
+        assert "spike" not in jl.fit("weibull", x).message
+        assert jl.fit("gamma", x).status in ("converged", "failed")
+
+
+def test_a_row_that_is_certain_changes_nothing():
+    x = jl.models.generalized_gamma(np.log(100), 0.005, -1).sample(200, seed=1)
+    fit = jl.fit("generalized_gamma", jl.Lifetimes([*x, 1], [1] * 200 + [0]))
+    assert fit.params == pytest.approx(jl.fit("generalized_gamma", x).params, rel=1e-6)
+
+
 def test_a_model_with_nothing_free(carbon):
     fit = jl.fit("exponential(rate=0.5)", carbon)
     assert fit.converged

@@ -65,6 +65,11 @@ CENSORED = {
         "/".join(codes): table(codes=codes)
         for codes in [("FALSE", "TRUE"), ("no", "Yes"), ("S", "F"), ("Suspended", "failed")]
     },
+    "a legend": table("time,status (1=failed)"),
+    "a subset from R": table("time status", "{i}0 {t} {e}"),
+    "a trailing comma": table(row="{t},{e},")[:-2],
+    "a measurement named weight": table("time,status,weight (kg)", "{t},{e},7{i}"),
+    "units that begin with #": table("serial,hours,failed", "#{i} pump,{t},{e}"),
     "ends": "lower,upper\n3.5,3.5\n12.25,\n0.8,0.8\n7,7\n41.05,inf\n2.6,2.6\n",
     "xlsx": workbook(
         [["Notes"]],
@@ -87,6 +92,13 @@ COMPLETE = {
     "no spaces": "3.5,12.25,0.8,7.0,41.05,2.6",
     "a continental list": "3,5; 12,25; 0,8; 7,0; 41,05; 2,6.",
     "spaced decimal commas": "3,5 12,25 0,8\n7,0 41,05 2,6",
+    "a caption": "Table 1: Failure data\n3.5 12.25 0.8\n7.0 41.05 2.6\n",
+    "a short title": "Relief times\n3.5 12.25 0.8\n7.0 41.05 2.6\n",
+    "a Python list": str(TIMES),
+    "printed by R": " [1] 3.5 12.25 0.8 7.0\n [5] 41.05 2.6\n",
+    "a pandas series": ",0\n" + "".join(f"{i},{t}\n" for i, t in enumerate(TIMES)),
+    "all failed": table("time,status", codes=("F", "F")),
+    "a full stop after a table": table("unit,hours", "{i},{t}")[:-1] + ".",
     "numbered": table("", "{i},{t}"),
     "savetxt": "# time\n" + "".join(f"{t:.18e}\n" for t in TIMES),
     "fenced": "```\n" + table("time", "{t}") + "```\n",
@@ -105,6 +117,10 @@ def test_every_form_gives_the_same_data(form):
     [
         (table("time,censored", codes=("1", "0")), "--failed", {"failed": 0}),
         (table(codes=("1", "2")), "--failed", {"failed": 2}),
+        (table("time,status (0=failed 1=suspended)", codes=("1", "0")), "--failed", {"failed": 0}),
+        (table("time,not_failed", codes=("yes", "no")), "--failed", {"failed": "no"}),
+        (table("time,runout", codes=("1", "")), "--failed ''", {"failed": ""}),
+        (table("time,", codes=("*", "")), "looks like censoring", {"event": 2, "failed": ""}),
         (table("time,broke"), "looks like censoring", {"event": "broke"}),
         (table(""), "looks like censoring", {"event": 2}),
         (table("load,wear,event", "{i}{i}.5,{t},{e}"), "'load', 'wear'.*--time", {"time": " WEAR"}),
@@ -114,7 +130,7 @@ def test_every_form_gives_the_same_data(form):
             {"sheet": "sheet2"},
         ),
     ],
-    ids=range(6),
+    ids=lambda value: value[:12] if isinstance(value, str) else "",
 )
 def test_what_is_in_doubt_is_asked(content, message, options):
     with pytest.raises(ValueError, match=message):
@@ -151,6 +167,17 @@ def test_what_is_in_doubt_is_asked(content, message, options):
         ("1.5 2.5\n3.5 4.5\n5.5 6.5\n", "--time"),
         ("start,end\n1.5,2.5\n3.5,4.5\n", "entry time or the start of an interval"),
         ("time,weight\n1.5,70.2\n2.5,81.4\n", "not whole counts"),
+        ("152,340,560\n725,880,910\n", "one large number, or three"),
+        ("time;status\n1.063;F\n2.000;S\n", "Line 2: '1.063' is ambiguous"),
+        ("specimen,stress,N\n1,550,12000\n2,450,56000\n", "--time"),
+        ("hours,notes\n10,\n20,still running\n40,leak\n", "looks like censoring"),
+        ("time,failures,suspensions\n10,1,0\n20,1,4\n30,0,5\n", "looks like censoring"),
+        ("last inspected,status,time\n5,F,10\n20,S,20\n", "one end of an interval"),
+        ("time,WBC count\n10,4300\n20,7800\n", "may be counts"),
+        ("Relief times\n1.1 1.4\n1.3 1.7\n1.9 1.8\n", "title or a header"),
+        ("10 20 3\n20 30 5\n30 40 7\n40 50 4\n", "--time, or pass --pooled"),
+        ("12 hours\n20\n30\n", "Line 1: '12 hours' is not a number"),
+        ("unit,hours\nA,10\nB,20\nMean life,15\n", "Line 4.*summary"),
         ("", "empty"),
         ("time\n", "empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not text"),
@@ -161,6 +188,12 @@ def test_what_is_in_doubt_is_asked(content, message, options):
 def test_what_cannot_be_read_is_named(content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+def test_blocks_of_numbers():
+    assert read("152,340,560,610\n725,880,910,955\n").n == 8
+    down_the_columns = sorted(jl.datasets.load("carbon_fibres"))
+    assert read("\n".join(" ".join(map(str, down_the_columns[i::25])) for i in range(25))).n == 100
 
 
 def test_thousands():

@@ -61,6 +61,14 @@ def test_a_profile_that_does_not_close():
     assert "delta does not close at its lower end" in str(limits)
 
 
+def test_a_profile_may_pass_beyond_the_range_of_floats(carbon):
+    """Shifting the times changes only the Gompertz rate, which here falls below 1e-308."""
+    near, far = (
+        jl.fit("gompertz", shift + carbon).confint(method="profile") for shift in (100, 690)
+    )
+    assert far["shape"] == pytest.approx(near["shape"], rel=1e-5)
+
+
 def test_a_profile_follows_a_higher_branch():
     """The Weibull is within the cut-off, and contains every c."""
     assert fitted("loglogistic_weibull", "carbon_fibres").confint(method="profile")["c"] == (
@@ -164,6 +172,14 @@ def test_the_delta_method_in_closed_form(carbon):
         curve.upper,
         special.expit(special.logit(curve.value) + Z * curve.se / curve.value / (1 - curve.value)),
     )
+
+
+def test_the_delta_method_in_an_extreme_unit(carbon, weibull_fit):
+    tiny, usual = (
+        fit.estimate(lambda d: d.median())
+        for fit in (jl.fit("weibull", carbon * 1e-200), weibull_fit)
+    )
+    assert tiny.se * 1e200 == pytest.approx(usual.se)
 
 
 def test_a_function_written_in_numpy(weibull_fit):
