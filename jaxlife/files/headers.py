@@ -8,7 +8,7 @@ from jaxlife.files.sources import Row
 
 _MOST_TITLES = 60
 # A number with a slip in it, or a mark or a unit beside it: it must be reported, not skipped.
-_VALUE = re.compile(r"=|\W{0,2}\d(?!.*[^\W\d]{3})|\S*\d[.,]\d\S*$")
+_VALUE = re.compile(r"=|\W{0,2}\d(?!.*[^\W\d]{3})|\S*\d[.,]\d\S*$|\d.*\d:\d\d")
 _CAPTION = re.compile(
     r"(table|tab|figure|fig|data ?set|data|example|sample)\.? ?\d+\b", re.IGNORECASE
 )

@@ -106,10 +106,11 @@ def _is_one_quantity(body: list[Row], narrowest: int = 3) -> bool:
         return True
     sizes = [[_size(cell) for cell in column.cells] for column in columns]
     downwards = [size for column in sizes for size in column]
-    if downwards == sorted(downwards) and len(full) > 4 and width > 2:
+    if downwards == sorted(downwards) and len(full) > 4:
         return True
     whole = [np.mean([cell.isdigit() for cell in column.cells]) for column in columns]
-    apart = min(map(max, sizes)) < max(map(min, sizes))
+    # Data that were collected in batches drift across a wide block, though not by much.
+    apart = min(map(max, sizes)) * (1 if width < 5 else 3) < max(map(min, sizes))
     return not apart and not (max(whole) == 1 and min(whole) < 0.4)
 
 
@@ -151,7 +152,9 @@ def layout(
         if unheaded and (is_list or _is_one_quantity(filled)):
             return _pooled(body, above)
         could_be_title = (
-            by_spaces and named == width and (width > 2 or not vocabulary.role_of(header[0]))
+            by_spaces
+            and named == width
+            and (width > 2 or vocabulary.role_of(header[0]) in (None, "event"))
         )
         if could_be_title and _is_one_quantity(filled, narrowest=2):
             raise InputError(

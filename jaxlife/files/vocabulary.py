@@ -22,7 +22,7 @@ _WHOLE_NAMES = {
     ),
     "censored": _words("run_out in_service"),
     "lower": _words("l lo low left from lb tl last_ok last_inspected last_inspection"),
-    "upper": _words("r u hi high right to ub tr"),
+    "upper": _words("r u hi high right to ub tr time2"),
     "entry": _words("enter entered t0 time0"),
     "start": _words("start tstart begin start_time time_start"),
     "stop": _words("stop tstop end exit stop_time end_time exit_time time_stop time_end exit_age"),
