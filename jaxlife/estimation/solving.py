@@ -101,10 +101,14 @@ def _with_overflows(problem: Problem, found: Findings, free: Array) -> Findings:
     )
     if cramped.any():
         ends = select(found.ends, index := found.best[cramped])
-        onward = climb(problem, ends.theta, ends.sample, free, 100, limit=FAR_LIMIT)
-        found.endings[
-            index[(onward.stop == Stop.CONVERGED) & (onward.value > ends.value + 0.01)]
-        ] = Ending.OVERFLOW
+        onward = climb(problem, ends.theta, ends.sample, free, limit=FAR_LIMIT)
+        # With this much still to gain, what was reached is no limit.
+        far_short = onward.value > ends.value + 0.05 * problem.samples.weight[ends.sample]
+        has_failures = problem.samples.exact_weight[ends.sample] > 0
+        found.endings[index[far_short & has_failures]] = Ending.UNFINISHED
+        # So far out, rounding error can make a maximum pass for flat.
+        arrived = np.isin(onward.stop, (Stop.CONVERGED, Stop.FLAT))
+        found.endings[index[arrived & (onward.value > ends.value + 0.01)]] = Ending.OVERFLOW
     return found
 
 
