@@ -11,29 +11,25 @@ from jaxlife._version import __version__ as __version__
 
 _MODULES = ("datasets", "generators", "models", "plot", "special")
 _EXPORTS = {
-    "_cache": "enable_cache",
-    "_errors": "InputError JaxlifeWarning",
-    "distributions.custom": "define",
-    "distributions.description": "Check Description check describe",
-    "distributions.distribution": "Distribution",
-    "distributions.expressions": "get_model",
-    "distributions.model": "Model",
+    "_core.cache": "enable_cache",
+    "_core.errors": "InputError JaxlifeWarning",
+    "data.lifetimes": "Lifetimes",
     "distributions.parameters": "Parameter",
-    "estimation.data": "Lifetimes",
+    "distributions.public.define": "define",
+    "distributions.public.description": "Check Description check describe",
+    "distributions.public.model": "Distribution Model get_model",
     "estimation.expected": "expected_information",
-    "estimation.likelihood": "information loglik score",
-    "files.reading": "read read_groups",
-    "files.storage": "load save",
+    "estimation.scores": "information loglik score",
+    "files.reading.reader": "read read_groups",
+    "files.storage.archive": "load save",
     "inference.batch": "Batch fit_batch",
-    "inference.delta": "Estimate",
-    "inference.fitted": "Fit",
-    "inference.fitting": "fit",
+    "inference.fit": "Bootstrap Fit fit",
     "inference.goodness": "GoodnessOfFit",
-    "inference.intervals": "Intervals",
-    "inference.profiles": "Profile",
+    "inference.limits.delta": "Estimate",
+    "inference.limits.intervals": "Intervals",
+    "inference.limits.profiles": "Profile",
     "inference.ranking": "Comparison compare",
     "inference.ratio": "LikelihoodRatio lr_test",
-    "inference.resampling": "Bootstrap",
     "report.page": "write_report",
     "simulation.running": "simulate",
     "simulation.study": "Study",
@@ -46,40 +42,40 @@ if TYPE_CHECKING:
     from jaxlife import models as models
     from jaxlife import plot as plot
     from jaxlife import special as special
-    from jaxlife._cache import enable_cache as enable_cache
-    from jaxlife._errors import InputError as InputError
-    from jaxlife._errors import JaxlifeWarning as JaxlifeWarning
-    from jaxlife.distributions.custom import define as define
-    from jaxlife.distributions.description import Check as Check
-    from jaxlife.distributions.description import Description as Description
-    from jaxlife.distributions.description import check as check
-    from jaxlife.distributions.description import describe as describe
-    from jaxlife.distributions.distribution import Distribution as Distribution
-    from jaxlife.distributions.expressions import get_model as get_model
-    from jaxlife.distributions.model import Model as Model
+    from jaxlife._core.cache import enable_cache as enable_cache
+    from jaxlife._core.errors import InputError as InputError
+    from jaxlife._core.errors import JaxlifeWarning as JaxlifeWarning
+    from jaxlife.data.lifetimes import Lifetimes as Lifetimes
     from jaxlife.distributions.parameters import Parameter as Parameter
-    from jaxlife.estimation.data import Lifetimes as Lifetimes
+    from jaxlife.distributions.public.define import define as define
+    from jaxlife.distributions.public.description import Check as Check
+    from jaxlife.distributions.public.description import Description as Description
+    from jaxlife.distributions.public.description import check as check
+    from jaxlife.distributions.public.description import describe as describe
+    from jaxlife.distributions.public.model import Distribution as Distribution
+    from jaxlife.distributions.public.model import Model as Model
+    from jaxlife.distributions.public.model import get_model as get_model
     from jaxlife.estimation.expected import expected_information as expected_information
-    from jaxlife.estimation.likelihood import information as information
-    from jaxlife.estimation.likelihood import loglik as loglik
-    from jaxlife.estimation.likelihood import score as score
-    from jaxlife.files.reading import read as read
-    from jaxlife.files.reading import read_groups as read_groups
-    from jaxlife.files.storage import load as load
-    from jaxlife.files.storage import save as save
+    from jaxlife.estimation.scores import information as information
+    from jaxlife.estimation.scores import loglik as loglik
+    from jaxlife.estimation.scores import score as score
+    from jaxlife.files.reading.reader import read as read
+    from jaxlife.files.reading.reader import read_groups as read_groups
+    from jaxlife.files.storage.archive import load as load
+    from jaxlife.files.storage.archive import save as save
     from jaxlife.inference.batch import Batch as Batch
     from jaxlife.inference.batch import fit_batch as fit_batch
-    from jaxlife.inference.delta import Estimate as Estimate
-    from jaxlife.inference.fitted import Fit as Fit
-    from jaxlife.inference.fitting import fit as fit
+    from jaxlife.inference.fit import Bootstrap as Bootstrap
+    from jaxlife.inference.fit import Fit as Fit
+    from jaxlife.inference.fit import fit as fit
     from jaxlife.inference.goodness import GoodnessOfFit as GoodnessOfFit
-    from jaxlife.inference.intervals import Intervals as Intervals
-    from jaxlife.inference.profiles import Profile as Profile
+    from jaxlife.inference.limits.delta import Estimate as Estimate
+    from jaxlife.inference.limits.intervals import Intervals as Intervals
+    from jaxlife.inference.limits.profiles import Profile as Profile
     from jaxlife.inference.ranking import Comparison as Comparison
     from jaxlife.inference.ranking import compare as compare
     from jaxlife.inference.ratio import LikelihoodRatio as LikelihoodRatio
     from jaxlife.inference.ratio import lr_test as lr_test
-    from jaxlife.inference.resampling import Bootstrap as Bootstrap
     from jaxlife.report.page import write_report as write_report
     from jaxlife.simulation.running import simulate as simulate
     from jaxlife.simulation.study import Study as Study

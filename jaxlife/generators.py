@@ -1,3 +1,17 @@
 """The generators. Each takes a model and returns a new one, so they nest."""
 
-from jaxlife.distributions.generator_catalogue import *  # noqa: F403
+from jaxlife.distributions.public import generator as _public
+
+allog = _public.Generator("allog")
+alpha_power = _public.Generator("alpha_power")
+beta_g = _public.Generator("beta_g")
+exponentiated = _public.Generator("exponentiated")
+kumaraswamy = _public.Generator("kumaraswamy")
+lehmann2 = _public.Generator("lehmann2")
+marshall_olkin = _public.Generator("marshall_olkin")
+odd_generalized_exponential = _public.Generator("odd_generalized_exponential")
+rb_gamma = _public.Generator("rb_gamma")
+topp_leone = _public.Generator("topp_leone")
+weibull_g = _public.Generator("weibull_g")
+zb_gamma = _public.Generator("zb_gamma")
+series = _public.series

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import jaxlife as jl
-from jaxlife import _cache
+from jaxlife._core import cache as _cache
 
 PROGRAM = """
 import jax

@@ -1,6 +1,5 @@
 """The manual's examples run, and print what it says they do."""
 
-import doctest
 import re
 import shlex
 import shutil
@@ -10,7 +9,6 @@ import pytest
 
 import jaxlife as jl
 from jaxlife.cli.app import run
-from jaxlife.distributions import custom, expressions
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -37,12 +35,6 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
         execute(language, code, names)
         printed = capsys.readouterr().out
         assert not expected or printed == expected
-
-
-@pytest.mark.parametrize("module", [custom, expressions])
-def test_docstrings(module):
-    found = doctest.testmod(module)
-    assert found.attempted > found.failed == 0
 
 
 def test_the_catalogue_is_current(capsys):

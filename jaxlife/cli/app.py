@@ -9,8 +9,8 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from jaxlife._errors import InputError, JaxlifeWarning
-from jaxlife._table import printable
+from jaxlife._core.errors import InputError, JaxlifeWarning
+from jaxlife._core.tables import printable
 from jaxlife._version import __version__
 from jaxlife.cli import commands
 

@@ -1,6 +1,7 @@
 """The commands: arguments in, a library call, output out. Nothing here imports JAX at once."""
 
 import contextlib
+import math
 import os
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxlife as jl
-from jaxlife._errors import InputError, fraction, one_of, optional_import
+from jaxlife._core.errors import InputError, fraction, one_of, optional_import
 from jaxlife.cli import console
 from jaxlife.cli import options as o
 from jaxlife.cli.console import Output
@@ -73,9 +74,10 @@ def fit(
     sample = console.lifetimes(data, context.params)
     result, extras = jl.fit(chosen, sample, values), dict[str, Any]()
     try:
-        if method and result._solution.has_point[0]:
+        has_point = not math.isnan(result.loglik)
+        if method and has_point:
             extras["intervals"] = result.confint(level, method, seed=seed)
-        if (gof or bootstrap) and result._solution.has_point[0]:
+        if (gof or bootstrap) and has_point:
             extras["gof"] = result.gof(bootstrap, seed=seed)
     finally:
         output.show(result, sample.source, extras)
@@ -220,14 +222,14 @@ def models(
     ] = False,
 ) -> None:
     """List the models, generators and bundled data sets."""
-    from jaxlife._result import strict_json
-    from jaxlife._table import wrapped
+    from jaxlife._core.results import strict_json
+    from jaxlife._core.tables import wrapped
     from jaxlife.report import catalogue
 
     entries = catalogue.entries()
     if model is not None:
         generators = [entry for entry in entries["generators"] if entry["name"] == model.lower()]
-        entry = generators[0] if generators else catalogue.model_entry(jl.get_model(model))
+        entry = generators[0] if generators else catalogue.model_entry(model)
         print(strict_json(entry) if json else catalogue.as_text(entry))
         return
     sources = {name: jl.datasets.source(name) for name in jl.datasets.names()}
@@ -262,5 +264,7 @@ def show(
     """Print a saved result."""
     result = jl.load(os.fspath(file))
     if isinstance(result, jl.Lifetimes):
-        raise InputError(f"{file} holds data, not a result: {result._summary()}.")
+        from jaxlife.data.lifetimes import summary_of
+
+        raise InputError(f"{file} holds data, not a result: {summary_of(result)}.")
     Output.of(context.params | {"no_cache": True}).show(result)

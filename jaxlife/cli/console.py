@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import jaxlife as jl
-from jaxlife._errors import InputError, suggestion
-from jaxlife._table import wrapped
+from jaxlife._core.errors import InputError, suggestion
+from jaxlife._core.tables import wrapped
 from jaxlife.cli.options import READING
 
 
@@ -87,7 +87,7 @@ class Output:
         document: Any = None,
     ) -> None:
         """`extras` are further results by name. `document` replaces the result's own JSON."""
-        from jaxlife._result import strict_json
+        from jaxlife._core.results import strict_json
 
         results = [result, *(extras or {}).values()]
         if self.form == "json":

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxlife._errors import InputError
+from jaxlife._core.errors import InputError
 
 
 class Format(enum.StrEnum):

@@ -1,122 +1,89 @@
-"""The formula of a model, as a tree of baselines, generators and series systems.
+"""The formula of a model, as a tree whose leaves are baselines.
 
-A family knows its parameters by position only. Families are compared by structure, so models
-that differ just in names or in fixed values share compiled code.
+A family knows its parameters by position only: its children's in turn, then its own. Families are
+compared by structure, so models that differ just in names or in fixed values share compiled code.
 """
 
+import abc
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import Protocol
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 
-from jaxlife._runtime import Array
-from jaxlife.distributions.tails import Number, Tails, from_cumhaz
-from jaxlife.numerics.logscale import logaddexp
+from jaxlife._core.arrays import Either, Traced
+from jaxlife.distributions.domains import Domain
+from jaxlife.distributions.support import Support
+from jaxlife.distributions.tails import Number, Tails
+
+T = TypeVar("T")
 
 
-class Family(Protocol):
-    def __hash__(self) -> int: ...
+class Family(abc.ABC):
+    """Subclasses are frozen dataclasses."""
 
-    @property
-    def positive(self) -> tuple[bool, ...]:
-        """For each parameter, whether its domain is the positive numbers."""
+    children: tuple["Family", ...]
+    own: tuple[Domain, ...]
 
+    @abc.abstractmethod
     def tails(self, x: Number, parameters: Sequence[Number]) -> Tails: ...
 
-    def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> Array | None:
+    @abc.abstractmethod
+    def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> Traced | None:
         """None where there is no closed form."""
+
+    @abc.abstractmethod
+    def support(self, values: Sequence[Either]) -> Support: ...
+
+    @functools.cached_property
+    def domains(self) -> tuple[Domain, ...]:
+        return *(domain for child in self.children for domain in child.domains), *self.own
+
+    @property
+    def leaves(self) -> list["Family"]:
+        return [leaf for child in self.children for leaf in child.leaves] or [self]
+
+    def shared_out(self, parameters: Sequence[T]) -> list[Sequence[T]]:
+        """Those of each child, and then the family's own."""
+        edges = [0, *itertools.accumulate(len(child.domains) for child in self.children), None]
+        return [parameters[first:last] for first, last in itertools.pairwise(edges)]
+
+    def admits(self, values: Sequence[Traced]) -> Traced:
+        checks = [domain.contains(v) for domain, v in zip(self.domains, values, strict=True)]
+        return functools.reduce(jnp.logical_and, checks, jnp.asarray(True))
+
+    def at_values(self, values: Iterable[Traced]) -> "Member":
+        return Member(self, [d.from_value(v) for d, v in zip(self.domains, values, strict=True)])
+
+    def at_coordinates(self, theta: Iterable[Traced]) -> "Member":
+        pairs = zip(self.domains, theta, strict=True)
+        return Member(self, [domain.from_coordinate(entry) for domain, entry in pairs])
+
+
+class Member(NamedTuple):
+    """A family at traced parameters."""
+
+    family: Family
+    parameters: Sequence[Number]
+
+    def tails(self, log_x: Traced) -> Tails:
+        return self.family.tails(Number.from_log(log_x), self.parameters)
 
 
 @dataclasses.dataclass(frozen=True)
-class Baseline:
+class Baseline(Family):
     formula: Callable[..., Tails]
-    inverse: Callable[..., Array] | None
-    positive: tuple[bool, ...]
+    inverse: Callable[..., Traced] | None
+    own: tuple[Domain, ...]
+    children: tuple[Family, ...] = ()
 
     def tails(self, x: Number, parameters: Sequence[Number]) -> Tails:
         return self.formula(x, *parameters)
 
-    def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> Array | None:
+    def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> Traced | None:
         return self.inverse(p, *parameters) if self.inverse else None
 
-
-@dataclasses.dataclass(frozen=True)
-class Generated:
-    base: Family
-    formula: Callable[..., Tails]
-    inverse: Callable[..., Tails] | None
-    own: tuple[bool, ...]
-
-    @property
-    def positive(self) -> tuple[bool, ...]:
-        return self.base.positive + self.own
-
-    def tails(self, x: Number, parameters: Sequence[Number]) -> Tails:
-        split = len(self.base.positive)
-        return self.formula(self.base.tails(x, parameters[:split]), *parameters[split:])
-
-    def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> Array | None:
-        if self.inverse is None:
-            return None
-        split = len(self.base.positive)
-        return self.base.log_quantile(self.inverse(p, *parameters[split:]), parameters[:split])
-
-
-@dataclasses.dataclass(frozen=True)
-class Series:
-    components: tuple[Family, ...]
-
-    @property
-    def positive(self) -> tuple[bool, ...]:
-        return tuple(flag for component in self.components for flag in component.positive)
-
-    def tails(self, x: Number, parameters: Sequence[Number]) -> Tails:
-        remaining = iter(parameters)
-        return in_series(
-            *(part.tails(x, [next(remaining) for _ in part.positive]) for part in self.components)
-        )
-
-    def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> None:
-        return None
-
-
-@dataclasses.dataclass(frozen=True)
-class Reciprocal:
-    """The same family, with one parameter replaced by its reciprocal."""
-
-    base: Family
-    slot: int
-
-    @property
-    def positive(self) -> tuple[bool, ...]:
-        return self.base.positive
-
-    def tails(self, x: Number, parameters: Sequence[Number]) -> Tails:
-        return self.base.tails(x, self._inverted(parameters))
-
-    def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> Array | None:
-        return self.base.log_quantile(p, self._inverted(parameters))
-
-    def _inverted(self, parameters: Sequence[Number]) -> list[Number]:
-        return [p.reciprocal() if i == self.slot else p for i, p in enumerate(parameters)]
-
-
-def in_series(*parts: Tails) -> Tails:
-    """The first of several independent failures: cumulative hazards add."""
-    log_total = functools.reduce(logaddexp, [part.log_cumhaz for part in parts])
-    total = Number(-functools.reduce(jnp.add, [part.logsf for part in parts]), log_total)
-    shares = [part.log_cumhaz_slope + (part.log_cumhaz - log_total) for part in parts]
-    log_hazard = functools.reduce(logaddexp, [part.log_hazard for part in parts])
-    return from_cumhaz(total, functools.reduce(logaddexp, shares), log_hazard)
-
-
-def from_natural(family: Family, values: Sequence[Array]) -> list[Number]:
-    pairs = zip(values, family.positive, strict=True)
-    return [Number(value, jnp.log(value) if positive else None) for value, positive in pairs]
-
-
-def from_solver(family: Family, coordinates: Sequence[Array]) -> list[Number]:
-    pairs = zip(coordinates, family.positive, strict=True)
-    return [Number.from_log(c) if positive else Number(c, None) for c, positive in pairs]
+    def support(self, values: Sequence[Either]) -> Support:
+        return Support()

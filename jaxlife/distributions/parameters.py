@@ -1,13 +1,14 @@
 """The declaration of a parameter, which validation, the solver, the search and the help read."""
 
 import dataclasses
-import math
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
-from jaxlife._errors import InputError, one_of
-from jaxlife._runtime import Array
+from jaxlife._core.arrays import Host
+from jaxlife._core.errors import InputError
+from jaxlife.distributions.domains import Domain, domain_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,35 +39,62 @@ class Parameter:
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.isidentifier():
             raise InputError(f"A parameter's name must be an identifier; got {self.name!r}.")
-        one_of("domain", self.domain, ("positive", "real"))
+        domain = domain_of(self.domain)
         object.__setattr__(self, "typical", tuple(self.typical))
         low, high = self.typical
-        if not (0 if self._positive else -math.inf) < low < high < math.inf:
+        if not (domain.contains(low) and domain.contains(high) and low < high):
             raise InputError(f"typical for {self.name} must be a rising pair in its domain.")
 
-    @property
-    def _positive(self) -> bool:
-        return self.domain == "positive"
 
-    def _checked(self, value: object, role: str = "Parameter") -> Array:
+@dataclasses.dataclass(frozen=True)
+class Slot:
+    """One of a family's parameters, as a model uses it. `Parameter` explains the fields."""
+
+    name: str
+    domain: Domain
+    typical: tuple[float, float]
+    unit: float
+    # How many slots further on the parameter that multiplies `unit` sits. Names can change.
+    partner: int | None
+    spread: float
+    neutral: float | None
+    fixed: float | None = None
+
+    @property
+    def typical_coordinates(self) -> Host:
+        return self.domain.coordinate(np.array(self.typical))
+
+    def renamed(self, name: str) -> "Slot":
+        return dataclasses.replace(self, name=name)
+
+    def checked(self, value: object, role: str = "Parameter") -> Host:
         try:
             if isinstance(value, str | bytes) or value is None:
                 raise TypeError
             array = np.array(value, dtype=np.float64)
         except (TypeError, ValueError):
             raise InputError(f"{role} {self.name} must be a number; got {value!r}.") from None
-        bad = ~np.isfinite(array) | (self._positive & (array <= 0))
-        if bad.any():
-            rule = "positive and finite" if self._positive else "finite"
-            raise InputError(f"{role} {self.name} must be {rule}; got {array[bad][0]:g}.")
+        if (bad := ~self.domain.contains(array)).any():
+            raise InputError(
+                f"{role} {self.name} must be {self.domain.rule}; got {array[bad][0]:g}."
+            )
         array.flags.writeable = False
         return array[()]
 
-    def _to_solver(self, value: Array) -> Array:
-        return np.log(value) if self._positive else np.asarray(value, float)
 
-    def _from_solver(self, coordinate: Array) -> Array:
-        return np.exp(coordinate) if self._positive else coordinate
+def slots_of(parameters: Sequence[Parameter]) -> tuple[Slot, ...]:
+    names = [parameter.name for parameter in parameters]
+    slots = []
+    for index, p in enumerate(parameters):
+        if names.count(p.name) > 1:
+            raise InputError(f"Parameter {p.name} is declared twice.")
+        if p.unit_times is not None and p.unit_times not in names:
+            raise InputError(f"unit_times of {p.name} names no parameter: {p.unit_times!r}.")
+        partner = None if p.unit_times is None else names.index(p.unit_times) - index
+        slots.append(
+            Slot(p.name, domain_of(p.domain), p.typical, p.unit, partner, p.spread, p.neutral)
+        )
+    return tuple(slots)
 
 
 def scale(name: str = "scale") -> Parameter:

@@ -13,14 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.random import threefry2x32_p
 
-from jaxlife._compiling import Executable, compile_once
-from jaxlife._errors import InputError, whole_number
-from jaxlife._runtime import Array, is_traced
-from jaxlife.distributions.evaluation import Law
+from jaxlife._core.arrays import Either, Host, Numbers, Traced, is_traced
+from jaxlife._core.compiling import compile_once
+from jaxlife._core.errors import InputError, whole_number
+from jaxlife._core.paging import Lanes, PagedProgram, Paging
 from jaxlife.distributions.families import Family
+from jaxlife.distributions.law import Law
 
 _RUN = 25  # draws to a lane
-_LANES = 1024
+_BLOCK, _BLOCKS = 256, 8
 _PIECES, _TERMS = 512, 7
 _TOLERANCE = 1e-11
 # Pieces are even in z / (|z| + _WARP), for log odds z, which 63 random bits keep within 46 of 0.
@@ -29,7 +30,7 @@ _SPAN = 46 / (46 + _WARP)
 _WORTH_A_TABLE = 4 * _PIECES * _TERMS
 
 
-def key_words(seed: Any) -> Array:
+def key_words(seed: Any) -> Numbers:
     """The two 32-bit words of a seed that is an int or a JAX key."""
     if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
         seed = jax.random.key_data(seed)
@@ -45,12 +46,12 @@ def key_words(seed: Any) -> Array:
     return np.array(divmod(number, 1 << 32), np.uint32)
 
 
-def derived_key(key: Array, *labels: int) -> Array:
+def derived_key(key: Host, *labels: int) -> Host:
     """An independent key for each list of labels."""
     return np.random.SeedSequence([*map(int, key), len(labels), *labels]).generate_state(2)
 
 
-def _log_odds(key: Array, stream: Array, position: Array) -> Array:
+def _log_odds(key: Either, stream: Either, position: Either) -> Either:
     """Standard logistic variates. One bit picks the tail, so both are equally well resolved."""
     high, low = threefry2x32_p.bind(*jnp.broadcast_arrays(key[0], key[1], stream, position))
     tail = ((high >> 1).astype(float) + (low.astype(float) + 0.5) / 2.0**32) / 2.0**32
@@ -58,24 +59,28 @@ def _log_odds(key: Array, stream: Array, position: Array) -> Array:
     return jnp.where(high & 1, log_odds, -log_odds)
 
 
-def draw_page(key: Array, streams: Array, starts: Array, table: Array) -> tuple[Array, Array]:
-    """Log odds, and the table's log quantiles at them."""
+def draw_block(plan: Traced, key: Traced, table: Traced, use_table: Traced) -> Traced:
+    """Log odds, or the table's log quantiles at them. `plan` has each lane's stream and start."""
+    streams, starts = plan.astype(jnp.uint32)
     z = _log_odds(key, streams[:, None], starts[:, None] + jnp.arange(_RUN, dtype=jnp.uint32))
     place = (z / (jnp.abs(z) + _WARP) / _SPAN + 1) * (_PIECES / 2)
     piece = jnp.floor(place)
     offset, index = 2 * (place - piece) - 1, piece.astype(jnp.int32)
     terms = [row.at[index].get(mode="promise_in_bounds") for row in table]
-    return z, functools.reduce(lambda total, term: total * offset + term, terms)
+    return jnp.where(
+        use_table, functools.reduce(lambda total, term: total * offset + term, terms), z
+    )
 
 
 @compile_once
-def page_program() -> Executable:
-    lanes = np.zeros(_LANES, np.uint32)
-    return Executable(draw_page, lanes[:2], lanes, lanes, np.zeros((_TERMS, _PIECES)))
+def page_program() -> PagedProgram:
+    paging = Paging((Lanes((2,)),), Lanes((), (_RUN,)), _BLOCK, _BLOCKS)
+    shared = np.zeros(2, np.uint32), np.zeros((_TERMS, _PIECES)), np.array(False)
+    return PagedProgram(draw_block, paging, *shared)
 
 
 @functools.lru_cache(maxsize=64)
-def _quantile_table(family: Family, values: tuple[float, ...]) -> Array | None:
+def _quantile_table(family: Family, values: tuple[float, ...]) -> Host | None:
     """Coefficients, highest power first; None if they do not reproduce the quantile function."""
     offsets = np.append(np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS), 1.0)
     warped = ((np.arange(_PIECES) + (offsets[:, None] + 1) / 2) / (_PIECES / 2) - 1) * _SPAN
@@ -88,32 +93,31 @@ def _quantile_table(family: Family, values: tuple[float, ...]) -> Array | None:
     return table if error.max() < _TOLERANCE else None
 
 
-def _draws(key: Array, streams: Array, count: int, table: Array | None = None) -> Array:
+def _draws(key: Host, streams: Host, count: int, table: Host | None = None) -> Host:
     """(streams, count) log odds, or log quantiles if there is a table."""
     runs = -(-count // _RUN)
-    lanes = len(streams) * runs
-    plan = np.zeros((2, lanes + -lanes % _LANES), np.uint32)
-    plan[:, :lanes] = np.repeat(streams, runs), np.tile(np.arange(runs) * _RUN, len(streams))
-    drawn = np.empty((plan.shape[1], _RUN))
+    plan = np.array([np.repeat(streams, runs), np.tile(np.arange(runs) * _RUN, len(streams))])
+
+    def fill(lanes: slice, pages: list[Host]) -> None:
+        pages[0][:] = plan[:, lanes]
+
     given = np.zeros((_TERMS, _PIECES)) if table is None else table
-    for start in range(0, lanes, _LANES):
-        page = slice(start, start + _LANES)
-        drawn[page] = page_program()(key, *plan[:, page], given)[table is not None]
-    return drawn[:lanes].reshape(len(streams), runs * _RUN)[:, :count]
+    drawn = page_program()(plan.shape[1], fill, key, given, np.array(table is not None))
+    return drawn.reshape(len(streams), runs * _RUN)[:, :count]
 
 
-def uniforms(key: Array, streams: Array, count: int) -> Array:
+def uniforms(key: Host, streams: Host, count: int) -> Host:
     return 1 / (1 + np.exp(-_draws(key, streams, count)))
 
 
-def log_draws(law: Law, key: Array, streams: Array, count: int) -> Array:
+def log_draws(law: Law, key: Host, streams: Host, count: int) -> Host:
     """The logs of `count` draws for each stream, from a law with scalar parameters."""
     table = _quantile_table(law.family, tuple(map(float, law.values)))
     drawn = _draws(key, streams, count, table)
     return law.log_quantile_at_odds(drawn) if table is None else drawn
 
 
-def log_sample(law: Law, shape: tuple[int, ...], key: Array) -> Array:
+def log_sample(law: Law, shape: tuple[int, ...], key: Numbers) -> Either:
     shape += law.shape
     count, stream = math.prod(shape), np.zeros(1, np.uint32)
     if is_traced(key, law.values):

@@ -4,11 +4,12 @@ Densities and hazards here are those of log X, which keeps them free of the unit
 field is computed by a route that suits it, and the compiler drops the ones that nobody reads.
 """
 
-from typing import NamedTuple
+import math
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 
-from jaxlife._runtime import Array
+from jaxlife._core.arrays import Operand, Traced
 from jaxlife.numerics import logscale as ls
 from jaxlife.numerics.incomplete import LogTails
 
@@ -19,30 +20,38 @@ class Number(NamedTuple):
     A parameter that ranges over the whole real line has no logarithm.
     """
 
-    value: Array
-    log: Array
+    value: Traced
+    log: Traced
 
     @staticmethod
-    def from_log(log: Array) -> "Number":
+    def from_log(log: Traced) -> "Number":
         return Number(jnp.exp(log), log)
+
+    @staticmethod
+    def without_log(value: Traced) -> "Number":
+        return Number(value, cast(Traced, None))
+
+    @staticmethod
+    def constant(value: float) -> "Number":
+        return Number(cast(Traced, value), cast(Traced, math.log(value)))
 
     def reciprocal(self) -> "Number":
         return Number.from_log(-self.log)
 
 
 class Tails(NamedTuple):
-    logpdf: Array
-    logcdf: Array
-    logsf: Array
-    log_hazard: Array  # log(f / S)
-    log_reversed: Array  # log(f / F)
-    log_cumhaz: Array  # log(-log S)
-    log_revcumhaz: Array  # log(-log F)
-    log_odds: Array  # log(F / S)
-    log_odds_slope: Array  # log(f / (F S)): of moderate size in both tails
+    logpdf: Traced
+    logcdf: Traced
+    logsf: Traced
+    log_hazard: Traced  # log(f / S)
+    log_reversed: Traced  # log(f / F)
+    log_cumhaz: Traced  # log(-log S)
+    log_revcumhaz: Traced  # log(-log F)
+    log_odds: Traced  # log(F / S)
+    log_odds_slope: Traced  # log(f / (F S)): of moderate size in both tails
 
     @property
-    def log_cumhaz_slope(self) -> Array:
+    def log_cumhaz_slope(self) -> Traced:
         """The log of the derivative of `log_cumhaz`."""
         # The bracket is exactly zero in the lower tail, however large its two terms.
         return self.log_odds_slope + (self.logcdf - self.log_cumhaz)
@@ -62,7 +71,7 @@ class Tails(NamedTuple):
         )
 
 
-def from_logs(logcdf: Array, logsf: Array, log_odds_slope: Array = 0.0) -> Tails:
+def from_logs(logcdf: Traced, logsf: Traced, log_odds_slope: Operand = 0.0) -> Tails:
     """With no slope given, the result is a probability and its densities mean nothing."""
     return Tails(
         log_odds_slope + logcdf + logsf,
@@ -77,12 +86,14 @@ def from_logs(logcdf: Array, logsf: Array, log_odds_slope: Array = 0.0) -> Tails
     )
 
 
-def from_log_odds(log_odds: Array, log_slope: Array = 0.0) -> Tails:
+def from_log_odds(log_odds: Traced, log_slope: Operand = 0.0) -> Tails:
     tails = from_logs(ls.log_sigmoid(log_odds), -ls.softplus(log_odds), log_slope)
     return tails._replace(log_odds=log_odds)
 
 
-def from_cumhaz(cumhaz: Number, log_slope: Array = 0.0, log_hazard: Array = None) -> Tails:
+def from_cumhaz(
+    cumhaz: Number, log_slope: Operand = 0.0, log_hazard: Traced | None = None
+) -> Tails:
     """`log_slope` is the log of the derivative of log H. Give `log_hazard` if it is cheaper."""
     logcdf = ls.log_gumbel_cdf(cumhaz.log)
     if log_hazard is None:
@@ -93,11 +104,11 @@ def from_cumhaz(cumhaz: Number, log_slope: Array = 0.0, log_hazard: Array = None
     )
 
 
-def from_log_cumhaz(log_cumhaz: Array, log_slope: Array = 0.0) -> Tails:
+def from_log_cumhaz(log_cumhaz: Traced, log_slope: Operand = 0.0) -> Tails:
     return from_cumhaz(Number.from_log(log_cumhaz), log_slope)
 
 
-def from_standard(law: LogTails, log_slope: Array) -> Tails:
+def from_standard(law: LogTails, log_slope: Operand) -> Tails:
     """A standard law at an increasing function of log x, whose log derivative is `log_slope`."""
     tails = from_logs(law.lower, law.upper, law.odds_slope + log_slope)
     return tails._replace(logpdf=law.density + log_slope)

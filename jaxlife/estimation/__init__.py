@@ -1,1 +1,1 @@
-"""Lifetime data, the likelihood and its maximisation. Private."""
+"""From a model and samples to estimates with a verdict. Private."""

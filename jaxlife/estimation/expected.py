@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife._errors import InputError
-from jaxlife._runtime import Array, is_traced, quiet
-from jaxlife.distributions.distribution import Distribution
-from jaxlife.estimation.data import Lifetimes
-from jaxlife.estimation.likelihood import information
+from jaxlife._core.arrays import Host, is_traced, quiet
+from jaxlife._core.errors import InputError
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.distributions.public.model import Distribution, law_of
+from jaxlife.estimation.scores import information
 from jaxlife.numerics.quadrature import WEIGHTS, panel_nodes
 
 _LOG_ODDS = 2 * np.sinh(np.arange(-30, 31) / 8)
@@ -25,7 +25,7 @@ def ideal_sample(
     distribution: Distribution, n: float, withdrawal: Withdrawal | None = None
 ) -> Lifetimes:
     """Weighted rows whose log-likelihood, under any model, is the mean of that of n units."""
-    law, (end, odds) = distribution._law, withdrawal or Withdrawal()
+    law, (end, odds) = law_of(distribution), withdrawal or Withdrawal()
     breaks = np.clip(law.log_quantile_at_odds(_LOG_ODDS), -700, min(np.log(end), 700))
     nodes, half = panel_nodes(np.unique(breaks[np.isfinite(breaks)]))
     logpdf, logsf = law.at(nodes.ravel(), "logpdf", "logsf")
@@ -39,14 +39,14 @@ def ideal_sample(
     return Lifetimes(time, event, weight=n * weight)
 
 
-def expected_information(distribution: Distribution, n: float = 1) -> Array:
+def expected_information(distribution: Distribution, n: float = 1) -> Host:
     """The Fisher information of n complete observations, along the last two axes."""
     if not isinstance(distribution, Distribution) or is_traced(distribution):
         raise InputError("expected_information takes a distribution with ordinary numbers in it.")
     if not 0 < n < np.inf:
         raise InputError(f"n must be positive; got {n!r}.")
-    shape, count = distribution._law.shape, len(distribution._values)
-    values = [np.broadcast_to(value, shape) for value in distribution._values]
+    shape, count = law_of(distribution).shape, len(distribution.params)
+    values = [np.broadcast_to(value, shape) for value in distribution.params.values()]
     singles = [distribution.model(*(v[index] for v in values)) for index in np.ndindex(shape)]
     each = [information(single, ideal_sample(single, n)) for single in singles]
     return np.reshape(each, (*shape, count, count))

@@ -1,41 +1,41 @@
 """A verdict in plain words. Which parameters run away is found by asking the likelihood."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife._runtime import Array, quiet
-from jaxlife.distributions.model import Model
-from jaxlife.estimation.climbing import climb
-from jaxlife.estimation.endings import Ending
-from jaxlife.estimation.identifiability import redundancy_in
-from jaxlife.estimation.newton import LIMIT
-from jaxlife.estimation.problem import Problem
-from jaxlife.estimation.search import SAME, Findings
-from jaxlife.estimation.solution import Solution
+from jaxlife._core.arrays import Host, quiet
+from jaxlife._core.errors import listed
+from jaxlife.distributions.domains import LOG_RANGE
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.engine.climbing import climb
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.objectives.likelihood import SURVIVAL
+from jaxlife.estimation.optima import Optima
+from jaxlife.estimation.search.selection import Candidates
+from jaxlife.estimation.verdicts import thresholds as t
+from jaxlife.estimation.verdicts.identifiability import redundancy_in
+from jaxlife.estimation.verdicts.verdict import Verdict
 
-# A standard error above this on the log scale: the 95% interval spans a factor of 2,500.
-_NEARLY_FLAT = 2.0
-_FAR = 4.0
+_STEPS_BACK = 60
 
 _FIXED_MESSAGES = {
-    Ending.UNFINISHED: (
+    Verdict.UNFINISHED: (
         "The climb reached neither a maximum nor a limit. Try a simpler model, or another start."
     ),
-    Ending.BAD_START: (
+    Verdict.BAD_START: (
         "The likelihood is zero or not a number at the start. Give a start nearer the data, or "
         "check the model's formula."
     ),
-    Ending.OVERFLOW: (
+    Verdict.OVERFLOW: (
         "There is a maximum, but a parameter is then too large or too small for a float. Rescale "
         "the times to lie near 1; if they do, use another model."
     ),
-    Ending.STOPPED_SHORT: (
+    Verdict.STOPPED_SHORT: (
         "The optimizer stopped before the score was zero, short of a maximum. Change its "
         "settings, or leave it out to use Newton's method."
     ),
-    Ending.BAD_SAMPLE: "The sample is not valid data.",
+    Verdict.BAD_SAMPLE: "The sample is not valid data.",
 }
 _SPIKE_PASSED_OVER = (
     "The likelihood is also unbounded along a spike at an observation{}, which is an artefact and "
@@ -49,66 +49,61 @@ class Explanation(NamedTuple):
     limiting_model: str | None = None
 
 
-def listed(words: Iterable[str]) -> str:
-    *others, last = words
-    return f"{', '.join(others)} and {last}" if others else last
-
-
 def explain(
-    problem: Problem, solution: Solution, searched: bool, found: Findings | None = None
+    problem: Problem, optima: Optima, searched: bool, found: Candidates | None = None
 ) -> Explanation:
     """For a problem of one sample. `found` is its search, if that was kept."""
-    model, ending = problem.model, Ending(solution.ending[0])
-    if ending in _FIXED_MESSAGES:
-        return Explanation(_FIXED_MESSAGES[ending])
-    theta = problem.standardised(solution.theta, np.zeros(1, int))
+    spec, verdict = problem.spec, Verdict(optima.verdict[0])
+    if verdict in _FIXED_MESSAGES:
+        return Explanation(_FIXED_MESSAGES[verdict])
+    theta = problem.standardised(optima.theta, np.zeros(1, int))
     sentences, limits, limiting_model = [], {}, None
-    if solution.tangled.any():
-        sentences.append(_trade_off(problem, solution))
-    if ending == Ending.REGULAR:
+    if optima.tangled.any():
+        sentences.append(_trade_off(problem, optima))
+    if verdict == Verdict.REGULAR:
         sentences.append("The score is zero and the information is positive definite.")
-    if solution.attained[0]:
-        sentences += _flatness(model, solution)
-    elif ending == Ending.SPIKE:
+    if optima.attained[0]:
+        sentences += _flatness(spec, optima)
+    elif verdict == Verdict.SPIKE:
         limits = _far_out(problem, theta)
         sentences.append(_unbounded(problem, limits))
     else:
-        edge = ending == Ending.EDGE
+        edge = verdict == Verdict.EDGE
         limits = _far_out(problem, theta) if edge else _runaways(problem, theta)
-        limiting_model = None if edge else _limiting_model(model, limits)
+        limiting_model = None if edge else _limiting_model(spec, limits)
         sentences.append(_boundary(problem, limits, limiting_model, edge))
     if found is not None:
         sentences += _passed_over(problem, found)
-    elif solution.saw_spike[0] and ending != Ending.SPIKE:
+    elif optima.saw_spike[0] and verdict != Verdict.SPIKE:
         sentences.append(_SPIKE_PASSED_OVER.format(""))
-    if not searched and not solution.attained[0]:
+    if not searched and not optima.attained[0]:
         sentences.append("This is where the given start led; leave it out to search for better.")
-    if not model.has_scale:
+    if not spec.has_scale:
         sentences.append("The model has no scale parameter: its fit depends on the unit of time.")
     return Explanation(" ".join(sentences), limits, limiting_model)
 
 
-def _names(model: Model, marked: Array) -> list[str]:
-    return [name for name, slot in zip(model.parameters, model._order, strict=True) if marked[slot]]
+def _names(spec: Spec, marked: Host) -> list[str]:
+    return [name for name, slot in zip(spec.parameters, spec.order, strict=True) if marked[slot]]
 
 
-def _trade_off(problem: Problem, solution: Solution) -> str:
-    model, redundancy = problem.model, redundancy_in(problem)
-    names = _names(model, solution.tangled[:, 0])
+def _trade_off(problem: Problem, optima: Optima) -> str:
+    spec, redundancy = problem.spec, redundancy_in(problem)
+    names = _names(spec, optima.tangled[:, 0])
     cause = (
         "These data are too coarse to tell"
-        if solution.ending[0] == Ending.RIDGE
+        if optima.verdict[0] == Verdict.RIDGE
         else "No data can tell"
     )
     what = f"{listed(names)} apart: they trade off" if names[1:] else f"the value of {names[0]}"
     advice = "Use a model with fewer parameters, or fix some."
     if redundancy.held:
-        held = [model._slots[slot].parameter for slot in redundancy.held]
+        held = [spec.slots[slot] for slot in redundancy.held]
         values = (
-            p._from_solver(solution.theta[s, 0]) for p, s in zip(held, redundancy.held, strict=True)
+            p.domain.value(optima.theta[s, 0]) for p, s in zip(held, redundancy.held, strict=True)
         )
         fixed = ", ".join(f"{p.name}={value:.6g}" for p, value in zip(held, values, strict=True))
-        counted = len(model._order) - len(held)
+        counted = len(spec.order) - len(held)
         advice = (
             f"The values shown are those with {fixed}; fix that, as in model.fix({fixed}), to "
             f"get the other standard errors. AIC counts {counted} of the parameters."
@@ -118,10 +113,14 @@ def _trade_off(problem: Problem, solution: Solution) -> str:
     )
 
 
-def _flatness(model: Model, solution: Solution) -> list[str]:
+def _flatness(spec: Spec, optima: Optima) -> list[str]:
     # In the data's unit, alpha in alpha * x**beta is as uncertain as that unit makes it.
-    errors = zip(model._declared, solution.solver_errors(model)[:, 0], strict=True)
-    loose = [p.name for p, e in errors if e > _NEARLY_FLAT and p._positive and not p.unit_times]
+    errors = zip(spec.declared, optima.solver_errors(spec)[:, 0], strict=True)
+    loose = [
+        p.name
+        for p, e in errors
+        if e > t.NEARLY_FLAT and p.domain.is_logarithmic and p.partner is None
+    ]
     if not loose:
         return []
     return [
@@ -130,35 +129,35 @@ def _flatness(model: Model, solution: Solution) -> list[str]:
     ]
 
 
-def _destinations(problem: Problem, theta: Array, marked: Array) -> dict[str, float]:
-    model, away = problem.model, (theta - problem.plausible(np.zeros(1, int)))[:, 0]
+def _destinations(problem: Problem, theta: Host, marked: Host) -> dict[str, float]:
+    spec, away = problem.spec, (theta - problem.plausible(np.zeros(1, int)))[:, 0]
     ends = (
-        p._from_solver(np.copysign(np.inf, away[s]))
-        for p, s in zip(model._declared, model._order, strict=True)
+        p.domain.value(np.copysign(np.inf, away[s]))
+        for p, s in zip(spec.declared, spec.order, strict=True)
     )
     return {
         name: float(end)
-        for name, end in zip(model.parameters, ends, strict=True)
-        if name in _names(model, marked)
+        for name, end in zip(spec.parameters, ends, strict=True)
+        if name in _names(spec, marked)
     }
 
 
-def _far_out(problem: Problem, theta: Array) -> dict[str, float]:
+def _far_out(problem: Problem, theta: Host) -> dict[str, float]:
     distance = np.abs(theta - problem.plausible(np.zeros(1, int)))[:, 0]
-    return _destinations(problem, theta, distance >= min(_FAR, distance.max()))
+    return _destinations(problem, theta, distance >= min(t.FAR, distance.max()))
 
 
-def _runaways(problem: Problem, theta: Array) -> dict[str, float]:
+def _runaways(problem: Problem, theta: Host) -> dict[str, float]:
     """The parameters that the likelihood does not pin down, and yet cannot do without moving."""
-    sample, free = np.zeros(1, int), redundancy_in(problem).free(problem.model)
+    sample, free = np.zeros(1, int), redundancy_in(problem).free(problem.spec)
     plausible, here = problem.plausible(sample), problem.evaluate(theta, sample)
     moving, distance = np.flatnonzero(free), np.abs(theta - plausible)[:, 0]
     information = here.information[np.ix_(moving, moving, sample)][..., 0]
     if not np.isfinite(information).all():
         return _far_out(problem, theta)
     curvatures, directions = np.linalg.eigh(information)
-    variances = directions**2 @ (1 / np.maximum(np.abs(curvatures), 1e-9))
-    loose = moving[(variances > 1e3) | (distance[moving] > LIMIT / 50)]
+    variances = directions**2 @ (1 / np.maximum(np.abs(curvatures), t.LEAST_CURVATURE))
+    loose = moving[(variances > t.LOOSE_VARIANCE) | (distance[moving] > LOG_RANGE / 50)]
     if not loose.size:
         return _far_out(problem, theta)
 
@@ -166,17 +165,17 @@ def _runaways(problem: Problem, theta: Array) -> dict[str, float]:
     held = np.tile(np.arange(len(theta))[:, None] == loose, 2)
     starts = np.where(held | (np.arange(held.shape[1]) >= len(loose)), plausible, theta)
     with quiet():
-        back = climb(problem, starts, np.zeros(held.shape[1], int), free & ~held, 60)
-    needed = loose[back.value.reshape(2, -1).max(0) < here.value - SAME]
+        back = climb(problem, starts, np.zeros(held.shape[1], int), free & ~held, _STEPS_BACK)
+    needed = loose[back.value.reshape(2, -1).max(0) < here.value - t.SAME]
     needed = needed if needed.size else loose[[distance[loose].argmax()]]
     return _destinations(problem, theta, np.isin(np.arange(len(theta)), needed))
 
 
-def _limiting_model(model: Model, limits: dict[str, float]) -> str | None:
+def _limiting_model(spec: Spec, limits: dict[str, float]) -> str | None:
     going = {name + "-+"[end > 0] for name, end in limits.items()}
     # A scale has to follow whatever else runs away.
-    following = {p.name + side for p in model._declared if p.unit for side in "-+"}
-    for needed, name in model._about.limits:
+    following = {p.name + side for p in spec.declared if p.unit for side in "-+"}
+    for needed, name in spec.about.limits:
         if set(needed.split()) <= going <= set(needed.split()) | following:
             return name
     return None
@@ -187,7 +186,7 @@ def _arrows(limits: dict[str, float]) -> str:
 
 
 def _unbounded(problem: Problem, limits: dict[str, float]) -> str:
-    tied = np.ptp(problem.samples.extremes) < 1e-14
+    tied = np.ptp(problem.samples.extremes) < t.TIED
     advice = "All the times are equal." if tied else "Fix one of these, or use a simpler model."
     return (
         f"No regular maximum was found, and the likelihood grows without limit as {_arrows(limits)}"
@@ -196,9 +195,8 @@ def _unbounded(problem: Problem, limits: dict[str, float]) -> str:
 
 
 def _boundary(problem: Problem, limits: dict[str, float], name: str | None, edge: bool) -> str:
-    kinds = {tiles.term.__name__ for tiles in problem.samples.tiles}
     where, advice = "", "Fix one of these, or use a simpler model."
-    if kinds <= {"survival"}:
+    if set(problem.samples.terms) <= {SURVIVAL}:
         advice = "No unit failed, so the data give only a lower bound on life."
     elif name is not None:
         where, advice = f", where the model becomes {name}", f"Fit {name} instead."
@@ -210,31 +208,31 @@ def _boundary(problem: Problem, limits: dict[str, float], name: str | None, edge
     )
 
 
-def _passed_over(problem: Problem, found: Findings) -> list[str]:
+def _passed_over(problem: Problem, found: Candidates) -> list[str]:
     """What else the search saw that the reader would want to know."""
-    ends, best, sentences = found.ends, found.best[0], []
-    winner = Ending(found.endings[best])
+    climbs, best, sentences = found.climbs, found.best[0], []
+    winner = Verdict(found.verdicts[best])
 
-    def highest(*endings: Ending) -> tuple[float, str] | None:
-        among = np.flatnonzero(np.isin(found.endings, endings))
-        if not among.size or winner in endings:
+    def highest(*verdicts: Verdict) -> tuple[float, str] | None:
+        among = np.flatnonzero(np.isin(found.verdicts, verdicts))
+        if not among.size or winner in verdicts:
             return None
-        index = among[ends.value[among].argmax()]
-        where = _arrows(_far_out(problem, ends.theta[:, [index]]))
-        return float(ends.value[index] + problem.samples.constant[0]), where
+        index = among[climbs.value[among].argmax()]
+        where = _arrows(_far_out(problem, climbs.theta[:, [index]]))
+        return float(problem.samples.reported(climbs.value[index])), where
 
-    reached = ends.value[best] + problem.samples.constant[0]
-    if spike := highest(Ending.SPIKE):
+    reached = problem.samples.reported(climbs.value[best])
+    if spike := highest(Verdict.SPIKE):
         sentences.append(_SPIKE_PASSED_OVER.format(f" ({spike[1]})"))
     elif (
-        (other := highest(Ending.EDGE, Ending.UNFINISHED, Ending.LIMIT))
-        and winner == Ending.REGULAR
-        and other[0] > reached + 1e-3
+        (other := highest(Verdict.EDGE, Verdict.UNFINISHED, Verdict.LIMIT))
+        and winner == Verdict.REGULAR
+        and other[0] > reached + t.WORTH_MENTION
     ):
         sentences.append(
             f"The log-likelihood reaches {other[0]:.4f} towards a degenerate shape ({other[1]}), "
             "which is no regular maximum and was passed over."
         )
-    if (lesser := highest(Ending.REGULAR)) and winner != Ending.RIDGE:
+    if (lesser := highest(Verdict.REGULAR)) and winner != Verdict.RIDGE:
         sentences.append(f"A local maximum with log-likelihood {lesser[0]:.4f} is in `maxima`.")
     return sentences

@@ -5,7 +5,7 @@ import importlib.resources
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxlife._errors import InputError, suggestion
+from jaxlife._core.errors import InputError, suggestion
 
 SOURCES = {
     "alumina": (
@@ -29,6 +29,7 @@ SOURCES = {
 
 
 def names() -> list[str]:
+    """The data sets that `load` knows."""
     return list(SOURCES)
 
 

@@ -7,33 +7,69 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife._errors import InputError, suggestion
-from jaxlife._runtime import Array
-from jaxlife._table import Table, decimals, figure
-from jaxlife.distributions.expressions import get_model
-from jaxlife.distributions.model import Model
-from jaxlife.estimation.climbing import replaced, select
-from jaxlife.estimation.data import Lifetimes, as_lifetimes
-from jaxlife.estimation.endings import Ending
-from jaxlife.estimation.problem import Problem
-from jaxlife.estimation.rows import Rows
-from jaxlife.estimation.solution import unsolved
-from jaxlife.estimation.solving import Complete, Source, as_rows, solve
-from jaxlife.inference import fitting, intervals
-from jaxlife.inference.fitted import Fit
-from jaxlife.inference.many import ManyFits
+from jaxlife._core.arrays import Host, Numbers, replaced, select
+from jaxlife._core.errors import InputError, suggestion
+from jaxlife._core.tables import Table, decimals, figure
+from jaxlife.data.lifetimes import Lifetimes, as_lifetimes
+from jaxlife.data.rows import Complete, Rows, Source
+from jaxlife.distributions.public.model import Model, spec_of
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator
+from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
+from jaxlife.estimation.optima import Optima, unsolved
+from jaxlife.estimation.verdicts.verdict import Verdict
+from jaxlife.inference.analysis import (
+    Analysis,
+    failed_analysis,
+    one_of_many,
+    refuse_tracers,
+    start_coordinates,
+)
+from jaxlife.inference.fit import Fit
+from jaxlife.inference.limits.intervals import normal_limit
+from jaxlife.inference.many import ManyFits, tally
 
 _SHOWN = 60
+
+
+@dataclasses.dataclass(frozen=True)
+class Analyses:
+    """The inner form of a batch."""
+
+    spec: Spec
+    optima: Optima
+    labels: list[str] | None
+    source: Source | None  # the valid samples
+    faults: dict[int, str]  # what is wrong with the others
+    searched: bool
+    estimator: Estimator = MAXIMUM_LIKELIHOOD
+
+    def single(self, index: int) -> Analysis:
+        if self.source is None or index in self.faults:
+            return failed_analysis(self.spec, None, self.faults[index])
+        place = index - sum(bad < index for bad in self.faults)
+        sample, optima = self.source.span(place, place + 1), select(self.optima, np.array([index]))
+        return one_of_many(self.estimator, self.spec, sample, optima, self.searched)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Batch(ManyFits):
     """The fits of many samples. Index it by position or by label to get a `Fit`."""
 
-    labels: list[str] | None
-    _source: Source | None  # the valid samples
-    _faults: dict[str, str]  # what is wrong with the others, by index
-    _searched: bool
+    _analyses: Analyses
+
+    @property
+    def _spec(self) -> Spec:
+        return self._analyses.spec
+
+    @property
+    def _optima(self) -> Optima:
+        return self._analyses.optima
+
+    @property
+    def labels(self) -> list[str] | None:
+        """The samples' labels, if they were given as a dict."""
+        return self._analyses.labels
 
     def __getitem__(self, key: int | str) -> Fit:
         if isinstance(key, str):
@@ -42,25 +78,21 @@ class Batch(ManyFits):
                     f"No sample is labelled {key!r}.{suggestion(key, self.labels or ())}"
                 )
             key = (self.labels or []).index(key)
-        index = range(len(self))[operator.index(key)]
-        if self._source is None or str(index) in self._faults:
-            return fitting.failure(self.model, None, self._faults[str(index)])
-        place = index - sum(int(bad) < index for bad in self._faults)
-        rows = as_rows(self._source.span(place, place + 1))
-        solution = select(self._solution, np.array([index]))
-        problem = Problem.of(self.model, rows)
-        return fitting.described(problem, rows.lifetimes(), solution, self._searched)
+        return Fit(self._analyses.single(range(len(self))[operator.index(key)]))
 
     def __iter__(self) -> Iterator[Fit]:
         return (self[index] for index in range(len(self)))
 
-    def confint(self, level: float = 0.95, method: str = "log") -> dict[str, tuple[Array, Array]]:
+    def confint(self, level: float = 0.95, method: str = "log") -> dict[str, tuple[Host, Host]]:
         """{name: (lows, highs)}, by the "log" or the "wald" method."""
-        limits = zip(*intervals.wald_limits(self.model, self._solution, level, method), strict=True)
+        limits = zip(
+            *self._optima.wald_limits(self._spec, normal_limit(level), method), strict=True
+        )
         return dict(zip(self.model.parameters, limits, strict=True))
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"labels": self.labels, "faults": dict(self._faults)}
+        faults = {str(index): fault for index, fault in self._analyses.faults.items()}
+        return super().to_dict() | {"labels": self.labels, "faults": faults}
 
     def _records(self) -> list[dict[str, Any]]:
         pairs = zip(self.labels or range(len(self)), super()._records(), strict=True)
@@ -77,10 +109,13 @@ class Batch(ManyFits):
         ]
         header = ["sample", "status", "log L", *(c for n in names for c in (n, f"se({n})"))]
         notes = [f"The first {len(shown)} are shown."] if len(shown) < len(self) else []
-        notes += [f"{labels[i]}: {self._faults[str(i)]}" for i in shown if str(i) in self._faults]
+        notes += [f"{labels[i]}: {f}" for i, f in self._analyses.faults.items() if i in shown]
         return [
             Table(
-                f"{self.model} fitted to {len(self)} samples: {self._tally()}", header, rows, notes
+                f"{self.model} fitted to {len(self)} samples: {tally(self._optima)}",
+                header,
+                rows,
+                notes,
             )
         ]
 
@@ -88,7 +123,7 @@ class Batch(ManyFits):
 def fit_batch(
     model: Model | str,
     samples: Any,
-    start: Mapping[str, Array] | None = None,
+    start: Mapping[str, Numbers] | None = None,
     *,
     optimizer: Any = None,
 ) -> Batch:
@@ -101,24 +136,30 @@ def fit_batch(
         start: For each parameter one number, or one for each sample. By default every sample gets
             the full search, which costs tens to thousands of times as much.
         optimizer: An optax optimiser, to use in place of Newton's method.
+
+    >>> batch = jl.fit_batch("exponential", {"a": [1.0, 3.0], "b": [2.0, 6.0]})
+    >>> print(batch.params["rate"].round(4), batch["b"].status)
+    [0.5  0.25] converged
     """
-    fitting.refuse_tracers(samples, start)
-    model, labels = get_model(model), None
+    refuse_tracers(samples, start)
+    spec, estimator, labels = spec_of(model), Estimator(LIKELIHOOD, optimizer), None
     if isinstance(samples, Mapping):
         labels, samples = [str(label) for label in samples], list(samples.values())
     count, source, faults = _sorted_out(samples)
-    theta = fitting.start_coordinates(model, start, count)
+    theta = start_coordinates(spec, start, count)
     if source is not None and not faults:
-        solution = solve(model, source, theta, optimizer)
+        optima = estimator.estimate(spec, source, theta)
     else:
-        solution = unsolved(model, count, Ending.BAD_SAMPLE)
+        optima = unsolved(spec, count, Verdict.BAD_SAMPLE)
         if source is not None:
             good = np.setdiff1d(np.arange(count), list(faults))
             theta = None if theta is None else theta[:, good]
-            solution = replaced(solution, good, solve(model, source, theta, optimizer))
-    return Batch(
-        model, solution, labels, source, {str(i): f for i, f in faults.items()}, start is None
-    )
+            optima = replaced(optima, good, estimator.estimate(spec, source, theta))
+    return Batch(Analyses(spec, optima, labels, source, faults, start is None, estimator))
+
+
+def analyses_of(batch: Batch) -> Analyses:
+    return batch._analyses
 
 
 def _sorted_out(samples: Any) -> tuple[int, Source | None, dict[int, str]]:

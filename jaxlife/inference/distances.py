@@ -4,10 +4,10 @@ from collections.abc import Collection
 
 import numpy as np
 
-from jaxlife._runtime import Array
-from jaxlife.distributions.evaluation import Law
-from jaxlife.estimation.rows import Rows
-from jaxlife.inference.nonparametric import kaplan_meier
+from jaxlife._core.arrays import Host
+from jaxlife.data.nonparametric import kaplan_meier
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.law import Law
 
 LABELS = {
     "ks": "Kolmogorov-Smirnov",
@@ -21,18 +21,18 @@ LABELS = {
 WITH_CENSORING = ("ks", "cvm")
 
 
-def _cramer_von_mises(u: Array) -> Array:
+def _cramer_von_mises(u: Host) -> Host:
     n = u.shape[-1]
     return ((u - (np.arange(n) + 0.5) / n) ** 2).sum(-1) + 1 / (12 * n)
 
 
-def _anderson_darling(logcdf: Array, logsf: Array) -> Array:
+def _anderson_darling(logcdf: Host, logsf: Host) -> Host:
     n = logcdf.shape[-1]
     odd = 2.0 * np.arange(n) + 1
     return -n - (np.einsum("...i,i", logcdf, odd) + np.einsum("...i,i", logsf, odd[::-1])) / n
 
 
-def of_complete(law: Law, log_times: Array, wanted: Collection[str]) -> dict[str, Array]:
+def of_complete(law: Law, log_times: Host, wanted: Collection[str]) -> dict[str, Host]:
     """Each sample lies along the last axis, and the law's values broadcast against them."""
     n = log_times.shape[-1]
     logcdf, logsf = law.at(np.sort(log_times), "logcdf", "logsf")

@@ -3,22 +3,21 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from jaxlife._errors import InputError, one_of, whole_number
-from jaxlife._result import Result, plain
-from jaxlife._runtime import Array, quiet
-from jaxlife._table import Figure, Table, decimals, figure
-from jaxlife.distributions.evaluation import Law
-from jaxlife.estimation.data import Lifetimes
-from jaxlife.estimation.rows import Rows
-from jaxlife.estimation.solving import Complete, Source
-from jaxlife.inference import distances, resampling, schemes
-
-if TYPE_CHECKING:
-    from jaxlife.inference.fitted import Fit
+from jaxlife._core.arrays import Host, quiet
+from jaxlife._core.errors import InputError, one_of, whole_number
+from jaxlife._core.results import Result, plain
+from jaxlife._core.tables import Figure, Table, decimals, figure
+from jaxlife.data.lifetimes import Lifetimes, has_intervals, is_complete
+from jaxlife.data.rows import Complete, Rows, Source
+from jaxlife.distributions.law import Law
+from jaxlife.inference import distances
+from jaxlife.inference.analysis import Analysis
+from jaxlife.inference.resampling import schemes
+from jaxlife.inference.resampling.bootstrap import over_replicates, replicate_key, report_losses
 
 CRITERIA = {"m2ll": "-2 log L", "aic": "AIC", "aicc": "AICc", "bic": "BIC", "hqic": "HQIC"}
 _MOST_EXPANDED = 10_000_000
@@ -74,7 +73,7 @@ class GoodnessOfFit(Result):
         return [Table(f"Goodness of fit of {self.model}", header, rows, self.notes)]
 
 
-def criteria(fit: "Fit") -> dict[str, float]:
+def criteria(fit: Analysis) -> dict[str, float]:
     m2ll, k, n = -2 * fit.loglik, fit.n_parameters, fit.n
     return {
         "m2ll": m2ll,
@@ -86,13 +85,13 @@ def criteria(fit: "Fit") -> dict[str, float]:
 
 
 def _observed(law: Law, data: Lifetimes) -> tuple[dict[str, float], str]:
-    if data._has_intervals:
+    if has_intervals(data):
         return {}, (
             "Left and interval censored data have no empirical cdf or Kaplan-Meier estimate to "
             "measure a distance from, so only the criteria are given."
         )
     rows = Rows.of([data]).merged()
-    if data._is_complete and not (rows.weight % 1).any() and data.n <= _MOST_EXPANDED:
+    if is_complete(data) and not (rows.weight % 1).any() and data.n <= _MOST_EXPANDED:
         from scipy.special import kolmogorov
 
         exact = rows.take(rows.upper < np.inf)
@@ -109,18 +108,18 @@ def _observed(law: Law, data: Lifetimes) -> tuple[dict[str, float], str]:
 
 
 def goodness_of_fit(
-    fit: "Fit", replicates: int, seed: Any, statistics: Sequence[str] | None
+    fit: Analysis, replicates: int, seed: Any, statistics: Sequence[str] | None
 ) -> GoodnessOfFit:
     replicates = whole_number("bootstrap", replicates, minimum=0)
     observed: dict[str, float] = {}
     p_values: dict[str, float] = {}
     notes = [] if fit.converged else [f"The fit is {fit.status}: {fit.message}"]
-    if fit.data is not None and fit._solution.has_point[0]:
+    if fit.data is not None and fit.has_point:
         with quiet():
-            observed, note = _observed(fit.distribution._law, fit.data)
+            observed, note = _observed(fit.law, fit.data)
         notes.append(note)
     if replicates:
-        fit._require_maximum("A bootstrap p-value")
+        fit.require_maximum("A bootstrap p-value")
         if not (available := [name for name in distances.LABELS if name in observed]):
             raise InputError(notes[-1])
         named = [statistics] if isinstance(statistics, str) else statistics or available
@@ -128,35 +127,35 @@ def goodness_of_fit(
         drawn = _replicated(fit, replicates, seed, wanted)
         usable = ~np.isnan(drawn).any(0)
         notes.append(f"Bootstrap p-values are from {replicates} samples of the fit, each refitted.")
-        notes += resampling.report_losses(usable)
+        notes += report_losses(usable)
         for name, values in zip(wanted, drawn[:, usable], strict=True):
             p_values[name] = float((1 + (values >= observed[name]).sum()) / (1 + usable.sum()))
     figures = dict.fromkeys([*distances.LABELS, "ks_p"], math.nan) | observed | criteria(fit)
     return GoodnessOfFit(
-        fit.model.name, **figures, p_values=p_values, replicates=replicates, notes=notes
+        fit.spec.name, **figures, p_values=p_values, replicates=replicates, notes=notes
     )
 
 
-def _replicated(fit: "Fit", replicates: int, seed: Any, wanted: list[str]) -> Array:
+def _replicated(fit: Analysis, replicates: int, seed: Any, wanted: list[str]) -> Host:
     """(statistics, replicates), NaN where a replicate has no estimate."""
-    data, model = fit._require_maximum("A bootstrap p-value"), fit.model
+    data, spec = fit.require_maximum("A bootstrap p-value"), fit.spec
 
-    def work(source: Source) -> Array:
-        solution = resampling.refit(fit, source)
-        usable, found = solution.has_point, np.full((len(wanted), source.samples), np.nan)
-        estimates = solution.estimates(model)
+    def work(source: Source) -> Host:
+        optima = fit.refit(source)
+        usable, found = optima.has_point, np.full((len(wanted), source.samples), np.nan)
+        estimates = optima.estimates(spec)
         with quiet():
             if isinstance(source, Complete):
-                law = Law(model._family, model._with_fixed(estimates[:, usable, None]))
+                law = spec.law(estimates[:, usable, None])
                 found[:, usable] = list(
                     distances.of_complete(law, source.values[usable], wanted).values()
                 )
                 return found
             for index in np.flatnonzero(usable):
-                law = Law(model._family, model._with_fixed(estimates[:, index]))
+                law = spec.law(estimates[:, index])
                 each = distances.of_censored(law, source.span(index, index + 1))
                 found[:, index] = [each[name] for name in wanted]
         return found
 
-    sampler = schemes.simulator(data, fit.distribution._law, resampling.replicate_key(seed))
-    return np.hstack(resampling.over_replicates(fit, sampler, replicates, work))
+    sampler = schemes.simulator(data, fit.law, replicate_key(seed))
+    return np.hstack(over_replicates(fit, sampler, replicates, work))

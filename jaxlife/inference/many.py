@@ -1,54 +1,74 @@
 """What a batch of fits and a bootstrap have in common."""
 
+import abc
 import collections
-import dataclasses
 from typing import Any
 
-from jaxlife._result import Result, plain
-from jaxlife._runtime import Array
-from jaxlife.distributions.model import Model
-from jaxlife.estimation.endings import STATUS_OF, Ending
-from jaxlife.estimation.solution import Solution
+from jaxlife._core.arrays import Host
+from jaxlife._core.results import Result, plain
+from jaxlife.distributions.public.model import Model, model_of
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.optima import Optima
+from jaxlife.estimation.verdicts.verdict import Verdict
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+def status_counts(optima: Optima) -> dict[str, int]:
+    return dict(collections.Counter(optima.status.tolist()).most_common())
+
+
+def tally(optima: Optima) -> str:
+    return ", ".join(f"{count} {status}" for status, count in status_counts(optima).items())
+
+
 class ManyFits(Result):
     """Arrays with one entry for each fit."""
 
-    model: Model
-    _solution: Solution
+    @property
+    @abc.abstractmethod
+    def _spec(self) -> Spec: ...
 
     @property
-    def params(self) -> dict[str, Array]:
-        return dict(zip(self.model.parameters, self._solution.estimates(self.model), strict=True))
+    @abc.abstractmethod
+    def _optima(self) -> Optima: ...
 
     @property
-    def se(self) -> dict[str, Array]:
-        errors = self._solution.standard_errors(self.model)
+    def model(self) -> Model:
+        """The model that was fitted."""
+        return model_of(self._spec)
+
+    @property
+    def params(self) -> dict[str, Host]:
+        """The estimates by name; NaN where a fit is unbounded or failed."""
+        return dict(zip(self.model.parameters, self._optima.estimates(self._spec), strict=True))
+
+    @property
+    def se(self) -> dict[str, Host]:
+        """The standard errors by name; NaN where they have no meaning."""
+        errors = self._optima.standard_errors(self._spec)
         return dict(zip(self.model.parameters, errors, strict=True))
 
     @property
-    def loglik(self) -> Array:
-        return self._solution.loglik
+    def loglik(self) -> Host:
+        """The log-likelihood that each fit reached."""
+        return self._optima.loglik
 
     @property
-    def status(self) -> Array:
-        return STATUS_OF[self._solution.ending]
+    def status(self) -> Host:
+        """Each fit's status, as in `Fit.status`."""
+        return self._optima.status
 
     @property
-    def converged(self) -> Array:
-        return self._solution.ending == Ending.REGULAR
+    def converged(self) -> Host:
+        """Whether each fit is a regular maximum."""
+        return self._optima.verdict == Verdict.REGULAR
 
     @property
     def counts(self) -> dict[str, int]:
         """How many fits have each status."""
-        return dict(collections.Counter(self.status.tolist()).most_common())
+        return status_counts(self._optima)
 
     def __len__(self) -> int:
-        return len(self._solution.ending)
-
-    def _tally(self) -> str:
-        return ", ".join(f"{count} {status}" for status, count in self.counts.items())
+        return len(self._optima.verdict)
 
     def to_dict(self) -> dict[str, Any]:
         names = ("status", "loglik", "params", "se")

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife._errors import InputError, one_of
-from jaxlife._result import Result
-from jaxlife._runtime import thread_map
-from jaxlife._table import Table, decimals, figure
-from jaxlife.distributions.expressions import get_model
-from jaxlife.distributions.model import Model
-from jaxlife.estimation.data import as_lifetimes
-from jaxlife.estimation.endings import Ending
-from jaxlife.inference import fitting
-from jaxlife.inference.fitted import Fit
+from jaxlife._core.errors import InputError, one_of
+from jaxlife._core.results import Result
+from jaxlife._core.runtime import thread_map
+from jaxlife._core.tables import Table, decimals, figure
+from jaxlife.data.lifetimes import as_lifetimes, summary_of
+from jaxlife.distributions.public.model import Model, get_model, spec_of
+from jaxlife.estimation.verdicts.verdict import Verdict
+from jaxlife.inference.analysis import failed_analysis
+from jaxlife.inference.fit import Fit, analysis_of
+from jaxlife.inference.fit import fit as fit_model
 from jaxlife.inference.goodness import CRITERIA, criteria
 
 # The slowest come first, so that the threads finish together.
@@ -38,8 +38,8 @@ DEFAULT_MODELS = (
 
 def _merit(fit: Fit, criterion: str) -> float:
     """inf for a fit that owes its likelihood to a degenerate density, or has none."""
-    value = criteria(fit)[criterion]
-    return math.inf if fit._solution.ending[0] == Ending.EDGE or math.isnan(value) else value
+    value = criteria(analysis_of(fit))[criterion]
+    return math.inf if analysis_of(fit).verdict == Verdict.EDGE or math.isnan(value) else value
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +51,7 @@ class Comparison(Result):
 
     @property
     def best(self) -> Fit:
+        """The first fit. It is an error if none could be ranked."""
         if math.isinf(_merit(self.fits[0], self.criterion)):
             raise InputError("No model could be ranked on these data. See each fit's message.")
         return self.fits[0]
@@ -75,7 +76,9 @@ class Comparison(Result):
             gaps[ranked] = merits[ranked] - merits.min()
             weights = np.exp(-gaps / 2) / np.exp(-gaps[ranked] / 2).sum()
         triples = zip(self.fits, gaps.tolist(), weights.tolist(), strict=True)
-        return [criteria(fit) | {"delta_aic": gap, "weight": w} for fit, gap, w in triples]
+        return [
+            criteria(analysis_of(fit)) | {"delta_aic": gap, "weight": w} for fit, gap, w in triples
+        ]
 
     def to_dict(self) -> dict[str, Any]:
         pairs = zip(self.fits, self._standings(), strict=True)
@@ -112,14 +115,14 @@ class Comparison(Result):
             for r in records
         ]
         data = self.fits[0].data
-        title = f"Models ranked by {CRITERIA[self.criterion]} on {data and data._summary()}"
+        title = f"Models ranked by {CRITERIA[self.criterion]} on {data and summary_of(data)}"
         return Table(title, ["model", "status", "k", *shown.values()], rows)
 
     def _tables(self) -> list[Table]:
         rows = [
             [fit.model.name * (index == 0), name, figure(value, 5), figure(fit.se[name])]
             for fit in self.fits
-            if fit._solution.has_point[0]
+            if analysis_of(fit).has_point
             for index, (name, value) in enumerate(fit.params.items())
         ]
         notes = [f"{f.model} ({f.status}): {f.message}" for f in self.fits if _needs_a_note(f)]
@@ -151,6 +154,9 @@ def compare(
         models: By default the five headline models and seven classical ones.
         criterion: "aic", "aicc", "bic" or "hqic".
         progress: Called with the number of models done and their total.
+
+    >>> jl.compare(jl.datasets.load("carbon_fibres"), ["exponential", "weibull"]).best.model
+    weibull
     """
     one_of("criterion", criterion, list(CRITERIA)[1:])
     data = as_lifetimes(data)
@@ -167,9 +173,13 @@ def compare(
 
     def attempt(model: Model) -> Fit:
         try:
-            fit = fitting.fit(model, data)
+            fit = fit_model(model, data)
         except Exception as error:  # A user's own formula can raise anything.
-            fit = fitting.failure(model, data, f"Fitting raised {type(error).__name__}: {error}")
+            fit = Fit(
+                failed_analysis(
+                    spec_of(model), data, f"Fitting raised {type(error).__name__}: {error}"
+                )
+            )
         done.append(fit)
         if progress:
             progress(len(done), len(chosen))

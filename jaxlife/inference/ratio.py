@@ -6,21 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlife._errors import InputError, warn, whole_number
-from jaxlife._result import Result, plain
-from jaxlife._runtime import Array, quiet
-from jaxlife._table import Table, decimals, figure
-from jaxlife.estimation.climbing import select
-from jaxlife.estimation.data import Lifetimes
-from jaxlife.estimation.endings import Ending
-from jaxlife.estimation.identifiability import redundancy_in
-from jaxlife.estimation.problem import rescaled
-from jaxlife.estimation.rows import Rows
-from jaxlife.estimation.search import SAME, settled
-from jaxlife.estimation.solving import Source, findings, solve_chunk
-from jaxlife.estimation.starts import starts_near
-from jaxlife.inference import resampling, schemes
-from jaxlife.inference.fitted import Fit
+from jaxlife._core.arrays import Host, quiet, select
+from jaxlife._core.errors import InputError, warn, whole_number
+from jaxlife._core.results import Result, plain
+from jaxlife._core.tables import Table, decimals, figure
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.rows import Rows, Source
+from jaxlife.estimation.coordinates import rescaled
+from jaxlife.estimation.search.rounds import settled
+from jaxlife.estimation.search.starts import starts_near
+from jaxlife.estimation.verdicts.identifiability import redundancy_in
+from jaxlife.estimation.verdicts.thresholds import SAME
+from jaxlife.estimation.verdicts.verdict import Verdict
+from jaxlife.inference.analysis import Analysis
+from jaxlife.inference.fit import Fit, analysis_of
+from jaxlife.inference.resampling import schemes
+from jaxlife.inference.resampling.bootstrap import over_replicates, replicate_key, report_losses
 
 _UNITS = 1e3
 _RIDGE_STARTS = 6
@@ -61,31 +62,31 @@ class LikelihoodRatio(Result):
 class _Embedding(NamedTuple):
     nested: bool
     regular: bool
-    starts: Array  # the null as a point of the full model, and points along the ridges from it
+    starts: Host  # the null as a point of the full model, and points along the ridges from it
 
 
-def _embedding(null: Fit, full: Fit) -> _Embedding:
+def _embedding(null: Analysis, full: Analysis) -> _Embedding:
     """Where the null sits in the full model, from a fit to the null distribution itself."""
     # The trapezoid rule in the log odds.
     log_odds = np.arange(-24, 24.1, 0.25)
-    law, weights = null.distribution._law, _UNITS * 0.25 / (2 + 2 * np.cosh(log_odds))
+    law, weights = null.law, _UNITS * 0.25 / (2 + 2 * np.cosh(log_odds))
     with quiet():
         times = np.exp(law.log_quantile_at_odds(log_odds))
     times, weights = (column[(times > 0) & (times < np.inf)] for column in (times, weights))
-    problem, found = findings(full.model, Rows.of([Lifetimes(times, weight=weights)]), None, None)
-    shortfall = (weights @ law.at(np.log(times), "logpdf")[0] - found.ends.value) / _UNITS
-    exact = np.flatnonzero((np.abs(shortfall) < 1e-6) & (found.endings == Ending.REGULAR))
-    curvatures = np.linalg.eigvalsh(np.moveaxis(found.ends.information[..., exact], -1, 0))
+    problem, found = full.estimator.explore(
+        full.spec, Rows.of([Lifetimes(times, weight=weights)]), None
+    )
+    shortfall = (weights @ law.at(np.log(times), "logpdf")[0] - found.climbs.value) / _UNITS
+    exact = np.flatnonzero((np.abs(shortfall) < 1e-6) & (found.verdicts == Verdict.REGULAR))
+    curvatures = np.linalg.eigvalsh(np.moveaxis(found.climbs.information[..., exact], -1, 0))
     regular = exact[curvatures[:, 0] > 1e-6 * _UNITS]
     nearest = select(
-        found.ends, regular[:1] if regular.size else np.abs(shortfall).argmin(keepdims=True)
+        found.climbs, regular[:1] if regular.size else np.abs(shortfall).argmin(keepdims=True)
     )
-    ridges = settled(
-        problem, starts_near(problem, nearest, redundancy_in(problem).free(full.model))
-    )
+    ridges = settled(problem, starts_near(problem, nearest, redundancy_in(problem).free(full.spec)))
     picks = np.linspace(0, ridges.shape[1] - 1, _RIDGE_STARTS).round().astype(int)
     starts = rescaled(
-        full.model, np.hstack([nearest.theta, ridges[:, picks]]), problem.samples.shift
+        full.spec, np.hstack([nearest.theta, ridges[:, picks]]), problem.samples.shift
     )
     return _Embedding(bool(shortfall.min() < 1e-4), bool(regular.size), starts)
 
@@ -94,6 +95,12 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
     """Test a sub-model against the model that contains it.
 
     With `bootstrap` replicates, there is also a p-value that needs no chi-square approximation.
+    The statistic is 2 (log L of the full model - log L of the sub-model).
+
+    >>> x = jl.datasets.load("relief_times")
+    >>> test = jl.lr_test(jl.fit("exponential", x), jl.fit("weibull", x))
+    >>> round(test.statistic, 2), test.df
+    (24.5, 1)
     """
     from scipy.special import chdtrc
 
@@ -101,8 +108,9 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
         raise InputError(
             "lr_test takes two results of fit: the sub-model's, then the full model's."
         )
+    null, full = analysis_of(null_fit), analysis_of(full_fit)
     replicates = whole_number("bootstrap", bootstrap, minimum=0)
-    data, other = (fit._require_point("likelihood to compare") for fit in (null_fit, full_fit))
+    data, other = (fit.require_point("likelihood to compare") for fit in (null, full))
     if not Rows.of([data]).equals(Rows.of([other])):
         raise InputError("The two fits are of different data.")
     if (df := full_fit.n_parameters - null_fit.n_parameters) <= 0:
@@ -110,7 +118,7 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
             f"The second fit must have more parameters than the first; got {null_fit.n_parameters} "
             f"for {null_fit.model} and {full_fit.n_parameters} for {full_fit.model}."
         )
-    statistic, embedding = 2 * (full_fit.loglik - null_fit.loglik), _embedding(null_fit, full_fit)
+    statistic, embedding = 2 * (full_fit.loglik - null_fit.loglik), _embedding(null, full)
     lower = statistic < -20 * SAME
     statistic = statistic if lower else max(statistic, 0.0)
     notes = []
@@ -139,10 +147,10 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
     ]
     p_value, by_bootstrap = math.nan if lower else float(chdtrc(df, statistic)), math.nan
     if replicates and not lower:
-        starts = np.hstack([full_fit._solution.theta, embedding.starts])
-        drawn = _replicated(null_fit, full_fit, starts, replicates, seed)
+        starts = np.hstack([full.optima.theta, embedding.starts])
+        drawn = _replicated(null, full, starts, replicates, seed)
         usable = ~np.isnan(drawn)
-        notes += resampling.report_losses(usable)
+        notes += report_losses(usable)
         by_bootstrap = float(
             (1 + (drawn[usable] >= statistic - 2 * SAME).sum()) / (1 + usable.sum())
         )
@@ -150,16 +158,18 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
     return LikelihoodRatio(*names, statistic, df, p_value, by_bootstrap, replicates, notes)
 
 
-def _replicated(null: Fit, full: Fit, starts: Array, replicates: int, seed: Any) -> Array:
-    def work(source: Source) -> Array:
+def _replicated(null: Analysis, full: Analysis, starts: Host, replicates: int, seed: Any) -> Host:
+    def work(source: Source) -> Host:
         highest = np.full(source.samples, np.nan)
         for start in starts.T:
-            solution = solve_chunk(full.model, source, start[:, None].repeat(source.samples, 1))
-            highest = np.fmax(
-                highest, np.where(solution.ending == Ending.EDGE, np.nan, solution.loglik)
+            optima = full.estimator.estimate_chunk(
+                full.spec, source, start[:, None].repeat(source.samples, 1)
             )
-        return np.maximum(2 * (highest - resampling.refit(null, source).loglik), 0)
+            highest = np.fmax(
+                highest, np.where(optima.verdict == Verdict.EDGE, np.nan, optima.loglik)
+            )
+        return np.maximum(2 * (highest - null.refit(source).loglik), 0)
 
-    data = null._require_maximum("A bootstrap p-value")
-    sampler = schemes.simulator(data, null.distribution._law, resampling.replicate_key(seed))
-    return np.concatenate(resampling.over_replicates(full, sampler, replicates, work))
+    data = null.require_maximum("A bootstrap p-value")
+    sampler = schemes.simulator(data, null.law, replicate_key(seed))
+    return np.concatenate(over_replicates(full, sampler, replicates, work))

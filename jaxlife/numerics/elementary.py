@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jax.extend import core
 
-from jaxlife._runtime import Array
+from jaxlife._core.arrays import Traced
 from jaxlife.numerics.jets import Stage, live_equations
 from jaxlife.numerics.logscale import polynomial
 
@@ -48,19 +48,19 @@ _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
 _ONE, _FIFTY_TWO = np.float64(1).view(np.uint64), np.uint64(52)
 
 
-def _bits(x: Array) -> Array:
+def _bits(x: Traced) -> Traced:
     return lax.bitcast_convert_type(x, np.uint64)
 
 
-def _float(bits: Array) -> Array:
+def _float(bits: Traced) -> Traced:
     return lax.bitcast_convert_type(bits, np.float64)
 
 
-def _where(condition: Array, number: float, otherwise: Array) -> Array:
+def _where(condition: Traced, number: float, otherwise: Traced) -> Traced:
     return lax.select(condition, lax.full_like(otherwise, number), otherwise)
 
 
-def exp(x: Array) -> Array:
+def exp(x: Traced) -> Traced:
     """It overflows from 709.44, a little before the largest float."""
     x = _where(x < -709.0, -709.0, _where(x > 710.0, 710.0, x))
     k = lax.floor(x * (1 / math.log(2)) + 0.5)
@@ -68,7 +68,7 @@ def exp(x: Array) -> Array:
     return (1 + (r + r * r * polynomial(r, _EXP))) * _float(_bits(k + _WHOLE) << _FIFTY_TWO)
 
 
-def _log(x: Array, less_one: Array = None) -> Array:
+def _log(x: Traced, less_one: Traced = None) -> Traced:
     """x = 2^k m, with m between the square roots of 1/2 and 2."""
     bits = _bits(x) + (_ONE - _ROOT_HALF)
     k = _float(bits >> _FIFTY_TWO | np.float64(2.0**52).view(np.uint64)) - _WHOLE
@@ -82,11 +82,11 @@ def _log(x: Array, less_one: Array = None) -> Array:
     )
 
 
-def log(x: Array) -> Array:
+def log(x: Traced) -> Traced:
     return _log(x)
 
 
-def log1p(x: Array) -> Array:
+def log1p(x: Traced) -> Traced:
     return _log(1 + x, x)
 
 
@@ -105,11 +105,11 @@ def with_own_elementary(function: Callable[..., Any], stage: Stage) -> Callable[
     return swapped
 
 
-def _run(program: Any, inputs: list[Array], stage: Stage) -> list[Array]:
+def _run(program: Any, inputs: list[Traced], stage: Stage) -> list[Traced]:
     jaxpr = program.jaxpr
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *inputs], strict=True))
 
-    def read(atom: Any) -> Array:
+    def read(atom: Any) -> Traced:
         return atom.val if isinstance(atom, core.Literal) else known[atom]
 
     for equation in live_equations(jaxpr.eqns, jaxpr.outvars)[0]:

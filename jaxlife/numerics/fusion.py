@@ -6,7 +6,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from jaxlife._runtime import Array
+from jaxlife._core.arrays import Traced
 
 T = TypeVar("T")
 
@@ -14,7 +14,7 @@ T = TypeVar("T")
 SIMPLIFIER = "algsimp"
 
 
-def one_loop(arrays: Sequence[Array]) -> list[Array]:
+def one_loop(arrays: Sequence[Traced]) -> list[Traced]:
     """The identity, in a form that makes XLA compute all of `arrays` in one loop of their own.
 
     On a CPU, XLA otherwise gives each result a loop, and repeats their common work in each. A

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._runtime import Array
+from jaxlife._core.arrays import Traced
 from jaxlife.numerics.logscale import STIRLING, polynomial
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
@@ -15,13 +15,13 @@ HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 _SHIFT = 10
 
 
-def stirling_series(reciprocal: Array) -> Array:
+def stirling_series(reciprocal: Traced) -> Traced:
     """`stirling_error(1 / reciprocal)` for a reciprocal of at most 0.1."""
     return reciprocal * polynomial(reciprocal * reciprocal, STIRLING)
 
 
 @jax.jit
-def stirling_error(a: Array) -> Array:
+def stirling_error(a: Traced) -> Traced:
     """log Gamma(a) less Stirling's approximation, (a - 1/2) log a - a + log(2 pi) / 2."""
     large = a >= _SHIFT
     low = jnp.where(large, 1, a)
@@ -33,7 +33,7 @@ def stirling_error(a: Array) -> Array:
 
 
 @jax.jit
-def log_gamma_ratio(b: Array, a: Array) -> Array:
+def log_gamma_ratio(b: Traced, a: Traced) -> Traced:
     """log(Gamma(b + a) / Gamma(b)), with full relative accuracy as a goes to 0."""
     shifted = b + _SHIFT
     growth = jnp.log1p(a / shifted)

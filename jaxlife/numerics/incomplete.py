@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._runtime import Array
+from jaxlife._core.arrays import Traced
 from jaxlife.numerics import logscale as ls
 from jaxlife.numerics.gammas import HALF_LOG_2PI, log_gamma_ratio, stirling_error, stirling_series
 from jaxlife.numerics.jets import node_sum
@@ -26,7 +26,7 @@ from jaxlife.numerics.jets import node_sum
 _NEGLIGIBLE_DROP = 38.0
 
 
-def _crowded_rule(count: int, crowding: float) -> tuple[Array, Array]:
+def _crowded_rule(count: int, crowding: float) -> tuple[Traced, Traced]:
     """A rule on (0, 1) with more nodes near 0, where the integrand has its finest features."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     stretched = crowding * (nodes + 1) / 2
@@ -40,13 +40,13 @@ _NODES, _WEIGHTS = _crowded_rule(32, 2.5)
 class LogTails(NamedTuple):
     """Logs of a density, its two tails, and the density over the product of the tails."""
 
-    density: Array
-    lower: Array
-    upper: Array
-    odds_slope: Array
+    density: Traced
+    lower: Traced
+    upper: Traced
+    odds_slope: Traced
 
 
-def both_tails(is_lower: Array, density: Array, tail: Array, mills: Array) -> LogTails:
+def both_tails(is_lower: Traced, density: Traced, tail: Traced, mills: Traced) -> LogTails:
     """`mills` is log(tail / density), which stays accurate where both are minute."""
     # Where the tail underflows its derivatives may overflow, and must not reach its complement.
     gone = tail < -800
@@ -55,7 +55,7 @@ def both_tails(is_lower: Array, density: Array, tail: Array, mills: Array) -> Lo
     return LogTails(density, lower, upper, -mills - other)
 
 
-def _reach(drop: Callable[[Array], Array], slope: Array, curvature: Array) -> Array:
+def _reach(drop: Callable[[Traced], Traced], slope: Traced, curvature: Traced) -> Traced:
     """Where `drop` has grown to _NEGLIGIBLE_DROP, roughly: Newton steps on a log-log scale."""
     reach = 2 * _NEGLIGIBLE_DROP / (slope + jnp.hypot(slope, jnp.sqrt(76 * curvature)))
     for _ in range(3):
@@ -64,24 +64,26 @@ def _reach(drop: Callable[[Array], Array], slope: Array, curvature: Array) -> Ar
     return reach
 
 
-def _gamma_drop(u: Array, slope: Array, curvature: Array, rate: Array) -> Array:
+def _gamma_drop(u: Traced, slope: Traced, curvature: Traced, rate: Traced) -> Traced:
     return u * (slope + curvature * u * ls.exp_remainder(rate * u))
 
 
-def _gamma_reach(slope: Array, curvature: Array, rate: Array) -> Array:
+def _gamma_reach(slope: Traced, curvature: Traced, rate: Traced) -> Traced:
     slope, curvature, rate = jax.lax.stop_gradient((slope, curvature, rate))
     return _reach(lambda u: _gamma_drop(u, slope, curvature, rate), slope, curvature)
 
 
 @node_sum(_NODES, _WEIGHTS)
-def _gamma_height(node: Array, a: Array, z: Array, rate: Array, long: Array, reach: Array) -> Array:
+def _gamma_height(
+    node: Traced, a: Traced, z: Traced, rate: Traced, long: Traced, reach: Traced
+) -> Traced:
     u = reach * node
     falling = jnp.exp(-jnp.where(long, a * u, rate * (z - a) * u + z * ls.exp_excess(rate * u)))
     return falling * jnp.where(long, ls.expm1(-z * jnp.exp(-u)), 1)
 
 
 @jax.jit
-def _gamma_integral(a: Array, log_z: Array, is_lower: Array, long: Array) -> Array:
+def _gamma_integral(a: Traced, log_z: Traced, is_lower: Traced, long: Traced) -> Traced:
     """The log of the integral, or with `long` the log of the factor beside the pure power."""
     # Beyond this the integral is 1 / z to rounding error, and z^2 could overflow.
     huge = log_z > jnp.log1p(a) - ls.log_epsilon(log_z)
@@ -94,7 +96,7 @@ def _gamma_integral(a: Array, log_z: Array, is_lower: Array, long: Array) -> Arr
     return jnp.where(long, factor, jnp.where(huge, -log_z, jnp.log(jnp.where(long, 1, integral))))
 
 
-def gamma_tails(a: Array, log_a: Array, log_z: Array) -> LogTails:
+def gamma_tails(a: Traced, log_a: Traced, log_z: Traced) -> LogTails:
     """log P(a, z) and log Q(a, z), with the density of log z."""
     density = log_a / 2 - HALF_LOG_2PI - stirling_error(a) - a * ls.exp_excess(log_z - log_a)
     is_lower = log_z < jnp.maximum(log_a, 0)
@@ -108,13 +110,13 @@ def gamma_tails(a: Array, log_a: Array, log_z: Array) -> LogTails:
 
 @node_sum(_NODES, _WEIGHTS)
 def _near_normal_height(
-    node: Array, slope: Array, curvature: Array, rate: Array, reach: Array
-) -> Array:
+    node: Traced, slope: Traced, curvature: Traced, rate: Traced, reach: Traced
+) -> Traced:
     return jnp.exp(-_gamma_drop(reach * node, slope, curvature, rate))
 
 
 @jax.jit
-def _near_normal_integral(q: Array, w: Array) -> Array:
+def _near_normal_integral(q: Traced, w: Traced) -> Traced:
     side = jnp.where(w < 0, -1.0, 1.0)
     huge = q * w > -ls.log_epsilon(w)
     near = jnp.where(huge, side, w)
@@ -125,7 +127,7 @@ def _near_normal_integral(q: Array, w: Array) -> Array:
     return jnp.where(huge, far, jnp.log(reach * _near_normal_height(*shape, reach)))
 
 
-def log_gamma_tails(q: Array, w: Array) -> LogTails:
+def log_gamma_tails(q: Traced, w: Traced) -> LogTails:
     """The standardised log of a gamma variate of shape 1 / q^2. At q = 0 it is the normal law."""
     near_normal = jnp.abs(q) < 0.3
     small, large = jnp.where(near_normal, q, 0), jnp.where(near_normal, 1, q)
@@ -144,14 +146,20 @@ def log_gamma_tails(q: Array, w: Array) -> LogTails:
     return LogTails(*(jnp.where(near_normal, n, f) for n, f in zip(near, far, strict=True)))
 
 
-def _beta_drop(u: Array, side: Array, shape: Array, total: Array, share: Array) -> Array:
+def _beta_drop(u: Traced, side: Traced, shape: Traced, total: Traced, share: Traced) -> Traced:
     return total * jnp.log1p(share * jnp.expm1(side * u)) - side * shape * u
 
 
 @node_sum(_NODES, _WEIGHTS)
 def _beta_height(
-    node: Array, shape: Array, total: Array, share: Array, side: Array, long: Array, reach: Array
-) -> Array:
+    node: Traced,
+    shape: Traced,
+    total: Traced,
+    share: Traced,
+    side: Traced,
+    long: Traced,
+    reach: Traced,
+) -> Traced:
     """With `long`, `shape` is a and `share` is the odds of x."""
     u = reach * node
     logs = total * jnp.log1p(share * jnp.where(long, jnp.exp(-u), ls.expm1(side * u)))
@@ -160,7 +168,7 @@ def _beta_height(
 
 
 @jax.jit
-def _beta_integral(a: Array, b: Array, logit: Array) -> Array:
+def _beta_integral(a: Traced, b: Traced, logit: Traced) -> Traced:
     """As _gamma_integral, for the lower tail of the beta law."""
     long = a < 1
     # Written in the smaller of x and 1 - x, the two terms of the drop cancel least.
@@ -179,7 +187,7 @@ def _beta_integral(a: Array, b: Array, logit: Array) -> Array:
     return jnp.where(long, factor, jnp.log(jnp.where(long, 1, integral)))
 
 
-def beta_tails(a: Array, b: Array, log_x: Array, log_y: Array) -> LogTails:
+def beta_tails(a: Traced, b: Traced, log_x: Traced, log_y: Traced) -> LogTails:
     """log I_x(a, b) and its complement, with the density of logit x. y is 1 - x."""
     log_a, log_b = jnp.log(a), jnp.log(b)
     log_mean, log_rest = ls.log_sigmoid(log_a - log_b), ls.log_sigmoid(log_b - log_a)
@@ -208,7 +216,7 @@ _MILLS_SERIES = [(-1.0) ** k * math.prod(range(1, 2 * k + 2, 2)) for k in range(
 _MILLS_RANGE = 10.0
 
 
-def _mills_parts(w: Array) -> tuple[Array, Array, Array, Array]:
+def _mills_parts(w: Traced) -> tuple[Traced, Traced, Traced, Traced]:
     large = w > _MILLS_RANGE
     near, far = jnp.where(large, 1, w), jnp.where(large, w, _MILLS_RANGE)
     direct = jnp.log(jax.lax.erfc(near / math.sqrt(2)) / 2) + near * near / 2 + HALF_LOG_2PI
@@ -216,27 +224,27 @@ def _mills_parts(w: Array) -> tuple[Array, Array, Array, Array]:
 
 
 @jax.jit
-def log_mills(w: Array) -> Array:
+def log_mills(w: Traced) -> Traced:
     """log(upper tail / density) of the normal law, for w above about -30."""
     large, far, direct, series = _mills_parts(w)
     return jnp.where(large, jnp.log1p(-series * (1 / far) ** 2) - jnp.log(far), direct)
 
 
 @jax.jit
-def log_mills_fall(w: Array) -> Array:
+def log_mills_fall(w: Traced) -> Traced:
     """The log of minus the derivative of Mills' ratio."""
     large, far, direct, series = _mills_parts(w)
     near = jnp.log1p(-jnp.where(large, 0, w) * jnp.exp(direct))
     return jnp.where(large, jnp.log(series) - 2 * jnp.log(far), near)
 
 
-def normal_tails(w: Array) -> LogTails:
+def normal_tails(w: Traced) -> LogTails:
     density = -w * w / 2 - HALF_LOG_2PI
     mills = log_mills(jnp.where(w < 0, -w, w))
     return both_tails(w < 0, density, density + mills, mills)
 
 
-def inverse_gaussian_tails(log_ratio: Array, log_shape: Array) -> LogTails:
+def inverse_gaussian_tails(log_ratio: Traced, log_shape: Traced) -> LogTails:
     """The inverse Gaussian law of mean 1 at exp(log_ratio), with the density of log_ratio."""
     log_half_gap = (log_shape - log_ratio) / 2
     half_gap, middle = jnp.exp(log_half_gap), jnp.exp((log_shape + log_ratio) / 2)

@@ -15,17 +15,17 @@ import jax
 import jax.numpy as jnp
 from jax.extend import core
 
-from jaxlife._runtime import Array, fresh
+from jaxlife._core.arrays import Traced, fresh
 
 # Keys are (i,) for a first derivative and (i, j) with i >= j for a second.
-Derivatives = dict[tuple[int, ...], Array]
-Stage = Callable[[list[Array]], list[Array]]
+Derivatives = dict[tuple[int, ...], Traced]
+Stage = Callable[[list[Traced]], list[Traced]]
 
-_NODE_SUMS: dict[str, tuple[Callable[..., Array], Array, Array]] = {}
+_NODE_SUMS: dict[str, tuple[Callable[..., Traced], Traced, Traced]] = {}
 
 
 class Jet(NamedTuple):
-    value: Array
+    value: Traced
     derivatives: Derivatives
 
 
@@ -34,11 +34,11 @@ def lower_triangle(size: int) -> list[tuple[int, int]]:
 
 
 def second_order(
-    function: Callable[..., Array],
-    variables: Sequence[Array],
-    constants: Sequence[Array] = (),
+    function: Callable[..., Traced],
+    variables: Sequence[Traced],
+    constants: Sequence[Traced] = (),
     stage: Stage = list,
-) -> list[Array]:
+) -> list[Traced]:
     """The value of function(variables, *constants), its gradient and its Hessian's lower triangle.
 
     All arguments are scalars; use `vmap` for more. `stage` is handed each costly operation's
@@ -76,15 +76,15 @@ def _call(program: Any, inputs: list[Jet], stage: Stage, wanted: list[bool]) -> 
 
 
 def node_sum(
-    nodes: Array, weights: Array
-) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
+    nodes: Traced, weights: Traced
+) -> Callable[[Callable[..., Traced]], Callable[..., Traced]]:
     """Turn f(node, *arguments) into the quadrature rule's sum, as a function of the arguments.
 
     `second_order` knows such a sum, and differentiates it a node at a time in one short loop.
     """
 
-    def decorate(integrand: Callable[..., Array]) -> Callable[..., Array]:
-        def summed(*arguments: Array) -> Array:
+    def decorate(integrand: Callable[..., Traced]) -> Callable[..., Traced]:
+        def summed(*arguments: Traced) -> Traced:
             points, factors = (fresh(rule).astype(arguments[0].dtype) for rule in (nodes, weights))
             return (integrand(points, *(a[..., None] for a in arguments)) * factors).sum(-1)
 
@@ -96,7 +96,11 @@ def node_sum(
 
 
 def _summed(
-    integrand: Callable[..., Array], nodes: Array, weights: Array, operands: list[Jet], stage: Stage
+    integrand: Callable[..., Traced],
+    nodes: Traced,
+    weights: Traced,
+    operands: list[Jet],
+    stage: Stage,
 ) -> Jet:
     values = [operand.value for operand in operands]
     seeds = [Jet(o.value, {(i,): 1.0} if o.derivatives else {}) for i, o in enumerate(operands)]
@@ -104,7 +108,7 @@ def _summed(
     varying = [i for i, operand in enumerate(operands) if operand.derivatives]
     keys = [*((i,) for i in varying), *((i, j) for i in varying for j in varying if j <= i)]
 
-    def add_node(sums: list[Array], rule: tuple[Array, Array]) -> tuple[list[Array], None]:
+    def add_node(sums: list[Traced], rule: tuple[Traced, Traced]) -> tuple[list[Traced], None]:
         ((value, partials),) = _call(program, [Jet(rule[0], {}), *seeds], stage, [True])
         entries = [value, *(partials.get(key, 0.0) for key in keys)]
         return stage([s + rule[1] * entry for s, entry in zip(sums, entries, strict=True)]), None
@@ -134,7 +138,7 @@ def _apply(equation: Any, operands: list[Jet], stage: Stage, wanted: list[bool])
     if name == "jit" and (varying > 1 or equation.params["name"] == "_where"):
         return _call(equation.params["jaxpr"], operands, stage, wanted)
 
-    def operation(*values: Array) -> list[Array]:
+    def operation(*values: Traced) -> list[Traced]:
         parameters = equation.primitive.get_bind_params(equation.params)
         outputs = equation.primitive.bind(*values, **parameters)
         return list(outputs) if equation.primitive.multiple_results else [outputs]
@@ -147,7 +151,7 @@ def _apply(equation: Any, operands: list[Jet], stage: Stage, wanted: list[bool])
         keys = dict.fromkeys(key for case in operands[1:] for key in case.derivatives)
         (value,) = operation(*values)
 
-        def select(key: tuple[int, ...]) -> Array:
+        def select(key: tuple[int, ...]) -> Traced:
             cases = (case.derivatives.get(key, 0.0) for case in operands[1:])
             return operation(values[0], *(jnp.asarray(case, value.dtype) for case in cases))[0]
 
@@ -167,7 +171,7 @@ _POLYNOMIAL_PARTIALS: dict[str, Callable[..., Derivatives]] = {
 }
 
 
-def _chain(operation: Callable[..., list[Array]], operands: list[Jet], stage: Stage) -> list[Jet]:
+def _chain(operation: Callable[..., list[Traced]], operands: list[Jet], stage: Stage) -> list[Jet]:
     """Any operation from scalars to scalars, by its own partial derivatives."""
     values = [operand.value for operand in operands]
     varying = [i for i, operand in enumerate(operands) if operand.derivatives]
@@ -178,7 +182,7 @@ def _chain(operation: Callable[..., list[Array]], operands: list[Jet], stage: St
         )
 
     results = [] if varying else operation(*values)
-    partials: dict[tuple[int, ...], list[Array]] = {}
+    partials: dict[tuple[int, ...], list[Traced]] = {}
     for j, i in itertools.combinations_with_replacement(varying, 2):
         (results, partials[i,]), (_, partials[i, j]) = along(j, along(i, operation))(*values)
 
@@ -194,7 +198,7 @@ def _chain(operation: Callable[..., list[Array]], operands: list[Jet], stage: St
 
 def _compose(partials: Derivatives, operands: list[Jet]) -> Derivatives:
     """The chain rule to second order."""
-    terms: dict[tuple[int, ...], list[tuple[Array, Array]]] = {}
+    terms: dict[tuple[int, ...], list[tuple[Traced, Traced]]] = {}
     for key, partial in partials.items():
         if len(key) == 1:
             for target, derivative in operands[key[0]].derivatives.items():
@@ -210,15 +214,15 @@ def _compose(partials: Derivatives, operands: list[Jet]) -> Derivatives:
     return {key: _sum_of_products(products) for key, products in terms.items()}
 
 
-def _gradient(jet: Jet) -> list[tuple[int, Array]]:
+def _gradient(jet: Jet) -> list[tuple[int, Traced]]:
     return [(key[0], entry) for key, entry in jet.derivatives.items() if len(key) == 1]
 
 
-def _is(number: Array, constant: float) -> bool:
+def _is(number: Traced, constant: float) -> bool:
     return isinstance(number, float) and number == constant
 
 
-def _times(a: Array, b: Array) -> Array:
+def _times(a: Traced, b: Traced) -> Traced:
     if isinstance(a, float) and isinstance(b, float):
         return a * b
     for factor, other in ((a, b), (b, a)):
@@ -229,8 +233,8 @@ def _times(a: Array, b: Array) -> Array:
     return jax.lax.mul(a, b)
 
 
-def _sum_of_products(products: Iterable[tuple[Array, Array]]) -> Array:
-    def add(total: Array, product: tuple[Array, Array]) -> Array:
+def _sum_of_products(products: Iterable[tuple[Traced, Traced]]) -> Traced:
+    def add(total: Traced, product: tuple[Traced, Traced]) -> Traced:
         term = _times(*product)
         both_plain = isinstance(total, float) and isinstance(term, float)
         return total + term if both_plain else jax.lax.add(total, term)

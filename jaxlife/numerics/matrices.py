@@ -15,34 +15,34 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._runtime import Array, namespace
+from jaxlife._core.arrays import Either, namespace
 from jaxlife.numerics.fusion import together
 
-Vector: TypeAlias = Sequence[Array]
+Vector: TypeAlias = Sequence[Either]
 Matrix: TypeAlias = Sequence[Vector]
 
 _SWEEPS = 12
 
 
-def total(terms: Iterable[Array]) -> Array:
+def total(terms: Iterable[Either]) -> Either:
     return functools.reduce(operator.add, terms)
 
 
-def dot(a: Iterable[Array], b: Iterable[Array]) -> Array:
+def dot(a: Iterable[Either], b: Iterable[Either]) -> Either:
     """Over the length of the shorter."""
     return total(map(operator.mul, a, b))
 
 
-def diagonal(matrices: Array) -> Array:
+def diagonal(matrices: Either) -> Either:
     return np.stack([matrices[i, i] for i in range(len(matrices))])
 
 
-def inverse_root(matrix: Matrix) -> tuple[list[list[Array]], Array]:
+def inverse_root(matrix: Matrix) -> tuple[list[list[Either]], Either]:
     """The rows of the lower triangle R for which R'R is the inverse, by Cholesky's method.
 
     Also the smallest pivot, relative to its diagonal element. Unless it is positive, R has NaNs.
     """
-    xp, smallest, root = namespace(matrix[0][0]), 1.0, list[list[Array]]()
+    xp, smallest, root = namespace(matrix[0][0]), 1.0, list[list[Either]]()
     for i, row in enumerate(matrix):
         factor = [dot(earlier, row) for earlier in root]
         pivot = row[i] - dot(factor, factor) if i else row[i]
@@ -54,7 +54,7 @@ def inverse_root(matrix: Matrix) -> tuple[list[list[Array]], Array]:
     return root, smallest
 
 
-def inverse(matrices: Array) -> Array:
+def inverse(matrices: Either) -> Either:
     """Of a NumPy array (size, size, batch); NaN where a matrix is not positive definite."""
     root, found = inverse_root(matrices)[0], np.empty_like(matrices)
     for j, i in itertools.combinations_with_replacement(range(len(root)), 2):
@@ -62,7 +62,7 @@ def inverse(matrices: Array) -> Array:
     return found
 
 
-def eigen(matrix: Matrix, wanted: Array) -> tuple[list[Array], list[list[Array]]]:
+def eigen(matrix: Matrix, wanted: Either) -> tuple[list[Either], list[list[Either]]]:
     """Eigenvalues in no order, and the vector of each, by Jacobi rotations. Only where `wanted`."""
     size, zero = len(matrix), jnp.zeros_like(matrix[0][0])
     even, half = size + size % 2, (size + 1) // 2
@@ -72,18 +72,18 @@ def eigen(matrix: Matrix, wanted: Array) -> tuple[list[Array], list[list[Array]]
     source = {0: 0} | dict(zip(circle, circle[-1:] + circle, strict=False))
     pairs = [(j, i) for i in range(even) for j in range(i)]
 
-    def unsettled(a: Matrix) -> Array:
+    def unsettled(a: Matrix) -> Either:
         return functools.reduce(
             operator.or_, (a[i][j] ** 2 > 1e-26 * jnp.abs(a[i][i] * a[j][j]) for j, i in pairs)
         )
 
-    def one_round(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def one_round(carry: tuple[Either, ...]) -> tuple[Either, ...]:
         a, vectors, going, count = carry
         turns = together(
             [_rotation(a[i][i], a[i + half][i + half], a[i + half][i], going) for i in range(half)]
         )
 
-        def rotated(v: Vector) -> list[Array]:
+        def rotated(v: Vector) -> list[Either]:
             new = [c * v[i] - s * v[i + half] for i, (c, s) in enumerate(turns)]
             new += [s * v[i] + c * v[i + half] for i, (c, s) in enumerate(turns)]
             return [new[source[i]] for i in range(even)]
@@ -104,7 +104,7 @@ def eigen(matrix: Matrix, wanted: Array) -> tuple[list[Array], list[list[Array]]
     return [a[i][i] for i in range(size)], [[row[i] for row in vectors] for i in range(size)]
 
 
-def _rotation(p: Array, q: Array, off: Array, going: Array) -> tuple[Array, Array]:
+def _rotation(p: Either, q: Either, off: Either, going: Either) -> tuple[Either, Either]:
     """The cosine and sine that make `off` zero."""
     gap = q - p
     tangent = 2 * off / (gap + jnp.where(gap < 0, -1, 1) * jnp.sqrt(gap * gap + 4 * off * off))

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife._errors import warn
-from jaxlife._runtime import Array, fresh, frozen, is_traced, namespace
+from jaxlife._core.arrays import Either, fresh, frozen, is_traced, namespace
+from jaxlife._core.errors import warn
 
 # Maps nodes to (log, factor), for the integrand factor * exp(log). NaN in log means overflow.
-Integrand = Callable[[Array], tuple[Array, Array]]
+Integrand = Callable[[Either], tuple[Either, Either]]
 
 ORDER = 16
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
@@ -28,34 +28,34 @@ _AIM, _REQUIRED = 1e-11, 1e-7
 class Scaled(NamedTuple):
     """The number mantissa * exp(log_scale), which need not fit in a float."""
 
-    mantissa: Array
-    log_scale: Array
+    mantissa: Either
+    log_scale: Either
 
     @property
-    def value(self) -> Array:
+    def value(self) -> Either:
         xp = namespace(self)
         return self.mantissa * xp.exp(xp.where(xp.isinf(self.mantissa), 0, self.log_scale))
 
     @property
-    def log(self) -> Array:
+    def log(self) -> Either:
         return namespace(self).log(self.mantissa) + self.log_scale
 
 
-def panel_nodes(breaks: Array) -> tuple[Array, Array]:
+def panel_nodes(breaks: Either) -> tuple[Either, Either]:
     """The nodes, and each panel's half width."""
     half = (breaks[..., 1:] - breaks[..., :-1]) / 2
     return (breaks[..., :-1] + half)[..., None] + half[..., None] * fresh(NODES), half
 
 
 class _Pass(NamedTuple):
-    sums: Array
-    sizes: Array  # of the absolute value
-    errors: Array
-    usable: Array
-    log_scale: Array
+    sums: Either
+    sizes: Either  # of the absolute value
+    errors: Either
+    usable: Either
+    log_scale: Either
 
 
-def _one_pass(integrand: Integrand, breaks: Array) -> _Pass:
+def _one_pass(integrand: Integrand, breaks: Either) -> _Pass:
     nodes, half = panel_nodes(breaks)
     logs, factor = integrand(nodes)
     xp = namespace(logs, factor, breaks)
@@ -73,7 +73,7 @@ def _one_pass(integrand: Integrand, breaks: Array) -> _Pass:
     return _Pass(half * (values @ fresh(WEIGHTS)), sizes, errors, usable[..., 0], peak[..., 0, 0])
 
 
-def _refined(breaks: Array, errors: Array) -> Array:
+def _refined(breaks: Either, errors: Either) -> Either:
     xp = namespace(breaks, errors)
     breaks = xp.broadcast_to(breaks, (*errors.shape[:-1], breaks.shape[-1]))
     worst = xp.argsort(errors, axis=-1)[..., -_SPLIT_PANELS:]
@@ -82,7 +82,7 @@ def _refined(breaks: Array, errors: Array) -> Array:
     return xp.sort(xp.concatenate([breaks, inner.reshape(*breaks.shape[:-1], -1)], -1), axis=-1)
 
 
-def _beyond(found: _Pass, step: int) -> tuple[Array, Array]:
+def _beyond(found: _Pass, step: int) -> tuple[Either, Either]:
     """What lies past the outermost usable panel, as a geometric series, and the doubt in that."""
     xp = namespace(found)
     sums, usable = found.sums[..., ::step], found.usable[..., ::step]
@@ -99,7 +99,7 @@ def _beyond(found: _Pass, step: int) -> tuple[Array, Array]:
     return rest, frozen(xp.where(series, xp.abs(rest * (1 - ratio * third / second)), 0))
 
 
-def integrate(integrand: Integrand, breaks: Array) -> Scaled:
+def integrate(integrand: Integrand, breaks: Either) -> Scaled:
     """The integral over the whole line, for breaks whose outer panels grow geometrically.
 
     It is infinite if the outer panels do not shrink, and NaN if the accuracy was not reached.
@@ -127,7 +127,7 @@ _FINE_NODES, _FINE_WEIGHTS = np.polynomial.legendre.leggauss(2 * ORDER + 8)
 _FINE_LEGENDRE = np.polynomial.legendre.legvander(_FINE_NODES, ORDER - 1) * _FINE_WEIGHTS[:, None]
 
 
-def fourier_panels(values: Array, frequency: Array) -> Array:
+def fourier_panels(values: Either, frequency: Either) -> Either:
     """The integral over (-1, 1) of exp(i frequency u) times the polynomial through `values`.
 
     This is Filon's idea: the cost and the error do not grow with the frequency.

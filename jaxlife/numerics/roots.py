@@ -7,24 +7,24 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxlife._runtime import Array
+from jaxlife._core.arrays import Traced
 
 # Returns the residual and its slope, elementwise, given the unknown and any pytree of arguments.
-Residual = Callable[[Array, Any], tuple[Array, Array]]
+Residual = Callable[[Traced, Any], tuple[Traced, Traced]]
 
 _FARTHEST = 1e18
 _MAX_STEPS = 200
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def increasing_root(residual: Residual, arguments: Any, start: Array) -> Array:
+def increasing_root(residual: Residual, arguments: Any, start: Traced) -> Traced:
     """The root on the real line. A Newton step is taken if it is safe; otherwise one bisects.
 
     A NaN residual is read as overflow, beyond the root as seen from the start.
     """
     tolerance = 4 * jnp.finfo(start.dtype).eps
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: tuple[Traced, ...]) -> tuple[Traced, ...]:
         t, low, high, last_move, done, count = state
         value, slope = residual(t, arguments)
         above = jnp.where(jnp.isnan(value), t > start, value > 0)
@@ -52,7 +52,7 @@ def increasing_root(residual: Residual, arguments: Any, start: Array) -> Array:
 
 
 @increasing_root.defjvp
-def _implicit_derivative(residual: Residual, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _implicit_derivative(residual: Residual, primals: Any, tangents: Any) -> tuple[Traced, Traced]:
     root = increasing_root(residual, *primals)
     (_, slope), (change, _) = jax.jvp(
         lambda arguments: residual(root, arguments), primals[:1], tangents[:1]

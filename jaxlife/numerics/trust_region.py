@@ -6,19 +6,19 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxlife._runtime import Array
+from jaxlife._core.arrays import Traced
 from jaxlife.numerics.fusion import together
 from jaxlife.numerics.matrices import Matrix, Vector, dot, eigen, inverse_root, total
 
 
 class Step(NamedTuple):
     move: Vector
-    gain: Array  # as the quadratic model predicts it
-    is_newton: Array  # the matrix is positive definite and its Newton step fits
-    variance: Array  # the trace of its inverse, or inf if it is not positive definite
+    gain: Traced  # as the quadratic model predicts it
+    is_newton: Traced  # the matrix is positive definite and its Newton step fits
+    variance: Traced  # the trace of its inverse, or inf if it is not positive definite
 
 
-def best_step(gradient: Vector, information: Matrix, radius: Array) -> Step:
+def best_step(gradient: Vector, information: Matrix, radius: Traced) -> Step:
     root, smallest = together(inverse_root(information))
     whitened = [dot(row, gradient) for row in root]
     move = [dot((row[j] for row in root[j:]), whitened[j:]) for j in range(len(root))]
@@ -26,9 +26,9 @@ def best_step(gradient: Vector, information: Matrix, radius: Array) -> Step:
     move, gain, variance = together((move, dot(whitened, whitened) / 2, variance))
     is_newton = (variance < jnp.inf) & (dot(move, move) <= radius * radius)
 
-    def damped() -> tuple[Vector, Array]:
+    def damped() -> tuple[Vector, Traced]:
         found = _damped(gradient, *eigen(information, ~is_newton), radius)
-        chosen: tuple[Vector, Array] = jax.tree.map(
+        chosen: tuple[Vector, Traced] = jax.tree.map(
             functools.partial(jnp.where, is_newton), (move, gain), found
         )
         return together(chosen)
@@ -38,8 +38,8 @@ def best_step(gradient: Vector, information: Matrix, radius: Array) -> Step:
 
 
 def _damped(
-    gradient: Vector, values: Vector, vectors: Matrix, radius: Array
-) -> tuple[Vector, Array]:
+    gradient: Vector, values: Vector, vectors: Matrix, radius: Traced
+) -> tuple[Vector, Traced]:
     """Add to the eigenvalues just enough to bring the step within the radius."""
     least = functools.reduce(jnp.minimum, values)
     # A direction that is flat to rounding error is left alone.
@@ -53,7 +53,7 @@ def _damped(
     )
     modes, extra, is_saddle = together((modes, extra, 0 * floor + (least < -1e3 * floor)))
 
-    def improve(_: Array, extra: Array) -> Array:
+    def improve(_: Traced, extra: Traced) -> Traced:
         squares = [((along / (raised + extra)) ** 2, raised + extra) for along, raised in modes]
         length = jnp.sqrt(total(square for square, _ in squares))
         change = (length / radius - 1) * length * length / total(a / b for a, b in squares)

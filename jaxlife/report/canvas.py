@@ -8,15 +8,15 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxlife._errors import InputError, optional_import
-from jaxlife._runtime import Array
-from jaxlife._table import printable
-from jaxlife._writing import atomically
-from jaxlife.distributions.distribution import Distribution
-from jaxlife.estimation.data import Lifetimes
-from jaxlife.estimation.rows import Rows
-from jaxlife.inference.fitted import Fit
-from jaxlife.inference.nonparametric import Steps, kaplan_meier
+from jaxlife._core.arrays import Host
+from jaxlife._core.errors import InputError, optional_import
+from jaxlife._core.tables import printable
+from jaxlife._core.writing import atomically
+from jaxlife.data.lifetimes import Lifetimes, has_intervals
+from jaxlife.data.nonparametric import Steps, kaplan_meier
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.public.model import Distribution, law_of
+from jaxlife.inference.fit import Fit, analysis_of
 
 # matplotlib is optional, so its types cannot be named.
 Axes: TypeAlias = Any
@@ -92,17 +92,19 @@ def curves_of(subjects: Subjects) -> tuple[list[Curve], Lifetimes | None]:
     if not listed or not all(isinstance(subject, Fit | Distribution) for subject in listed):
         raise InputError("Give a fit or a distribution, or a list of them.")
     fits = [subject for subject in listed if isinstance(subject, Fit)]
-    if len(listed) > 1 and any(fit._solution.has_point[0] for fit in fits):
-        listed = [s for s in listed if not isinstance(s, Fit) or s._solution.has_point[0]]
+    if len(listed) > 1 and any(analysis_of(fit).has_point for fit in fits):
+        listed = [s for s in listed if not isinstance(s, Fit) or analysis_of(s).has_point]
     curves, several = [], len({subject.model for subject in listed}) > 1
     for subject in listed:
         if isinstance(subject, Fit):
             status = "" if subject.converged else f" ({subject.status})"
             curves.append(Curve(subject.model.name + status, subject.distribution, subject))
             continue
-        shape = subject._law.shape
+        shape = law_of(subject).shape
         for index in np.ndindex(shape):
-            single = subject.model(*(np.broadcast_to(v, shape)[index] for v in subject._values))
+            single = subject.model(
+                *(np.broadcast_to(v, shape)[index] for v in subject.params.values())
+            )
             values = ", ".join(f"{name}={value:.4g}" for name, value in single.params.items())
             curves.append(Curve(f"{single.model}: " * several + values, single, None))
     data = [fit.data for fit in fits if fit.data is not None]
@@ -115,7 +117,7 @@ def steps_of(data: Lifetimes | None, plot: str) -> Steps:
     """The Kaplan-Meier estimate, given survival to `origin_of(data)`."""
     if data is None:
         raise InputError(f"A {plot} needs a fit, for its data.")
-    if data._has_intervals:
+    if has_intervals(data):
         raise InputError(f"A {plot} cannot show left or interval censored data.")
     return kaplan_meier(data.lower, data.event, data.entry, data.weight)
 
@@ -124,7 +126,7 @@ def origin_of(data: Lifetimes) -> float:
     return float(data.entry[data.weight > 0].min())
 
 
-def thinned(count: int, most: int = 2000) -> Array:
+def thinned(count: int, most: int = 2000) -> Host:
     """Indices of as many points as a picture can show, with all those at the ends."""
     evenly = np.linspace(0, count - 1, min(count, most)).round().astype(int)
     ends = np.arange(min(count, 50))

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 
-from jaxlife._table import Table, wrapped
-from jaxlife.distributions.composition import Generator
-from jaxlife.distributions.expressions import ABBREVIATIONS, GENERATORS, MODELS
-from jaxlife.distributions.model import About, Model
-from jaxlife.distributions.parameters import Parameter
+from jaxlife._core.tables import Table, wrapped
+from jaxlife.distributions.catalogue.names import ABBREVIATIONS, GENERATORS, MODELS
+from jaxlife.distributions.domains import REAL
+from jaxlife.distributions.parameters import Slot
+from jaxlife.distributions.public.model import Model, spec_of
+from jaxlife.distributions.spec import About
 
 
-def _entry(name: str, parameters: Sequence[Parameter], about: About) -> dict[str, str]:
+def _entry(name: str, parameters: Sequence[Slot], about: About) -> dict[str, str]:
     return {
         "name": name,
-        "parameters": ", ".join(p.name + " (real)" * (not p._positive) for p in parameters),
+        "parameters": ", ".join(p.name + " (real)" * (p.domain == REAL) for p in parameters),
         "definition": about.formula or name,
         "source": about.source,
         "abbreviations": ", ".join(short for short, long in ABBREVIATIONS.items() if long == name),
@@ -21,20 +22,15 @@ def _entry(name: str, parameters: Sequence[Parameter], about: About) -> dict[str
     }
 
 
-def model_entry(model: Model) -> dict[str, str]:
-    return _entry(model.name, model._declared, model._about)
+def model_entry(model: Model | str) -> dict[str, str]:
+    spec = spec_of(model)
+    return _entry(spec.name, spec.declared, spec.about)
 
 
 def entries() -> dict[str, list[dict[str, str]]]:
-    series = About("F = 1 - (1 - G1) (1 - G2) ...", "Competing risks")
-    generators = [
-        _entry(name, g._declared, g._about)
-        if isinstance(g, Generator)
-        else _entry(name, (), series)
-        for name, g in GENERATORS.items()
-    ]
+    generators = [_entry(name, g.own, g.about) for name, g in GENERATORS.items()]
     return {
-        "models": [model_entry(MODELS[name]) for name in sorted(MODELS)],
+        "models": [model_entry(name) for name in sorted(MODELS)],
         "generators": generators,
     }
 

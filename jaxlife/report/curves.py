@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jaxlife._errors import InputError
-from jaxlife._runtime import Array, quiet
-from jaxlife.distributions.distribution import Distribution
-from jaxlife.estimation.data import Lifetimes
-from jaxlife.inference import delta
-from jaxlife.inference.intervals import normal_limit
+from jaxlife._core.arrays import Host, Numbers, quiet
+from jaxlife._core.errors import InputError
+from jaxlife.data.lifetimes import Lifetimes, is_complete
+from jaxlife.distributions.public.model import Distribution
+from jaxlife.inference.fit import analysis_of
+from jaxlife.inference.limits import delta
 from jaxlife.report import canvas
 from jaxlife.report.canvas import Axes, Curve, Subjects
 
@@ -20,13 +20,13 @@ def density(
     subjects: Subjects,
     ax: Axes = None,
     *,
-    x: Array = None,
+    x: Numbers = None,
     level: float | None = 0.95,
     data: bool = True,
 ) -> Axes:
     """Densities. Fits are drawn over a histogram, which needs complete data, or `data=False`."""
     curves, sample = canvas.curves_of(subjects)
-    if data and sample is not None and not sample._is_complete:
+    if data and sample is not None and not is_complete(sample):
         raise InputError(
             "A histogram cannot show censoring or late entry. Use survival, or data=False."
         )
@@ -42,7 +42,7 @@ def density(
 
 
 def hazard(
-    subjects: Subjects, ax: Axes = None, *, x: Array = None, level: float | None = 0.95
+    subjects: Subjects, ax: Axes = None, *, x: Numbers = None, level: float | None = 0.95
 ) -> Axes:
     """Hazards, with pointwise confidence bands for fits."""
     curves, sample = canvas.curves_of(subjects)
@@ -55,7 +55,7 @@ def survival(
     subjects: Subjects,
     ax: Axes = None,
     *,
-    x: Array = None,
+    x: Numbers = None,
     level: float | None = 0.95,
     data: bool = True,
 ) -> Axes:
@@ -67,7 +67,7 @@ def cdf(
     subjects: Subjects,
     ax: Axes = None,
     *,
-    x: Array = None,
+    x: Numbers = None,
     level: float | None = 0.95,
     data: bool = True,
 ) -> Axes:
@@ -77,10 +77,10 @@ def cdf(
 
 def _probability(
     name: str,
-    shown: Callable[[Array], Array],
+    shown: Callable[[Host], Host],
     subjects: Subjects,
     ax: Axes,
-    x: Array,
+    x: Numbers,
     level: float | None,
     data: bool,
 ) -> Axes:
@@ -92,7 +92,7 @@ def _probability(
     if steps and sample is not None:
         keep, heights = canvas.thinned(len(steps.time)), np.append(1, steps.survival)
         times = np.concatenate([[origin], steps.time[keep], [sample.lower.max()]])
-        label = "empirical" if sample._is_complete else "Kaplan-Meier"
+        label = "empirical" if is_complete(sample) else "Kaplan-Meier"
         levels = heights[np.concatenate([[0], keep + 1, [-1]])]
         ax.step(
             times, shown(levels), where="post", color=canvas.DATA_COLOUR, linewidth=1, label=label
@@ -113,7 +113,7 @@ def _probability(
     return ax
 
 
-def _grid(curves: list[Curve], sample: Lifetimes | None, x: Array, origin: float = 0.0) -> Array:
+def _grid(curves: list[Curve], sample: Lifetimes | None, x: Numbers, origin: float = 0.0) -> Host:
     if x is not None:
         return np.sort(np.asarray(x, float).ravel())
     if sample is not None:
@@ -131,9 +131,9 @@ def _grid(curves: list[Curve], sample: Lifetimes | None, x: Array, origin: float
 def _draw(
     ax: Axes,
     curves: list[Curve],
-    x: Array,
+    x: Host,
     linked: delta.Function,
-    unlink: Callable[[Array], Array],
+    unlink: Callable[[Host], Host],
     level: float | None,
 ) -> None:
     """Bands are symmetric on the scale of `linked`. Many would hide each other, so few get one."""
@@ -141,12 +141,11 @@ def _draw(
         with quiet():
             centre = linked(distribution)
             (line,) = ax.plot(x, unlink(centre), label=canvas.as_text(label))
-            if level and fit and fit._solution.attained[0] and (index == 0 or len(curves) < 3):
-                slope = delta.differences(fit.model, linked, fit._solution.theta)[:, 0]
-                se = np.sqrt(
-                    np.einsum("ix,ij,jx->x", slope, fit._solution.covariance[..., 0], slope)
-                )
-                low, high = (unlink(centre + side * normal_limit(level) * se) for side in (-1, 1))
+            if level and fit and analysis_of(fit).attained and (index == 0 or len(curves) < 3):
+                found = analysis_of(fit)
+                slope = delta.differences(found.spec, linked, found.optima.theta)[:, 0]
+                se = delta.standard_error(slope.T, found.covariance)
+                low, high = map(unlink, delta.limits(centre, se, level))
                 ax.fill_between(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
     ax.margins(x=0)
     canvas.legend(ax)

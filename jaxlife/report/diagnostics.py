@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife._errors import InputError, one_of
-from jaxlife._runtime import Array, quiet
-from jaxlife.estimation.data import Lifetimes, as_lifetimes
-from jaxlife.inference.fitted import Fit
-from jaxlife.inference.intervals import normal_limit, percent
-from jaxlife.inference.profiles import Profile
+from jaxlife._core.arrays import Host, quiet
+from jaxlife._core.errors import InputError, one_of
+from jaxlife.data.lifetimes import Lifetimes, as_lifetimes, is_complete
+from jaxlife.inference.fit import Fit, analysis_of
+from jaxlife.inference.limits.intervals import normal_limit, percent
+from jaxlife.inference.limits.profiles import Profile
 from jaxlife.report import canvas
 from jaxlife.report.canvas import Axes, Subjects
-from jaxlife.simulation.study import Study
+from jaxlife.simulation.study import Study, experiment_of
 
 _MEASURES = {
     "bias": "bias",
@@ -25,7 +25,7 @@ _MEASURES = {
 _PAPER_MARKS = (0.01, 0.1, 1, 2, 5, 10, 20, 40, 63.2, 90, 99, 99.9)
 
 
-def _positions(data: Lifetimes | None, plot: str) -> tuple[Array, Array, float]:
+def _positions(data: Lifetimes | None, plot: str) -> tuple[Host, Host, float]:
     """Failure times, the middle of the Kaplan-Meier step at each, and the time it starts from."""
     steps = canvas.steps_of(data, plot)
     if data is None or not len(steps.time):
@@ -102,8 +102,10 @@ def weibull_probability(subjects: Any, ax: Axes = None) -> Axes:
 
 def ttt(data: Any, ax: Axes = None) -> Axes:
     """The scaled total time on test. Concave means a rising hazard, and convex a falling one."""
-    sample = data._require_point("plot") if isinstance(data, Fit) else as_lifetimes(data)
-    if not sample._is_complete:
+    sample = (
+        analysis_of(data).require_point("plot") if isinstance(data, Fit) else as_lifetimes(data)
+    )
+    if not is_complete(sample):
         raise InputError("A total-time-on-test plot needs complete data.")
     steps = canvas.steps_of(sample, "total-time-on-test plot")
     total, keep = (
@@ -142,8 +144,8 @@ def study(
 ) -> Axes:
     """Bias, rmse, mse, sd, coverage or width against n, with 95% Monte Carlo error bars."""
     one_of("measure", measure, _MEASURES)
-    design = result._design
-    result._cell(design.sizes[0], truth)
+    design = experiment_of(result).design
+    experiment_of(result).cell(design.sizes[0], truth)
     names = (
         design.quantities
         if parameter is None

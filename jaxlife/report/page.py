@@ -6,11 +6,12 @@ import os
 
 import numpy as np
 
-from jaxlife._errors import InputError
-from jaxlife._table import Table, figure, printable
+from jaxlife._core.errors import InputError
+from jaxlife._core.results import tables_of
+from jaxlife._core.tables import Table, figure, printable
+from jaxlife._core.writing import atomically
 from jaxlife._version import __version__
-from jaxlife._writing import atomically
-from jaxlife.estimation.data import Lifetimes
+from jaxlife.data.lifetimes import Lifetimes, is_complete, summary_of
 from jaxlife.inference.ranking import Comparison
 from jaxlife.report import canvas, sheets
 
@@ -44,17 +45,17 @@ def _data_section(data: Lifetimes) -> list[str]:
     ends = np.concatenate([data.lower, data.upper])
     if (ends := ends[(ends > 0) & (ends < np.inf)]).size:
         facts |= {"smallest time": ends.min(), "largest time": ends.max()}
-    if data._is_complete:
+    if is_complete(data):
         facts["mean"] = np.average(data.lower, weights=data.weight)
     table = Table("", list(facts), [[figure(value) for value in facts.values()]])
-    return ["<h2>Data</h2>", f"<p>{_text(data.source or data._summary())}</p>", _table(table)]
+    return ["<h2>Data</h2>", f"<p>{_text(data.source or summary_of(data))}</p>", _table(table)]
 
 
 def write_report(comparison: Comparison, path: str | os.PathLike[str]) -> None:
     """The data's summary, the ranking, plots of the best fits, and every fit's verdict."""
     if not isinstance(comparison, Comparison) or comparison.fits[0].data is None:
         raise InputError("write_report takes the result of compare, then a path.")
-    ranking = comparison._ranking()
+    ranking = tables_of(comparison)[0]
     body = ["<h1>Lifetime models compared</h1>", *_data_section(comparison.fits[0].data)]
     body += [
         "<h2>Ranking</h2>",
@@ -74,7 +75,7 @@ def write_report(comparison: Comparison, path: str | os.PathLike[str]) -> None:
         )
     body.append("<h2>Verdicts</h2>")
     for fit in comparison:
-        (table,) = fit._tables()
+        (table,) = tables_of(fit)
         body.append(
             f'<h3>{_text(fit.model)} <span class="status {fit.status}">{fit.status}</span></h3>'
         )

@@ -2,30 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 
-from jaxlife._errors import InputError
-from jaxlife.distributions.distribution import Distribution
-from jaxlife.inference.fitted import Fit
+from jaxlife._core.errors import InputError
+from jaxlife.data.lifetimes import has_intervals, is_complete
+from jaxlife.distributions.public.model import Distribution
+from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.report import canvas, curves, diagnostics
 from jaxlife.report.canvas import Figure
-from jaxlife.simulation.study import Study
+from jaxlife.simulation.study import Study, experiment_of
 
 _MOST_FITS = 4
 
 
 def drawable(fits: Sequence[Fit]) -> list[Fit]:
-    return [fit for fit in fits if fit._solution.has_point[0]][:_MOST_FITS]
+    return [fit for fit in fits if analysis_of(fit).has_point][:_MOST_FITS]
 
 
 def of_fits(fits: Sequence[Fit]) -> Figure:
     """The plots that these data allow."""
-    data, shown = (drawable(fits) or fits)[0]._require_point("plot"), drawable(fits)
-    if data._has_intervals or not data.event.any():
+    data, shown = analysis_of((drawable(fits) or fits)[0]).require_point("plot"), drawable(fits)
+    if has_intervals(data) or not data.event.any():
         figure, (left, right) = canvas.panels(1, 2)
-        curves.survival(shown, left, data=not data._has_intervals)
+        curves.survival(shown, left, data=not has_intervals(data))
         curves.hazard(shown, right)
         return figure
     plots = [
-        curves.density if data._is_complete else curves.hazard,
+        curves.density if is_complete(data) else curves.hazard,
         curves.survival,
         diagnostics.pp if canvas.origin_of(data) else diagnostics.weibull_probability,
         diagnostics.qq,
@@ -37,13 +38,13 @@ def of_fits(fits: Sequence[Fit]) -> Figure:
 
 
 def of_groups(fits: Mapping[str, Fit]) -> Figure:
-    shown = {label: fit for label, fit in fits.items() if fit._solution.has_point[0]}
+    shown = {label: fit for label, fit in fits.items() if analysis_of(fit).has_point}
     if not 0 < len(shown) <= 24:
         raise InputError(f"A plot can show 1 to 24 fitted groups; there are {len(shown)}.")
     columns = min(len(shown), 3 if len(shown) > 4 else 2)
     figure, axes = canvas.panels(-(-len(shown) // columns), columns)
     for (label, fit), ax in zip(shown.items(), axes, strict=False):
-        curves.survival(fit, ax, data=not fit._require_point("plot")._has_intervals)
+        curves.survival(fit, ax, data=not has_intervals(analysis_of(fit).require_point("plot")))
         ax.set_title(canvas.as_text(label))
     for ax in axes[len(shown) :]:
         ax.remove()
@@ -62,7 +63,7 @@ def of_distribution(distribution: Distribution) -> Figure:
 
 def of_study(study: Study) -> Figure:
     """A row for each quantity, since they are on scales of their own."""
-    design = study._design
+    design = experiment_of(study).design
     figure, axes = canvas.panels(len(design.quantities), 3)
     places = (
         (name, measure) for name in design.quantities for measure in ("bias", "rmse", "coverage")

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxlife._errors import InputError
-from jaxlife._runtime import Array, quiet
+from jaxlife._core.arrays import Host, quiet
+from jaxlife._core.errors import InputError
+from jaxlife.data.rows import Rows
 from jaxlife.distributions import sampling
-from jaxlife.distributions.distribution import Distribution
+from jaxlife.distributions.public.model import Distribution, law_of
 from jaxlife.estimation.expected import Withdrawal
-from jaxlife.estimation.rows import Rows
 
 _FORMS = "time=T, failures=R (a count, or a share below 1) or random=SHARE"
 
@@ -53,7 +53,7 @@ class Censoring:
             self.value if self.kind == "time" else truth.ppf(self._failures(size) / size)
         )
 
-    def applied(self, truth: Distribution, log_times: Array, key: Array, streams: Array) -> Rows:
+    def applied(self, truth: Distribution, log_times: Host, key: Host, streams: Host) -> Rows:
         size = log_times.shape[1]
         if self.kind == "random":
             # Koziol and Green's model: withdrawal at a multiple of the hazard of failure. It gives
@@ -61,8 +61,8 @@ class Censoring:
             uniform = sampling.uniforms(sampling.derived_key(key, 1), streams, size)
             logsf = np.minimum(np.log(uniform), -1e-17) / self.in_the_limit(truth, size).odds
             ends = log_times.copy()
-            earlier = logsf > truth._law.at(log_times, "logsf")[0]
-            ends[earlier] = truth._law.log_quantile(
+            earlier = logsf > law_of(truth).at(log_times, "logsf")[0]
+            ends[earlier] = law_of(truth).log_quantile(
                 np.log(-np.expm1(logsf[earlier])), logsf[earlier]
             )
             failed = ~earlier

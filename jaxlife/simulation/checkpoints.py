@@ -1,21 +1,26 @@
-"""A folder of finished chunks. Each file names its design, and its checksum shows if it is torn."""
+"""A folder of finished chunks. Each file names its design, and its checksum shows if it is torn.
+
+What is stored is spelled out here, so that the classes can change and the files stay as they are.
+"""
 
 import hashlib
 import json
 import os
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxlife._errors import InputError
-from jaxlife._result import plain
-from jaxlife._writing import PARTIAL, atomically
-from jaxlife.distributions.custom import definitions_in
-from jaxlife.simulation.chunks import Chunk, Outcome
+from jaxlife._core.arrays import Host
+from jaxlife._core.errors import InputError
+from jaxlife._core.results import plain
+from jaxlife._core.writing import PARTIAL, atomically
+from jaxlife.distributions.formulas.derived import definitions_in
+from jaxlife.distributions.public.model import model_of
+from jaxlife.simulation.chunks import Chunk, Replicates
 from jaxlife.simulation.design import Design
 from jaxlife.simulation.targets import Target
 
@@ -27,9 +32,7 @@ _CHUNK = re.compile(r"chunk-(\d+)-(\d+)-(\d+)\.npz")
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], design: Design, targets: list[Target]) -> None:
         self.folder = Path(path).expanduser()
-        self.manifest = plain(
-            {"format": FORMAT} | design.to_dict() | _fingerprints(design, targets)
-        )
+        self.manifest = plain(_manifest(design) | _fingerprints(design, targets))
         self.digest = hashlib.sha256(json.dumps(self.manifest, sort_keys=True).encode()).hexdigest()
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(
@@ -53,8 +56,8 @@ class Checkpoint:
             raise InputError(
                 f"The checkpoint {self.folder} is from a newer jaxlife. Upgrade to use it."
             )
-        for key, value in self.manifest.items():
-            if stored.get(key) != value:
+        for key in self.manifest | stored:
+            if stored.get(key) != (value := self.manifest.get(key)):
                 raise self._refusal(f": its {key} is {stored.get(key)}, not {value}")
         return True
 
@@ -63,7 +66,7 @@ class Checkpoint:
             f"The checkpoint {self.folder} is of another design{detail}. Use a new folder."
         )
 
-    def finished(self) -> Iterator[tuple[Chunk, Outcome]]:
+    def finished(self) -> Iterator[tuple[Chunk, Replicates]]:
         """The chunks that are whole. Once none has proved foreign, the folder is this design's."""
         for file in sorted(self.folder.iterdir()):
             if not _CHUNK.fullmatch(file.name):
@@ -71,7 +74,7 @@ class Checkpoint:
             try:
                 with file.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
                     digest, chunk = str(stored["digest"]), Chunk(*stored["chunk"].tolist())
-                    outcome = Outcome(*(stored[name] for name in Outcome._fields))
+                    outcome = replicates_from(stored)
             except (
                 EOFError,
                 KeyError,
@@ -91,13 +94,55 @@ class Checkpoint:
             with atomically(self.folder / _MANIFEST) as manifest:
                 manifest.write(json.dumps(self.manifest, indent=2).encode())
 
-    def keep(self, chunk: Chunk, outcome: Outcome) -> None:
+    def keep(self, chunk: Chunk, outcome: Replicates) -> None:
         try:
             with atomically(self.folder / "chunk-{}-{}-{}.npz".format(*chunk)) as stream:
-                np.savez(stream, digest=self.digest, chunk=chunk, **outcome._asdict())
+                np.savez(stream, digest=self.digest, chunk=chunk, **stored_arrays(outcome))
         except OSError as error:
             advice = "The finished chunks are kept: make room and run the study again to resume."
             raise OSError(error.errno, f"{error.strerror}. {advice}") from error
+
+
+def stored_arrays(replicates: Replicates) -> dict[str, Any]:
+    return {
+        "estimate": replicates.estimate,
+        "se": replicates.se,
+        "lower": replicates.lower,
+        "upper": replicates.upper,
+        "loglik": replicates.loglik,
+        "ending": replicates.verdict,
+    }
+
+
+def replicates_from(stored: Mapping[str, Host]) -> Replicates:
+    return Replicates(
+        estimate=stored["estimate"],
+        se=stored["se"],
+        lower=stored["lower"],
+        upper=stored["upper"],
+        loglik=stored["loglik"],
+        verdict=stored["ending"],
+    )
+
+
+def stored_settings(design: Design) -> dict[str, Any]:
+    """A new setting is left out while it has its default, so that older folders still match."""
+    return {
+        "truths": design.truths,
+        "sizes": design.sizes,
+        "replicates": design.replicates,
+        "seed": design.seed,
+        "start": design.start,
+        "censoring": design.censoring,
+        "interval": design.interval,
+        "level": design.level,
+        "derived": design.derived,
+    }
+
+
+def _manifest(design: Design) -> dict[str, Any]:
+    models = {"model": design.model.name, "fit_model": design.fit_model.name}
+    return {"format": FORMAT} | models | stored_settings(design)
 
 
 def _fingerprints(design: Design, targets: list[Target]) -> dict[str, Any]:
@@ -109,9 +154,9 @@ def _fingerprints(design: Design, targets: list[Target]) -> dict[str, Any]:
             f"{value:.7g}" for target in targets for value in target.values[count:]
         ]
     for role, model in (("model", design.model), ("fit_model", design.fit_model)):
-        if definitions_in(model._family):
-            values = (np.average(p.typical, weights=[2, 1]) for p in model._declared)
+        if definitions_in(model.family):
+            values = (np.average(p.typical, weights=[2, 1]) for p in model.declared)
             found[f"{role} formula"] = [
-                f"{v:.7g}" for v in model(*values).logpdf([0.37, 0.91, 1.73])
+                f"{v:.7g}" for v in model_of(model)(*values).logpdf([0.37, 0.91, 1.73])
             ]
     return found

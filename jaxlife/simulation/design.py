@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife._errors import InputError, fraction, one_of, whole_number
-from jaxlife._runtime import Array
+from jaxlife._core.arrays import Host
+from jaxlife._core.errors import InputError, fraction, one_of, whole_number
+from jaxlife.data.rows import Complete, Source
 from jaxlife.distributions import sampling
-from jaxlife.distributions.expressions import get_model
-from jaxlife.distributions.model import Model
-from jaxlife.estimation.solving import Complete, Source
+from jaxlife.distributions.public.model import Distribution, law_of, model_of
+from jaxlife.distributions.spec import Spec
 from jaxlife.simulation.censoring import Censoring
 
 
 @dataclasses.dataclass(frozen=True)
 class Design:
-    model: Model
-    fit_model: Model
+    model: Spec
+    fit_model: Spec
     truths: list[dict[str, float]]
     sizes: list[int]
     replicates: int
@@ -32,8 +32,8 @@ class Design:
 
     @staticmethod
     def checked(
-        model: Model | str,
-        fit_model: Model | str | None,
+        model: Spec,
+        fit_model: Spec,
         truth: Any,
         sizes: Any,
         replicates: int,
@@ -44,11 +44,9 @@ class Design:
         level: float,
         derived: list[str],
     ) -> "Design":
-        model = get_model(model)
-        fit_model = model if fit_model is None else get_model(fit_model)
         truths = []
         for given in truth if isinstance(truth, list | tuple) else [truth]:
-            values = model._checked(given, "Truth")
+            values = model.checked(given, "Truth")
             if any(np.ndim(value) for value in values):
                 raise InputError(
                     "A truth has one number for each parameter. For several, pass a list."
@@ -90,12 +88,15 @@ class Design:
     def scheme(self) -> Censoring | None:
         return Censoring.parse(self.censoring, min(self.sizes))
 
-    def draw(self, truth: int, size: int, replicates: Array) -> Source:
+    def distribution(self, truth: int) -> Distribution:
+        return model_of(self.model)(**self.truths[truth])
+
+    def draw(self, truth: int, size: int, replicates: Host) -> Source:
         """A sample depends on the seed, the truth's values, the size and its number alone."""
-        distribution = self.model(**self.truths[truth])
+        distribution = self.distribution(truth)
         bits = (np.array(list(self.truths[truth].values())) + 0.0).view(np.uint64).tolist()
         key = sampling.derived_key(sampling.key_words(self.seed), size, *bits)
-        log_times = sampling.log_draws(distribution._law, key, replicates, size)
+        log_times = sampling.log_draws(law_of(distribution), key, replicates, size)
         if (scheme := self.scheme) is None:
             return Complete(log_times, are_logs=True)
         return scheme.applied(distribution, log_times, key, replicates)

@@ -10,11 +10,18 @@ import sys
 from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
-from jaxlife._errors import InputError
-from jaxlife._runtime import IMPORTED_IN, as_worker, devices, pickled, thread_pool, worker_count
-from jaxlife.simulation.chunks import Chunk, Outcome, Plan
+from jaxlife._core.errors import InputError
+from jaxlife._core.runtime import (
+    IMPORTED_IN,
+    as_worker,
+    devices,
+    pickled,
+    thread_pool,
+    worker_count,
+)
+from jaxlife.simulation.chunks import Chunk, Plan, Replicates
 
-Submit = Callable[[Chunk], futures.Future[Outcome]]
+Submit = Callable[[Chunk], futures.Future[Replicates]]
 # Enough to keep a large cluster busy, and few enough to cancel at once.
 _SUBMITTED = 2048
 
@@ -28,7 +35,7 @@ def check_executor(executor: Any) -> None:
 
 def outcomes(
     plan: Plan, chunks: Sequence[Chunk], executor: Any
-) -> Generator[tuple[Chunk, Outcome]]:
+) -> Generator[tuple[Chunk, Replicates]]:
     """In the order in which they finish. Closing the generator cancels the rest."""
     if executor is None:
         places = itertools.cycle(devices())
@@ -46,8 +53,8 @@ def outcomes(
 
 def _collected(
     submit: Submit, chunks: Sequence[Chunk], most: int
-) -> Generator[tuple[Chunk, Outcome]]:
-    waiting, running = iter(chunks), dict[futures.Future[Outcome], Chunk]()
+) -> Generator[tuple[Chunk, Replicates]]:
+    waiting, running = iter(chunks), dict[futures.Future[Replicates], Chunk]()
     try:
         while True:
             for chunk in itertools.islice(waiting, most - len(running)):
@@ -62,12 +69,12 @@ def _collected(
             future.cancel()
 
 
-def _on_device(plan: Plan, chunk: Chunk, device: Any) -> Outcome:
+def _on_device(plan: Plan, chunk: Chunk, device: Any) -> Replicates:
     with as_worker(device):
         return plan.run(chunk)
 
 
-def on_worker(plan: bytes, chunk: Chunk) -> Outcome:
+def on_worker(plan: bytes, chunk: Chunk) -> Replicates:
     if os.getpid() == IMPORTED_IN:
         available = devices()
         place = (chunk.cell + chunk.first // (chunk.last - chunk.first)) % len(available)
@@ -78,7 +85,7 @@ def on_worker(plan: bytes, chunk: Chunk) -> Outcome:
     assert deputy.stdout is not None
     pickle.dump((plan, chunk), deputy.stdin)
     deputy.stdin.flush()
-    result: Outcome | Exception = pickle.load(deputy.stdout)
+    result: Replicates | Exception = pickle.load(deputy.stdout)
     if isinstance(result, Exception):
         raise result
     return result
@@ -99,7 +106,7 @@ def serve() -> None:
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     while True:
         try:
-            result: Outcome | Exception = on_worker(*pickle.load(sys.stdin.buffer))
+            result: Replicates | Exception = on_worker(*pickle.load(sys.stdin.buffer))
         except EOFError:
             return
         except Exception as error:

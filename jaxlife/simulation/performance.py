@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
-from jaxlife._runtime import Array, quiet
+from jaxlife._core.arrays import Host, quiet
 
 # The interquartile range of the standard normal law.
 _NORMAL_IQR = 1.3489795003921634
 
 
-def _mean(values: Array) -> tuple[float, float]:
+def _mean(values: Host) -> tuple[float, float]:
     """And its Monte Carlo standard error."""
     if not (count := len(values)):
         return math.nan, math.nan
@@ -22,9 +22,7 @@ def _mean(values: Array) -> tuple[float, float]:
     ) if count > 1 else math.nan
 
 
-def measures(
-    truth: float, estimate: Array, se: Array, lower: Array, upper: Array
-) -> dict[str, float]:
+def measures(truth: float, estimate: Host, se: Host, lower: Host, upper: Host) -> dict[str, float]:
     known, bounded = ~np.isnan(estimate), ~np.isnan(lower) & ~np.isnan(upper)
     estimate, count = estimate[known], int(known.sum())
     lower, upper = lower[bounded], upper[bounded]

@@ -4,10 +4,10 @@ import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 
-from jaxlife._errors import InputError, suggestion
-from jaxlife._runtime import Array
-from jaxlife.distributions.distribution import Distribution
-from jaxlife.inference.delta import Function
+from jaxlife._core.arrays import Numbers
+from jaxlife._core.errors import InputError, suggestion
+from jaxlife.distributions.public.model import Distribution
+from jaxlife.inference.limits.delta import Function
 
 _NO_ARGUMENT = "mean variance std cv skewness kurtosis median mode entropy"
 _ONE_ARGUMENT = "ppf isf cdf sf pdf hazard cumulative_hazard mean_residual_life moment"
@@ -19,7 +19,7 @@ class _Method:
     name: str
     arguments: tuple[float, ...]
 
-    def __call__(self, distribution: Distribution) -> Array:
+    def __call__(self, distribution: Distribution) -> Numbers:
         return getattr(distribution, self.name)(*self.arguments)
 
 

@@ -8,20 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife._compiling import compile_together
-from jaxlife._errors import warn, whole_number
-from jaxlife._runtime import Array, worker_count
-from jaxlife.distributions import evaluation, sampling
-from jaxlife.distributions.model import Model
-from jaxlife.estimation import terms
-from jaxlife.estimation.solving import chunk_size, compilations
-from jaxlife.inference.delta import Function
+from jaxlife._core.arrays import Host
+from jaxlife._core.compiling import compile_together
+from jaxlife._core.errors import warn, whole_number
+from jaxlife._core.runtime import worker_count
+from jaxlife.distributions import law, sampling
+from jaxlife.distributions.public.model import Model, spec_of
+from jaxlife.estimation.engine import climbing
+from jaxlife.estimation.estimator import chunk_size
+from jaxlife.estimation.objectives.likelihood import DENSITY, SURVIVAL
+from jaxlife.inference.limits.delta import Function
 from jaxlife.simulation import executors
 from jaxlife.simulation.checkpoints import Checkpoint
-from jaxlife.simulation.chunks import Chunk, Outcome, Plan
+from jaxlife.simulation.chunks import Chunk, Plan, Replicates
 from jaxlife.simulation.design import Design
 from jaxlife.simulation.quantities import quantities
-from jaxlife.simulation.study import Study
+from jaxlife.simulation.study import Experiment, Study
 from jaxlife.simulation.targets import targets
 
 
@@ -56,11 +58,15 @@ def simulate(
         executor: A `concurrent.futures` executor or a Dask `Client`. By default, all cores here.
         chunk: The most replicates to fit at once. It changes no result.
         progress: Called with the number of fits done and their total.
+
+    >>> study = jl.simulate("exponential", {"rate": 2}, sizes=[20], replicates=200, seed=1)
+    >>> study.summary()[0]["converged"]
+    200
     """
     functions = quantities(derived)
     design = Design.checked(
-        model,
-        fit_model,
+        spec_of(model),
+        spec_of(model if fit_model is None else fit_model),
         truth,
         sizes,
         replicates,
@@ -77,10 +83,10 @@ def simulate(
     aims = targets(design, functions)
     count = len(design.fit_model.parameters)
     plan = Plan(design, functions, [aim.values[:count].tolist() for aim in aims])
-    cells = [Outcome.empty(len(design.quantities), design.replicates) for _ in design.cells]
+    cells = [Replicates.empty(len(design.quantities), design.replicates) for _ in design.cells]
     done = np.zeros((len(cells), design.replicates), bool)
 
-    def record(part: Chunk, outcome: Outcome) -> None:
+    def record(part: Chunk, outcome: Replicates) -> None:
         for whole, piece in zip(cells[part.cell], outcome, strict=True):
             whole[..., part.first : part.last] = piece
         done[part.cell, part.first : part.last] = True
@@ -97,20 +103,20 @@ def simulate(
             if folder:
                 folder.keep(part, outcome)
             record(part, outcome)
-    study = Study(design, aims, cells)
-    if caution := study._caution():
-        warn(caution)
-    return study
+    experiment = Experiment(design, aims, cells)
+    if experiment.caution:
+        warn(experiment.caution)
+    return Study(experiment)
 
 
 def _compile_ahead(design: Design) -> None:
     """Side by side, before the first chunk would compile them in turn."""
-    kinds = [terms.density, terms.survival] if design.censoring else [terms.density]
-    drawing = [*evaluation.compilations(design.model._family), (sampling.page_program,)]
-    compile_together([*compilations(design.fit_model, kinds, in_bulk=True), *drawing])
+    kinds = [DENSITY, SURVIVAL] if design.censoring else [DENSITY]
+    drawing = [*law.compilations(design.model.family), (sampling.page_program,)]
+    compile_together([*climbing.compilations(design.fit_model, kinds, in_bulk=True), *drawing])
 
 
-def _remaining(design: Design, done: Array, most: int | None) -> list[Chunk]:
+def _remaining(design: Design, done: Host, most: int | None) -> list[Chunk]:
     chunks = []
     for cell, (_, size) in enumerate(design.cells):
         # A derived quantity or a profile costs far more than its fit, and Ctrl-C waits for a chunk.

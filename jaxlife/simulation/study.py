@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife._errors import InputError, whole_number
-from jaxlife._result import Result
-from jaxlife._runtime import Array
-from jaxlife._table import Table, decimals, figure
-from jaxlife.estimation.data import Lifetimes
-from jaxlife.estimation.endings import ATTAINED, STATUS_OF, STATUSES, Ending
-from jaxlife.estimation.solving import as_rows
-from jaxlife.inference.intervals import percent
-from jaxlife.simulation.chunks import Outcome
+from jaxlife._core.arrays import Host
+from jaxlife._core.errors import InputError, whole_number
+from jaxlife._core.results import Result
+from jaxlife._core.tables import Table, decimals, figure
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.estimation.verdicts.verdict import IS_ATTAINED, STATUS_OF, STATUSES, Verdict
+from jaxlife.inference.limits.intervals import percent
+from jaxlife.simulation.chunks import Replicates
 from jaxlife.simulation.design import Design
 from jaxlife.simulation.performance import measures
 from jaxlife.simulation.targets import Target
@@ -45,53 +44,16 @@ _ERRORS = {
 }
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Study(Result):
-    """Every replicate's estimates, and their summary."""
+@dataclasses.dataclass(frozen=True)
+class Experiment:
+    """The inner form of a study. Its lists run over the design's cells."""
 
-    _design: Design
-    _targets: list[Target]
-    _outcomes: list[Outcome]
+    design: Design
+    targets: list[Target]
+    outcomes: list[Replicates]
 
-    @property
-    def design(self) -> dict[str, Any]:
-        """The models, truths, sizes and other settings."""
-        return self._design.to_dict()
-
-    def summary(self) -> list[dict[str, Any]]:
-        """One dict for each truth, size and parameter. The figures rest on fits at a maximum."""
-        rows = []
-        cells = zip(self._design.cells, self._targets, self._outcomes, strict=True)
-        for (truth, size), target, outcome in cells:
-            used, counts = outcome.ending <= max(ATTAINED), _counts(outcome)
-            for index, name in enumerate(self._design.quantities):
-                value = float(target.values[index])
-                row = {"truth_index": truth, "n": size, "parameter": name, "truth": value}
-                row |= measures(value, *(column[index, used] for column in outcome[:4]))
-                row |= {"asymptotic_sd": float(target.asymptotic_sd[index])}
-                rows.append(row | {"replicates": self._design.replicates} | counts)
-        return rows
-
-    def replicates(self, n: int, truth: int = 0) -> dict[str, Any]:
-        """Arrays over the replicates: status, loglik, and dicts of params, se, lower and upper."""
-        outcome, names = self._outcomes[self._cell(n, truth)], self._design.quantities
-        found: dict[str, Any] = {
-            "status": STATUS_OF[outcome.ending],
-            "loglik": outcome.loglik.copy(),
-        }
-        for key, column in zip(("params", "se", "lower", "upper"), outcome, strict=False):
-            found[key] = dict(zip(names, column.copy(), strict=True))
-        return found
-
-    def sample(self, replicate: int, n: int, truth: int = 0) -> Lifetimes:
-        """One replicate's data, drawn again. Replicates and truths count from 0."""
-        cell = self._design.cells[self._cell(n, truth)]
-        if whole_number("replicate", replicate, minimum=0) >= self._design.replicates:
-            raise InputError(f"replicate must be below {self._design.replicates}; got {replicate}.")
-        return as_rows(self._design.draw(*cell, np.array([replicate]))).lifetimes()
-
-    def _cell(self, n: int, truth: int) -> int:
-        design = self._design
+    def cell(self, n: int, truth: int) -> int:
+        design = self.design
         if (truth, n) not in design.cells:
             raise InputError(
                 f"The study has sizes {design.sizes} and truths 0 to {len(design.truths) - 1}; "
@@ -99,15 +61,72 @@ class Study(Result):
             )
         return design.cells.index((truth, n))
 
-    def _caution(self) -> str:
-        lost = [float((outcome.ending > max(ATTAINED)).mean()) for outcome in self._outcomes]
+    @property
+    def caution(self) -> str:
+        lost = [float((~IS_ATTAINED[outcome.verdict]).mean()) for outcome in self.outcomes]
         if max(lost) <= _TOLERATED:
             return ""
-        size = self._design.cells[lost.index(max(lost))][1]
+        size = self.design.cells[lost.index(max(lost))][1]
         return (
             f"Many fits did not converge (up to {max(lost):.1%}, at n = {size}). The figures "
             "describe the others only, and may flatter the estimator."
         )
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Study(Result):
+    """Every replicate's estimates, and their summary."""
+
+    _experiment: Experiment
+
+    @property
+    def design(self) -> dict[str, Any]:
+        """The models, truths, sizes and other settings."""
+        return self._experiment.design.to_dict()
+
+    def summary(self) -> list[dict[str, Any]]:
+        """One dict for each truth, size and parameter. The figures rest on fits at a maximum."""
+        rows = []
+        cells = zip(
+            self._experiment.design.cells,
+            self._experiment.targets,
+            self._experiment.outcomes,
+            strict=True,
+        )
+        for (truth, size), target, outcome in cells:
+            used, counts = IS_ATTAINED[outcome.verdict], _counts(outcome)
+            for index, name in enumerate(self._experiment.design.quantities):
+                value = float(target.values[index])
+                row = {"truth_index": truth, "n": size, "parameter": name, "truth": value}
+                row |= measures(
+                    value, *(column[index, used] for column in _figures(outcome).values())
+                )
+                row |= {"asymptotic_sd": float(target.asymptotic_sd[index])}
+                rows.append(row | {"replicates": self._experiment.design.replicates} | counts)
+        return rows
+
+    def replicates(self, n: int, truth: int = 0) -> dict[str, Any]:
+        """Arrays over the replicates: status, loglik, and dicts of params, se, lower and upper."""
+        outcome, names = (
+            self._experiment.outcomes[self._experiment.cell(n, truth)],
+            self._experiment.design.quantities,
+        )
+        found: dict[str, Any] = {
+            "status": STATUS_OF[outcome.verdict],
+            "loglik": outcome.loglik.copy(),
+        }
+        for key, column in _figures(outcome).items():
+            found[key] = dict(zip(names, column.copy(), strict=True))
+        return found
+
+    def sample(self, replicate: int, n: int, truth: int = 0) -> Lifetimes:
+        """One replicate's data, drawn again. Replicates and truths count from 0."""
+        cell = self._experiment.design.cells[self._experiment.cell(n, truth)]
+        if whole_number("replicate", replicate, minimum=0) >= self._experiment.design.replicates:
+            raise InputError(
+                f"replicate must be below {self._experiment.design.replicates}; got {replicate}."
+            )
+        return self._experiment.design.draw(*cell, np.array([replicate])).rows().lifetimes()
 
     def to_dict(self) -> dict[str, Any]:
         return self.design | {"notes": self._notes(), "summary": self.summary()}
@@ -116,11 +135,13 @@ class Study(Result):
         return self.summary()
 
     def _notes(self) -> list[str]:
-        design = self._design
+        design = self._experiment.design
         started = (
             "started at the truth" if design.start == "truth" else "found by the global search"
         )
-        tangled = any((outcome.ending == Ending.REDUNDANT).any() for outcome in self._outcomes)
+        tangled = any(
+            (outcome.verdict == Verdict.REDUNDANT).any() for outcome in self._experiment.outcomes
+        )
         notes = [
             f"{design.replicates} replicates at each size, seed {design.seed}"
             f"{f', censoring {design.censoring}' if design.censoring else ''}. Fits were "
@@ -134,10 +155,10 @@ class Study(Result):
                 f"The fitted model is {design.fit_model}. Its parameters' truths are the values "
                 "that its estimates tend to in large samples."
             )
-        return [*notes, caution] if (caution := self._caution()) else notes
+        return [*notes, caution] if (caution := self._experiment.caution) else notes
 
     def _tables(self) -> list[Table]:
-        design, tables, summary = self._design, [], self.summary()
+        design, tables, summary = self._experiment.design, [], self.summary()
         for index, truth in enumerate(design.truths):
             rows = [row for row in summary if row["truth_index"] == index]
             point = ", ".join(f"{name}={value:.10g}" for name, value in truth.items())
@@ -154,9 +175,22 @@ class Study(Result):
         return [*tables[:-1], dataclasses.replace(tables[-1], notes=self._notes())]
 
 
-def _counts(outcome: Outcome) -> dict[str, int]:
-    by_ending: Array = np.bincount(outcome.ending, minlength=len(Ending))
+def experiment_of(study: Study) -> Experiment:
+    return study._experiment
+
+
+def _counts(outcome: Replicates) -> dict[str, int]:
+    by_ending: Host = np.bincount(outcome.verdict, minlength=len(Verdict))
     return {status: int(by_ending[status == STATUS_OF].sum()) for status in STATUSES}
+
+
+def _figures(outcome: Replicates) -> dict[str, Host]:
+    return {
+        "params": outcome.estimate,
+        "se": outcome.se,
+        "lower": outcome.lower,
+        "upper": outcome.upper,
+    }
 
 
 def _table(

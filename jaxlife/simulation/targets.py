@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife._errors import InputError, warn
-from jaxlife._runtime import Array, quiet
-from jaxlife.estimation.data import Lifetimes
+from jaxlife._core.arrays import Host, quiet
+from jaxlife._core.errors import InputError, listed, warn
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.distributions.public.model import model_of
+from jaxlife.estimation.coordinates import coordinates, natural_slopes
 from jaxlife.estimation.expected import ideal_sample
-from jaxlife.estimation.explanation import listed
-from jaxlife.estimation.likelihood import information
-from jaxlife.estimation.problem import coordinates
-from jaxlife.inference import delta
-from jaxlife.inference.fitting import fit
+from jaxlife.estimation.scores import information
+from jaxlife.inference.fit import analysis_of, fit
+from jaxlife.inference.limits import delta
 from jaxlife.simulation.design import Design
 
 _IDEAL_UNITS = 1e3
@@ -22,8 +22,8 @@ _IDEAL_UNITS = 1e3
 class Target(NamedTuple):
     """For one truth and size. Arrays run over the design's quantities."""
 
-    values: Array
-    asymptotic_sd: Array
+    values: Host
+    asymptotic_sd: Host
 
 
 def targets(design: Design, functions: Mapping[str, delta.Function]) -> list[Target]:
@@ -31,7 +31,7 @@ def targets(design: Design, functions: Mapping[str, delta.Function]) -> list[Tar
     for truth, size in design.cells:
         scheme = design.scheme
         if size == design.sizes[0] or (scheme and scheme.kind == "failures"):
-            distribution = design.model(**design.truths[truth])
+            distribution = design.distribution(truth)
             ideal = ideal_sample(
                 distribution,
                 _IDEAL_UNITS,
@@ -51,23 +51,21 @@ def _target(
     if any(value.ndim for value in derived):
         raise InputError("Each derived quantity must be one number.")
     if design.fit_model != model:
-        nearest = fit(design.fit_model, ideal)
-        if not nearest._solution.attained[0] and design.start == "truth":
+        nearest = analysis_of(fit(model_of(design.fit_model), ideal))
+        if not nearest.attained and design.start == "truth":
             raise InputError(
                 f'No values of {design.fit_model} are nearest to the truth: use start="search".'
             )
         point = list(
-            nearest.params.values()
-            if nearest._solution.attained[0]
-            else [np.nan] * len(nearest.params)
+            nearest.params.values() if nearest.attained else [np.nan] * len(nearest.params)
         )
         return Target(np.array([*point, *derived]), np.full(len(design.quantities), np.nan))
 
-    stretch = np.where([p._positive for p in model._declared], point, 1)
-    slopes = [delta.differences(model, f, theta)[list(model._order), 0] for f in functions.values()]
+    stretch = natural_slopes(model, theta)[:, 0]
+    slopes = [delta.differences(model, f, theta)[list(model.order), 0] for f in functions.values()]
     gradients = np.vstack([np.diag(stretch), *slopes])
     with quiet():
-        matrix = information(model(*point), ideal) * stretch * stretch[:, None]
+        matrix = information(design.distribution(truth), ideal) * stretch * stretch[:, None]
         curvatures, directions = np.linalg.eigh(np.nan_to_num(matrix))
         flat, along = curvatures < 1e-11 * curvatures.max(initial=0), gradients @ directions
         sd = np.sqrt((along[:, ~flat] ** 2 / curvatures[~flat]).sum(1))

@@ -10,7 +10,9 @@ from scipy import stats
 
 import jaxlife as jl
 import oracle
-from jaxlife.distributions.expressions import GENERATORS, MODELS
+from jaxlife.distributions.catalogue.names import GENERATORS, MODELS
+from jaxlife.distributions.domains import POSITIVE
+from jaxlife.distributions.public.model import spec_of
 
 
 def random_stacks(count):
@@ -35,7 +37,10 @@ TAILS = np.array([1e-25, 1e-14, 1e-6, 0.01, 0.3])
 
 def drawn(expression):
     rng, model = np.random.default_rng(zlib.crc32(expression.encode())), jl.get_model(expression)
-    values = [rng.uniform(0.7, 2.5) if p._positive else rng.uniform(-1, 1) for p in model._declared]
+    values = [
+        rng.uniform(0.7, 2.5) if p.domain == POSITIVE else rng.uniform(-1, 1)
+        for p in spec_of(model).declared
+    ]
     return model(*values), values
 
 
@@ -121,12 +126,14 @@ def test_a_generator_collapses_to_its_baseline(generator):
         )
 
 
-@pytest.mark.parametrize("name", [name for name, model in MODELS.items() if model._about.scipy])
+@pytest.mark.parametrize("name", [name for name, model in MODELS.items() if model.about.scipy])
 def test_the_documented_scipy_call_is_the_same_distribution(name):
-    model = MODELS[name]
+    model = jl.get_model(name)
     params = dict(zip(model.parameters, (1.6, 0.8, 0.7), strict=False))
     theirs = eval(
-        "stats." + model._about.scipy, {"stats": stats, "exp": np.exp, "sqrt": np.sqrt}, params
+        "stats." + spec_of(model).about.scipy,
+        {"stats": stats, "exp": np.exp, "sqrt": np.sqrt},
+        params,
     )
     x = theirs.ppf([0.001, 0.2, 0.5, 0.99])
     assert_allclose(model(**params).pdf(x), theirs.pdf(x), rtol=1e-9)

@@ -3,7 +3,7 @@ import pickle
 import pytest
 
 import jaxlife as jl
-from jaxlife.distributions.expressions import ABBREVIATIONS, MODELS
+from jaxlife.distributions.catalogue.names import ABBREVIATIONS, MODELS
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_abbreviations_resolve_in_any_case(short):
 
 
 def test_no_two_names_for_one_family():
-    families = [(m._family, tuple(slot.fixed for slot in m._slots)) for m in MODELS.values()]
+    families = [(m.family, tuple(slot.fixed for slot in m.slots)) for m in MODELS.values()]
     assert len(set(families)) == len(families)
 
 

@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose
 
 import jaxlife as jl
 from jaxlife.distributions import sampling
-from jaxlife.estimation import bulk, kernel, terms
+from jaxlife.distributions.public.model import spec_of
+from jaxlife.estimation.engine import compiled_loop, kernel
+from jaxlife.estimation.objectives.likelihood import DENSITY, SURVIVAL
 
 START = {"shape": 2.0, "scale": 3.0}
 
@@ -44,7 +46,7 @@ def test_the_accelerator_layout_gives_the_same_answers(start, monkeypatch):
     samples = ragged_censored_samples(40)
     narrow = jl.fit_batch("weibull", samples, start)
     monkeypatch.setenv("JAXLIFE_LAYOUT", "wide")
-    assert bulk.layout().lanes >= 1024
+    assert compiled_loop.layout().lanes >= 1024
     wide = jl.fit_batch("weibull", samples, start)
     assert wide.status.tolist() == narrow.status.tolist()
     assert_allclose(wide.loglik, narrow.loglik, atol=1e-8)
@@ -53,14 +55,14 @@ def test_the_accelerator_layout_gives_the_same_answers(start, monkeypatch):
 
 def test_fitting_and_sampling_lower_for_cuda(monkeypatch):
     monkeypatch.setenv("JAXLIFE_LAYOUT", "wide")
-    family, kinds, plan = jl.models.gelllog._family, (terms.density, terms.survival), bulk.layout()
+    family, kinds, plan = spec_of("gelllog").family, (DENSITY, SURVIVAL), compiled_loop.layout()
     lanes = np.zeros(64, np.uint32)
     programs = [
         (
-            functools.partial(bulk.climb_page, family, kinds, plan),
-            bulk.example_arguments(family, kinds, plan),
+            functools.partial(compiled_loop.climb_page, family, kinds, plan),
+            compiled_loop.example_arguments(family, kinds, plan),
         ),
-        (sampling.draw_page, (lanes[:2], lanes, lanes, np.zeros((7, 512)))),
+        (sampling.draw_block, (np.zeros((2, 64)), lanes[:2], np.zeros((7, 512)), np.array(True))),
         (lambda key: jl.models.gelllog(1, 2.5, 1, 2).sample(100, key), (lanes[:2],)),
     ]
     for function, arguments in programs:
@@ -75,7 +77,7 @@ def test_every_device_is_used(python):
 import jax
 jax.config.update("jax_num_cpu_devices", 3)
 import jaxlife as jl
-from jaxlife import _compiling
+from jaxlife._core import compiling as _compiling
 jl.enable_cache()
 used, call = set(), _compiling.Executable.__call__
 def spy(self, *arguments):
@@ -115,6 +117,6 @@ print(first, len(compiled))
 def test_the_kernel_does_not_repeat_its_exponentials():
     """LLoGW needs three for each observation, and two for each lane. Ours each floor once."""
     text = kernel.page_program(
-        jl.models.loglogistic_weibull._family, terms.density
-    ).compiled.as_text()
+        spec_of("loglogistic_weibull").family, DENSITY
+    ).executable.compiled.as_text()
     assert 3 <= text.count(" floor(") + text.count(" exponential(") <= 5

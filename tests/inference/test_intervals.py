@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import jaxlife as jl
-from jaxlife.inference import schemes
+from jaxlife.distributions.public.model import law_of
+from jaxlife.inference.resampling import schemes
 from published import fitted
 
 Z, CUT = stats.norm.ppf(0.975), stats.chi2.ppf(0.95, 1) / 2
@@ -132,7 +133,7 @@ def observed(kind):
 @pytest.mark.parametrize("scheme", ["right", "late", "grid", "status", "detection"])
 def test_the_bootstrap_censors_as_the_data_were(scheme):
     fit = jl.fit("weibull", data := observed(scheme))
-    draw, _ = schemes.simulator(data, fit.distribution._law, np.zeros(2, np.uint32))
+    draw, _ = schemes.simulator(data, law_of(fit.distribution), np.zeros(2, np.uint32))
     counts = draw(np.arange(50)).lifetimes().counts
     assert {kind: count / 50 for kind, count in counts.items()} == pytest.approx(
         data.counts, rel=0.12

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxlife as jl
-from jaxlife._table import figure
+from jaxlife._core.tables import figure
 from results import MAKERS, TIMES, result
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "a|b_c & 5% $x$ \\input{y}", "\x1b[31m[bold]red"]

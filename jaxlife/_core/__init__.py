@@ -1,0 +1,1 @@
+"""What every layer needs: errors, arrays, threads, compiling and tables. Private."""

@@ -1,0 +1,122 @@
+"""Compiling a function once, for fixed shapes, to be called with NumPy arrays."""
+
+import contextlib
+import functools
+import math
+import pickle
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxlife._core import cache
+from jaxlife._core.arrays import Host
+from jaxlife._core.runtime import current_device, float64, thread_map
+
+T = TypeVar("T")
+_done_together: set[Hashable] = set()
+
+
+def compile_once(build: Callable[..., T]) -> Callable[..., T]:
+    """Cache by arguments and device. Threads that want the same thing wait for one to build it."""
+
+    @functools.lru_cache(maxsize=1024)
+    def slot(*key: Hashable) -> tuple[threading.Lock, list[T]]:
+        return threading.Lock(), []
+
+    guard = threading.Lock()
+
+    @functools.wraps(build)
+    def cached(*key: Hashable) -> T:
+        with guard:
+            lock, held = slot(current_device(), *key)
+        with lock:
+            if not held:
+                held.append(build(*key))
+        return held[0]
+
+    return cached
+
+
+def compile_together(jobs: Sequence[tuple[Any, ...]]) -> None:
+    """Run these (function, *arguments) on several threads, unless that was done before."""
+    if (key := (current_device(), *jobs)) not in _done_together:
+        thread_map(lambda job: job[0](*job[1:]), jobs)
+        _done_together.add(key)
+
+
+class Executable:
+    """`function`, for float64 arguments like `examples`. It returns NumPy arrays.
+
+    `skip` names compiler passes to leave out on a CPU.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], *examples: Any, skip: tuple[str, ...] = ()
+    ) -> None:
+        # Each core has a chunk of its own. XLA's threads in such small loops halve the speed.
+        passes = ",".join((*skip, "cpu-parallel-task-assigner"))
+        options: Any = (
+            {"xla_disable_hlo_passes": passes, "xla_cpu_prefer_vector_width": 512}
+            if current_device().platform == "cpu"
+            else None
+        )
+        lowered = functools.cache(lambda: jax.jit(function).lower(*examples))
+        with float64():
+            if not cache.is_enabled():
+                self.compiled = lowered().compile(options)
+                return
+            try:
+                made_of = cache.recipe(function)
+            except LookupError:
+                made_of = lowered().as_text()
+            device, shapes = (
+                current_device(),
+                [np.shape(leaf) for leaf in jax.tree.leaves(examples)],
+            )
+            key = repr((made_of, shapes, options, device.platform, device.device_kind, device.id))
+            self.compiled = _fetched(key) or _kept(key, lowered().compile(options))
+
+    def start(self, *arguments: Any) -> Any:
+        """Returns at once. The results are waited for when they are read."""
+        with jax.enable_x64(True):
+            return self.compiled(*arguments)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return jax.tree.map(np.asarray, self.start(*arguments))
+
+
+class Workspace(threading.local):
+    """Arrays that each thread keeps for itself, so that no call waits for fresh memory."""
+
+    def __init__(self) -> None:
+        self._arrays: dict[Hashable, Host] = {}
+
+    def array(self, purpose: Hashable, *shape: int, fill: float = 0.0) -> Host:
+        if (key := (purpose, shape)) not in self._arrays:
+            # JAX reads an array in place if it starts at a multiple of 64 bytes.
+            spare = np.full(math.prod(shape) + 8, fill) if fill else np.zeros(math.prod(shape) + 8)
+            start = -spare.ctypes.data % 64 // 8
+            self._arrays[key] = spare[start : start + len(spare) - 8].reshape(shape)
+        return self._arrays[key]
+
+
+def _fetched(key: str) -> Any:
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    if (content := cache.fetch(key)) is not None:
+        # A program that this JAX cannot load is compiled again, whatever the complaint.
+        with contextlib.suppress(Exception):
+            code, inputs, outputs = pickle.loads(content)
+            return deserialize_and_load(code, inputs, outputs, execution_devices=[current_device()])
+    return None
+
+
+def _kept(key: str, compiled: Any) -> Any:
+    from jax.experimental.serialize_executable import serialize
+
+    with contextlib.suppress(Exception):
+        cache.keep(key, pickle.dumps(serialize(compiled)))
+    return compiled

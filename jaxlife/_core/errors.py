@@ -1,0 +1,70 @@
+"""Errors, warnings and the small checks of arguments that every layer needs."""
+
+import difflib
+import importlib
+import inspect
+import numbers
+import warnings
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Bad data or a bad argument. The message names the cause."""
+
+
+class JaxlifeWarning(UserWarning):
+    """A result was computed, and there is something its reader should know."""
+
+
+def warn(message: str) -> None:
+    """Attributed to the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("jaxlife."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, JaxlifeWarning, stacklevel=level)
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or lists a short set of them."""
+    by_lower = {candidate.lower(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5)
+    if nearest:
+        return f" Did you mean {by_lower[nearest[0]]!r}?"
+    return f" Choose from {', '.join(by_lower.values())}." if 0 < len(by_lower) <= 12 else ""
+
+
+def listed(words: Iterable[str]) -> str:
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def one_of(argument: str, value: object, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{argument} must be one of {', '.join(choices)}; got {value!r}.")
+    return value
+
+
+def whole_number(argument: str, value: object, minimum: int = 1) -> int:
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if whole and not isinstance(value, bool):
+        number: int = int(value)  # type: ignore[call-overload]
+        if number >= minimum:
+            return number
+    raise InputError(f"{argument} must be a whole number of at least {minimum}; got {value!r}.")
+
+
+def fraction(argument: str, value: object) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise InputError(f"{argument} must lie strictly between 0 and 1; got {value!r}.")
+    return float(value)
+
+
+def optional_import(module: str, purpose: str, requirement: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}: pip install {requirement}"
+        ) from error

@@ -1,0 +1,122 @@
+"""Running a function over any number of lanes with one compiled program.
+
+Lanes go to the program a page of fixed length at a time. It walks the page in small blocks, which
+stay in the processor's cache, and stops after the last block in use.
+"""
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife._core.arrays import Host, Traced
+from jaxlife._core.compiling import Executable, Workspace
+
+# The host fills one page while the program works on the others.
+_PAGES_UNDER_WAY = 3
+_workspace = Workspace()
+
+
+class Lanes(NamedTuple):
+    """The shape of an array with one entry for each lane, on either side of the lanes' axis."""
+
+    before: tuple[int, ...] = ()
+    after: tuple[int, ...] = ()
+
+    def shape(self, *lanes: int) -> tuple[int, ...]:
+        return *self.before, *lanes, *self.after
+
+    def span(self, lanes: slice) -> tuple[slice, ...]:
+        return *[slice(None)] * len(self.before), lanes
+
+
+@dataclasses.dataclass(frozen=True)
+class Paging:
+    inputs: tuple[Lanes, ...]
+    output: Lanes
+    block: int  # lanes
+    blocks: int  # in a page
+
+    @property
+    def page(self) -> int:
+        return self.block * self.blocks
+
+
+def on_page(
+    function: Callable[..., Traced],
+    paging: Paging,
+    pages: Sequence[Traced],
+    blocks: Traced,
+    *shared: Traced,
+) -> Traced:
+    def one_block(index: Traced, results: Traced) -> Traced:
+        parts = (
+            jax.lax.dynamic_index_in_dim(page, index, len(lanes.before), keepdims=False)
+            for page, lanes in zip(pages, paging.inputs, strict=True)
+        )
+        found = function(*parts, *shared)
+        return jax.lax.dynamic_update_index_in_dim(results, found, index, len(paging.output.before))
+
+    empty = jnp.zeros(paging.output.shape(paging.blocks, paging.block))
+    return jax.lax.fori_loop(np.uint32(0), blocks, one_block, empty)
+
+
+class PagedProgram:
+    """`function` takes a block of each input, then whole arrays like `shared`."""
+
+    def __init__(
+        self,
+        function: Callable[..., Traced],
+        paging: Paging,
+        *shared: Host,
+        skip: tuple[str, ...] = (),
+    ) -> None:
+        self.paging = paging
+        pages = [np.zeros(lanes.shape(paging.blocks, paging.block)) for lanes in paging.inputs]
+        self.executable = Executable(
+            functools.partial(on_page, function, paging), pages, np.uint32(0), *shared, skip=skip
+        )
+
+    def __call__(
+        self, count: int, fill: Callable[[slice, list[Host]], None], *shared: Host
+    ) -> Host:
+        """`fill(lanes, targets)` writes the inputs of those lanes, out of `count`."""
+        paging, output = self.paging, self.paging.output
+        results = np.empty(output.shape(count))
+        running: collections.deque[tuple[slice, Traced]] = collections.deque()
+
+        def collect() -> None:
+            lanes, found = running.popleft()
+            page = np.asarray(found).reshape(output.shape(paging.page))
+            results[output.span(lanes)] = page[output.span(slice(lanes.stop - lanes.start))]
+
+        for call, first in enumerate(range(0, count, paging.page)):
+            lanes = slice(first, min(first + paging.page, count))
+            pages, blocks = self._filled(lanes, fill, call % _PAGES_UNDER_WAY)
+            running.append((lanes, self.executable.start(pages, blocks, *shared)))
+            if len(running) == _PAGES_UNDER_WAY:
+                collect()
+        while running:
+            collect()
+        return results
+
+    def _filled(
+        self, lanes: slice, fill: Callable[[slice, list[Host]], None], turn: int
+    ) -> tuple[list[Host], np.uint32]:
+        paging, used = self.paging, lanes.stop - lanes.start
+        pages = [
+            (shape, _workspace.array((turn, index), *shape.shape(paging.page)))
+            for index, shape in enumerate(paging.inputs)
+        ]
+        fill(lanes, [page[shape.span(slice(used))] for shape, page in pages])
+        if spare := -used % paging.block:
+            # Stale numbers in the last block could keep a loop inside the function busy.
+            for shape, page in pages:
+                page[shape.span(slice(used, used + spare))] = page[shape.span(slice(1))]
+        blocked = [page.reshape(shape.shape(paging.blocks, paging.block)) for shape, page in pages]
+        return blocked, np.uint32(-(-used // paging.block))

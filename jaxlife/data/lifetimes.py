@@ -1,0 +1,241 @@
+"""Lifetime data: exact, censored on any side, entering late, and weighted."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxlife._core.arrays import Either, Host, is_traced
+from jaxlife._core.errors import InputError
+from jaxlife.data.columns import Columns
+
+
+class RowError(InputError):
+    """A fault in one row. The file reader turns its index into a line number."""
+
+    def __init__(self, index: int, reason: str) -> None:
+        super().__init__(f"Row {index + 1} (index {index}): {reason}")
+        self.index, self.reason = index, reason
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RowError, (self.index, self.reason)
+
+
+def _refuse(bad: Host, reason: str, *columns: Host) -> None:
+    if bad.any():
+        index, others = int(bad.argmax()), int(bad.sum()) - 1
+        more = f" {others} more {'row has' if others == 1 else 'rows have'} this fault."
+        raise RowError(index, reason.format(*(c[index] for c in columns)) + more * bool(others))
+
+
+def _column(name: str, values: Any, size: int | None = None) -> Host:
+    """A float64 copy of a list, array, or pandas or Polars column."""
+    if isinstance(values, str | bytes | dict | set):
+        hint = " For a file, use jl.read." if isinstance(values, str) else ""
+        raise InputError(f"{name} must be a sequence of numbers.{hint}")
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be a flat sequence of numbers.") from None
+    if array.ndim == 0 and size is not None:
+        array = np.full(size, array)
+    if array.ndim != 1:
+        raise InputError(f"{name} must be one-dimensional; got shape {array.shape}.")
+    if size is not None and len(array) != size:
+        raise InputError(f"{name} has length {len(array)}, but the times have length {size}.")
+    if array.dtype.kind in "mMc":
+        raise InputError(f"{name} must be real numbers, not {array.dtype}. Choose a unit.")
+    if array.dtype.kind not in "fiub":
+        for index, value in enumerate(np.asarray(values, object).ravel()):
+            if value is None or str(value) in ("<NA>", "NaT"):
+                raise RowError(index, f"{name} is missing.")
+            if not isinstance(value, numbers.Number | np.bool_):
+                raise RowError(index, f"{name} is {value!r}, which is not a number.")
+    array = array.astype(np.float64)
+    masked = np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else False
+    _refuse(np.isnan(array) | masked, f"{name} is missing (NaN).")
+    return array
+
+
+def _times(name: str, values: Any, size: int | None = None) -> Host:
+    array = _column(name, values, size)
+    if not array.size:
+        raise InputError("The data are empty.")
+    _refuse(array < 0, f"{name} is negative ({{:g}}).", array)
+    _refuse(np.isinf(array), f"{name} is infinite.")
+    return array
+
+
+@jax.tree_util.register_pytree_node_class
+class Lifetimes:
+    """Observed lifetimes. Each lies between `lower` and `upper`, which are equal for a failure.
+
+    Args:
+        time: The time of failure, or the time last seen running.
+        event: 1 for a failure and 0 for a unit still running. By default all failed.
+        entry: The time at which the unit came under observation. By default 0.
+        weight: How many units the row stands for. By default 1.
+
+    >>> jl.Lifetimes([3.0, 5.0, 8.0], event=[1, 1, 0])
+    <Lifetimes: 3 units (2 failed, 1 right censored)>
+    """
+
+    _columns: Columns[Any]
+    _kinds: tuple[str, ...]
+    #: For data from `read`: what was read, from where, and what was left out.
+    source: str = ""
+
+    def __init__(self, time: Any, event: Any = None, entry: Any = None, weight: Any = None) -> None:
+        time = _times("time", time)
+        event = _column("event", 1 if event is None else event, len(time))
+        _refuse((event != 0) & (event != 1), "event is {:g}, not 1 (failed) or 0 (running).", event)
+        self._set(time, np.where(event == 1, time, np.inf), entry, weight, time)
+
+    @classmethod
+    def intervals(
+        cls, lower: Any, upper: Any, entry: Any = None, weight: Any = None
+    ) -> "Lifetimes":
+        """lower == upper is a failure; lower == 0 is left and upper == inf right censored."""
+        lower = _times("lower", lower)
+        upper = _column("upper", upper, len(lower))
+        _refuse(lower > upper, "lower ({:g}) is above upper ({:g}).", lower, upper)
+        data = object.__new__(cls)
+        data._set(lower, upper, entry, weight, np.where(lower > 0, lower, upper))
+        return data
+
+    def _set(self, lower: Host, upper: Host, entry: Any, weight: Any, seen: Host) -> None:
+        _refuse(
+            upper == 0,
+            "a failure at time 0 has no likelihood. If it came before some time t, enter it as "
+            "left censored: Lifetimes.intervals with lower 0 and upper t.",
+        )
+        entry = (
+            np.broadcast_to(0.0, len(lower))
+            if entry is None
+            else _times("entry", entry, len(lower))
+        )
+        _refuse(seen < entry, "the time ({:g}) is before its entry ({:g}).", seen, entry)
+        _refuse((lower == 0) & (upper == entry), "it is left censored at its entry ({:g}).", entry)
+        weight = (
+            np.broadcast_to(1.0, len(lower))
+            if weight is None
+            else _times("weight", weight, len(lower))
+        )
+        if not weight.any():
+            raise InputError("Every weight is zero, so the data are empty.")
+        self._columns = Columns(lower, upper, entry, weight)
+        for column in self._columns:
+            column.flags.writeable = False
+        masks = self._columns.kinds()
+        self._kinds = tuple(kind for kind, mask in masks.items() if (mask & (weight > 0)).any())
+
+    def tree_flatten(self) -> tuple[tuple[Host, ...], tuple[str, ...]]:
+        """For JAX: the leaves are the columns."""
+        return tuple(self._columns), self._kinds
+
+    @classmethod
+    def tree_unflatten(cls, kinds: tuple[str, ...], columns: Sequence[Either]) -> "Lifetimes":
+        """For JAX: the inverse of `tree_flatten`. It checks nothing."""
+        data = object.__new__(cls)
+        data._columns, data._kinds = Columns[Any](*columns), kinds
+        return data
+
+    @property
+    def lower(self) -> Host:
+        """The last time at which each unit was known to be running, or its time of failure."""
+        return self._columns.lower
+
+    @property
+    def upper(self) -> Host:
+        """The first time by which each unit was known to have failed; inf if it never was."""
+        return self._columns.upper
+
+    @property
+    def entry(self) -> Host:
+        """The time at which each unit came under observation."""
+        return self._columns.entry
+
+    @property
+    def weight(self) -> Host:
+        """How many units each row stands for."""
+        return self._columns.weight
+
+    @property
+    def time(self) -> Host:
+        """The times of failure or right censoring, for data that have no other kind."""
+        if has_intervals(self):
+            raise InputError("Left or interval censored data have lower and upper, not one time.")
+        return self.lower
+
+    @property
+    def event(self) -> Host:
+        """True where the unit is known to have failed."""
+        return self.upper < np.inf
+
+    @property
+    def n(self) -> float:
+        """The number of units: the sum of the weights."""
+        return _tidy(self.weight.sum())
+
+    @property
+    def counts(self) -> dict[str, float]:
+        """How many units are of each kind. Those that enter late are counted a second time."""
+        bounded = self.event & (self.upper > self.lower)
+        masks = {
+            "failed": self.lower == self.upper,
+            "right censored": ~self.event,
+            "left censored": bounded & (self.lower == 0),
+            "interval censored": bounded & (self.lower > 0),
+            "entering late": self.entry > 0,
+        }
+        return {kind: _tidy(self.weight[mask].sum()) for kind, mask in masks.items()}
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __repr__(self) -> str:
+        if not isinstance(self.lower, np.ndarray):
+            return f"<Lifetimes of {self.lower}>"
+        return f"<Lifetimes: {self.source or summary_of(self)}>"
+
+
+def columns_of(data: Lifetimes) -> Columns[Any]:
+    return data._columns
+
+
+def kinds_in(data: Lifetimes) -> tuple[str, ...]:
+    """Those of `Columns.kinds` that some unit has. They are known even under tracing."""
+    return data._kinds
+
+
+def has_intervals(data: Lifetimes) -> bool:
+    return not {"narrow", "left", "interval"}.isdisjoint(data._kinds)
+
+
+def is_complete(data: Lifetimes) -> bool:
+    return data._kinds == ("exact",)
+
+
+def summary_of(data: Lifetimes) -> str:
+    kinds = ", ".join(f"{count:.10g} {kind}" for kind, count in data.counts.items() if count)
+    rows = "" if data.n == len(data) else f" in {len(data)} rows"
+    return f"{data.n:.10g} {'unit' if data.n == 1 else 'units'}{rows} ({kinds})"
+
+
+def _tidy(count: float) -> float:
+    return int(count) if float(count).is_integer() else float(count)
+
+
+def as_lifetimes(data: Any) -> Lifetimes:
+    """Lifetimes as they are, or a sequence as complete data."""
+    if isinstance(data, Lifetimes):
+        return data
+    if is_traced(data):
+        time = jax.numpy.asarray(data)
+        if time.ndim != 1:
+            raise InputError(f"time must be one-dimensional; got shape {time.shape}.")
+        zeros = jax.numpy.zeros_like(time)
+        return Lifetimes.tree_unflatten(("exact",), (time, time, zeros, zeros + 1))
+    return Lifetimes(data)

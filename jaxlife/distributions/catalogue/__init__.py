@@ -1,0 +1,1 @@
+"""The built-in baselines, generators and named models. Private."""

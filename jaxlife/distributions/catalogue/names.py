@@ -1,0 +1,60 @@
+"""The built-in names. The parser, the help and the tests read these."""
+
+import types
+from typing import Any
+
+from jaxlife.distributions.catalogue import baselines, generators, recipes
+from jaxlife.distributions.combinators.composition import Combinator
+from jaxlife.distributions.combinators.series import series
+from jaxlife.distributions.spec import Spec
+
+
+def _declared_in(module: types.ModuleType, kind: type) -> dict[str, Any]:
+    return {k: v for k, v in vars(module).items() if isinstance(v, kind) and k[0] != "_"}
+
+
+# A baseline with no source is only a part for recipes.
+MODELS: dict[str, Spec] = {
+    name: spec for name, spec in _declared_in(baselines, Spec).items() if spec.about.source
+} | _declared_in(recipes, Spec)
+GENERATORS: dict[str, Combinator] = dict(sorted(_declared_in(generators, Combinator).items()))
+GENERATORS["series"] = series
+
+# The papers' abbreviations, where they differ from our name by more than letter case.
+ABBREVIATIONS = {
+    "ALLoGExp": "allog_exponential",
+    "APTLL": "apt_loglogistic",
+    "LLoGW": "loglogistic_weibull",
+    "OGELLD": "ogell",
+    "Exp": "exponential",
+    "EE": "exponentiated_exponential",
+    "LLo": "loglogistic",
+    "LLoG": "loglogistic",
+    "LE": "lindley_exponential",
+    "NHE": "nadarajah_haghighi",
+    "LLoGE": "loglogistic_exponential",
+    "LLoGR": "loglogistic_rayleigh",
+    "GD": "gamma_dagum",
+    "BW": "beta_weibull",
+    "KW": "kumaraswamy_weibull",
+    "NMW": "new_modified_weibull",
+    "BGE": "beta_generalized_exponential",
+    "BGL": "beta_generalized_lindley",
+    "EMW": "exponentiated_modified_weibull",
+    "ELLog": "dagum",
+    "LeLLog": "burr12",
+    "BXII": "burr12(scale=1)",
+    "TLBXII": "topp_leone(burr12(scale=1))",
+    "MOBXII": "marshall_olkin(burr12(scale=1))",
+    "KwBXII": "kumaraswamy(burr12(scale=1))",
+    "BBXII": "beta_g(burr12(scale=1))",
+    "BEBXII": "beta_g(exponentiated(burr12(scale=1)))",
+    "FBBXII": "beta_g(burr12)",
+    "FKwBXII": "kumaraswamy(burr12)",
+    "ZBBXII": "zb_gamma(burr12(scale=1))",
+}
+EXPANSIONS = {short.lower(): long for short, long in ABBREVIATIONS.items()}
+
+
+def is_built_in(name: str) -> bool:
+    return any(name.lower() in names for names in (MODELS, GENERATORS, EXPANSIONS))

@@ -1,0 +1,1 @@
+"""Models from text, and from users' own functions. Private."""

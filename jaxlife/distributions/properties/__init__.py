@@ -1,0 +1,1 @@
+"""Moments, the mode and other figures of a whole distribution. Private."""

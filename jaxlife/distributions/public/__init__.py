@@ -1,0 +1,1 @@
+"""The classes and functions that users see, thin over `Spec` and `Law`. Private."""

@@ -1,0 +1,126 @@
+"""Two reports on a distribution: its summary figures, and whether it is a proper one."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+
+from jaxlife._core.arrays import is_traced, quiet
+from jaxlife._core.errors import InputError, JaxlifeWarning
+from jaxlife._core.results import Result, plain
+from jaxlife._core.tables import Table, figure
+from jaxlife.distributions.public.model import Distribution, Model, get_model, law_of, spec_of
+
+_SUMMARIES = ("mean", "variance", "std", "cv", "skewness", "kurtosis", "median", "mode", "entropy")
+_PROBABILITIES = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
+
+
+def _single(distribution: Distribution) -> Distribution:
+    if law_of(distribution).shape or is_traced(distribution):
+        raise InputError("Give one ordinary number for each parameter.")
+    return distribution
+
+
+def _point(params: dict[str, float]) -> str:
+    return ", ".join(f"{name}={value:.6g}" for name, value in params.items())
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Description(Result):
+    """A distribution's `summaries` and `quantiles` by name, and the shape of its hazard."""
+
+    model: str
+    params: dict[str, float]
+    summaries: dict[str, float]
+    quantiles: dict[str, float]
+    hazard_shape: str
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(plain(vars(self)))
+
+    def _records(self) -> list[dict[str, Any]]:
+        figures = self.summaries | {f"quantile {p}": x for p, x in self.quantiles.items()}
+        return [{"quantity": name, "value": value} for name, value in figures.items()]
+
+    def _tables(self) -> list[Table]:
+        rows = [[record["quantity"], figure(record["value"], 7)] for record in self._records()]
+        notes = [f"The hazard's shape is {self.hazard_shape}. Kurtosis is not the excess."]
+        if not np.isfinite(list(self.summaries.values())).all():
+            notes.append("inf marks a moment that does not exist, and - a ratio of two such.")
+        return [Table(f"{self.model} at {_point(self.params)}", ["quantity", "value"], rows, notes)]
+
+
+def describe(distribution: Distribution) -> Description:
+    """Moments, quantiles, entropy and the shape of the hazard."""
+    d = _single(distribution)
+    summaries = {name: float(getattr(d, name)()) for name in _SUMMARIES}
+    quantiles = dict(zip(map(str, _PROBABILITIES), d.ppf(_PROBABILITIES).tolist(), strict=True))
+    return Description(d.model.name, plain(d.params), summaries, quantiles, d.hazard_shape())
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Check(Result):
+    """True if the distribution was proper at every point tried."""
+
+    model: str
+    points: list[dict[str, Any]]  # params, the density's integral, and the fault if there is one
+
+    @property
+    def ok(self) -> bool:
+        """Whether no point showed a fault."""
+        return not any(point["fault"] for point in self.points)
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(plain(vars(self))) | {"ok": self.ok}
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [point | {"params": _point(point["params"])} for point in self.points]
+
+    def _tables(self) -> list[Table]:
+        rows = [
+            [r["params"], figure(r["integral"], 7), r["fault"] or "none"] for r in self._records()
+        ]
+        verdict = "proper at every point tried" if self.ok else "not a proper distribution"
+        title = f"{self.model} is {verdict}"
+        return [Table(title, ["parameters", "integral", "fault"], rows)]
+
+
+def check(model: Model | str | Distribution) -> Check:
+    """Whether the density is never negative and integrates to 1.
+
+    A distribution is checked at its values, and a model at five points of its plausible range.
+    """
+    if isinstance(model, Distribution):
+        return Check(model.model.name, [_examined(_single(model))])
+    model = get_model(model)
+    points = []
+    for row in range(5):
+        shares = 0.5 + 0.4 * np.sin(row * np.sqrt(np.arange(2, len(model.parameters) + 2)) * 3)
+        pairs = zip(spec_of(model).declared, shares, strict=True)
+        values = (p.domain.value(np.interp(s, [0, 1], p.typical_coordinates)) for p, s in pairs)
+        points.append(_examined(model(*values)))
+    return Check(model.name, points)
+
+
+def _examined(distribution: Distribution) -> dict[str, Any]:
+    """On a grid of its own, since the quantiles of an improper distribution cannot be trusted."""
+    grid = np.linspace(-7.2, 7.2, 20_001)
+    log_x = np.sinh(grid)
+    with quiet(), warnings.catch_warnings(action="ignore", category=JaxlifeWarning):
+        logpdf = law_of(distribution).at(log_x, "logpdf")[0]
+        heights = np.nan_to_num(np.exp(logpdf), posinf=0) * np.cosh(grid)
+        integral = float(np.trapezoid(heights, grid))
+        if not abs(integral - 1) < 1e-6 and abs(adaptive := distribution.moment(0) - 1) < 1e-6:
+            # The grid was too coarse for a narrow density, or one with a jump.
+            integral = float(1 + adaptive)
+    alive = np.flatnonzero(heights > 1e-9)
+    fault = ""
+    if not alive.size or np.isnan(logpdf[alive[0] : alive[-1]]).any():
+        fault = "the density is negative or NaN"
+    elif not abs(integral - 1) < 1e-6:
+        fault = "the density does not integrate to 1"
+    return {"params": plain(distribution.params), "integral": integral, "fault": fault}

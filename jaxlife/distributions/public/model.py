@@ -1,0 +1,158 @@
+"""`Model` and `Distribution`. Each makes the other, so they share a module."""
+
+import dataclasses
+import inspect
+import weakref
+from collections.abc import Sequence
+
+import jax
+
+from jaxlife._core.arrays import Numbers, is_traced
+from jaxlife._core.errors import InputError, whole_number
+from jaxlife.distributions.catalogue.generators import beta_g
+from jaxlife.distributions.formulas import expressions
+from jaxlife.distributions.formulas.derived import Definition, definitions_in
+from jaxlife.distributions.law import Law
+from jaxlife.distributions.public.summaries import Summaries
+from jaxlife.distributions.spec import Spec
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Model:
+    """A parametric family of lifetime distributions. Call it with values to get one of them.
+
+    >>> jl.models.weibull(shape=2, scale=10)
+    <weibull: shape=2, scale=10>
+    """
+
+    _spec: Spec
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the free parameters, in order."""
+        return self._spec.parameters
+
+    @property
+    def name(self) -> str:
+        """The expression from which `get_model` rebuilds this model."""
+        return self._spec.name
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether the parameters can follow a change in the unit of time."""
+        return self._spec.has_scale
+
+    def fix(self, /, **values: float) -> "Model":
+        """The sub-model in which these parameters are constants.
+
+        >>> jl.models.weibull.fix(shape=2).parameters
+        ('scale',)
+        """
+        return model_of(self._spec.fix(**values))
+
+    def __call__(self, /, *values: Numbers, **named: Numbers) -> "Distribution":
+        """The distribution at these values, given by name or in the order of `parameters`."""
+        by_position = dict(zip(self.parameters, values, strict=False))
+        if len(values) > (count := len(self.parameters)):
+            raise InputError(f"{self} has {count} parameters; got {len(values)} values.")
+        if twice := by_position.keys() & named.keys():
+            raise InputError(f"Parameter {min(twice)} is given twice.")
+        return Distribution(self, self._spec.checked(by_position | named))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _rebuilt, (self.name, definitions_in(self._spec.family))
+
+    def __repr__(self) -> str:
+        return self.name
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        return inspect.Signature([inspect.Parameter(name, kind) for name in self.parameters])
+
+
+@jax.tree_util.register_pytree_node_class
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Distribution(Summaries):
+    """An immutable pytree, made by calling a model. Parameters and arguments broadcast.
+
+    Ordinary numbers give NumPy results in float64. Inside `jit`, `grad` or `vmap` the methods
+    are pure JAX functions in the caller's precision, and invalid parameters give NaN.
+    """
+
+    model: Model
+    _values: tuple[Numbers, ...]
+
+    def tree_flatten(self) -> tuple[tuple[Numbers, ...], Model]:
+        """For JAX: the leaves are the parameters' values."""
+        return self._values, self.model
+
+    @classmethod
+    def tree_unflatten(cls, model: Model, values: Sequence[Numbers]) -> "Distribution":
+        """For JAX: the inverse of `tree_flatten`. It checks nothing."""
+        return cls(model, tuple(values))
+
+    @property
+    def params(self) -> dict[str, Numbers]:
+        """The free parameters, by name."""
+        return dict(zip(self.model.parameters, self._values, strict=True))
+
+    def order_statistic(self, i: int, n: int) -> "Distribution":
+        """The distribution of the i-th smallest of n draws."""
+        i, n = whole_number("i", i), whole_number("n", n)
+        if i > n:
+            raise InputError(f"i must not exceed n; got i={i}, n={n}.")
+        spec = beta_g(spec_of(self.model))
+        ranks = dict(zip(spec.parameters[-2:], (i, n - i + 1), strict=True))
+        return Distribution(model_of(spec.fix(**ranks)), self._values)
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{k}={v:.6g}" if isinstance(v, float) else f"{k}={v}" for k, v in self.params.items()
+        )
+        return f"<{self.model}: {', '.join(shown)}>"
+
+    @property
+    def _law(self) -> Law:
+        spec = spec_of(self.model)
+        # A JAX transformation may have handed back values that nobody has checked.
+        return spec.law(self._values if is_traced(self._values) else spec.checked(self.params))
+
+
+def get_model(model: Model | str) -> Model:
+    """The model that a name or an expression stands for. A model is returned as it is.
+
+    >>> jl.get_model("marshall_olkin(burr12(scale=1))").parameters
+    ('c', 'k', 'p')
+    """
+    return model if isinstance(model, Model) else model_of(spec_of(model))
+
+
+def spec_of(model: Model | str) -> Spec:
+    if isinstance(model, Model):
+        return model._spec
+    if not isinstance(model, str):
+        raise InputError(f"Expected a model, its name or an expression; got {model!r}.")
+    if len(model) > expressions.MAX_LENGTH:
+        raise InputError(
+            f"A model expression may have at most {expressions.MAX_LENGTH} characters."
+        )
+    return expressions.parse(model, expressions.DEFINED)
+
+
+_MODELS: weakref.WeakValueDictionary[int, Model] = weakref.WeakValueDictionary()
+
+
+def model_of(spec: Spec) -> Model:
+    """One object for each spec, so that `get_model("weibull") is models.weibull`."""
+    return _MODELS.setdefault(id(spec), Model(spec))
+
+
+def law_of(distribution: Distribution) -> Law:
+    if not isinstance(distribution, Distribution):
+        raise InputError("Expected a distribution: call the model with parameter values.")
+    return distribution._law
+
+
+def _rebuilt(expression: str, definitions: Sequence[Definition]) -> Model:
+    return model_of(expressions.parse(expression, {d.name.lower(): d.spec for d in definitions}))

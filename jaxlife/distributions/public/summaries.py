@@ -1,0 +1,157 @@
+"""The methods of a distribution that sum over all of it."""
+
+import numpy as np
+
+from jaxlife._core.arrays import Numbers, is_traced, namespace, quiet
+from jaxlife._core.errors import InputError, one_of, whole_number
+from jaxlife.distributions.properties import moments, shapes
+from jaxlife.distributions.public.arguments import (
+    exponential_of,
+    numbers_in,
+    numeric,
+    probabilities_in,
+)
+from jaxlife.distributions.public.functions import Functions
+
+
+def _log_time(t: Numbers) -> Numbers:
+    """log t, and -inf for every t that is not positive."""
+    xp = namespace(t)
+    return xp.where(t > 0, xp.log(xp.where(t > 0, t, 1)), -xp.inf)
+
+
+class Summaries(Functions):
+    @numeric
+    def moment(self, r: Numbers) -> Numbers:
+        """E X^r for any real r; inf if it does not exist."""
+        return moments.moment(self._law, numbers_in("r", r)).value
+
+    def mean(self) -> Numbers:
+        """E X; inf if it does not exist.
+
+        >>> print(jl.models.gamma(shape=3, rate=2).mean().round(6))
+        1.5
+        """
+        return self.moment(1)
+
+    @numeric
+    def variance(self) -> Numbers:
+        """E (X - mean)^2; inf if it does not exist."""
+        mean, relative = moments.relative_central_moments(self._law, 2)
+        return mean * mean * relative
+
+    @numeric
+    def std(self) -> Numbers:
+        """The standard deviation, which is the square root of the variance."""
+        mean, relative = moments.relative_central_moments(self._law, 2)
+        return mean * relative**0.5
+
+    @numeric
+    def cv(self) -> Numbers:
+        """The coefficient of variation; NaN if the mean is infinite."""
+        mean, relative = moments.relative_central_moments(self._law, 2)
+        return namespace(mean).where(mean < np.inf, relative**0.5, np.nan)
+
+    @numeric
+    def skewness(self) -> Numbers:
+        """E (X - mean)^3 / std^3."""
+        _, second, third = moments.relative_central_moments(self._law, 2, 3)
+        return third / second**1.5
+
+    @numeric
+    def kurtosis(self) -> Numbers:
+        """E (X - mean)^4 / std^4. It is not the excess: a normal law would have 3."""
+        _, second, fourth = moments.relative_central_moments(self._law, 2, 4)
+        return fourth / second**2
+
+    def median(self) -> Numbers:
+        """The time by which half of the units have failed."""
+        return self.ppf(0.5)
+
+    @numeric
+    def mode(self) -> Numbers:
+        """The global maximum of the density; 0 if it is highest or unbounded there."""
+        return shapes.mode(self._law)
+
+    def mgf(self, t: Numbers) -> Numbers:
+        """E exp(t X)."""
+        return exponential_of(self.cgf(t))
+
+    @numeric
+    def cgf(self, t: Numbers) -> Numbers:
+        """log E exp(t X)."""
+        return moments.cumulant_generating(self._law, numbers_in("t", t))
+
+    @numeric
+    def cf(self, t: Numbers) -> Numbers:
+        """E exp(i t X)."""
+        return moments.characteristic(self._law, numbers_in("t", t))
+
+    @numeric
+    def conditional_moment(self, r: Numbers, t: Numbers) -> Numbers:
+        """E[X^r | X > t]."""
+        t = numbers_in("t", t)
+        found = moments.conditional_moment(self._law, numbers_in("r", r), _log_time(t))
+        return namespace(found).where(t < np.inf, found, np.nan)
+
+    @numeric
+    def mean_residual_life(self, t: Numbers) -> Numbers:
+        """E[X - t | X > t]."""
+        t = numbers_in("t", t)
+        found = moments.mean_residual_life(
+            self._law, _log_time(namespace(t).where(t < np.inf, t, 0))
+        )
+        xp = namespace(found)
+        return xp.where(t < np.inf, found - xp.minimum(t, 0), np.nan)
+
+    @numeric
+    def mean_deviation(self, about: str = "mean") -> Numbers:
+        """E |X - c|, where c is the "mean" or the "median"."""
+        mean = self.mean()
+        xp = namespace(mean)
+        finite = xp.where(mean < np.inf, mean, 1)
+        centre = finite if one_of("about", about, ("mean", "median")) == "mean" else self.median()
+        excess = self.mean_residual_life(centre) * self.sf(centre)
+        return xp.where(mean < np.inf, 2 * excess - (finite - centre), mean)
+
+    @numeric
+    def bonferroni(self, p: Numbers) -> Numbers:
+        """The mean of the lowest share p, over the mean of all; NaN if that is infinite."""
+        p, law, mean = probabilities_in(p), self._law, self.mean()
+        xp, inside = namespace(p, mean), (p > 0) & (p < 1)
+        safe = namespace(p).where(inside, p, 0.5)
+        cut = law.log_quantile(namespace(p).log(safe), namespace(p).log1p(-safe))
+        share = moments.conditional_moment(law, 1.0, cut, upper=False) / mean
+        return xp.where((mean < np.inf) & (p >= 0) & (p <= 1), xp.where(inside, share, p), np.nan)
+
+    @numeric
+    def lorenz(self, p: Numbers) -> Numbers:
+        """The part of the mean that the lowest share p accounts for."""
+        return self.bonferroni(p) * probabilities_in(p)
+
+    @numeric
+    def pwm(self, r: Numbers, l: Numbers, m: Numbers) -> Numbers:  # noqa: E741
+        """The probability weighted moment E[X^r F(X)^l S(X)^m]."""
+        orders = numbers_in("r", r), numbers_in("l", l), numbers_in("m", m)
+        return moments.weighted_moment(self._law, *orders)
+
+    @numeric
+    def lmoments(self, k: int) -> Numbers:
+        """The first k L-moments, along the first axis."""
+        return moments.l_moments(self._law, whole_number("k", k))
+
+    @numeric
+    def entropy(self, order: Numbers = 1) -> Numbers:
+        """Renyi's entropy, which at order 1 is Shannon's. Infinite if its integral diverges."""
+        order = numbers_in("order", order)
+        if not is_traced(order) and not ((order > 0) & (order < np.inf)).all():
+            raise InputError(f"order must be positive and finite; got {order}.")
+        return moments.entropy(self._law, order)
+
+    def hazard_shape(self) -> str:
+        """One of increasing, decreasing, constant, bathtub, unimodal and other."""
+        law = self._law
+        if is_traced(law.values) or law.shape:
+            raise InputError("hazard_shape needs one ordinary number for each parameter.")
+        with quiet():
+            return shapes.hazard_shape(law)

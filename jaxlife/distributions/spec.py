@@ -1,0 +1,118 @@
+"""The inner form of a model: a family with named parameters, some of them perhaps fixed."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from jaxlife._core.arrays import Numbers, is_traced
+from jaxlife._core.errors import InputError, suggestion
+from jaxlife.distributions.families import Family
+from jaxlife.distributions.law import Law
+from jaxlife.distributions.parameters import Slot
+
+
+@dataclasses.dataclass(frozen=True)
+class About:
+    """What the help and the manual say of a named model or generator."""
+
+    formula: str = ""
+    source: str = ""
+    scipy: str = ""
+    r: str = ""
+    # Limiting models, by the parameters that run off: {"delta+": "exponential"}.
+    limits: tuple[tuple[str, str], ...] = ()
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Spec:
+    family: Family
+    slots: tuple[Slot, ...]
+    order: tuple[int, ...]  # the free slots, in the order that users see
+    head: str
+    operands: tuple[str, ...] = ()
+    bound: tuple[tuple[str, float], ...] = ()
+    scalable: bool = True  # with nothing fixed, a change of unit stays in the family
+    about: About = dataclasses.field(default=About(), compare=False)
+
+    @staticmethod
+    def of(
+        name: str, family: Family, slots: tuple[Slot, ...], scalable: bool, about: About
+    ) -> "Spec":
+        """With every slot free."""
+        return Spec(family, slots, tuple(range(len(slots))), name, scalable=scalable, about=about)
+
+    @property
+    def declared(self) -> tuple[Slot, ...]:
+        """The free slots, in order."""
+        return tuple(self.slots[index] for index in self.order)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(slot.name for slot in self.declared)
+
+    @property
+    def name(self) -> str:
+        bound = (f"{name}={repr(value).removesuffix('.0')}" for name, value in self.bound)
+        arguments = [*self.operands, *bound]
+        return f"{self.head}({', '.join(arguments)})" if arguments else self.head
+
+    @property
+    def has_scale(self) -> bool:
+        return self.scalable and not any(s.unit for s in self.slots if s.fixed is not None)
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def fix(self, /, **values: float) -> "Spec":
+        self.check_names(values)
+        if not values:
+            return self
+        slots, bound = list(self.slots), list(self.bound)
+        for index, slot in zip(self.order, self.declared, strict=True):
+            if slot.name in values:
+                value = slot.checked(values[slot.name])
+                if np.ndim(value):
+                    raise InputError(f"Parameter {slot.name} must be fixed at one number.")
+                slots[index] = dataclasses.replace(slot, fixed=float(value))
+                bound.append((slot.name, float(value)))
+        order = tuple(index for index in self.order if slots[index].fixed is None)
+        return dataclasses.replace(
+            self, slots=tuple(slots), order=order, bound=tuple(bound), about=About()
+        )
+
+    def check_names(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name not in self.parameters:
+                hint = suggestion(str(name), self.parameters)
+                raise InputError(f"{self} has no parameter {name!r}.{hint}")
+
+    def checked(
+        self, values: Mapping[str, Numbers], role: str = "Parameter"
+    ) -> tuple[Numbers, ...]:
+        """The free values in order, after validating all that are not tracers."""
+        if not isinstance(values, Mapping):
+            raise InputError(f"{role} values must be a dict by name; got {values!r}.")
+        self.check_names(values)
+        if missing := [name for name in self.parameters if name not in values]:
+            raise InputError(f"{role} {', '.join(missing)} of {self} has no value.")
+        checked = tuple(
+            values[s.name] if is_traced(values[s.name]) else s.checked(values[s.name], role)
+            for s in self.declared
+        )
+        shapes = [np.shape(value) for value in checked]
+        try:
+            np.broadcast_shapes(*shapes)
+        except ValueError:
+            raise InputError(f"{role} values of shapes {shapes} do not broadcast.") from None
+        return checked
+
+    def with_fixed(self, free_values: Iterable[Numbers]) -> list[Numbers]:
+        """A value for every slot of the family."""
+        values: list[Numbers] = [slot.fixed for slot in self.slots]
+        for index, value in zip(self.order, free_values, strict=True):
+            values[index] = value
+        return values
+
+    def law(self, free_values: Iterable[Numbers]) -> Law:
+        return Law(self.family, self.with_fixed(free_values))

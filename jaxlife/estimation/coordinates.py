@@ -1,0 +1,84 @@
+"""The coordinates in which the solver sees a model, and how they follow the unit of time.
+
+Each parameter's `Domain` maps it to the real line. Arrays have the family's slots on the first
+axis, fixed ones included, and fits on the last.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Annotated
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, quiet
+from jaxlife.distributions.domains import Domain
+from jaxlife.distributions.spec import Spec
+
+
+def free_mask(spec: Spec) -> Annotated[Host, "slots 1"]:
+    return np.array([[slot.fixed is None] for slot in spec.slots])
+
+
+def coordinates(spec: Spec, free_values: Iterable[Host | float], count: int) -> Host:
+    """From natural values of the free parameters, in the data's own unit."""
+    pairs = zip(spec.slots, spec.with_fixed(free_values), strict=True)
+    return np.array([np.broadcast_to(slot.domain.coordinate(v), count) for slot, v in pairs])
+
+
+def _of_free(spec: Spec, theta: Host, function: Callable[[Domain, Host], Host]) -> Host:
+    with quiet():
+        values = [function(spec.slots[index].domain, theta[index]) for index in spec.order]
+    return np.reshape(values, (len(values), *theta.shape[1:]))
+
+
+def natural(spec: Spec, theta: Host) -> Host:
+    """The free parameters in the users' order."""
+    return _of_free(spec, theta, lambda domain, at: domain.value(at))
+
+
+def natural_slopes(spec: Spec, theta: Host) -> Host:
+    """The derivative of each of those by its coordinate."""
+    return _of_free(spec, theta, lambda domain, at: domain.slope(at))
+
+
+def natural_bends(spec: Spec, theta: Host) -> Host:
+    """The derivative of the log of each slope."""
+    return _of_free(spec, theta, lambda domain, at: domain.bend(at))
+
+
+def unit_drift(spec: Spec, theta: Host) -> Host:
+    """How fast each free coordinate grows with the log of the unit of time."""
+    drift = np.zeros_like(theta)
+    for index, slot in zip(spec.order, spec.declared, strict=True):
+        drift[index] = slot.unit
+        if slot.partner is not None:
+            partner = index + slot.partner
+            drift[index] *= spec.slots[partner].domain.value(theta[partner])
+    return drift
+
+
+def rescaled(spec: Spec, theta: Host, log_factor: Host | float) -> Host:
+    """The coordinates that describe times multiplied by exp(log_factor)."""
+    return theta + unit_drift(spec, theta) * log_factor
+
+
+def rescaled_covariance(spec: Spec, theta: Host, covariance: Host, log_factor: Host) -> Host:
+    covariance = covariance.copy()
+    for index, slot in zip(spec.order, spec.declared, strict=True):
+        if slot.partner is not None:
+            partner = index + slot.partner
+            pull = log_factor * (slot.unit * spec.slots[partner].domain.slope(theta[partner]))
+            covariance[index] += pull * covariance[partner]
+            covariance[:, index] += pull * covariance[:, partner]
+    return covariance
+
+
+def typical(spec: Spec, spread: Host) -> tuple[Host, Host]:
+    """The middle and half width of each plausible range, for data near 1 with this log spread."""
+    middles, halves = [], []
+    for slot in spec.slots:
+        low, high = slot.typical_coordinates
+        middle = (low + high) / 2 + slot.domain.is_logarithmic * slot.spread * np.log(spread)
+        fixed = None if slot.fixed is None else slot.domain.coordinate(slot.fixed)
+        middles.append(middle if fixed is None else fixed + 0 * middle)
+        halves.append([(high - low) / 2 if fixed is None else 0.0])
+    return np.array(middles), np.array(halves)

@@ -1,0 +1,1 @@
+"""Many Newton climbs at once, laid out for XLA. Private."""

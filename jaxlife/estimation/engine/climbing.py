@@ -1,0 +1,100 @@
+"""The loop that takes a batch of starts uphill.
+
+The host keeps the books, and compiled programs do the sums and the steps. Finished fits leave the
+batch after every iteration, so a slow one holds up no other.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, quiet, replaced, select
+from jaxlife._core.runtime import is_wide
+from jaxlife.distributions.domains import LOG_RANGE
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.engine import compiled_loop, kernel
+from jaxlife.estimation.engine.ledger import Ledger, padded_size, step_program
+from jaxlife.estimation.engine.newton import FINAL_FIELDS, Halt, Task, initial
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.engine.thresholds import ITERATIONS, SHARPEST, TOLERANCE
+from jaxlife.estimation.objectives.objective import Term
+
+
+class Climbs(NamedTuple):
+    """Where climbs ended: their samples, then the first fields of their `State`."""
+
+    sample: Annotated[Host, "climbs"]
+    theta: Annotated[Host, "slots climbs"]
+    value: Annotated[Host, "climbs"]
+    gradient: Annotated[Host, "slots climbs"]
+    information: Annotated[Host, "slots slots climbs"]
+    rise: Annotated[Host, "climbs"]
+    earlier_rise: Annotated[Host, "climbs"]
+    halt: Annotated[Host, "climbs"]
+    iterations: Annotated[Host, "climbs"]
+
+
+def climb(
+    problem: Problem,
+    start: Host,
+    sample: Host,
+    free: Host,
+    iterations: int = ITERATIONS,
+    tolerance: float = TOLERANCE,
+    limit: float = LOG_RANGE,
+) -> Climbs:
+    """Climb from start[:, i] on sample[i], moving the coordinates marked in `free`."""
+    samples, family = problem.samples, problem.spec.family
+    sharpest = SHARPEST * samples.weight[sample] / np.minimum(samples.spread[sample], 1) ** 2
+    limits = np.array([[limit if d.is_logarithmic else np.inf] for d in family.domains])
+    task = Task(free, limits, sharpest, np.array(tolerance))
+    if (problem.in_bulk or is_wide()) and compiled_loop.suits(samples):
+        return Climbs(
+            sample, *compiled_loop.climb_all(family, samples, start, sample, task, iterations)
+        )
+    ledger, active = Ledger(initial(start), task), np.arange(len(sample))
+    climbs = [np.empty(field.shape) for field in ledger.state[:FINAL_FIELDS]]
+    with quiet():
+        while active.size:
+            ledger.advance(problem.evaluate(ledger.state.trial, sample[active]))
+            running = (ledger.state.halt == Halt.RUNNING) & (ledger.state.iterations < iterations)
+            if not running.all():
+                done, going = np.flatnonzero(~running), np.flatnonzero(running)
+                for final, field in zip(climbs, ledger.state, strict=False):
+                    final[..., active[done]] = field[..., done]
+                ledger.keep(going)
+                active = active[going]
+    return Climbs(sample, *climbs)
+
+
+def climb_on(
+    problem: Problem,
+    climbs: Climbs,
+    index: Host,
+    free: Host,
+    iterations: int,
+    tolerance: float = TOLERANCE,
+) -> Climbs:
+    """`ends`, after some of its climbs have gone on from where they were."""
+    old = select(climbs, index)
+    new = climb(problem, old.theta, old.sample, free, iterations, tolerance)
+    # A short climb adds too little to the record of rises to replace it.
+    short = new.earlier_rise == 0
+    new = new._replace(
+        rise=np.where(new.rise == 0, old.rise, new.rise),
+        earlier_rise=np.where(
+            short, np.where(new.rise == 0, old.earlier_rise, old.rise), new.earlier_rise
+        ),
+        iterations=old.iterations + new.iterations,
+    )
+    return replaced(climbs, index, new)
+
+
+def compilations(spec: Spec, terms: Sequence[Term], in_bulk: bool) -> list[tuple[Any, ...]]:
+    """What climbing needs, slowest first: each is a function and its arguments."""
+    kernels = [(kernel.page_program, spec.family, term) for term in dict.fromkeys(terms)]
+    if terms and (in_bulk or is_wide()):
+        whole = compiled_loop.program, spec.family, tuple(terms), compiled_loop.layout()
+        return [whole, kernels[0]]
+    return [(step_program, padded_size(len(spec.slots))), *kernels]

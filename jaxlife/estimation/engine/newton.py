@@ -1,0 +1,261 @@
+"""One iteration of the trust-region Newton method, for a whole batch of fits.
+
+Each iteration costs one evaluation: the trial point is accepted or not, and the next is chosen.
+Fits lie along the last axis. Inside an iteration, vectors and matrices are lists of arrays.
+"""
+
+import enum
+import functools
+import operator
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife._core.arrays import Array, Either, Traced
+from jaxlife.estimation.engine import thresholds as t
+from jaxlife.estimation.engine.evaluation import Evaluation
+from jaxlife.numerics.fusion import together
+from jaxlife.numerics.matrices import Matrix, Vector, dot, total
+from jaxlife.numerics.trust_region import Step, best_step
+
+# Keeps a division or a log finite where its result does not matter.
+_TINY = 1e-300
+T = TypeVar("T")
+
+
+class Halt(enum.IntEnum):
+    """Why the method stopped. What that says of the objective is a `Verdict`."""
+
+    RUNNING = 0  # out of iterations, if the climb is over
+    CONVERGED = 1
+    FLAT = 2  # nothing left to gain, yet no regular maximum
+    LIMIT = 3  # a parameter is about to leave the range of floats
+    SHARP = 4  # the curvature has outgrown the resolution of floats
+    STUCK = 5  # no step, however short, is an improvement
+    INVALID = 6  # the objective is not finite at the start
+
+
+class Task(NamedTuple, Generic[Array]):
+    """What stays the same during a climb."""
+
+    free: Array  # 1 for a coordinate that moves, and 0 for one that is held
+    limit: Array
+    sharpest: Array
+    tolerance: Array
+
+
+class State(NamedTuple, Generic[Array]):
+    """Every field is float, so that a batch's state can be one array."""
+
+    theta: Array  # the best point so far, with its value and derivatives
+    value: Array
+    gradient: Array
+    information: Array
+    # The gain per unit of log steepness, over the last two stretches in which the curvature grew
+    # tenfold. A spike gains about 1 for ever.
+    rise: Array
+    earlier_rise: Array
+    halt: Array
+    iterations: Array
+    trial: Array  # the point to evaluate next
+    predicted: Array  # the gain expected there
+    length: Array  # of the step to it
+    radius: Array
+    stretch: Array  # the factor by which a crawling step was lengthened
+    corrections: Array
+    flat_steps: Array
+    mark_value: Array  # where the present stretch began
+    mark_sharpness: Array
+
+
+# The fields of a State that still matter when its climb is over.
+FINAL_FIELDS = State._fields.index("iterations") + 1
+
+
+def initial(theta: Either) -> State[Any]:
+    """Its fields broadcast to their shapes."""
+    zeros: list[Any] = [0.0] * len(State._fields)
+    return State[Any](*zeros)._replace(
+        theta=theta,
+        value=-np.inf,
+        gradient=np.zeros((len(theta), 1)),
+        information=np.eye(len(theta))[..., None],
+        trial=theta,
+        radius=1.0,
+        stretch=1.0,
+        mark_sharpness=np.inf,
+    )
+
+
+class _Point(NamedTuple):
+    theta: Vector
+    value: Traced
+    gradient: Vector
+    information: Matrix  # its lower triangle
+
+
+class _Judgement(NamedTuple):
+    """Of a trial point. Flags are 0 or 1."""
+
+    sound: Traced
+    accept: Traced
+    correct: Traced  # step back onto a ridge before judging
+    steepness: Traced
+    ratio: Traced  # of the gain to the gain predicted
+    radius: Traced
+
+
+class _Move(NamedTuple):
+    direction: Vector
+    share: Traced  # of it that stays within the limits
+    stretch: Traced
+
+
+def advance(state: State[Traced], task: Task[Traced], found: Evaluation[Traced]) -> State[Traced]:
+    """The state after evaluating `state.trial`."""
+    free = [flag > 0 for flag in task.free]
+    old = _Point(list(state.theta), state.value, list(state.gradient), _triangle(state.information))
+    new = _trial_point(state, found, free)
+    judged = _judged(state, new, found.noise)
+    accept, correct = judged.accept > 0, judged.correct > 0
+    best = together(_where(accept, new, old))
+    origin = together(_where(accept | correct, new, old))
+    radius = jnp.where(correct, t.SHRINK * state.length, judged.radius)
+    step = best_step(origin.gradient, origin.information, radius)
+    largest = jnp.maximum(functools.reduce(jnp.maximum, (r[-1] for r in best.information)), _TINY)
+    move, largest = together((_move(state, task, free, origin, judged, step), largest))
+    trial = [at + part * move.share for at, part in zip(origin.theta, move.direction, strict=True)]
+
+    converged = accept & _is_regular(judged, step) & (step.gain < task.tolerance + found.noise)
+    idle = (step.gain < t.FLAT_GAIN + found.noise) & (judged.sound > 0)
+    flat_steps = jnp.where(correct, state.flat_steps, jnp.where(idle, state.flat_steps + 1, 0))
+    near_ridge = step.gain < t.NEAR_RIDGE * (1 + jnp.abs(state.rise))
+    halt = _last_that_applies(
+        (Halt.STUCK, judged.radius < t.LEAST_RADIUS),
+        (Halt.FLAT, flat_steps >= t.FLAT_STEPS),
+        (Halt.SHARP, accept & near_ridge & (largest > task.sharpest)),
+        (Halt.LIMIT, accept & _is_at_limit(task, free, best.theta)),
+        (Halt.CONVERGED, converged),
+        (Halt.INVALID, best.value == -jnp.inf),
+    )
+    length = jnp.sqrt(dot(move.direction, move.direction)) * move.share
+    after = State[Any](
+        theta=_where(converged, trial, best.theta),
+        value=jnp.where(converged, best.value + step.gain, best.value),
+        gradient=None,
+        information=None,
+        halt=halt,
+        iterations=state.iterations + 1,
+        trial=trial,
+        predicted=jnp.where(correct, state.predicted, step.gain * move.share),
+        length=jnp.where(correct, state.length, length),
+        radius=judged.radius,
+        stretch=move.stretch,
+        corrections=jnp.where(correct, state.corrections + 1, 0),
+        flat_steps=flat_steps,
+        **_record_of_rises(state, best.value, largest),
+    )
+    return _stacked(together(after), best)
+
+
+def _where(condition: Traced, chosen: T, otherwise: T) -> T:
+    picked: T = jax.tree.map(functools.partial(jnp.where, condition), chosen, otherwise)
+    return picked
+
+
+def _triangle(matrix: Traced) -> list[list[Traced]]:
+    return [[matrix[i, j] for j in range(i + 1)] for i in range(len(matrix))]
+
+
+def _trial_point(state: State[Traced], found: Evaluation[Traced], free: list[Traced]) -> _Point:
+    """Held parameters get no gradient and a curvature of 1, so that they do not move."""
+    gradient = [jnp.where(*pair, 0) for pair in zip(free, found.gradient, strict=True)]
+    information = [
+        [jnp.where(free[i] & free[j], entry, i == j) for j, entry in enumerate(row)]
+        for i, row in enumerate(_triangle(found.information))
+    ]
+    return _Point(list(state.trial), found.value, gradient, information)
+
+
+def _judged(state: State[Traced], new: _Point, noise: Traced) -> _Judgement:
+    steepness = jnp.sqrt(dot(new.gradient, new.gradient))
+    sound = jnp.isfinite(new.value + steepness + total(map(total, new.information)))
+    sound &= noise < t.MOST_NOISE + t.MOST_RELATIVE_NOISE * jnp.abs(new.value)
+    gain = new.value - state.value
+    accept = sound & (gain >= t.ACCEPTED * state.predicted - noise)
+    ratio = jnp.where(state.predicted > t.MEASURABLE_GAIN * noise, gain / state.predicted, 1)
+
+    recoverable = -gain < steepness * state.length * t.SHRINK
+    correct = sound & ~accept & (state.corrections < t.CORRECTIONS) & recoverable
+    grown = jnp.where(ratio > t.GOOD, jnp.maximum(state.radius, 2 * state.length), state.radius)
+    shrunk = state.length * jnp.where(accept, 0.5, t.SHRINK)
+    radius = jnp.where(accept & (ratio > t.POOR), grown, shrunk)
+    radius = jnp.where(correct | (state.length == 0), state.radius, radius)
+    sound, accept, correct = (flag.astype(float) for flag in (sound, accept, correct))
+    return together(_Judgement(sound, accept, correct, steepness, ratio, radius))
+
+
+def _move(
+    state: State[Traced],
+    task: Task[Traced],
+    free: list[Traced],
+    origin: _Point,
+    judged: _Judgement,
+    step: Step,
+) -> _Move:
+    crawling = (judged.accept > 0) & step.is_newton
+    crawling &= (judged.ratio > t.CRAWL_RATIO) & (step.gain > t.CRAWL_GAIN)
+    stretch = jnp.where(crawling, 2 * state.stretch, 1)
+    direction = [jnp.where(*pair, 0) * stretch for pair in zip(free, step.move, strict=True)]
+    share = jnp.ones_like(origin.value)
+    for moves, at, part, limit in zip(free, origin.theta, direction, task.limit, strict=True):
+        room = (limit - jnp.where(part < 0, -at, at)) / (jnp.abs(part) + _TINY)
+        share = jnp.where(moves & (room < share), jnp.maximum(room, 0), share)
+    return _Move(direction, share, stretch)
+
+
+def _is_regular(judged: _Judgement, step: Step) -> Traced:
+    curved = (judged.steepness * step.variance < t.REGULAR_SCORE) & (
+        step.variance < t.REGULAR_VARIANCE
+    )
+    return step.is_newton & curved
+
+
+def _is_at_limit(task: Task[Traced], free: list[Traced], theta: Vector) -> Traced:
+    each = zip(free, theta, task.limit, strict=True)
+    return functools.reduce(
+        operator.or_, (moves & (jnp.abs(at) >= limit - t.AT_LIMIT) for moves, at, limit in each)
+    )
+
+
+def _last_that_applies(*reasons: tuple[Halt, Traced]) -> Traced:
+    halt = jnp.zeros(reasons[0][1].shape)
+    for reason, applies in reasons:
+        halt = jnp.where(applies, float(reason), halt)
+    return halt
+
+
+def _record_of_rises(state: State[Traced], value: Traced, curvature: Traced) -> dict[str, Traced]:
+    sharpness = jnp.log(curvature) / 2
+    sharper = sharpness > state.mark_sharpness + t.SHARPER
+    blunter = sharpness < state.mark_sharpness - t.BLUNTER
+    rise = (value - state.mark_value) / (sharpness - state.mark_sharpness)
+    return {
+        "rise": jnp.where(sharper, rise, jnp.where(blunter, 0, state.rise)),
+        "earlier_rise": jnp.where(sharper, state.rise, state.earlier_rise),
+        "mark_value": jnp.where(sharper | blunter, value, state.mark_value),
+        "mark_sharpness": jnp.where(sharper | blunter, sharpness, state.mark_sharpness),
+    }
+
+
+def _stacked(after: State[Any], best: _Point) -> State[Traced]:
+    indices = range(len(best.theta))
+    square = jnp.stack([best.information[max(i, j)][min(i, j)] for i in indices for j in indices])
+    return after._replace(
+        theta=jnp.stack(after.theta),
+        gradient=jnp.stack(best.gradient),
+        information=square.reshape(len(indices), len(indices), -1),
+        trial=jnp.stack(after.trial),
+    )

@@ -1,0 +1,52 @@
+"""A model, an objective and samples, ready to be climbed.
+
+If the model has a scale, each sample is first divided by its geometric mean, so the solver never
+sees the unit of time.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from jaxlife._core.arrays import Host
+from jaxlife.data.rows import Source
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.coordinates import rescaled, typical
+from jaxlife.estimation.engine.evaluation import Evaluation, evaluate
+from jaxlife.estimation.engine.samples import Samples
+from jaxlife.estimation.objectives.objective import Objective
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    spec: Spec
+    objective: Objective
+    samples: Samples
+    in_bulk: bool = False  # part of a job that is large enough to repay its own executable
+
+    @staticmethod
+    def of(
+        spec: Spec,
+        source: Source,
+        objective: Objective,
+        shift: Host | None = None,
+        in_bulk: bool = False,
+    ) -> "Problem":
+        return Problem(
+            spec, objective, Samples.of(source, objective, spec.has_scale, shift), in_bulk
+        )
+
+    def evaluate(self, theta: Host, sample: Host, slide: Host | None = None) -> Evaluation[Host]:
+        """With `slide`, each fit sees its log times moved by that much."""
+        if slide is None:
+            return evaluate(self.spec.family, self.samples, theta, sample)
+        moved = self.samples.slid(sample, slide)
+        return evaluate(self.spec.family, moved, theta, np.arange(len(sample)))
+
+    def standardised(self, theta: Host, sample: Host) -> Host:
+        return rescaled(self.spec, theta, -self.samples.shift[sample])
+
+    def plausible(self, sample: Host) -> Host:
+        """An unremarkable point for each of these samples."""
+        middle, _ = typical(self.spec, self.samples.spread[sample])
+        return rescaled(self.spec, middle, self.samples.centre[sample])

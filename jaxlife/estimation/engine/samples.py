@@ -1,0 +1,164 @@
+"""Samples as the solver sees them: tiles for each kind of term, and a few facts about each."""
+
+import dataclasses
+import functools
+from typing import Annotated
+
+import numpy as np
+
+from jaxlife._core.arrays import Host
+from jaxlife.data.rows import Complete, Rows, Source
+from jaxlife.estimation.engine.tiles import TILE, Tiles
+from jaxlife.estimation.objectives.objective import Objective, Term
+
+# Log times with less variance than this differ by rounding error alone.
+_TIED_VARIANCE = 1e-28
+
+
+@dataclasses.dataclass(frozen=True)
+class Samples:
+    """Each array has one entry per sample. Log times are stored less `shift`."""
+
+    tiles: tuple[Tiles, ...]
+    shift: Annotated[Host, "samples"]
+    unit: Annotated[Host, "samples"]  # of gain: weights and values here are divided by it
+    constant: Annotated[Host, "samples"]  # the part of the objective that no parameter touches
+    weight: Annotated[Host, "samples"]
+    exact_weight: Annotated[Host, "samples"]  # of the lightest exact failure; 0 if there is none
+    roughness: Annotated[Host, "samples"]  # rounding error in the objective, beyond the usual
+    centre: Annotated[Host, "samples"]
+    spread: Annotated[Host, "samples"]  # of the log times; 1 where they are all equal
+    cells: Annotated[Host, "samples"]  # how many probabilities the data can reveal, or inf
+
+    def __len__(self) -> int:
+        return len(self.shift)
+
+    @functools.cached_property
+    def extremes(self) -> tuple[Host, Host]:
+        """The lowest and highest log times, entries apart."""
+        return _extremes([tiles for tiles in self.tiles if tiles.observed], self.centre)
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return tuple(tiles.term for tiles in self.tiles)
+
+    def reported(self, value: Host, sample: Host | int = 0) -> Host:
+        """The objective itself, from the engine's value."""
+        return (value + self.constant[sample]) * self.unit[sample]
+
+    def slid(self, sample: Host, slide: Host) -> "Samples":
+        """Copies of these samples with their log times moved, good for evaluating only."""
+        copies = []
+        for tiles in self.tiles:
+            tile, counts = tiles.belonging_to(sample)
+            points = tuple(p[tile] + np.repeat(slide, counts)[:, None] for p in tiles.points)
+            extras, offsets = tuple(e[tile] for e in tiles.extras), np.append(0, np.cumsum(counts))
+            copies.append(Tiles(tiles.term, points, tiles.weights[tile], offsets, extras))
+        per_sample = {"weight": self.weight[sample], "roughness": self.roughness[sample]}
+        return dataclasses.replace(self, tiles=tuple(copies), **per_sample)
+
+    @staticmethod
+    def complete(source: Complete, term: Term, standardise: bool) -> "Samples":
+        values, are_logs, (count, size) = source.values, source.are_logs, source.values.shape
+        per_sample, ones = -(-size // TILE), np.ones(count)
+        padded = np.empty((count, per_sample * TILE))
+        points = padded[:, :size]
+        log_times = values if are_logs else np.log(values, out=points)
+        centre = np.einsum("ij->i", log_times) / size
+        np.subtract(log_times, centre[:, None], out=points)
+        spread = _spread(np.einsum("ij,ij->i", points, points) / size)
+        shift = centre if standardise else np.zeros(count)
+        if not standardise:
+            points += centre[:, None]
+        weights = np.broadcast_to(1.0, (count * per_sample, TILE))
+        if size % TILE:
+            padded[:, size:] = points[:, :1]
+            weights = np.tile(1.0 * (np.arange(per_sample * TILE) < size), count).reshape(-1, TILE)
+        tiles = Tiles(term, (padded.reshape(-1, TILE),), weights, np.arange(count + 1) * per_sample)
+        return Samples(
+            (tiles,),
+            shift,
+            unit=ones,
+            constant=-size * centre,
+            weight=size * ones,
+            exact_weight=ones,
+            roughness=0 * ones,
+            centre=centre - shift,
+            spread=spread,
+            cells=np.inf * ones,
+        )
+
+    @staticmethod
+    def of(
+        source: Source, objective: Objective, standardise: bool, shift: Host | None = None
+    ) -> "Samples":
+        """With `standardise`, log times are centred, or moved by `shift` if that is given."""
+        if isinstance(source, Complete) and objective.complete_term and shift is None:
+            return Samples.complete(source, objective.complete_term, standardise)
+        rows = source.rows()
+        count, unit, laid_out = rows.samples, objective.gain_unit(rows), []
+        constant, roughness, exact_weight = np.zeros(count), np.zeros(count), np.full(count, np.inf)
+        for part in objective.parts(rows):
+            weight = part.weight if (unit == 1).all() else part.weight / unit.repeat(part.sizes)
+            laid_out.append(tiles := Tiles.of(part, weight))
+            filled = part.sizes > 0
+            firsts = (np.cumsum(part.sizes) - part.sizes)[filled]
+            if part.term.roughness:
+                roughness += tiles.weighted_sums(part.term.roughness(*tiles.points))
+            if part.constant is not None:
+                constant[filled] += np.add.reduceat(weight * part.constant, firsts)
+            if part.term.is_density:
+                lightest = np.minimum.reduceat(weight, firsts)
+                exact_weight[filled] = np.minimum(exact_weight[filled], lightest)
+        shift, centre, spread = _moved(laid_out, count, shift if standardise else np.zeros(count))
+        has_exact = exact_weight < np.inf
+        return Samples(
+            tuple(laid_out),
+            shift,
+            unit,
+            constant,
+            weight=np.add.reduceat(rows.weight, rows.edges[:-1]) / unit,
+            exact_weight=np.where(has_exact, exact_weight, 0),
+            roughness=roughness,
+            centre=centre,
+            spread=spread,
+            cells=_cells(rows, has_exact),
+        )
+
+
+def _moved(laid_out: list[Tiles], count: int, shift: Host | None) -> tuple[Host, Host, Host]:
+    """Subtracts `shift`, by default the mean, in place. Returns it, the new mean and the spread."""
+    seen = [tiles for tiles in laid_out if tiles.observed]
+    total = sum((t.weighted_sums() * len(t.points) for t in seen), np.full(count, 1e-300))
+    centre = sum(tiles.weighted_sums(p) for tiles in seen for p in tiles.points) / total
+    shift, squares = centre if shift is None else shift, np.zeros(count)
+    for tiles in laid_out:
+        for column in tiles.points:
+            column -= tiles.spread_out(shift)
+            if tiles.observed:
+                gaps = column if shift is centre else column - tiles.spread_out(centre - shift)
+                squares += tiles.weighted_sums(gaps, gaps)
+    lowest, highest = _extremes(seen, centre - shift)
+    # Where nearly all units are censored at one time, the range says more.
+    return shift, centre - shift, np.maximum(_spread(squares / total), (highest - lowest) / 10)
+
+
+def _extremes(kinds: list[Tiles], centre: Host) -> tuple[Host, Host]:
+    lows = (tiles.reduced(np.minimum, tiles.points[0], np.inf) for tiles in kinds)
+    highs = (tiles.reduced(np.maximum, tiles.points[-1], -np.inf) for tiles in kinds)
+    return functools.reduce(np.minimum, lows, centre), functools.reduce(np.maximum, highs, centre)
+
+
+def _spread(variance: Host) -> Host:
+    return np.where(variance > _TIED_VARIANCE, np.sqrt(variance), 1.0)
+
+
+def _cells(rows: Rows, has_exact: Host) -> Host:
+    cells = np.full(rows.samples, np.inf)
+    for index in np.flatnonzero(~has_exact):
+        part = rows.span(index, index + 1)
+        counted = part.weight > 0
+        ends = np.concatenate([column[counted] for column in (part.lower, part.upper, part.entry)])
+        conditional = bool((part.entry[counted] > 0).all())
+        cells[index] = len(np.unique(ends[(ends > 0) & (ends < np.inf)])) - conditional
+    return cells

@@ -1,0 +1,127 @@
+"""The log-likelihood. This is the only place that says what a row adds to it."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife._core.arrays import Host, Traced, namespace
+from jaxlife.data.columns import Columns
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.families import Member
+from jaxlife.estimation.objectives.objective import Objective, Part, Term
+from jaxlife.numerics.logscale import log1mexp
+
+# Past this gap in log odds, an interval's two ends are independent to rounding error.
+_FAR_APART = 1e3
+# The rounding error in a difference of two log odds.
+_GAP_ERROR = 4e-16
+
+
+def _unless_certain(log_probability: Traced) -> Traced:
+    """A row that is certain has no say, even if its derivatives are zero times infinity."""
+    return jnp.where(log_probability == 0, 0, log_probability)
+
+
+def _density(member: Member, log_time: Traced) -> Traced:
+    return member.tails(log_time).logpdf
+
+
+def _survival(member: Member, log_time: Traced) -> Traced:
+    return _unless_certain(member.tails(log_time).logsf)
+
+
+def _failure(member: Member, log_time: Traced) -> Traced:
+    return _unless_certain(member.tails(log_time).logcdf)
+
+
+def _interval(member: Member, log_lower: Traced, log_upper: Traced) -> Traced:
+    """F(u) - F(l) = F(u) S(l) (1 - odds(l) / odds(u)), which suits both tails."""
+    lower, upper = member.tails(log_lower), member.tails(log_upper)
+    gap = lower.log_odds - upper.log_odds
+    # The gap's derivatives may have overflowed there.
+    apart = gap < -_FAR_APART
+    overlap = jnp.where(apart, 0, log1mexp(jnp.where(apart, -1, gap)))
+    return _unless_certain(upper.logcdf) + _unless_certain(lower.logsf) + overlap
+
+
+def _interval_roughness(log_lower: Host, log_upper: Host) -> Host:
+    return _GAP_ERROR / (log_upper - log_lower)
+
+
+DENSITY = Term(_density, is_density=True)
+SURVIVAL = Term(_survival)
+FAILURE = Term(_failure)
+INTERVAL = Term(_interval, times=2, roughness=_interval_roughness)
+
+
+class Contribution(NamedTuple):
+    """Each row adds its weight times sign * (term at `times` + constant)."""
+
+    term: Term
+    times: tuple[Any, ...]
+    constant: Any = None
+    sign: int = 1
+
+
+def contribution(kind: str, rows: Columns[Any]) -> Contribution:
+    """Of rows that are all of one of `Columns.kinds`, on the host or traced."""
+    xp = namespace(rows)
+    if kind == "exact":
+        # Densities are those of log X.
+        return Contribution(DENSITY, (log_time := xp.log(rows.lower),), -log_time)
+    if kind == "right":
+        return Contribution(SURVIVAL, (xp.log(rows.lower),))
+    if kind == "left":
+        return Contribution(FAILURE, (xp.log(rows.upper),))
+    if kind == "entry":
+        return Contribution(SURVIVAL, (xp.log(rows.entry),), sign=-1)
+    start = xp.maximum(rows.lower, rows.entry)
+    if kind == "interval":
+        return Contribution(INTERVAL, (xp.log(start), xp.log(rows.upper)))
+    width = xp.log1p((rows.upper - start) / start)
+    return Contribution(DENSITY, (xp.log(start) + width / 2,), xp.log(width))
+
+
+@dataclasses.dataclass(frozen=True)
+class Likelihood(Objective):
+    complete_term = DENSITY
+
+    def parts(self, rows: Rows) -> Iterator[Part]:
+        edges, counted = rows.edges, rows.weight > 0
+        for kind, mask in rows.columns.kinds().items():
+            if not (index := np.flatnonzero(mask & counted)).size:
+                continue
+            own = rows.columns.map(functools.partial(_taken, index))
+            firsts = np.searchsorted(index, edges)
+            if kind == "right":
+                own, firsts = _runs_as_one(own, firsts)
+            term, times, constant, sign = contribution(kind, own)
+            weight = own.weight if sign > 0 else -own.weight
+            yield Part(term, np.diff(firsts), weight, times, (), constant, observed=sign > 0)
+
+    def gain_unit(self, rows: Rows) -> Host:
+        return np.ones(rows.samples)
+
+    def covariance(self, inverse_curvature: Host) -> Host:
+        return inverse_curvature
+
+
+LIKELIHOOD = Likelihood()
+
+
+def _taken(index: Host, column: Host) -> Host:
+    return column.take(index) if column.strides[0] else column[: len(index)]
+
+
+def _runs_as_one(censored: Columns[Host], firsts: Host) -> tuple[Columns[Host], Host]:
+    """A test that stops leaves many units censored at one time."""
+    is_new = np.concatenate([[True], censored.lower[1:] != censored.lower[:-1], [True]])
+    is_new[firsts] = True
+    starts = np.flatnonzero(is_new[:-1])
+    merged = censored.map(functools.partial(_taken, starts))
+    weight = np.add.reduceat(censored.weight, starts)
+    return merged._replace(weight=weight), np.searchsorted(starts, firsts)

@@ -1,0 +1,126 @@
+"""The outcome of many fits, in the data's own unit."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, quiet, select
+from jaxlife._core.errors import one_of
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.coordinates import natural, natural_slopes, rescaled, rescaled_covariance
+from jaxlife.estimation.engine.climbing import Climbs
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.search.selection import Candidates
+from jaxlife.estimation.verdicts import thresholds as t
+from jaxlife.estimation.verdicts.identifiability import redundancy_in
+from jaxlife.estimation.verdicts.verdict import HAS_POINT, IS_ATTAINED, STATUS_OF, Verdict
+from jaxlife.numerics.matrices import diagonal, inverse
+
+
+class Optima(NamedTuple):
+    """The winning climb on each sample. Slots are the family's, fixed ones included."""
+
+    theta: Annotated[Host, "slots fits"]  # in the solver's coordinates, where the climb ended
+    # Of theta. For a redundant model, the held slots are constants.
+    covariance: Annotated[Host, "slots slots fits"]
+    value: Annotated[Host, "fits"]  # of the objective
+    verdict: Annotated[Host, "fits"]
+    iterations: Annotated[Host, "fits"]
+    tangled: Annotated[Host, "slots fits"]  # those that trade off against others
+    saw_spike: Annotated[Host, "fits"]  # on this climb or on another of the search
+
+    @property
+    def has_point(self) -> Host:
+        """Elsewhere, theta and value mark where a climb was given up, and are no estimates."""
+        return HAS_POINT[self.verdict]
+
+    @property
+    def attained(self) -> Host:
+        return IS_ATTAINED[self.verdict]
+
+    @property
+    def status(self) -> Host:
+        return STATUS_OF[self.verdict]
+
+    @property
+    def loglik(self) -> Host:
+        return np.where(self.has_point, self.value, np.nan)
+
+    def estimates(self, spec: Spec) -> Host:
+        return np.where(self.has_point, natural(spec, self.theta), np.nan)
+
+    def solver_errors(self, spec: Spec) -> Host:
+        """Standard errors of the free coordinates: relative ones, for positive parameters."""
+        variances = np.where(self.tangled, np.nan, diagonal(self.covariance))
+        with quiet():
+            return np.sqrt(variances[list(spec.order)])
+
+    def standard_errors(self, spec: Spec) -> Host:
+        with quiet():
+            return self.solver_errors(spec) * natural_slopes(spec, self.theta)
+
+    def wald_limits(self, spec: Spec, z: float, method: str) -> tuple[Host, Host]:
+        """Symmetric about the estimate, or with "log" about its coordinate."""
+        if one_of("method", method, ("log", "wald")) == "wald":
+            centre, reach = self.estimates(spec), z * self.standard_errors(spec)
+            with quiet():
+                return centre - reach, centre + reach
+        reach = np.zeros_like(self.theta)
+        reach[list(spec.order)] = z * self.solver_errors(spec)
+        with quiet():
+            return natural(spec, self.theta - reach), natural(spec, self.theta + reach)
+
+
+def unsolved(spec: Spec, count: int, verdict: Verdict) -> Optima:
+    size = len(spec.slots)
+    return Optima(
+        np.full((size, count), np.nan),
+        np.full((size, size, count), np.nan),
+        np.full(count, np.nan),
+        np.full(count, verdict, np.int8),
+        np.zeros(count, int),
+        np.zeros((size, count), bool),
+        np.zeros(count, bool),
+    )
+
+
+def optima_of(problem: Problem, found: Candidates) -> Optima:
+    climbs, verdicts = select(found.climbs, found.best), found.verdicts[found.best]
+    spec, samples, redundancy = problem.spec, problem.samples, redundancy_in(problem)
+    shift, free = samples.shift[climbs.sample], redundancy.free(spec)
+    with quiet():
+        covariance, tangled = _inverse_curvature(climbs, verdicts)
+        covariance = problem.objective.covariance(covariance / samples.unit[climbs.sample])
+        covariance *= np.where(IS_ATTAINED[verdicts], free * free[:, None], np.nan)
+        covariance = rescaled_covariance(spec, climbs.theta, covariance, shift)
+        theta = rescaled(spec, climbs.theta, shift)
+    tangled[list(redundancy.involved)] = True
+
+    # Near a limit any point of the way will do, but a maximum has to fit in floats.
+    logarithmic = np.array([[slot.domain.is_logarithmic] for slot in spec.slots])
+    too_large = (logarithmic & (np.abs(theta) > t.FLOAT_RANGE)).any(0)
+    verdicts[too_large & IS_ATTAINED[verdicts]] = Verdict.OVERFLOW
+    covariance[..., too_large] = np.nan
+    if redundancy.held:
+        verdicts[verdicts == Verdict.REGULAR] = Verdict.REDUNDANT
+        verdicts[np.isin(verdicts, (Verdict.LIMIT, Verdict.EDGE))] = Verdict.REDUNDANT_LIMIT
+    return Optima(
+        theta,
+        covariance,
+        samples.reported(climbs.value, climbs.sample),
+        verdicts.astype(np.int8),
+        climbs.iterations.astype(int),
+        tangled,
+        np.isin(climbs.sample, found.climbs.sample[found.verdicts == Verdict.SPIKE]),
+    )
+
+
+def _inverse_curvature(climbs: Climbs, verdicts: Host) -> tuple[Host, Host]:
+    """On a ridge, its flat directions are left out. Also returns the slots that they involve."""
+    inverted, tangled = inverse(climbs.information), np.zeros(climbs.theta.shape, bool)
+    for index in np.flatnonzero(verdicts == Verdict.RIDGE):
+        curvatures, directions = np.linalg.eigh(climbs.information[..., index])
+        flat = curvatures < t.FLAT_CURVATURE
+        inverted[..., index] = directions / np.where(flat, np.inf, curvatures) @ directions.T
+        tangled[:, index] = (np.abs(directions[:, flat]) > t.IN_FLAT_DIRECTION).any(1)
+    return inverted, tangled

@@ -1,0 +1,1 @@
+"""Where climbs start, which of them go on, and which one wins. Private."""

@@ -1,0 +1,113 @@
+"""Climbing with an optax optimiser. Its end point is held to the same test as any other."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from jaxlife._core.arrays import Host, Traced, replaced, select
+from jaxlife._core.errors import InputError
+from jaxlife._core.runtime import float64
+from jaxlife.distributions.families import Family
+from jaxlife.estimation.engine.climbing import climb
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.engine.samples import Samples
+from jaxlife.estimation.objectives.objective import Term
+from jaxlife.estimation.search.rounds import settled
+from jaxlife.estimation.search.selection import Candidates, judged
+from jaxlife.estimation.search.starts import first_starts
+from jaxlife.estimation.verdicts.classification import classify
+from jaxlife.estimation.verdicts.verdict import Verdict
+
+_STEPS = 20_000
+_PATIENCE = 300  # steps without a gain
+_STARTS = 32
+_LANES = 16
+# An optimiser that uses no curvature cannot be held to Newton's tolerance.
+_TOLERANCE = 1e-7
+# The slope and the difference, for each unit, that rounding error can hide.
+_LEVEL, _TIE = 1e-8, 1e-12
+
+
+def climb_with(optimizer: Any, problem: Problem, start: Host | None, free: Host) -> Candidates:
+    if not isinstance(optimizer, optax.GradientTransformation):
+        raise InputError(f"optimizer must be like optax.lbfgs(); got {optimizer!r}.")
+    sample = np.arange(len(problem.samples))
+    if start is None:
+        starts = first_starts(problem, free)
+        place = np.arange(len(starts.sample)) - np.searchsorted(starts.sample, starts.sample)
+        starts = select(starts, np.flatnonzero(place < _STARTS))
+        sample, start = starts.sample, settled(problem, starts)
+
+    terms = problem.samples.terms
+    program, reached = _program(optimizer, problem.spec.family, terms), start.copy()
+    for first in range(0, len(sample), _LANES):
+        lanes = np.minimum(first + np.arange(_LANES), len(sample) - 1)
+        with float64():
+            rows = _padded(problem.samples, sample[lanes])
+            reached[:, lanes] = program(start[:, lanes], free[:, 0], rows)
+
+    # One evaluation judges the point. Where it is no maximum, Newton's method finds out why.
+    climbs = climb(problem, reached, sample, free, iterations=1, tolerance=_TOLERANCE)
+    verdicts = classify(problem, climbs, free)
+    odd = np.flatnonzero(verdicts != Verdict.REGULAR)
+    onward = climb(problem, reached[:, odd], sample[odd], free)
+    verdicts[odd] = classify(problem, onward, free)
+    short = verdicts[odd] == Verdict.REGULAR
+    verdicts[odd[short]] = Verdict.STOPPED_SHORT
+    climbs = replaced(climbs, odd[~short], select(onward, np.flatnonzero(~short)))
+    return judged(problem, climbs, verdicts, free)
+
+
+def _padded(samples: Samples, sample: Host) -> list[tuple[list[Host], Host]]:
+    """For each kind of term, log times and weights as (rows, fits). Few lengths occur."""
+    laid_out = []
+    for tiles in samples.tiles:
+        first, counts = tiles.offsets[sample], np.diff(tiles.offsets)
+        place = np.arange(1 << int(counts.max() - 1).bit_length())[:, None]
+        real = place < counts[sample]
+        tile = np.minimum(first + place * real, len(tiles.weights) - 1)
+        columns = (*(p[tile] for p in tiles.columns), tiles.weights[tile] * real[..., None])
+        *points, weights = (c.swapaxes(1, 2).reshape(-1, len(sample)) for c in columns)
+        laid_out.append((points, weights))
+    return laid_out
+
+
+@functools.lru_cache(maxsize=16)
+def _program(optimizer: Any, family: Family, terms: tuple[Term, ...]) -> Callable[..., Host]:
+    one = functools.partial(_descend, optax.with_extra_args_support(optimizer), family, terms)
+    return jax.jit(jax.vmap(one, (1, None, 1), 1))
+
+
+def _descend(
+    optimizer: Any, family: Family, terms: tuple[Term, ...], start: Traced, free: Traced, rows: Any
+) -> Traced:
+    units = sum(jnp.abs(weights).sum() for _, weights in rows)
+
+    def loss(theta: Traced) -> Traced:
+        """Per unit, so that a learning rate suits any sample size."""
+        member, total = family.at_coordinates(jnp.where(free, theta, start)), jnp.zeros(())
+        for term, (points, weights) in zip(terms, rows, strict=True):
+            logs = term.value(member, *points)
+            total -= jnp.where(weights == 0, 0, weights * logs).sum()
+        return jnp.where(jnp.isnan(total), jnp.inf, total / units)
+
+    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        theta, state, best, lowest, idle, count, _ = carry
+        value, gradient = jax.value_and_grad(loss)(theta)
+        updates, state = optimizer.update(
+            gradient, state, theta, value=value, grad=gradient, value_fn=loss
+        )
+        level = jnp.linalg.norm(gradient) < _LEVEL
+        better = (value < lowest) | (level & (value < lowest + _TIE))
+        best, lowest = jnp.where(better, theta, best), jnp.where(better, value, lowest)
+        idle, moved = jnp.where(better, 0, idle + 1), theta + updates
+        done = level | ~jnp.isfinite(moved).all() | (idle > _PATIENCE) | (count >= _STEPS)
+        return moved, state, best, lowest, idle, count + 1, done
+
+    first = start, optimizer.init(start), start, jnp.inf, 0, 0, False
+    return jnp.where(free, jax.lax.while_loop(lambda carry: ~carry[-1], step, first)[2], start)

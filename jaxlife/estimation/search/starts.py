@@ -1,0 +1,115 @@
+"""Where the search sets out from. Everything here is deterministic, and reads only declarations.
+
+A start holds some shape parameters for its first few steps. Meanwhile the others settle, which
+matches the distribution to the data's location and spread under any censoring.
+"""
+
+import itertools
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from jaxlife._core.arrays import Host
+from jaxlife.distributions.parameters import Slot
+from jaxlife.estimation.coordinates import free_mask, typical, unit_drift
+from jaxlife.estimation.engine.climbing import Climbs
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.verdicts.thresholds import REMOTE
+from jaxlife.numerics.sequences import spread_evenly
+
+_STARTS_BY_PARAMETERS = (1, 4, 16, 96, 256, 512)
+# In multiples of the plausible range: most starts are modest, and some far out.
+_WIDTHS = (0.5, 1.0, 1.0, 2.0, 2.0, 3.0, 4.0)
+_DISPLACEMENTS = (-12.0, -5.0, -2.0, -0.7, 0.7, 2.0, 5.0, 12.0)
+
+
+class Starts(NamedTuple):
+    sample: Annotated[Host, "climbs"]
+    theta: Annotated[Host, "slots climbs"]
+    settling: Annotated[Host, "slots climbs"]  # the coordinates that move during the first steps
+
+
+def start_count(parameters: int) -> int:
+    return _STARTS_BY_PARAMETERS[min(parameters, len(_STARTS_BY_PARAMETERS) - 1)]
+
+
+def _is_shape(parameter: Slot) -> bool:
+    return not parameter.unit and not parameter.spread
+
+
+def _design(problem: Problem, free: Host) -> tuple[Host, Host, Host]:
+    """For any sample: offsets from the plausible point, places in the data's range, and masks."""
+    declared = problem.spec.slots
+    middle, half = typical(problem.spec, np.ones(1))
+    count = start_count(len(problem.spec.order))
+    offset, place, coin = np.split(spread_evenly(count, 3 * len(declared)), 3)
+    shape, steep = (np.array([[test(p)] for p in declared]) for test in (_is_shape, _steepens))
+    width = np.resize(_WIDTHS, count)
+    offset *= half * np.where(shape, width, np.minimum(width, 2))
+    settling = ~(shape & (coin > -0.2))
+    designs = [(offset, place, settling)]
+
+    # Sub-models: all the generators switched off, all but one parameter, and only one.
+    neutral = [i for i, p in enumerate(declared) if p.neutral is not None and free[i, 0]]
+    subsets = [neutral, *([i] for i in neutral), *([j for j in neutral if j != i] for i in neutral)]
+    for subset in dict.fromkeys(map(tuple, subsets)):
+        offset, settling = np.zeros_like(middle), np.ones_like(free)
+        for i in subset:
+            offset[i], settling[i] = (
+                declared[i].domain.coordinate(declared[i].neutral) - middle[i],
+                False,
+            )
+        designs.append((offset, np.zeros_like(middle), settling))
+
+    # One part made steep at either end of the data, which is where spikes and narrow maxima are.
+    for i, end, factor in itertools.product(
+        np.flatnonzero(steep * free).tolist(), (-1, 1), (2.0, 4.0, 7.0)
+    ):
+        if free.sum() > 2:
+            own = np.arange(len(declared))[:, None] == i
+            for j in np.flatnonzero([p.unit for p in declared]):
+                place = end * (np.arange(len(declared))[:, None] == j).astype(float)
+                designs.append((own * factor * steep[i], place, ~own))
+    offset, place, settling = (np.hstack(part) for part in zip(*designs, strict=True))
+    return offset, place, settling & free
+
+
+def _steepens(parameter: Slot) -> float:
+    """The direction in which a parameter narrows the distribution, or 0."""
+    return -float(np.sign(parameter.spread))
+
+
+def first_starts(problem: Problem, free: Host) -> Starts:
+    samples, spec = problem.samples, problem.spec
+    offset, place, settling = _design(problem, free)
+    # A redundant parameter mostly stays at its plausible value. In case that one will not do, some
+    # starts hold it far below or above.
+    elsewhere = np.resize([0, 0, 0, -5, 0, 0, 0, 5], offset.shape[1]) * free_mask(spec)
+    sample = np.repeat(np.arange(len(samples)), offset.shape[1])
+    offset, place, settling = (
+        np.tile(array, len(samples))
+        for array in (np.where(free, offset, elsewhere), place * free, settling)
+    )
+    spread, centre = samples.spread[sample], samples.centre[sample]
+    has_unit = np.array([[bool(slot.unit)] for slot in spec.slots])
+    theta = typical(spec, spread)[0] + offset * np.where(has_unit, np.minimum(spread, 1), 1)
+    lowest, highest = samples.extremes
+    reach = np.where(place > 0, highest[sample] - centre, centre - lowest[sample])
+    return Starts(sample, theta + unit_drift(spec, theta) * (centre + place * reach), settling)
+
+
+def starts_near(problem: Problem, best: Climbs, free: Host) -> Starts:
+    """Each shape or steepness in turn displaced from `best`, and held there at first."""
+    slots, plausible = problem.spec.slots, problem.plausible(best.sample)
+    # From far along a ridge, the places worth a look are on the way back.
+    origin = plausible + np.clip(best.theta - plausible, -REMOTE, REMOTE)
+    thetas, masks = [], []
+    for index, step in itertools.product(np.flatnonzero(free), _DISPLACEMENTS):
+        parameter = slots[index]
+        if _is_shape(parameter) or (not parameter.unit and abs(step) <= 2):
+            own = np.arange(len(slots))[:, None] == index
+            thetas.append(origin + own * step)
+            masks.append(np.broadcast_to(free & ~own, origin.shape))
+    if not thetas:
+        return Starts(best.sample, best.theta, np.broadcast_to(free, origin.shape))
+    return Starts(np.tile(best.sample, len(thetas)), np.hstack(thetas), np.hstack(masks))

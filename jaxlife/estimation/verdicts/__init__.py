@@ -1,0 +1,1 @@
+"""What the end of a climb says about the objective. Private."""

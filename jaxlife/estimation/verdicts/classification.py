@@ -1,0 +1,103 @@
+"""What the end of a climb says about the likelihood. No model is known here by name."""
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, quiet, select
+from jaxlife.distributions.domains import LOG_RANGE
+from jaxlife.estimation.coordinates import unit_drift
+from jaxlife.estimation.engine.climbing import Climbs
+from jaxlife.estimation.engine.kernel import lane_sums
+from jaxlife.estimation.engine.newton import Halt
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.engine.tiles import TILE, Tiles
+from jaxlife.estimation.verdicts import thresholds as t
+from jaxlife.estimation.verdicts.verdict import Verdict
+from jaxlife.numerics.matrices import diagonal
+
+_EXAMINED, _MOST_EXAMINED_TILES = 12, 8000
+
+
+def classify(problem: Problem, climbs: Climbs, free: Host) -> Host:
+    verdicts = np.full(len(climbs.halt), Verdict.REGULAR, np.int8)
+    if (odd := np.flatnonzero(climbs.halt != Halt.CONVERGED)).size:
+        with quiet():
+            verdicts[odd] = _irregular(problem, select(climbs, odd), free)
+    return verdicts
+
+
+def _irregular(problem: Problem, climbs: Climbs, free: Host) -> Host:
+    samples, halt = problem.samples, climbs.halt
+    lightest, cells = samples.exact_weight[climbs.sample], samples.cells[climbs.sample]
+    weight = samples.weight[climbs.sample]
+    narrow = (lightest > 0) & (halt != Halt.FLAT) & _has_narrow_feature(problem, climbs)
+    steady = (climbs.rise < t.STEADY * climbs.earlier_rise) & (
+        climbs.earlier_rise < t.STEADY * climbs.rise
+    )
+    squeezing = (
+        steady & (climbs.rise > t.LEAST_RISE * lightest) & (climbs.rise < t.MOST_RISE * weight)
+    )
+    # An exponent of x alone can do that at x = 1, with no curvature at all.
+    slope = np.abs(climbs.gradient)
+    straight = (slope > t.LEAST_RISE * lightest) & (
+        np.abs(diagonal(climbs.information)) < t.STRAIGHT * lightest
+    )
+    straight = (straight & (np.abs(climbs.theta) > LOG_RANGE - 1)).any(0) & (
+        climbs.value > LOG_RANGE / 3
+    )
+    spike = (lightest > 0) & (straight | (squeezing & (narrow | (halt == Halt.SHARP))))
+
+    if spike.any():
+        spike[spike] = _has_peak(problem, select(climbs, np.flatnonzero(spike)))
+
+    ridge = (halt == Halt.FLAT) & (cells < free.sum())
+    if ridge.any():
+        curvatures = np.linalg.eigvalsh(np.moveaxis(climbs.information[..., ridge], -1, 0))
+        ridge[ridge] = (curvatures > t.FLAT_CURVATURE).sum(1) - (~free).sum() >= cells[ridge]
+    remote = (np.abs(climbs.theta - problem.plausible(climbs.sample)) > t.REMOTE).any(0)
+    limit = remote | np.isin(halt, (Halt.FLAT, Halt.LIMIT, Halt.SHARP))
+    limit &= (lightest == 0) | (samples.spread[climbs.sample] > t.RESOLVED_SPREAD)
+    return np.select(
+        [halt == Halt.INVALID, spike, narrow, ridge, limit],
+        [Verdict.BAD_START, Verdict.SPIKE, Verdict.EDGE, Verdict.RIDGE, Verdict.LIMIT],
+        Verdict.UNFINISHED,
+    )
+
+
+def _has_peak(problem: Problem, climbs: Climbs) -> Host:
+    """Whether the density at some failure is far above that of any smooth fit.
+
+    A climb can gain steadily for a while on its way to a finite limit. Each sample's highest few
+    are examined, and speak for the rest.
+    """
+    order = np.lexsort([-climbs.value, climbs.sample])
+    place = np.arange(len(order)) - np.searchsorted(climbs.sample[order], climbs.sample[order])
+    chosen, peaked = order[place < _EXAMINED], np.zeros(len(problem.samples), bool)
+    for tiles in problem.samples.tiles:
+        if not tiles.term.is_density:
+            continue
+        tile, counts = tiles.belonging_to(climbs.sample[chosen])
+        if len(tile) > _MOST_EXAMINED_TILES:
+            return np.ones(len(order), bool)
+        owner = np.repeat(chosen, counts * TILE)
+        rows = Tiles.singly(tiles.term, [column[tile] for column in tiles.columns])
+        at = climbs.theta[:, owner]
+        logs = lane_sums(problem.spec.family, rows, at, np.arange(len(owner)))[0] / TILE
+        peaked[
+            climbs.sample[owner][
+                logs + np.log(problem.samples.spread[climbs.sample[owner]]) > t.PEAK
+            ]
+        ] = True
+    return peaked[climbs.sample]
+
+
+def _has_narrow_feature(problem: Problem, climbs: Climbs) -> Host:
+    """Whether a slide along the time axis costs far more than it would with a smooth density."""
+    weight, spread = problem.samples.weight[climbs.sample], problem.samples.spread[climbs.sample]
+    drift = unit_drift(problem.spec, climbs.theta) * spread * problem.spec.has_scale
+    at_a_point = np.einsum("if,ijf,jf->f", drift, climbs.information, drift)
+    # Beside a jump the curvature is modest, until the slide takes an observation over it.
+    slid = (
+        problem.evaluate(climbs.theta, climbs.sample, s * t.SLIDE * spread).value for s in (-1, 1)
+    )
+    nearby = (2 * climbs.value - sum(slid)) / t.SLIDE**2
+    return ~(np.maximum(at_a_point, nearby) < t.NARROW_PER_UNIT * weight + t.NARROW)

@@ -1,0 +1,75 @@
+"""Whether a model has parameters that no data could tell apart.
+
+It does if its scores at many times are linearly dependent, at a generic point.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, quiet
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.coordinates import free_mask, typical
+from jaxlife.estimation.engine.kernel import lane_sums
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.engine.tiles import Tiles
+from jaxlife.estimation.objectives.likelihood import DENSITY
+from jaxlife.estimation.objectives.objective import Term
+from jaxlife.estimation.verdicts import thresholds as t
+from jaxlife.numerics.sequences import spread_evenly
+
+_TIMES = np.linspace(-3, 3, 48)
+_POINTS = 4
+
+
+class Redundancy(NamedTuple):
+    involved: tuple[int, ...]  # the slots that trade off
+    held: tuple[int, ...]  # holding these removes the trade-off
+
+    def free(self, spec: Spec) -> Host:
+        mask = free_mask(spec)
+        mask[list(self.held)] = False
+        return mask
+
+
+def redundancy_in(problem: Problem) -> Redundancy:
+    # Any term would do; this one has to be compiled anyway.
+    tiles = problem.samples.tiles
+    return redundancy(problem.spec, tiles[0].term if tiles else DENSITY)
+
+
+@functools.lru_cache(maxsize=256)
+def redundancy(spec: Spec, term: Term = DENSITY) -> Redundancy:
+    order = list(spec.order)
+    with quiet():
+        candidates = [_null_space(scores[order]) for scores in _scores(spec, term)]
+    null = min(candidates, key=len)
+    involved = np.flatnonzero(np.abs(null).max(0, initial=0) > t.INVOLVED)
+    held: list[int] = []
+    for index in involved[::-1]:
+        if np.linalg.matrix_rank(null[:, [*held, index]], tol=t.INVOLVED) > len(held):
+            held.append(index)
+    return Redundancy(tuple(order[i] for i in involved), tuple(order[i] for i in held[::-1]))
+
+
+def _scores(spec: Spec, term: Term) -> Host:
+    """(points, slots, times)."""
+    middle, half = typical(spec, np.ones(1))
+    theta = middle + 0.5 * half * spread_evenly(_POINTS + 1, len(middle))[:, 1:]
+    times = _TIMES
+    later = [times + 0.5 * index for index in range(term.times)]
+    tiles = Tiles.singly(term, later + [np.full_like(times, 0.5)] * term.extras)
+    tile = np.tile(np.arange(len(times)), _POINTS)
+    sums = lane_sums(spec.family, tiles, np.repeat(theta, len(times), 1), tile)
+    return sums[1 : len(theta) + 1].reshape(len(theta), _POINTS, -1).swapaxes(0, 1)
+
+
+def _null_space(scores: Host) -> Host:
+    scores = scores / np.linalg.norm(scores, axis=0)
+    scores = scores[:, np.isfinite(scores).all(0)]
+    if scores.shape[1] <= len(scores):
+        # Too few times have a finite likelihood to prove anything.
+        return np.zeros((0, len(scores)))
+    vectors, sizes, _ = np.linalg.svd(scores, full_matrices=False)
+    return vectors.T[sizes < t.DEPENDENT * sizes.max(initial=0)]

@@ -1,0 +1,73 @@
+"""Every threshold of the verdicts, with its reason.
+
+Gains are in units of log-likelihood, distances in the solver's coordinates, and slides in spreads
+of the log times.
+"""
+
+# Maxima.
+
+#: Values closer than this are the same maximum: it is 200 times the solver's tolerance.
+SAME = 1e-6
+#: A curvature below this is no curvature: it allows a factor of e^1000 in a parameter.
+FLAT_CURVATURE = 1e-6
+#: A parameter with more than this share of a flat direction takes part in it.
+IN_FLAT_DIRECTION = 1e-4
+#: With a standard error above this on the log scale, the 95% interval spans a factor of 2,500.
+NEARLY_FLAT = 2.0
+#: The log of the largest float, to the nearest whole number below that of the smallest.
+FLOAT_RANGE = 708.0
+
+# Limits.
+
+#: This far from its plausible value, a parameter is running away.
+REMOTE = 12.0
+#: This far from it, a parameter is worth naming beside a spike or a jump.
+FAR = 4.0
+#: With a variance above this, the objective does not pin a coordinate down.
+LOOSE_VARIANCE = 1e3
+#: Curvatures are floored here when such variances are summed.
+LEAST_CURVATURE = 1e-9
+#: Times that agree more closely than this can put a maximum beyond the resolution of floats.
+RESOLVED_SPREAD = 1e-5
+#: Times that agree this closely are equal but for rounding.
+TIED = 1e-14
+#: With this much still to gain for each unit beyond the range of floats, a point is no limit.
+FAR_SHORT = 0.05
+#: A maximum beyond the range of floats must be this much higher to count as one.
+WORTH_OVERFLOW = 0.01
+
+# Spikes. Squeezing a density by a factor e gains 1 for each failure under it, and never ends.
+
+#: Two successive rises within this ratio are steady.
+STEADY = 1.5
+#: A steady rise lies between these multiples of the lightest failure's weight and of all weight.
+LEAST_RISE, MOST_RISE = 0.4, 2.5
+#: A slope with less curvature than this, for each unit of weight, goes on for ever.
+STRAIGHT = 1e-3
+#: The log of a density, times the spread, above any smooth fit's. A normal law peaks at -0.9.
+PEAK = 3.0
+
+# Jumps.
+
+#: The data are slid this far: enough to take an observation over a jump, and little for a curve.
+SLIDE = 0.03
+#: A smooth density has a curvature along the time axis of about 1 for each unit. It has a narrow
+#: feature if that exceeds the first of these for each unit, plus the second.
+NARROW_PER_UNIT, NARROW = 50.0, 1e3
+
+# Choosing among climbs.
+
+#: A climb that was cut off this near one that arrived was on its way to the same place.
+CUT_OFF = 1e-3
+#: A degenerate shape is mentioned if it is this much higher than the fit.
+WORTH_MENTION = 1e-3
+#: Rounding error in a value, for each unit of weight.
+VALUE_ERROR = 1e-14
+
+# Parameters that no data can tell apart.
+
+#: Exact dependence of the scores leaves rounding error, near 1e-15. Deep stacks of generators that
+#: are identifiable come down to about 1e-8.
+DEPENDENT = 1e-11
+#: A parameter with more than this share of a dependence takes part in it.
+INVOLVED = 1e-6

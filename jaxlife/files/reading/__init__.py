@@ -1,0 +1,1 @@
+"""Lifetimes from text files and workbooks. Private."""

@@ -1,0 +1,74 @@
+"""`save` and `load`. A file is a zip of `result.json` and NumPy arrays; nothing in it is run."""
+
+import io
+import json
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxlife._core.errors import InputError
+from jaxlife._core.results import Result
+from jaxlife._core.writing import atomically
+from jaxlife._version import __version__
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.files.storage.encoding import decoded, encoded
+
+FORMAT = 1
+_INDEX = "result.json"
+_DAMAGE = (
+    AttributeError,
+    EOFError,
+    IndexError,
+    KeyError,
+    NotImplementedError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+def save(result: Result | Lifetimes, path: str | os.PathLike[str]) -> None:
+    """Write any result, or data. The file appears whole or not at all."""
+    if not isinstance(result, Result | Lifetimes):
+        raise InputError(
+            f"save takes a result of jaxlife, then a path; got {type(result).__name__}."
+        )
+    arrays: list[Any] = []
+    index = {"format": FORMAT, "jaxlife": __version__, "result": encoded(result, arrays)}
+    with (
+        atomically(path) as stream,
+        zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        archive.writestr(_INDEX, json.dumps(index, allow_nan=False))
+        for number, array in enumerate(arrays):
+            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """What `save` wrote. To compute with a model of your own, `define` it before loading."""
+    with Path(path).expanduser().open("rb") as stream:
+        try:
+            with zipfile.ZipFile(stream) as archive:
+                index = json.loads(archive.read(_INDEX))
+                if (found := index["format"]) <= FORMAT:
+                    return decoded(
+                        index["result"],
+                        lambda n: np.load(io.BytesIO(archive.read(f"{n}.npy")), allow_pickle=False),
+                        found,
+                    )
+        except _DAMAGE as error:
+            raise InputError(
+                f"{path} is damaged, or is not a file from jaxlife.save ({error})."
+            ) from error
+    raise InputError(
+        f"{path} has format {found}, from a newer version of jaxlife. This one reads up to "
+        f"{FORMAT}: upgrade it."
+    )

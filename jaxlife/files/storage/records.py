@@ -1,0 +1,208 @@
+"""The stored form of data and of every result. The names in quotes never change."""
+
+from jaxlife.data.columns import Columns
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.rows import Complete, Rows
+from jaxlife.distributions.public.description import Check, Description
+from jaxlife.estimation.explanation import Explanation
+from jaxlife.estimation.optima import Optima
+from jaxlife.files.storage.models import MODEL_RECORDS
+from jaxlife.files.storage.record import Fields, Record
+from jaxlife.inference.analysis import Analysis
+from jaxlife.inference.batch import Analyses, Batch, analyses_of
+from jaxlife.inference.fit import Bootstrap, Fit, analysis_of, refits_of
+from jaxlife.inference.goodness import GoodnessOfFit
+from jaxlife.inference.limits.delta import Estimate
+from jaxlife.inference.limits.intervals import Intervals
+from jaxlife.inference.limits.profiles import Profile
+from jaxlife.inference.ranking import Comparison
+from jaxlife.inference.ratio import LikelihoodRatio
+from jaxlife.inference.resampling.bootstrap import Refits
+from jaxlife.simulation.checkpoints import replicates_from, stored_arrays, stored_settings
+from jaxlife.simulation.chunks import Replicates
+from jaxlife.simulation.design import Design
+from jaxlife.simulation.study import Experiment, Study, experiment_of
+from jaxlife.simulation.targets import Target
+
+
+def _write_lifetimes(data: Lifetimes) -> Fields:
+    return {"columns": [data.lower, data.upper, data.entry, data.weight], "source": data.source}
+
+
+def _read_lifetimes(f: Fields) -> Lifetimes:
+    data = Lifetimes.intervals(*f["columns"])
+    data.source = f["source"]
+    return data
+
+
+def _write_rows(rows: Rows) -> Fields:
+    columns = {"lower": rows.lower, "upper": rows.upper, "entry": rows.entry, "weight": rows.weight}
+    return {"sample": rows.sample, **columns, "samples": rows.samples}
+
+
+def _read_rows(f: Fields) -> Rows:
+    columns = Columns(lower=f["lower"], upper=f["upper"], entry=f["entry"], weight=f["weight"])
+    return Rows(f["sample"], columns, f["samples"])
+
+
+def _write_optima(optima: Optima) -> Fields:
+    return {
+        "theta": optima.theta,
+        "covariance": optima.covariance,
+        "value": optima.value,
+        "ending": optima.verdict,
+        "iterations": optima.iterations,
+        "tangled": optima.tangled,
+        "saw_spike": optima.saw_spike,
+    }
+
+
+def _read_optima(f: Fields) -> Optima:
+    return Optima(
+        theta=f["theta"],
+        covariance=f["covariance"],
+        value=f["value"],
+        verdict=f["ending"],
+        iterations=f["iterations"],
+        tangled=f["tangled"],
+        saw_spike=f["saw_spike"],
+    )
+
+
+def _write_fit(fit: Fit) -> Fields:
+    analysis = analysis_of(fit)
+    return {
+        "model": analysis.spec,
+        "data": fit.data,
+        "message": fit.message,
+        "limits": fit.limits,
+        "limiting_model": fit.limiting_model,
+        "maxima": fit.maxima,
+        "n_parameters": fit.n_parameters,
+        "solution": analysis.optima,
+    }
+
+
+def _read_fit(f: Fields) -> Fit:
+    explanation = Explanation(f["message"], f["limits"], f["limiting_model"])
+    return Fit(
+        Analysis(f["model"], f["data"], f["solution"], explanation, f["maxima"], f["n_parameters"])
+    )
+
+
+def _write_batch(batch: Batch) -> Fields:
+    analyses = analyses_of(batch)
+    return {
+        "model": analyses.spec,
+        "solution": analyses.optima,
+        "labels": analyses.labels,
+        "source": analyses.source,
+        "faults": {str(index): fault for index, fault in analyses.faults.items()},
+        "searched": analyses.searched,
+    }
+
+
+def _read_batch(f: Fields) -> Batch:
+    faults = {int(index): fault for index, fault in f["faults"].items()}
+    return Batch(
+        Analyses(f["model"], f["solution"], f["labels"], f["source"], faults, f["searched"])
+    )
+
+
+def _write_bootstrap(bootstrap: Bootstrap) -> Fields:
+    refits = refits_of(bootstrap)
+    return {
+        "model": refits.fit.spec,
+        "solution": refits.optima,
+        "fit": bootstrap.fit,
+        "kind": refits.kind,
+        "linear": refits.linear,
+    }
+
+
+def _read_bootstrap(f: Fields) -> Bootstrap:
+    return Bootstrap(f["fit"], Refits(analysis_of(f["fit"]), f["solution"], f["kind"], f["linear"]))
+
+
+def _write_intervals(found: Intervals) -> Fields:
+    about = {"level": found.level, "method": found.method, "notes": found.notes}
+    return {"limits": dict(found), "estimates": found.estimates} | about
+
+
+def _read_intervals(f: Fields) -> Intervals:
+    return Intervals(f["limits"], f["estimates"], f["level"], f["method"], f["notes"])
+
+
+def _write_design(design: Design) -> Fields:
+    return {"model": design.model, "fit_model": design.fit_model} | stored_settings(design)
+
+
+def _read_design(f: Fields) -> Design:
+    return Design(
+        model=f["model"],
+        fit_model=f["fit_model"],
+        truths=f["truths"],
+        sizes=f["sizes"],
+        replicates=f["replicates"],
+        seed=f["seed"],
+        start=f["start"],
+        censoring=f["censoring"],
+        interval=f["interval"],
+        level=f["level"],
+        derived=f["derived"],
+    )
+
+
+def _write_study(study: Study) -> Fields:
+    run = experiment_of(study)
+    return {"design": run.design, "targets": run.targets, "outcomes": run.outcomes}
+
+
+_DISTANCES = "ks ks_p ls w_star a_star ss cvm ad"
+RECORDS = (
+    *MODEL_RECORDS,
+    Record("lifetimes", Lifetimes, _write_lifetimes, _read_lifetimes),
+    Record("rows", Rows, _write_rows, _read_rows),
+    Record(
+        "complete_samples",
+        Complete,
+        lambda samples: {"values": samples.values, "are_logs": samples.are_logs},
+        lambda f: Complete(f["values"], f["are_logs"]),
+    ),
+    Record("solution", Optima, _write_optima, _read_optima),
+    Record("fit", Fit, _write_fit, _read_fit),
+    Record("batch", Batch, _write_batch, _read_batch),
+    Record("bootstrap", Bootstrap, _write_bootstrap, _read_bootstrap),
+    Record("intervals", Intervals, _write_intervals, _read_intervals),
+    Record("design", Design, _write_design, _read_design),
+    Record(
+        "target",
+        Target,
+        lambda target: {"values": target.values, "asymptotic_sd": target.asymptotic_sd},
+        lambda f: Target(f["values"], f["asymptotic_sd"]),
+    ),
+    Record("outcome", Replicates, stored_arrays, replicates_from),
+    Record(
+        "study",
+        Study,
+        _write_study,
+        lambda f: Study(Experiment(f["design"], f["targets"], f["outcomes"])),
+    ),
+    Record.by_name("check", Check, "model points"),
+    Record.by_name("comparison", Comparison, "fits criterion"),
+    Record.by_name("description", Description, "model params summaries quantiles hazard_shape"),
+    Record.by_name("estimate", Estimate, "value se lower upper level method notes"),
+    Record.by_name(
+        "goodness_of_fit",
+        GoodnessOfFit,
+        f"model m2ll aic aicc bic hqic {_DISTANCES} p_values replicates notes",
+    ),
+    Record.by_name(
+        "likelihood_ratio",
+        LikelihoodRatio,
+        "null full statistic df p_value bootstrap_p_value replicates notes",
+    ),
+    Record.by_name(
+        "profile", Profile, "parameter values loglik estimate maximum level lower upper notes"
+    ),
+)

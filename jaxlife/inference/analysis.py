@@ -1,0 +1,164 @@
+"""The inner form of a fit: one model on one sample, with its verdict explained."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, Numbers, is_traced, select
+from jaxlife._core.errors import InputError
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.rows import Source
+from jaxlife.distributions.law import Law
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.coordinates import coordinates, natural, rescaled
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, Start
+from jaxlife.estimation.explanation import Explanation, explain
+from jaxlife.estimation.optima import Optima, unsolved
+from jaxlife.estimation.search.selection import Candidates, local_maxima
+from jaxlife.estimation.verdicts.identifiability import redundancy_in
+from jaxlife.estimation.verdicts.verdict import Verdict
+
+
+@dataclasses.dataclass(frozen=True)
+class Analysis:
+    spec: Spec
+    data: Lifetimes | None  # None for a sample of a batch that was not valid
+    optima: Optima  # of one fit
+    explanation: Explanation
+    maxima: list[dict[str, Any]]
+    n_parameters: int
+    estimator: Estimator = MAXIMUM_LIKELIHOOD  # for refits
+
+    @property
+    def verdict(self) -> Verdict:
+        return Verdict(self.optima.verdict[0])
+
+    @property
+    def status(self) -> str:
+        return str(self.optima.status[0])
+
+    @property
+    def converged(self) -> bool:
+        return self.verdict == Verdict.REGULAR
+
+    @property
+    def message(self) -> str:
+        return self.explanation.message
+
+    @property
+    def has_point(self) -> bool:
+        return bool(self.optima.has_point[0])
+
+    @property
+    def attained(self) -> bool:
+        return bool(self.optima.attained[0])
+
+    @property
+    def theta(self) -> Annotated[Host, "slots"]:
+        return self.optima.theta[:, 0]
+
+    @property
+    def covariance(self) -> Annotated[Host, "slots slots"]:
+        return self.optima.covariance[..., 0]
+
+    @property
+    def loglik(self) -> float:
+        return float(self.optima.loglik[0])
+
+    @property
+    def n(self) -> float:
+        return 0 if self.data is None else self.data.n
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_parameters - 2 * self.loglik
+
+    @property
+    def params(self) -> dict[str, float]:
+        return self.by_name(self.optima.estimates(self.spec))
+
+    @property
+    def law(self) -> Law:
+        self.require_point("distribution")
+        return self.spec.law(self.spec.checked(self.params))
+
+    def by_name(self, column: Host) -> dict[str, float]:
+        return dict(zip(self.spec.parameters, column[:, 0].tolist(), strict=True))
+
+    def problem(self, source: Source, shift: Host | None = None) -> Problem:
+        return Problem.of(self.spec, source, self.estimator.objective, shift)
+
+    def refit(self, source: Source) -> Optima:
+        """Each sample from these estimates."""
+        start = self.optima.theta.repeat(source.samples, 1)
+        return self.estimator.estimate_chunk(self.spec, source, start)
+
+    def require_point(self, wanted: str) -> Lifetimes:
+        if self.data is None or not self.has_point:
+            raise InputError(f"A fit that is {self.status} has no {wanted}. {self.message}")
+        return self.data
+
+    def require_maximum(self, wanted: str) -> Lifetimes:
+        if self.data is None or not self.attained:
+            raise InputError(f"{wanted} needs a maximum; this fit is {self.status}. {self.message}")
+        return self.data
+
+
+def analysed(
+    problem: Problem,
+    data: Lifetimes,
+    optima: Optima,
+    searched: bool,
+    found: Candidates | None = None,
+) -> Analysis:
+    """For a problem of one sample. `found` is its search, if that was kept."""
+    spec, samples = problem.spec, problem.samples
+    if found is None:
+        regular = np.flatnonzero(np.isin(optima.verdict, (Verdict.REGULAR, Verdict.REDUNDANT)))
+        theta, values = optima.theta[:, regular], optima.value[regular]
+    else:
+        climbs = select(found.climbs, local_maxima(found))
+        theta, values = rescaled(spec, climbs.theta, samples.shift), samples.reported(climbs.value)
+    maxima = [
+        {"loglik": value, "params": dict(zip(spec.parameters, point, strict=True))}
+        for value, point in zip(values.tolist(), natural(spec, theta).T.tolist(), strict=True)
+    ]
+    counted = len(spec.order) - len(redundancy_in(problem).held)
+    if optima.verdict[0] == Verdict.RIDGE:
+        counted = min(counted, int(samples.cells[0]))
+    explanation = explain(problem, optima, searched, found)
+    return Analysis(spec, data, optima, explanation, maxima, counted, Estimator(problem.objective))
+
+
+def one_of_many(
+    estimator: Estimator, spec: Spec, source: Source, optima: Optima, searched: bool
+) -> Analysis:
+    """`source` and `optima` are one sample's part of a batch."""
+    rows = source.rows()
+    return analysed(Problem.of(spec, rows, estimator.objective), rows.lifetimes(), optima, searched)
+
+
+def failed_analysis(spec: Spec, data: Lifetimes | None, message: str) -> Analysis:
+    optima = unsolved(spec, 1, Verdict.BAD_SAMPLE)
+    return Analysis(spec, data, optima, Explanation(message), [], len(spec.order))
+
+
+def refuse_tracers(*arguments: Any) -> None:
+    if any(not isinstance(a, list | tuple | dict) and is_traced(a) for a in arguments):
+        raise InputError(
+            "Fitting cannot run inside jit, grad or vmap. For many fits use fit_batch."
+        )
+
+
+def start_coordinates(spec: Spec, start: Mapping[str, Numbers] | None, count: int) -> Start:
+    if start is None:
+        return None
+    values = spec.checked(start, "Start")
+    for name, value in zip(spec.parameters, values, strict=True):
+        if np.shape(value) not in ((), (count,)):
+            wanted = "one number" if count == 1 else f"one number or {count}, one for each sample"
+            raise InputError(f"Start {name} must be {wanted}; got shape {np.shape(value)}.")
+    return coordinates(spec, values, count)

@@ -1,0 +1,316 @@
+"""`fit`, its result, and that result's bootstrap. Each of the two classes refers to the other."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, quiet
+from jaxlife._core.errors import one_of
+from jaxlife._core.results import Result, plain
+from jaxlife._core.tables import Table, decimals, figure
+from jaxlife.data.lifetimes import Lifetimes, as_lifetimes, summary_of
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.public.model import Distribution, Model, model_of, spec_of
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.coordinates import natural_slopes
+from jaxlife.estimation.estimator import Estimator
+from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
+from jaxlife.estimation.optima import Optima, optima_of
+from jaxlife.inference import goodness
+from jaxlife.inference.analysis import Analysis, analysed, refuse_tracers, start_coordinates
+from jaxlife.inference.limits import delta, intervals, profiles
+from jaxlife.inference.limits.intervals import normal_limit
+from jaxlife.inference.many import ManyFits
+from jaxlife.inference.resampling.bootstrap import Refits, bootstrapped
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result):
+    """Read `status` and `message` first: they say which of the figures have a meaning."""
+
+    _analysis: Analysis
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted."""
+        return model_of(self._analysis.spec)
+
+    @property
+    def data(self) -> Lifetimes | None:
+        """The data; None for a sample of a batch that was not valid."""
+        return self._analysis.data
+
+    @property
+    def status(self) -> str:
+        """One of converged, boundary, not_identifiable, unbounded and failed."""
+        return self._analysis.status
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit is a regular maximum, so that every figure has its usual meaning."""
+        return self._analysis.converged
+
+    @property
+    def message(self) -> str:
+        """The verdict in plain words."""
+        return self._analysis.message
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """Where the status is boundary or unbounded, which parameters go where."""
+        return dict(self._analysis.explanation.limits)
+
+    @property
+    def limiting_model(self) -> str | None:
+        """The name of the model that a boundary fit tends to, if it is known."""
+        return self._analysis.explanation.limiting_model
+
+    @property
+    def maxima(self) -> list[dict[str, Any]]:
+        """The distinct regular maxima that were found, best first: `loglik` and `params`."""
+        return self._analysis.maxima
+
+    @property
+    def n(self) -> float:
+        """The number of units, which is the sum of the weights."""
+        return self._analysis.n
+
+    @property
+    def n_parameters(self) -> int:
+        """The number that the information criteria count: those that the data can tell apart."""
+        return self._analysis.n_parameters
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The estimates; NaN if the status is unbounded or failed."""
+        return self._analysis.params
+
+    @property
+    def se(self) -> dict[str, float]:
+        """Standard errors from the observed information; NaN where they have no meaning."""
+        fit = self._analysis
+        return fit.by_name(fit.optima.standard_errors(fit.spec))
+
+    @property
+    def cov(self) -> Host:
+        """The inverse of the observed information, in the order of `model.parameters`."""
+        fit, order = self._analysis, list(self._analysis.spec.order)
+        slopes = natural_slopes(fit.spec, fit.optima.theta)
+        slopes = np.where(fit.optima.tangled[order], np.nan, slopes)
+        with quiet():
+            return fit.covariance[np.ix_(order, order)] * slopes * slopes.T
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood at `params`, constants included; see `jl.loglik`."""
+        return self._analysis.loglik
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, 2 `n_parameters` - 2 `loglik`. Lower is better."""
+        return self._analysis.aic
+
+    @property
+    def distribution(self) -> Distribution:
+        """The model at `params`. A fit that is unbounded or failed has none."""
+        self._analysis.require_point("distribution")
+        return self.model(**self.params)
+
+    def confint(
+        self,
+        level: float = 0.95,
+        method: str = "log",
+        *,
+        replicates: int = 2000,
+        seed: Any = 0,
+        kind: str = "auto",
+    ) -> intervals.Intervals:
+        """{name: (low, high)}, by "log", "wald", "profile", "bootstrap" (percentile) or "bca".
+
+        "wald" is the estimate +- z se, and "log" is the same on the log scale, so that it stays
+        in the domain. The keywords are those of `bootstrap`.
+
+        >>> low, high = jl.fit("exponential", [1.0, 2.0, 3.0, 6.0]).confint()["rate"]
+        >>> round(low, 3), round(high, 3)
+        (0.125, 0.888)
+        """
+        one_of("method", method, ("log", "wald", "profile", "bootstrap", "bca"))
+        if method == "profile":
+            return profiles.profile_intervals(self._analysis, level)
+        if method in ("bootstrap", "bca"):
+            drawn = self.bootstrap(replicates, seed=seed, kind=kind)
+            return drawn.confint(level, "bca" if method == "bca" else "percentile")
+        low, high = self._analysis.optima.wald_limits(
+            self._analysis.spec, normal_limit(level), method
+        )
+        notes = [] if self.converged else [self.message]
+        return intervals.Intervals.of(self.params, low[:, 0], high[:, 0], level, method, notes)
+
+    def profile(
+        self, name: str, values: Sequence[float] | None = None, level: float = 0.95
+    ) -> profiles.Profile:
+        """The profile log-likelihood of one parameter, by default a little past its interval."""
+        return profiles.profile_curve(self._analysis, name, values, level)
+
+    def bootstrap(
+        self, replicates: int = 2000, *, seed: Any = 0, kind: str = "auto"
+    ) -> "Bootstrap":
+        """Refit samples drawn from the fit ("parametric") or from the data ("resample").
+
+        "auto" is parametric wherever the data show how they were censored.
+        """
+        return Bootstrap(self, bootstrapped(self._analysis, replicates, seed, kind))
+
+    def estimate(
+        self,
+        function: delta.Function,
+        level: float = 0.95,
+        method: str = "delta",
+        *,
+        scale: str = "auto",
+        replicates: int = 2000,
+        seed: Any = 0,
+        kind: str = "auto",
+    ) -> delta.Estimate:
+        """Any function of the distribution, with limits by "delta", "bootstrap" or "bca".
+
+        The delta method works on the "log", "logit" or "identity" scale. "auto" picks the one that
+        fits the function's range. The standard error is the root of g' V g, for the function's
+        gradient g and the covariance V.
+
+        >>> found = jl.fit("exponential", [1.0, 2.0, 3.0, 6.0]).estimate(lambda d: d.sf(3.0))
+        >>> print(found.value.round(4), found.se.round(4))
+        0.3679 0.1839
+        """
+        if one_of("method", method, ("delta", "bootstrap", "bca")) == "delta":
+            return delta.delta_estimate(self._analysis, function, level, scale)
+        drawn = self.bootstrap(replicates, seed=seed, kind=kind)
+        return drawn.estimate(function, level, "bca" if method == "bca" else "percentile")
+
+    def gof(
+        self, bootstrap: int = 0, *, seed: Any = 0, statistics: Sequence[str] | None = None
+    ) -> goodness.GoodnessOfFit:
+        """Criteria and distances. With `bootstrap` replicates, p-values that allow for the fit.
+
+        `statistics` limits the p-values to those named.
+        """
+        return goodness.goodness_of_fit(self._analysis, bootstrap, seed, statistics)
+
+    def to_dict(self) -> dict[str, Any]:
+        names = (
+            "status message n loglik params se cov n_parameters aic limits limiting_model maxima"
+        )
+        return {"model": self.model.name} | {k: plain(getattr(self, k)) for k in names.split()}
+
+    def _records(self) -> list[dict[str, Any]]:
+        limits, errors = self.confint(), self.se
+        return [
+            {"model": self.model.name, "status": self.status, "parameter": name, "estimate": value}
+            | {"se": errors[name], "lower": limits[name][0], "upper": limits[name][1]}
+            for name, value in self.params.items()
+        ]
+
+    def _tables(self) -> list[Table]:
+        data = "no valid data" if self.data is None else summary_of(self.data)
+        title, verdict = f"{self.model} fitted to {data}", f"{self.status}: {self.message}"
+        if not self._analysis.has_point:
+            return [Table(title, notes=[verdict])]
+        rows = [
+            [
+                r["parameter"],
+                figure(r["estimate"], 5),
+                *(figure(r[k]) for k in ("se", "lower", "upper")),
+            ]
+            for r in self._records()
+        ]
+        figures = (
+            f"log L = {decimals(self.loglik, 4)}, -2 log L = {decimals(-2 * self.loglik, 4)}, "
+            f"AIC = {decimals(self.aic, 2)}"
+        )
+        header = ["parameter", "estimate", "se", "95% lower", "95% upper"]
+        return [Table(title, header, rows, [figures, verdict])]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(ManyFits):
+    """Every replicate's estimates and status. Each was started at the estimates of `fit`."""
+
+    fit: Fit
+    _refits: Refits
+
+    @property
+    def _spec(self) -> Spec:
+        return self._refits.fit.spec
+
+    @property
+    def _optima(self) -> Optima:
+        return self._refits.optima
+
+    @property
+    def kind(self) -> str:
+        """How the samples were drawn: "parametric" or "resample"."""
+        return self._refits.kind
+
+    @property
+    def failed(self) -> int:
+        """How many replicates did not reach a maximum."""
+        return self._refits.failed
+
+    def confint(self, level: float = 0.95, method: str = "percentile") -> intervals.Intervals:
+        """By the "percentile" or the "bca" method."""
+        return self._refits.intervals(level, method)
+
+    def estimate(
+        self, function: delta.Function, level: float = 0.95, method: str = "percentile"
+    ) -> delta.Estimate:
+        """Limits for any function of the distribution. `se` is its spread over the replicates."""
+        return self._refits.estimate(function, level, method)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"kind": self.kind, "failed": self.failed}
+
+    def _tables(self) -> list[Table]:
+        limits, usable = self.confint(), self._optima.has_point
+        rows = [
+            [name, *map(figure, (self.fit.params[name], np.median(values[usable]), *limits[name]))]
+            for name, values in self.params.items()
+        ]
+        header = ["parameter", "estimate", "median", "2.5%", "97.5%"]
+        title = f"Bootstrap of {self.model} ({self.kind})"
+        return [Table(title, header, rows, self._refits.notes)]
+
+
+def fit(
+    model: Model | str,
+    data: Any,
+    start: Mapping[str, float] | None = None,
+    *,
+    optimizer: Any = None,
+) -> Fit:
+    """Fit a model by maximum likelihood.
+
+    Args:
+        model: A model, its name or an expression.
+        data: `Lifetimes`, or a sequence of complete times.
+        start: Climb from these values to the nearest maximum. By default, search for the best.
+        optimizer: An optax optimiser, to use in place of Newton's method.
+
+    >>> found = jl.fit("weibull", jl.datasets.load("carbon_fibres"))
+    >>> found.status, round(found.params["shape"], 3), round(found.loglik, 3)
+    ('converged', 2.793, -141.529)
+    """
+    refuse_tracers(data, start)
+    spec, data = spec_of(model), as_lifetimes(data)
+    theta = start_coordinates(spec, start, 1)
+    problem, found = Estimator(LIKELIHOOD, optimizer).explore_one(spec, Rows.of([data]), theta)
+    return Fit(analysed(problem, data, optima_of(problem, found), start is None, found))
+
+
+def analysis_of(result: Fit) -> Analysis:
+    return result._analysis
+
+
+def refits_of(result: Bootstrap) -> Refits:
+    return result._refits

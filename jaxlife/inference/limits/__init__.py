@@ -1,0 +1,1 @@
+"""Confidence limits by Wald's method, the delta method and profiles. Private."""

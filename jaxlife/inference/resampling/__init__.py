@@ -1,0 +1,1 @@
+"""Samples like the data, and their refits. Private."""
