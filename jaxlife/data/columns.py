@@ -19,10 +19,11 @@ class Columns(NamedTuple, Generic[Array]):
     entry: Annotated[Array, "rows"]
     weight: Annotated[Array, "rows"]
 
-    def map(self, function: Callable[[Array], Array]) -> "Columns[Array]":
+    # mypy rejects any method of a named tuple that is generic over a constrained TypeVar.
+    def map(self, function: Callable[[Array], Array]) -> "Columns[Array]":  # type: ignore[misc]
         return Columns(*map(function, self))
 
-    def kinds(self) -> dict[str, Array]:
+    def kinds(self) -> dict[str, Array]:  # type: ignore[misc]
         """For each kind of observation, the rows that are one. Late entry is a kind too."""
         lower, upper, entry = self.lower, self.upper, self.entry
         xp, bounded = namespace(self), (upper > lower) & (upper < np.inf)

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlife._core.arrays import Either, Host, is_traced
+from jaxlife._core.arrays import Either, Host, Numbers, is_traced
 from jaxlife._core.errors import InputError
 from jaxlife.data.columns import Columns
 
@@ -131,7 +131,7 @@ class Lifetimes:
         masks = self._columns.kinds()
         self._kinds = tuple(kind for kind, mask in masks.items() if (mask & (weight > 0)).any())
 
-    def tree_flatten(self) -> tuple[tuple[Host, ...], tuple[str, ...]]:
+    def tree_flatten(self) -> tuple[tuple[Either, ...], tuple[str, ...]]:
         """For JAX: the leaves are the columns."""
         return tuple(self._columns), self._kinds
 
@@ -143,34 +143,34 @@ class Lifetimes:
         return data
 
     @property
-    def lower(self) -> Host:
+    def lower(self) -> Numbers:
         """The last time at which each unit was known to be running, or its time of failure."""
         return self._columns.lower
 
     @property
-    def upper(self) -> Host:
+    def upper(self) -> Numbers:
         """The first time by which each unit was known to have failed; inf if it never was."""
         return self._columns.upper
 
     @property
-    def entry(self) -> Host:
+    def entry(self) -> Numbers:
         """The time at which each unit came under observation."""
         return self._columns.entry
 
     @property
-    def weight(self) -> Host:
+    def weight(self) -> Numbers:
         """How many units each row stands for."""
         return self._columns.weight
 
     @property
-    def time(self) -> Host:
+    def time(self) -> Numbers:
         """The times of failure or right censoring, for data that have no other kind."""
         if has_intervals(self):
             raise InputError("Left or interval censored data have lower and upper, not one time.")
         return self.lower
 
     @property
-    def event(self) -> Host:
+    def event(self) -> Numbers:
         """True where the unit is known to have failed."""
         return self.upper < np.inf
 

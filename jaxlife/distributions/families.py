@@ -35,7 +35,7 @@ class Family(abc.ABC):
         """None where there is no closed form."""
 
     @abc.abstractmethod
-    def support(self, values: Sequence[Either]) -> Support: ...
+    def support(self, values: Sequence[Either | float]) -> Support: ...
 
     @functools.cached_property
     def domains(self) -> tuple[Domain, ...]:
@@ -85,5 +85,5 @@ class Baseline(Family):
     def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> Traced | None:
         return self.inverse(p, *parameters) if self.inverse else None
 
-    def support(self, values: Sequence[Either]) -> Support:
+    def support(self, values: Sequence[Either | float]) -> Support:
         return Support()

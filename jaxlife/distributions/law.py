@@ -33,7 +33,7 @@ class Law:
     """A family at given values of all its parameters."""
 
     family: Family
-    values: Sequence[Either]
+    values: Sequence[Either | float]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -125,7 +125,7 @@ def _traced(
     primitive: _Primitive,
     family: Family,
     fields: tuple[str, ...],
-    values: Sequence[Either],
+    values: Sequence[Either | float],
     points: Sequence[Either],
 ) -> list[Either]:
     arrays = as_floats([*values, *points])
@@ -176,7 +176,7 @@ def _paged(
     primitive: _Primitive,
     family: Family,
     fields: tuple[str, ...],
-    values: Sequence[Either],
+    values: Sequence[Either | float],
     points: Sequence[Either],
 ) -> list[Either]:
     arrays = np.broadcast_arrays(*values, *points)

@@ -6,7 +6,7 @@ a piecewise polynomial of its quantile function, which is checked against the re
 
 import functools
 import math
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +51,7 @@ def derived_key(key: Host, *labels: int) -> Host:
     return np.random.SeedSequence([*map(int, key), len(labels), *labels]).generate_state(2)
 
 
-def _log_odds(key: Either, stream: Either, position: Either) -> Either:
+def _log_odds(key: Either, stream: Either, position: Traced) -> Traced:
     """Standard logistic variates. One bit picks the tail, so both are equally well resolved."""
     high, low = threefry2x32_p.bind(*jnp.broadcast_arrays(key[0], key[1], stream, position))
     tail = ((high >> 1).astype(float) + (low.astype(float) + 0.5) / 2.0**32) / 2.0**32
@@ -114,12 +114,13 @@ def log_draws(law: Law, key: Host, streams: Host, count: int) -> Host:
     """The logs of `count` draws for each stream, from a law with scalar parameters."""
     table = _quantile_table(law.family, tuple(map(float, law.values)))
     drawn = _draws(key, streams, count, table)
-    return law.log_quantile_at_odds(drawn) if table is None else drawn
+    return cast(Host, law.log_quantile_at_odds(drawn)) if table is None else drawn
 
 
 def log_sample(law: Law, shape: tuple[int, ...], key: Numbers) -> Either:
     shape += law.shape
     count, stream = math.prod(shape), np.zeros(1, np.uint32)
+    log_odds: Either
     if is_traced(key, law.values):
         log_odds = _log_odds(key, stream, jnp.arange(count, dtype=jnp.uint32))
     elif law.shape == () and count >= _WORTH_A_TABLE:

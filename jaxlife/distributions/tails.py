@@ -48,7 +48,7 @@ class Tails(NamedTuple):
     log_cumhaz: Traced  # log(-log S)
     log_revcumhaz: Traced  # log(-log F)
     log_odds: Traced  # log(F / S)
-    log_odds_slope: Traced  # log(f / (F S)): of moderate size in both tails
+    log_odds_slope: Operand  # log(f / (F S)): of moderate size in both tails
 
     @property
     def log_cumhaz_slope(self) -> Traced:

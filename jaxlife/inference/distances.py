@@ -1,6 +1,7 @@
 """Distances between a fitted distribution and its sample, for many samples at once."""
 
 from collections.abc import Collection
+from typing import cast
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def _anderson_darling(logcdf: Host, logsf: Host) -> Host:
 def of_complete(law: Law, log_times: Host, wanted: Collection[str]) -> dict[str, Host]:
     """Each sample lies along the last axis, and the law's values broadcast against them."""
     n = log_times.shape[-1]
-    logcdf, logsf = law.at(np.sort(log_times), "logcdf", "logsf")
+    logcdf, logsf = cast(list[Host], law.at(np.sort(log_times), "logcdf", "logsf"))
     u, rank, found = np.exp(logcdf), np.arange(1, n + 1), {}
     if {"ks", "ls"} & set(wanted):
         gaps = np.maximum(rank / n - u, u - (rank - 1) / n)

@@ -68,7 +68,7 @@ def exp(x: Traced) -> Traced:
     return (1 + (r + r * r * polynomial(r, _EXP))) * _float(_bits(k + _WHOLE) << _FIFTY_TWO)
 
 
-def _log(x: Traced, less_one: Traced = None) -> Traced:
+def _log(x: Traced, less_one: Traced | None = None) -> Traced:
     """x = 2^k m, with m between the square roots of 1/2 and 2."""
     bits = _bits(x) + (_ONE - _ROOT_HALF)
     k = _float(bits >> _FIFTY_TWO | np.float64(2.0**52).view(np.uint64)) - _WHOLE

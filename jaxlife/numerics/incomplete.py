@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Traced
+from jaxlife._core.arrays import Host, Traced
 from jaxlife.numerics import logscale as ls
 from jaxlife.numerics.gammas import HALF_LOG_2PI, log_gamma_ratio, stirling_error, stirling_series
 from jaxlife.numerics.jets import node_sum
@@ -26,7 +26,7 @@ from jaxlife.numerics.jets import node_sum
 _NEGLIGIBLE_DROP = 38.0
 
 
-def _crowded_rule(count: int, crowding: float) -> tuple[Traced, Traced]:
+def _crowded_rule(count: int, crowding: float) -> tuple[Host, Host]:
     """A rule on (0, 1) with more nodes near 0, where the integrand has its finest features."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     stretched = crowding * (nodes + 1) / 2

@@ -15,13 +15,13 @@ import jax
 import jax.numpy as jnp
 from jax.extend import core
 
-from jaxlife._core.arrays import Traced, fresh
+from jaxlife._core.arrays import Host, Operand, Traced, fresh
 
 # Keys are (i,) for a first derivative and (i, j) with i >= j for a second.
-Derivatives = dict[tuple[int, ...], Traced]
+Derivatives = dict[tuple[int, ...], Operand]
 Stage = Callable[[list[Traced]], list[Traced]]
 
-_NODE_SUMS: dict[str, tuple[Callable[..., Traced], Traced, Traced]] = {}
+_NODE_SUMS: dict[str, tuple[Callable[..., Traced], Host, Host]] = {}
 
 
 class Jet(NamedTuple):
@@ -66,7 +66,8 @@ def _call(program: Any, inputs: list[Jet], stage: Stage, wanted: list[bool]) -> 
     def read(atom: Any) -> Jet:
         if isinstance(atom, core.Literal):
             return Jet(jnp.asarray(atom.val, cast(Any, atom.aval).dtype), {})
-        return known.get(atom, Jet(None, {}))
+        # Only a result that nobody wants can be missing.
+        return known.get(atom, Jet(cast(Traced, None), {}))
 
     for equation in equations:
         operands = [read(atom) for atom in equation.invars]
@@ -76,7 +77,7 @@ def _call(program: Any, inputs: list[Jet], stage: Stage, wanted: list[bool]) -> 
 
 
 def node_sum(
-    nodes: Traced, weights: Traced
+    nodes: Host, weights: Host
 ) -> Callable[[Callable[..., Traced]], Callable[..., Traced]]:
     """Turn f(node, *arguments) into the quadrature rule's sum, as a function of the arguments.
 
@@ -97,8 +98,8 @@ def node_sum(
 
 def _summed(
     integrand: Callable[..., Traced],
-    nodes: Traced,
-    weights: Traced,
+    nodes: Host,
+    weights: Host,
     operands: list[Jet],
     stage: Stage,
 ) -> Jet:
@@ -108,7 +109,7 @@ def _summed(
     varying = [i for i, operand in enumerate(operands) if operand.derivatives]
     keys = [*((i,) for i in varying), *((i, j) for i in varying for j in varying if j <= i)]
 
-    def add_node(sums: list[Traced], rule: tuple[Traced, Traced]) -> tuple[list[Traced], None]:
+    def add_node(sums: list[Traced], rule: Any) -> tuple[list[Traced], None]:
         ((value, partials),) = _call(program, [Jet(rule[0], {}), *seeds], stage, [True])
         entries = [value, *(partials.get(key, 0.0) for key in keys)]
         return stage([s + rule[1] * entry for s, entry in zip(sums, entries, strict=True)]), None
@@ -198,7 +199,7 @@ def _chain(operation: Callable[..., list[Traced]], operands: list[Jet], stage: S
 
 def _compose(partials: Derivatives, operands: list[Jet]) -> Derivatives:
     """The chain rule to second order."""
-    terms: dict[tuple[int, ...], list[tuple[Traced, Traced]]] = {}
+    terms: dict[tuple[int, ...], list[tuple[Operand, Operand]]] = {}
     for key, partial in partials.items():
         if len(key) == 1:
             for target, derivative in operands[key[0]].derivatives.items():
@@ -208,21 +209,23 @@ def _compose(partials: Derivatives, operands: list[Jet]) -> Derivatives:
             right = _gradient(operands[b])
             for i, left in _gradient(operands[a]):
                 lower = [(j, entry) for j, entry in right if j <= i]
-                scaled = _times(partial, left) if lower else None
+                if not lower:
+                    continue
+                scaled = _times(partial, left)
                 for j, entry in lower:
                     terms.setdefault((i, j), []).append((scaled, entry))
     return {key: _sum_of_products(products) for key, products in terms.items()}
 
 
-def _gradient(jet: Jet) -> list[tuple[int, Traced]]:
+def _gradient(jet: Jet) -> list[tuple[int, Operand]]:
     return [(key[0], entry) for key, entry in jet.derivatives.items() if len(key) == 1]
 
 
-def _is(number: Traced, constant: float) -> bool:
+def _is(number: Operand, constant: float) -> bool:
     return isinstance(number, float) and number == constant
 
 
-def _times(a: Traced, b: Traced) -> Traced:
+def _times(a: Operand, b: Operand) -> Operand:
     if isinstance(a, float) and isinstance(b, float):
         return a * b
     for factor, other in ((a, b), (b, a)):
@@ -233,8 +236,8 @@ def _times(a: Traced, b: Traced) -> Traced:
     return jax.lax.mul(a, b)
 
 
-def _sum_of_products(products: Iterable[tuple[Traced, Traced]]) -> Traced:
-    def add(total: Traced, product: tuple[Traced, Traced]) -> Traced:
+def _sum_of_products(products: Iterable[tuple[Operand, Operand]]) -> Operand:
+    def add(total: Operand, product: tuple[Operand, Operand]) -> Operand:
         term = _times(*product)
         both_plain = isinstance(total, float) and isinstance(term, float)
         return total + term if both_plain else jax.lax.add(total, term)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 
-from jaxlife._core.arrays import Traced
+from jaxlife._core.arrays import Operand, Traced
 
 
 def polynomial(x: Traced, coefficients: Sequence[float]) -> Traced:
@@ -18,7 +18,7 @@ def polynomial(x: Traced, coefficients: Sequence[float]) -> Traced:
     square = x * x
     halves = []
     for half in (coefficients[0::2], coefficients[1::2]):
-        total: Traced = half[-1]
+        total: Operand = half[-1]
         for coefficient in reversed(half[:-1]):
             total = total * square + coefficient
         halves.append(total)

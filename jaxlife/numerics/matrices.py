@@ -9,40 +9,41 @@ import functools
 import itertools
 import operator
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Either, namespace
+from jaxlife._core.arrays import Array, Host, Traced, namespace
 from jaxlife.numerics.fusion import together
 
-Vector: TypeAlias = Sequence[Either]
+Vector: TypeAlias = Sequence[Traced]
 Matrix: TypeAlias = Sequence[Vector]
+_Sweep: TypeAlias = tuple[list[list[Traced]], list[list[Traced]], Traced, Traced | np.int32]
 
 _SWEEPS = 12
 
 
-def total(terms: Iterable[Either]) -> Either:
+def total(terms: Iterable[Array]) -> Array:
     return functools.reduce(operator.add, terms)
 
 
-def dot(a: Iterable[Either], b: Iterable[Either]) -> Either:
+def dot(a: Iterable[Array], b: Iterable[Array]) -> Array:
     """Over the length of the shorter."""
     return total(map(operator.mul, a, b))
 
 
-def diagonal(matrices: Either) -> Either:
+def diagonal(matrices: Host) -> Host:
     return np.stack([matrices[i, i] for i in range(len(matrices))])
 
 
-def inverse_root(matrix: Matrix) -> tuple[list[list[Either]], Either]:
+def inverse_root(matrix: Sequence[Sequence[Array] | Array]) -> tuple[list[list[Array]], Array]:
     """The rows of the lower triangle R for which R'R is the inverse, by Cholesky's method.
 
     Also the smallest pivot, relative to its diagonal element. Unless it is positive, R has NaNs.
     """
-    xp, smallest, root = namespace(matrix[0][0]), 1.0, list[list[Either]]()
+    xp, smallest, root = namespace(matrix[0][0]), 1.0, list[list[Array]]()
     for i, row in enumerate(matrix):
         factor = [dot(earlier, row) for earlier in root]
         pivot = row[i] - dot(factor, factor) if i else row[i]
@@ -51,18 +52,19 @@ def inverse_root(matrix: Matrix) -> tuple[list[list[Either]], Either]:
         root.append(
             [-scale * dot(factor[j:], (r[j] for r in root[j:])) for j in range(i)] + [scale]
         )
-    return root, smallest
+    return root, cast(Array, smallest)
 
 
-def inverse(matrices: Either) -> Either:
+def inverse(matrices: Host) -> Host:
     """Of a NumPy array (size, size, batch); NaN where a matrix is not positive definite."""
-    root, found = inverse_root(matrices)[0], np.empty_like(matrices)
+    rows: list[Host] = list(matrices)
+    root, found = inverse_root(rows)[0], np.empty_like(matrices)
     for j, i in itertools.combinations_with_replacement(range(len(root)), 2):
         found[i, j] = found[j, i] = total(row[i] * row[j] for row in root[i:])
     return found
 
 
-def eigen(matrix: Matrix, wanted: Either) -> tuple[list[Either], list[list[Either]]]:
+def eigen(matrix: Matrix, wanted: Traced) -> tuple[list[Traced], list[list[Traced]]]:
     """Eigenvalues in no order, and the vector of each, by Jacobi rotations. Only where `wanted`."""
     size, zero = len(matrix), jnp.zeros_like(matrix[0][0])
     even, half = size + size % 2, (size + 1) // 2
@@ -72,18 +74,18 @@ def eigen(matrix: Matrix, wanted: Either) -> tuple[list[Either], list[list[Eithe
     source = {0: 0} | dict(zip(circle, circle[-1:] + circle, strict=False))
     pairs = [(j, i) for i in range(even) for j in range(i)]
 
-    def unsettled(a: Matrix) -> Either:
+    def unsettled(a: Matrix) -> Traced:
         return functools.reduce(
             operator.or_, (a[i][j] ** 2 > 1e-26 * jnp.abs(a[i][i] * a[j][j]) for j, i in pairs)
         )
 
-    def one_round(carry: tuple[Either, ...]) -> tuple[Either, ...]:
+    def one_round(carry: _Sweep) -> _Sweep:
         a, vectors, going, count = carry
         turns = together(
             [_rotation(a[i][i], a[i + half][i + half], a[i + half][i], going) for i in range(half)]
         )
 
-        def rotated(v: Vector) -> list[Either]:
+        def rotated(v: Vector) -> list[Traced]:
             new = [c * v[i] - s * v[i + half] for i, (c, s) in enumerate(turns)]
             new += [s * v[i] + c * v[i + half] for i, (c, s) in enumerate(turns)]
             return [new[source[i]] for i in range(even)]
@@ -96,15 +98,14 @@ def eigen(matrix: Matrix, wanted: Either) -> tuple[list[Either], list[list[Eithe
 
     start = [[matrix[i][j] if i < size else zero for j in range(i + 1)] for i in range(even)]
     identity = [[zero + (i == j) for j in range(even)] for i in range(size)]
+    first: _Sweep = start, identity, zero + wanted, np.int32(0)
     a, vectors, _, _ = jax.lax.while_loop(
-        lambda carry: (carry[2].max() > 0) & (carry[3] < _SWEEPS * (even - 1)),
-        one_round,
-        (start, identity, zero + wanted, np.int32(0)),
+        lambda carry: (carry[2].max() > 0) & (carry[3] < _SWEEPS * (even - 1)), one_round, first
     )
     return [a[i][i] for i in range(size)], [[row[i] for row in vectors] for i in range(size)]
 
 
-def _rotation(p: Either, q: Either, off: Either, going: Either) -> tuple[Either, Either]:
+def _rotation(p: Traced, q: Traced, off: Traced, going: Traced) -> tuple[Traced, Traced]:
     """The cosine and sine that make `off` zero."""
     gap = q - p
     tangent = 2 * off / (gap + jnp.where(gap < 0, -1, 1) * jnp.sqrt(gap * gap + 4 * off * off))

@@ -13,7 +13,7 @@ from jaxlife._core.arrays import Either, fresh, frozen, is_traced, namespace
 from jaxlife._core.errors import warn
 
 # Maps nodes to (log, factor), for the integrand factor * exp(log). NaN in log means overflow.
-Integrand = Callable[[Either], tuple[Either, Either]]
+Integrand = Callable[[Either], tuple[Either, Either | float]]
 
 ORDER = 16
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(ORDER)

@@ -11,6 +11,7 @@ from jaxlife._core.arrays import Traced
 
 # Returns the residual and its slope, elementwise, given the unknown and any pytree of arguments.
 Residual = Callable[[Traced, Any], tuple[Traced, Traced]]
+_State = tuple[Traced, Traced, Traced, Traced, Traced, Traced | int]
 
 _FARTHEST = 1e18
 _MAX_STEPS = 200
@@ -24,7 +25,7 @@ def increasing_root(residual: Residual, arguments: Any, start: Traced) -> Traced
     """
     tolerance = 4 * jnp.finfo(start.dtype).eps
 
-    def step(state: tuple[Traced, ...]) -> tuple[Traced, ...]:
+    def step(state: _State) -> _State:
         t, low, high, last_move, done, count = state
         value, slope = residual(t, arguments)
         above = jnp.where(jnp.isnan(value), t > start, value > 0)
@@ -43,10 +44,9 @@ def increasing_root(residual: Residual, arguments: Any, start: Traced) -> Traced
         return jnp.where(done, t, moved), low, high, jnp.abs(moved - t), finished, count + 1
 
     far = jnp.full_like(start, _FARTHEST)
+    first: _State = start, -far, far, far, jnp.zeros(start.shape, bool), 0
     root, _, _, _, done, _ = jax.lax.while_loop(
-        lambda state: ~jnp.all(state[4]) & (state[5] < _MAX_STEPS),
-        step,
-        (start, -far, far, far, jnp.zeros(start.shape, bool), 0),
+        lambda state: ~jnp.all(state[4]) & (state[5] < _MAX_STEPS), step, first
     )
     return jnp.where(done, root, jnp.nan)
 

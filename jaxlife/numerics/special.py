@@ -6,36 +6,36 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Either, as_floats, is_traced
+from jaxlife._core.arrays import Numbers, Traced, as_floats, is_traced
 from jaxlife._core.errors import InputError
 from jaxlife._core.runtime import float64
 from jaxlife.numerics.incomplete import LogTails, beta_tails, gamma_tails
 from jaxlife.numerics.logscale import log1mexp
 
 
-def log_gammainc(a: Either, log_z: Either) -> Either:
+def log_gammainc(a: Numbers, log_z: Numbers) -> Numbers:
     """log P(a, z), the lower tail."""
     return _run(_gamma, a, log_z)[0]
 
 
-def log_gammaincc(a: Either, log_z: Either) -> Either:
+def log_gammaincc(a: Numbers, log_z: Numbers) -> Numbers:
     """log Q(a, z), the upper tail."""
     return _run(_gamma, a, log_z)[1]
 
 
-def log_betainc(a: Either, b: Either, log_x: Either) -> Either:
+def log_betainc(a: Numbers, b: Numbers, log_x: Numbers) -> Numbers:
     """log I_x(a, b). For an x that rounds to 1, use `log_betaincc(b, a, log(1 - x))`."""
     return _run(_beta, a, b, log_x)[0]
 
 
-def log_betaincc(a: Either, b: Either, log_x: Either) -> Either:
+def log_betaincc(a: Numbers, b: Numbers, log_x: Numbers) -> Numbers:
     """log(1 - I_x(a, b))."""
     return _run(_beta, a, b, log_x)[1]
 
 
 def _run(
-    function: Callable[..., tuple[Either, Either]], *arguments: Either
-) -> tuple[Either, Either]:
+    function: Callable[..., tuple[Traced, Traced]], *arguments: Numbers
+) -> tuple[Numbers, Numbers]:
     if is_traced(arguments):
         return function(*as_floats(arguments))
     *shapes, log_argument = (np.asarray(argument, np.float64) for argument in arguments)
@@ -49,21 +49,21 @@ def _run(
 
 
 def _with_limits(
-    law: LogTails, below: Either, above: Either, valid: Either
-) -> tuple[Either, Either]:
+    law: LogTails, below: Traced, above: Traced, valid: Traced
+) -> tuple[Traced, Traced]:
     lower = jnp.where(below, -jnp.inf, jnp.where(above, 0, law.lower))
     upper = jnp.where(below, 0, jnp.where(above, -jnp.inf, law.upper))
     return jnp.where(valid, lower, jnp.nan), jnp.where(valid, upper, jnp.nan)
 
 
 @jax.jit
-def _gamma(a: Either, log_z: Either) -> tuple[Either, Either]:
+def _gamma(a: Traced, log_z: Traced) -> tuple[Traced, Traced]:
     law = gamma_tails(a, jnp.log(a), jnp.where(jnp.isinf(log_z), 0, log_z))
     return _with_limits(law, log_z == -jnp.inf, log_z == jnp.inf, a > 0)
 
 
 @jax.jit
-def _beta(a: Either, b: Either, log_x: Either) -> tuple[Either, Either]:
+def _beta(a: Traced, b: Traced, log_x: Traced) -> tuple[Traced, Traced]:
     below, above = log_x == -jnp.inf, log_x == 0
     inner = jnp.where(below | above, -1, log_x)
     return _with_limits(beta_tails(a, b, inner, log1mexp(inner)), below, above, (a > 0) & (b > 0))

@@ -68,7 +68,7 @@ class Plan:
         estimate, se, lower, upper = map(np.vstack, zip(*parts, strict=True))
         return Replicates(estimate, se, lower, upper, optima.loglik, optima.verdict)
 
-    def _derived(self, function: delta.Function, optima: Optima) -> tuple[Host, ...]:
+    def _derived(self, function: delta.Function, optima: Optima) -> tuple[Host, Host, Host, Host]:
         model, usable = self.design.fit_model, np.flatnonzero(optima.attained)
         value, se = np.full((2, len(optima.verdict)), np.nan)
         if usable.size:

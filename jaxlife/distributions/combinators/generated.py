@@ -31,7 +31,7 @@ class Generated(Family):
         inner, own = self.shared_out(parameters)
         return self.children[0].log_quantile(self.inverse(p, *own), inner)
 
-    def support(self, values: Sequence[Either]) -> Support:
+    def support(self, values: Sequence[Either | float]) -> Support:
         return self.children[0].support(self.shared_out(values)[0])
 
 

@@ -37,7 +37,7 @@ class Series(Family):
     def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> None:
         return None
 
-    def support(self, values: Sequence[Either]) -> Support:
+    def support(self, values: Sequence[Either | float]) -> Support:
         parts = zip(self.children, self.shared_out(values), strict=False)
         each = zip(*(child.support(own) for child, own in parts), strict=True)
         return Support(*(functools.reduce(namespace(ends).minimum, ends) for ends in each))

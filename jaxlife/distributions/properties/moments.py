@@ -14,10 +14,10 @@ _MIDDLE = 74
 _LOG_ODDS = 2 * np.sinh(np.arange(-_MIDDLE, _MIDDLE + 1) / 4)
 
 # Maps (log x, logpdf, logcdf, logsf) to the (log, factor) of an integrand over log x.
-Weighting = Callable[[Either, Either, Either, Either], tuple[Either, Either]]
+Weighting = Callable[[Either, Either, Either, Either], tuple[Either, Either | float]]
 
 
-def _on_nodes(array: Either) -> Either:
+def _on_nodes(array: Either | float) -> Either:
     return namespace(array).asarray(array)[..., None, None]
 
 
@@ -63,7 +63,7 @@ def _continued(law: Law, breaks: Either, targets: Either) -> Either:
 def expectation(law: Law, weighting: Weighting, breaks: Either | None = None) -> Scaled:
     on_nodes = law.expanded(2)
 
-    def integrand(log_x: Either) -> tuple[Either, Either]:
+    def integrand(log_x: Either) -> tuple[Either, Either | float]:
         logpdf, logcdf, logsf = on_nodes.at(log_x, "logpdf", "logcdf", "logsf")
         xp = namespace(logpdf)
         # Between quantiles a density of exactly zero is underflow, and says nothing of the tail.
@@ -74,7 +74,7 @@ def expectation(law: Law, weighting: Weighting, breaks: Either | None = None) ->
     return integrate(integrand, breaks_of(law) if breaks is None else breaks)
 
 
-def moment(law: Law, r: Either, breaks: Either | None = None) -> Scaled:
+def moment(law: Law, r: Either | float, breaks: Either | None = None) -> Scaled:
     return expectation(law, lambda t, f, *_: (f + _on_nodes(r) * t, 1.0), breaks)
 
 
@@ -86,7 +86,7 @@ def relative_central_moments(law: Law, *orders: int) -> list[Either]:
     centre = _on_nodes(xp.where(infinite, 0, mean.log))
 
     def central(r: int) -> Either:
-        def weighting(t: Either, f: Either, *_: Either) -> tuple[Either, Either]:
+        def weighting(t: Either, f: Either, *_: Either) -> tuple[Either, Either | float]:
             lift = frozen(xp.maximum(t - centre, 0))
             return f + r * lift, (xp.expm1(t - centre - lift) - xp.expm1(-lift)) ** r
 
@@ -95,7 +95,7 @@ def relative_central_moments(law: Law, *orders: int) -> list[Either]:
     return [mean.value, *map(central, orders)]
 
 
-def weighted_moment(law: Law, r: Either, below: Either, above: Either) -> Either:
+def weighted_moment(law: Law, r: Either | float, below: Either, above: Either) -> Either:
     xp = namespace(law.values, r, below, above)
 
     def times(power: Either, log: Either) -> Either:
@@ -109,7 +109,7 @@ def weighted_moment(law: Law, r: Either, below: Either, above: Either) -> Either
 def l_moments(law: Law, count: int) -> Either:
     xp, breaks = namespace(law.values), breaks_of(law)
 
-    def weighting(t: Either, f: Either, logcdf: Either, _: Either) -> tuple[Either, Either]:
+    def weighting(t: Either, f: Either, logcdf: Either, _: Either) -> tuple[Either, Either | float]:
         u = 2 * xp.exp(logcdf) - 1
         legendre = [xp.ones_like(u), u]
         for n in range(1, degree):
@@ -147,7 +147,7 @@ def _given_beyond(
     return xp.where(far, remote(xp.where(far, log_t, 0), xp.where(far, log_hazard, 0)), found)
 
 
-def conditional_moment(law: Law, r: Either, log_t: Either, upper: bool = True) -> Either:
+def conditional_moment(law: Law, r: Either | float, log_t: Either, upper: bool = True) -> Either:
     xp = namespace(law.values, r, log_t)
     return _given_beyond(
         law,
@@ -176,7 +176,7 @@ def cumulant_generating(law: Law, s: Either) -> Either:
     exists = (s <= 0) | (log_s <= law.log_limit("log_hazard", 1) + 1e-10)
     rate = _on_nodes(xp.where(exists, s, 0))
 
-    def weighting(t: Either, f: Either, *_: Either) -> tuple[Either, Either]:
+    def weighting(t: Either, f: Either, *_: Either) -> tuple[Either, Either | float]:
         largest = float(np.log(xp.finfo(t.dtype).max)) / 2
         return f + rate * xp.exp(xp.minimum(t, largest)), 1.0
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife._core.arrays import Numbers, is_traced, namespace
+from jaxlife._core.arrays import Either, Numbers, is_traced, namespace
 from jaxlife._core.errors import whole_number
 from jaxlife.distributions import sampling
 from jaxlife.distributions.law import Law
@@ -24,7 +24,7 @@ class Functions(abc.ABC):
     def _law(self) -> Law: ...
 
     def _log_function(
-        self, field: str, x: Numbers, below: float, at_infinity: float | None
+        self, field: str, x: Numbers, below: float, at_infinity: Either | float | None
     ) -> Numbers:
         law, x = self._law, numbers_in("x", x)
         xp = namespace(law.values, x)

@@ -61,7 +61,7 @@ class _Fits(NamedTuple):
     start: Traced
     free: Traced
     first: Traced  # tile, for each term
-    count: Traced
+    tiles: Traced
     sharpest: Traced
     weight: Traced
     roughness: Traced
@@ -132,8 +132,8 @@ def climb_page(
             *(jnp.where(vacant, *pair) for pair in zip(initial(fits.start), state, strict=True))
         )
         parts = [
-            _sums(family, term, plan, state.trial, *rest)
-            for term, *rest in zip(terms, columns, fits.first, fits.count, strict=True)
+            _sums(family, term, plan, state.trial, own, first, count)
+            for term, own, first, count in zip(terms, columns, fits.first, fits.tiles, strict=True)
         ]
         found = assemble(parts, size, fits.weight, fits.roughness)
         state = advance(state, Task(fits.free, limit, fits.sharpest, tolerance), found)
@@ -160,7 +160,7 @@ def _running_count(flags: Traced) -> Traced:
     return jnp.cumsum(flags, dtype=np.int32)
 
 
-def _first_reaching(counts: Traced, targets: Traced) -> Traced:
+def _first_reaching(counts: Traced, targets: Host) -> Traced:
     return jnp.searchsorted(counts, targets, method="compare_all" if len(targets) <= 64 else "scan")
 
 

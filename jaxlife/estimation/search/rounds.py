@@ -15,7 +15,7 @@ from jaxlife.estimation.verdicts.thresholds import FAR_SHORT, SAME, WORTH_OVERFL
 from jaxlife.estimation.verdicts.verdict import Verdict
 
 _SETTLING_STEPS, _FIRST_STEPS, _LAST_ROUNDS = 10, 40, 3
-_CONTINUED = 16  # of each ending, on each sample
+_CONTINUED = 16  # of each verdict, on each sample
 _SEARCHED_ROWS = 500
 _POLISHED = 3
 # Climbs closer in value than this lead to the same second round.

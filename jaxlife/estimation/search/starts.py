@@ -50,13 +50,13 @@ def _design(problem: Problem, free: Host) -> tuple[Host, Host, Host]:
     designs = [(offset, place, settling)]
 
     # Sub-models: all the generators switched off, all but one parameter, and only one.
-    neutral = [i for i, p in enumerate(declared) if p.neutral is not None and free[i, 0]]
+    neutral = {i: p.neutral for i, p in enumerate(declared) if p.neutral is not None and free[i, 0]}
     subsets = [neutral, *([i] for i in neutral), *([j for j in neutral if j != i] for i in neutral)]
     for subset in dict.fromkeys(map(tuple, subsets)):
         offset, settling = np.zeros_like(middle), np.ones_like(free)
         for i in subset:
             offset[i], settling[i] = (
-                declared[i].domain.coordinate(declared[i].neutral) - middle[i],
+                declared[i].domain.coordinate(neutral[i]) - middle[i],
                 False,
             )
         designs.append((offset, np.zeros_like(middle), settling))

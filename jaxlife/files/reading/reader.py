@@ -195,8 +195,6 @@ class _Table:
         return numerals(cells, self.lines, self.decimal, self.continental)
 
     def _plain(self, role: str) -> Host:
-        if role not in self.columns:
-            return None
         values, above, below = self._numerals(role)
         self._refuse(above | below, f"{role} cannot have a mark of censoring.")
         return values
@@ -229,9 +227,8 @@ class _Table:
                 )
                 upper = np.where(~event & (upper == lower), np.inf, upper)
         try:
-            return Lifetimes.intervals(
-                lower, upper, self._plain("entry"), self._plain("weight")
-            ), reading
+            optional = {r: self._plain(r) for r in ("entry", "weight") if r in self.columns}
+            return Lifetimes.intervals(lower, upper, **optional), reading
         except RowError as error:
             reason = error.reason.replace(
                 "Lifetimes.intervals with lower 0 and upper t",

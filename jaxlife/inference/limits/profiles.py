@@ -186,7 +186,7 @@ class _Profiler:
         theta[slots, lanes] += drift * self.problem.samples.shift[0]
         return natural(spec, theta)[[spec.order.index(slot) for slot in slots], lanes]
 
-    def notes(self, limits: dict[str, Host]) -> list[str]:
+    def notes(self, limits: dict[str, Host | tuple[float, float]]) -> list[str]:
         spec, notes = self.fit.spec, []
         for parameter in spec.declared:
             ends = zip(("lower", "upper"), limits.get(parameter.name, ()), strict=False)

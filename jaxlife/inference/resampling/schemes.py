@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -67,7 +67,7 @@ def _log_times(law: Law, key: Host, streams: Host, entry: Host) -> Host:
         return sampling.log_draws(law, key, streams, len(entry))
     reached = np.where(entry > 0, law.at(np.log(np.where(entry > 0, entry, 1)), "logsf")[0], 0)
     logsf = reached + np.minimum(np.log(sampling.uniforms(key, streams, len(entry))), -1e-17)
-    return law.log_quantile(np.log(-np.expm1(logsf)), logsf)
+    return cast(Host, law.log_quantile(np.log(-np.expm1(logsf)), logsf))
 
 
 def _is_current_status(units: Rows) -> bool:
