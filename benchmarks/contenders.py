@@ -45,7 +45,7 @@ def samples(job: Job) -> tuple[Array, Array]:
     return np.minimum(times, end), times <= end
 
 
-def _timed(work: Callable[[], Any], least: float = 0.3) -> Timing:
+def timed(work: Callable[[], Any], least: float = 0.3) -> Timing:
     """Short work is repeated, so that every contender meets the machine's noise alike."""
     began, calls = time.perf_counter(), 0
     while not calls or time.perf_counter() - began < least:
@@ -71,14 +71,14 @@ def jaxlife(job: Job) -> Timing:
         assert len(batch.se) == len(job.truth)
         return np.where(batch.converged, batch.loglik, np.nan)
 
-    return _timed(work)
+    return timed(work)
 
 
 def jaxlife_search(job: Job) -> Timing:
     import jaxlife as jl
 
     data = _lifetimes(job)
-    return _timed(lambda: [jl.fit(job.model, sample).loglik for sample in data])
+    return timed(lambda: [jl.fit(job.model, sample).loglik for sample in data])
 
 
 def jaxlife_study(job: Job) -> Timing:
@@ -92,7 +92,7 @@ def jaxlife_study(job: Job) -> Timing:
             jl.simulate(model, truth, job.size, job.count, seed=1).summary()
         return np.full(job.count, np.nan)
 
-    return _timed(work)
+    return timed(work)
 
 
 def _in_r(method: str, job: Job, count: int) -> Timing:
@@ -141,7 +141,7 @@ def c_by_hand(job: Job) -> Timing:
         library.fit_all(job.count, job.size, *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
         return arrays[2]
 
-    return _timed(work)
+    return timed(work)
 
 
 def _llogw_loss(xp: Any, theta: Array, x: Array) -> Any:
@@ -155,9 +155,7 @@ def scipy_minimize(job: Job) -> Timing:
 
     loss, start = functools.partial(_llogw_loss, np), np.log(job.truth)
     with np.errstate(all="ignore"):
-        return _timed(
-            lambda: [-minimize(loss, start, args=(x,)).fun for x in samples(job)[0][:100]]
-        )
+        return timed(lambda: [-minimize(loss, start, args=(x,)).fun for x in samples(job)[0][:100]])
 
 
 @functools.cache
@@ -188,7 +186,7 @@ def optax_vmap(job: Job) -> Timing:
     import jax
 
     with jax.enable_x64(True):
-        return _timed(lambda: _vmapped_lbfgs()(np.log(job.truth), samples(job)[0][:500])[0])
+        return timed(lambda: _vmapped_lbfgs()(np.log(job.truth), samples(job)[0][:500])[0])
 
 
 def _one_by_one(package: str, job: Job, fit: Callable[[Any, Array, Array], float]) -> Timing:
@@ -196,7 +194,7 @@ def _one_by_one(package: str, job: Job, fit: Callable[[Any, Array, Array], float
         raise Missing(package)
     module, pairs = importlib.import_module(package), list(zip(*samples(job), strict=True))[:10]
     with warnings.catch_warnings(action="ignore"):
-        return _timed(lambda: [fit(module, *pair) for pair in pairs])
+        return timed(lambda: [fit(module, *pair) for pair in pairs])
 
 
 def scipy_censored(job: Job) -> Timing:
@@ -234,7 +232,7 @@ def jaxlife_bootstrap() -> Timing:
     import jaxlife as jl
 
     x = jl.datasets.load("carbon_fibres")
-    return _timed(lambda: [jl.fit("weibull", x).gof(2000, statistics=["ad"]).p_values["ad"]])
+    return timed(lambda: [jl.fit("weibull", x).gof(2000, statistics=["ad"]).p_values["ad"]])
 
 
 def scipy_bootstrap() -> Timing:
@@ -243,6 +241,6 @@ def scipy_bootstrap() -> Timing:
     import jaxlife as jl
 
     x, options = jl.datasets.load("carbon_fibres"), {"known_params": {"loc": 0}, "statistic": "ad"}
-    return _timed(
+    return timed(
         lambda: [stats.goodness_of_fit(stats.weibull_min, x, n_mc_samples=2000, **options).pvalue]
     )

@@ -14,7 +14,7 @@ import numpy as np
 from contenders import Missing, Timing
 
 
-def _pin(cores: int) -> None:
+def pin(cores: int) -> None:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
 
@@ -22,7 +22,7 @@ def _pin(cores: int) -> None:
 @functools.cache
 def worker(cores: int) -> ProcessPoolExecutor:
     """A process that is pinned before it starts JAX, which sizes its threads at that moment."""
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _pin, (cores,))
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), pin, (cores,))
 
 
 class Entry(NamedTuple):
