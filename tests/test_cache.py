@@ -48,6 +48,7 @@ def test_an_unusable_folder_is_harmless(fit_with, tmp_path):
     assert '"converged"' in fit_with(tmp_path / "file")[0]
 
 
+@pytest.mark.quick
 def test_the_oldest_programs_make_room(tmp_path, monkeypatch):
     monkeypatch.setattr(_cache, "_folder", None)
     monkeypatch.setattr(_cache, "MAX_BYTES", 2500)
@@ -58,6 +59,7 @@ def test_the_oldest_programs_make_room(tmp_path, monkeypatch):
     assert [_cache.fetch(key) for key in "abc"] == [None, bytes(1000), bytes(1000)]
 
 
+@pytest.mark.quick
 def test_a_changed_formula_is_not_taken_from_the_cache():
     one = jl.define("changing", cumulative_hazard=lambda x, r: r * x)(1).sf(2)
     other = jl.define("changing", cumulative_hazard=lambda x, r: 2 * r * x)(1).sf(2)

@@ -1,12 +1,19 @@
-"""The manual's examples run, and print what it says they do."""
+"""The examples of the manual and of the docstrings run, and print what they say they do."""
 
+import doctest
+import functools
+import importlib
+import inspect
 import re
 import shlex
 import shutil
 from pathlib import Path
 
+import jax.numpy as jnp
+import numpy as np
 import pytest
 
+import interface
 import jaxlife as jl
 from jaxlife.cli.app import run
 
@@ -37,11 +44,45 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
         assert not expected or printed == expected
 
 
+def modules_with_examples():
+    package = Path(jl.__file__).parent
+    for file in sorted(package.rglob("*.py")):
+        if ">>>" in file.read_text(encoding="utf-8"):
+            parts = file.relative_to(package.parent).with_suffix("").parts
+            yield ".".join(parts).removesuffix(".__init__")
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("name", list(modules_with_examples()))
+def test_docstrings(name):
+    module = importlib.import_module(name)
+    found = doctest.testmod(module, globs={"jl": jl, "jnp": jnp, "np": np}, verbose=False)
+    assert found.attempted > found.failed == 0
+    # An example that doctest does not find would go stale unnoticed.
+    assert found.attempted == len(re.findall(r'^\s*(?:""")?>>> ', inspect.getsource(module), re.M))
+
+
+@pytest.mark.quick
+def test_everything_public_has_a_docstring():
+    things = interface.exported() | interface.classes()
+    for title, kind in interface.classes().items():
+        for name in interface.members(kind):
+            member = getattr(kind, name)
+            is_code = callable(member) or isinstance(member, property | functools.cached_property)
+            if is_code and (name[0] != "_" or name == "__call__"):
+                things[f"{title}.{name}"] = member
+    # A dataclass with no docstring is given its signature as one.
+    docs = {name: inspect.getdoc(thing) for name, thing in things.items()}
+    assert [name for name, doc in docs.items() if not doc or doc.startswith(f"{name}(")] == []
+
+
+@pytest.mark.quick
 def test_the_catalogue_is_current(capsys):
     run(["models", "--markdown"])
     assert (ROOT / "docs" / "models.md").read_text().endswith(capsys.readouterr().out)
 
 
+@pytest.mark.quick
 def test_every_public_name_is_in_the_reference():
     reference = (ROOT / "docs" / "reference.md").read_text()
     assert [
@@ -49,6 +90,7 @@ def test_every_public_name_is_in_the_reference():
     ] == []
 
 
+@pytest.mark.quick
 def test_links_lead_somewhere():
     links = [
         page.parent / link

@@ -21,6 +21,7 @@ def jaxlife(capsys, tmp_path, monkeypatch):
     return command
 
 
+@pytest.mark.quick
 def test_help_does_not_import_jax(python):
     program = (
         "import sys; from jaxlife.cli.app import run; run(['--help']); run(['fit', '--help']);"
@@ -44,6 +45,7 @@ def test_fit(jaxlife):
     assert not printed.err
 
 
+@pytest.mark.quick
 def test_json_from_standard_input(jaxlife):
     found = json.loads(jaxlife("fit - --model weibull --json", stdin="2\n2\n2\n").out)
     assert {key: found[key] for key in ("model", "status", "n", "loglik", "se")} == {
@@ -55,6 +57,7 @@ def test_json_from_standard_input(jaxlife):
     }
 
 
+@pytest.mark.quick
 def test_a_failed_fit_exits_with_1(jaxlife):
     assert "failed" in jaxlife("fit alumina --model weibull --start shape=1e6,scale=1e-3", 1).out
 
@@ -102,11 +105,13 @@ def test_plots_tables_and_saved_results(jaxlife, tmp_path, line):
     assert jaxlife("show kept --format latex").out == printed
 
 
+@pytest.mark.quick
 def test_models(jaxlife):
     assert "F = 1 - exp(-alpha x^beta) / (1 + (x/s)^c)" in jaxlife("models").out
     assert json.loads(jaxlife("models beta_g(lindley) --json").out)["parameters"] == "lam, a, b"
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("line", "stdin", "message"),
     [

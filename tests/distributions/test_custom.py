@@ -41,6 +41,7 @@ def test_a_censored_fit_in_any_unit(kind, carbon):
     assert_allclose(list(ours.se.values()), list(known.se.values()), rtol=1e-6)
 
 
+@pytest.mark.quick
 def test_it_takes_generators_by_name(carbon):
     own_weibull("cumulative_hazard")
     ours = jl.fit("exponentiated(weibull_by_cumulative_hazard)", carbon)
@@ -68,6 +69,7 @@ def test_an_improper_distribution_fails_the_check(function):
     assert not jl.check(jl.define("improper", **function))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("name", "function", "message"),
     [

@@ -44,6 +44,7 @@ def drawn(expression):
     return model(*values), values
 
 
+@pytest.mark.quick
 def test_the_oracle_knows_every_generator():
     assert set(GENERATORS) == {*oracle.GENERATORS, "series"}
 

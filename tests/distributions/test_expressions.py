@@ -5,6 +5,8 @@ import pytest
 import jaxlife as jl
 from jaxlife.distributions.catalogue.names import ABBREVIATIONS, MODELS
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(
     ("text", "parameters"),

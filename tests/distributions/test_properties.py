@@ -20,6 +20,7 @@ def test_the_papers_quantiles_and_moments(entry):
         )
 
 
+@pytest.mark.quick
 def test_summaries_of_the_gamma():
     d, theirs, t = M.gamma(2.5, 0.5), stats.gamma(2.5, scale=2), np.array([-3, 0.1, 0.45])
     ours = [

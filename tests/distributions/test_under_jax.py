@@ -57,12 +57,14 @@ def test_properties_can_be_traced_in_one_precision_after_the_other():
     assert_allclose(jax.jit(properties)(2.0), double, rtol=1e-3)
 
 
+@pytest.mark.quick
 def test_invalid_parameters_raise_or_are_nan():
     with pytest.raises(ValueError, match="shape must be positive and finite; got -1"):
         jl.models.weibull(-1, 1)
     assert jnp.isnan(jax.jit(lambda k: jl.models.weibull(k, 1.0).cdf(1.0))(-1.0))
 
 
+@pytest.mark.quick
 def test_samples_follow_the_seed_and_the_shape():
     d = jl.models.weibull([1.0, 2.0], 3.0)
     assert d.sample((4, 3), 1).shape == (4, 3, 2)

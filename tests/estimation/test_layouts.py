@@ -34,6 +34,7 @@ def assert_same(one, other, count):
         assert_allclose(one.se[name][:count], other.se[name][:count], rtol=1e-9)
 
 
+@pytest.mark.quick
 def test_a_large_batch_gives_what_a_small_one_does():
     samples = ragged_censored_samples(2600)
     assert_same(
@@ -114,6 +115,7 @@ print(first, len(compiled))
     assert python(program).split() == ["2", "2"]
 
 
+@pytest.mark.quick
 def test_the_kernel_does_not_repeat_its_exponentials():
     """LLoGW needs three for each observation, and two for each lane. Ours each floor once."""
     text = kernel.page_program(

@@ -81,12 +81,14 @@ def test_traced_and_host_paths_agree():
     assert float(slope) == pytest.approx(jl.score(d, data)[0, 0], rel=1e-10)
 
 
+@pytest.mark.quick
 def test_expected_information_of_the_weibull():
     k, s, g = 2.0, 3.0, 1 - np.euler_gamma
     exact = np.array([[(np.pi**2 / 6 + g**2) / k**2, -g / s], [-g / s, (k / s) ** 2]])
     assert_allclose(jl.expected_information(jl.models.weibull(k, s), n=10), 10 * exact, rtol=1e-9)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -76,6 +76,7 @@ HARD_WEIBULL = {
 }
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", HARD_WEIBULL)
 def test_hard_weibull_samples(name):
     time, event, weight = np.array(HARD_WEIBULL[name], float)
@@ -111,6 +112,7 @@ def test_a_gompertz_with_late_entry_far_from_zero():
     assert fit.loglik == pytest.approx(-best.fun, abs=1e-8)
 
 
+@pytest.mark.quick
 def test_interval_censoring_against_scipy():
     lower, upper = np.array([[0, 0, 1, 2, 2, 3.5, 4, 6], [1, 2, 3, 2, 5, np.inf, 7, np.inf]])
     theirs = stats.lognorm.fit(
@@ -120,6 +122,7 @@ def test_interval_censoring_against_scipy():
     assert_allclose([fit.params["sigma"], np.exp(fit.params["mu"])], theirs[::2], rtol=1e-3)
 
 
+@pytest.mark.quick
 def test_large_data_are_polished_on_every_row():
     time = jl.models.weibull(1.3, 50).sample(30_000, seed=5)
     event = np.arange(len(time)) % 4 > 0

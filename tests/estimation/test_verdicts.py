@@ -31,6 +31,7 @@ def test_a_redundant_stack_is_noticed(stack, same, tangled):
     assert fit.aic == pytest.approx(simple.aic, abs=1e-6)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("model", "data", "m2ll", "limits", "limit"),
     [
@@ -53,6 +54,7 @@ def test_boundaries(model, data, m2ll, limits, limit):
     assert np.isnan(list(fit.se.values())).all()
 
 
+@pytest.mark.quick
 def test_a_spike_is_mentioned_and_never_wins():
     fit = fitted("loglogistic_weibull", "carbon_fibres")
     assert fit.converged
@@ -97,12 +99,14 @@ def test_data_with_no_maximum_get_a_verdict(name, model):
     assert np.isnan(list(fit.se.values())).all()
 
 
+@pytest.mark.quick
 def test_a_hopeless_start_fails_with_its_cause(carbon):
     fit = jl.fit("weibull", carbon, start={"shape": 1e6, "scale": 1e-3})
     assert fit.status == "failed"
     assert "at the start" in fit.message
 
 
+@pytest.mark.quick
 def test_a_parameter_that_overflows_in_this_unit_is_no_estimate(carbon):
     fit = jl.fit("loglogistic_weibull", carbon * 1e200)
     assert fit.status == "failed"
@@ -134,6 +138,7 @@ def test_a_row_that_is_certain_changes_nothing():
     assert fit.params == pytest.approx(jl.fit("generalized_gamma", x).params, rel=1e-6)
 
 
+@pytest.mark.quick
 def test_a_model_with_nothing_free(carbon):
     fit = jl.fit("exponential(rate=0.5)", carbon)
     assert fit.converged

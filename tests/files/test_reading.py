@@ -7,6 +7,8 @@ import pytest
 import jaxlife as jl
 from jaxlife.files.reading import sources
 
+pytestmark = pytest.mark.quick
+
 TIMES = [3.5, 12.25, 0.8, 7.0, 41.05, 2.6]
 EVENTS = [1, 0, 1, 1, 0, 1]
 

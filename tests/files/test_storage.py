@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 
 import jaxlife as jl
+from jaxlife.files.storage.record import Record
 from results import MAKERS, STUDY, TIMES, result
+
+pytestmark = pytest.mark.quick
 
 FORMAT_1 = Path(__file__).parent.parent / "data" / "format1"
 
@@ -74,6 +77,45 @@ except ValueError as error:
     rate, message = python(program).splitlines()
     assert float(rate) == pytest.approx(1 / np.mean(TIMES))
     assert "Define it" in message
+
+
+def with_extra_fields(stored):
+    """The same JSON, with an unknown field in every record."""
+    if isinstance(stored, list):
+        return [with_extra_fields(item) for item in stored]
+    if not isinstance(stored, dict) or stored.keys() & {"array", "float"}:
+        return stored
+    ((tag, fields),) = stored.items()
+    extra = {} if tag == "dict" else {"added_later": [1, {"dict": {"a": "b"}}]}
+    return {tag: {name: with_extra_fields(value) for name, value in fields.items()} | extra}
+
+
+@pytest.mark.parametrize("file", sorted(FORMAT_1.glob("*.jaxlife")), ids=lambda file: file.stem)
+def test_unknown_fields_are_passed_over(file, tmp_path):
+    with zipfile.ZipFile(file) as old, zipfile.ZipFile(tmp_path / "result", "w") as new:
+        index = json.loads(old.read("result.json"))
+        index |= {"result": with_extra_fields(index["result"]), "added_later": 1}
+        for name in old.namelist():
+            new.writestr(name, json.dumps(index) if name == "result.json" else old.read(name))
+    assert jl.load(tmp_path / "result").to_json() == jl.load(file).to_json()
+
+
+def test_a_missing_field_takes_its_default():
+    record = Record.by_name("pair", dict, "old", new=7)
+    assert record.restored({"old": 1}, 1) == {"old": 1, "new": 7}
+    assert record.restored({"old": 1, "new": None}, 1) == {"old": 1, "new": None}
+    with pytest.raises(KeyError, match="old"):
+        record.restored({"new": 2}, 1)
+
+
+@pytest.mark.parametrize(("written_in", "steps"), [(1, [1, 2, 3]), (2, [2, 3]), (4, [])])
+def test_migrations_run_in_order_from_the_format_of_the_file(written_in, steps):
+    def migration(origin):
+        return lambda fields: fields | {"steps": [*fields["steps"], origin]}
+
+    migrations = {origin: migration(origin) for origin in (3, 1, 2)}
+    record = Record("steps", dict, dict, dict, {"new": 7}, migrations)
+    assert record.restored({"steps": []}, written_in) == {"steps": steps, "new": 7}
 
 
 def test_newer_and_damaged_files(tmp_path):

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 
 import jaxlife as jl
 
+pytestmark = pytest.mark.quick
+
 
 def test_each_fit_of_a_batch_is_the_single_fit():
     samples = jl.models.gamma(2, 3).sample((5, 37), seed=1)

@@ -12,6 +12,7 @@ from published import fitted
 Z, CUT = stats.norm.ppf(0.975), stats.chi2.ppf(0.95, 1) / 2
 
 
+@pytest.mark.quick
 def test_wald_and_log_intervals(carbon):
     fit = jl.fit("lognormal", carbon)
     (mu, sigma), sides = (np.log(carbon).mean(), np.log(carbon).std()), np.array([-Z, Z])
@@ -20,6 +21,7 @@ def test_wald_and_log_intervals(carbon):
     assert_allclose(fit.confint()["mu"], mu + sides * sigma / 10)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("unit", [1, 1e6])
 def test_profiles_against_scipy(carbon, unit):
     x, failed = np.minimum(carbon, 3.2), carbon < 3.2
@@ -98,6 +100,7 @@ def test_intervals_cover():
     )
 
 
+@pytest.mark.quick
 def test_bca_comes_close_to_the_exact_interval():
     x = jl.models.exponential(1).sample(12, seed=3)
     exact = stats.gamma.ppf([0.05, 0.95], 12) / x.sum()
@@ -162,6 +165,7 @@ def test_a_weight_is_as_many_units_to_the_bootstrap():
         assert_allclose(one.params["rate"], other.params["rate"])
 
 
+@pytest.mark.quick
 def test_the_delta_method_in_closed_form(carbon):
     fit, t = jl.fit("exponential", carbon), np.array([0.5, 4, 30])
     life = fit.estimate(lambda d: d.ppf(0.1))

@@ -11,6 +11,7 @@ import jaxlife as jl
 from published import figures, fitted
 
 
+@pytest.mark.quick
 def test_classical_statistics_against_scipy(carbon):
     fit = jl.fit("lognormal", carbon)
     gof, known = fit.gof(), {"s": fit.params["sigma"], "loc": 0, "scale": np.exp(fit.params["mu"])}
@@ -22,6 +23,7 @@ def test_classical_statistics_against_scipy(carbon):
     assert "far too kind" in " ".join(gof.notes)
 
 
+@pytest.mark.quick
 def test_censored_distances_use_the_kaplan_meier_estimate(carbon):
     failed = np.arange(100) % 3 > 0
     fit = jl.fit("weibull", jl.Lifetimes(carbon, failed))

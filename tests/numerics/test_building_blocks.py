@@ -10,6 +10,7 @@ RNG = np.random.default_rng(0)
 SPECIAL = [0.0, -1.0, -2.0, np.inf, -np.inf, np.nan, 1.0, 1e-300, 800.0, -800.0]
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("name", "points"),
     [
@@ -26,6 +27,7 @@ def test_elementary_functions_match_the_c_library(name, points):
         )
 
 
+@pytest.mark.quick
 def test_jets_match_jax_hessian():
     def function(v, x):
         inner = jnp.where(x > 1, jnp.sin(v[0] * v[1]), v[2] ** 3) / (1 + v[1] ** 2)

@@ -92,6 +92,7 @@ def test_first_and_second_derivatives(name, mode):
             )
 
 
+@pytest.mark.quick
 def test_limits_and_bad_arguments():
     assert special.log_gammainc(2, [-np.inf, np.inf]).tolist() == [-np.inf, 0]
     assert special.log_betaincc(2, 3, [-np.inf, 0]).tolist() == [0, -np.inf]

@@ -56,11 +56,13 @@ def test_a_right_model_lies_on_the_diagonal_despite_censoring_and_late_entry(nam
     assert_allclose(*np.array(ax.lines[0].get_data())[:, :-20], atol=0.03, rtol=0.03)
 
 
+@pytest.mark.quick
 def test_weibull_paper_makes_a_weibull_straight(weibull_fit, ax):
     x, y = plot.weibull_probability(weibull_fit, ax).lines[1].get_data()
     assert_allclose(np.diff(y) / np.diff(np.log(x)), weibull_fit.params["shape"])
 
 
+@pytest.mark.quick
 def test_total_time_on_test(ax):
     assert_allclose(plot.ttt([1, 2, 5], ax).lines[0].get_ydata(), [0, 3 / 8, 5 / 8, 1])
 

@@ -8,6 +8,8 @@ import jaxlife as jl
 from jaxlife._core.tables import figure
 from results import MAKERS, TIMES, result
 
+pytestmark = pytest.mark.quick
+
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "a|b_c & 5% $x$ \\input{y}", "\x1b[31m[bold]red"]
 
 

@@ -75,6 +75,7 @@ def test_another_design_is_refused(tmp_path, change):
         jl.simulate(**DESIGN | change, checkpoint=tmp_path)
 
 
+@pytest.mark.quick
 def test_a_folder_of_other_files_is_left_alone(tmp_path):
     (tmp_path / "thesis.tex").write_text("")
     with pytest.raises(ValueError, match="neither empty nor a checkpoint"):

@@ -36,6 +36,7 @@ def test_the_llogw_papers_table():
     assert_allclose(rows.asymptotic_sd**2 * 400, [80.54, 25.38, 1.233, 0.06194], rtol=1e-3)
 
 
+@pytest.mark.quick
 def test_every_measure_against_the_exact_law_of_the_exponential_estimator():
     n, z = 10, stats.norm.ppf(0.975)
     (row,) = jl.simulate("exponential", {"rate": 2}, [n], 20_000, seed=1).summary()
@@ -133,6 +134,7 @@ def test_a_truth_that_is_not_identifiable_is_warned_of_first(model, truth):
         jl.simulate(model, truth, 50, 10**6)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("change", "message"),
     [
