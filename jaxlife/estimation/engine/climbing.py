@@ -76,7 +76,7 @@ def climb_on(
     iterations: int,
     tolerance: float = TOLERANCE,
 ) -> Climbs:
-    """`ends`, after some of its climbs have gone on from where they were."""
+    """`climbs`, after some of them have gone on from where they were."""
     old = select(climbs, index)
     new = climb(problem, old.theta, old.sample, free, iterations, tolerance)
     # A short climb adds too little to the record of rises to replace it.
