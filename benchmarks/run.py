@@ -6,6 +6,7 @@ Every figure is a median over rounds, of ratios taken within a round.
 
 import argparse
 import importlib.metadata
+import itertools
 import os
 import platform
 import statistics
@@ -117,6 +118,27 @@ def models(options: argparse.Namespace) -> None:
     )
 
 
+def typed(options: argparse.Namespace) -> None:
+    twins = {
+        "cdf = (1-exp(-(x/s)^k))^a": (Job("exponentiated(weibull)", (2, 3, 1.5)), (3, 2, 1.5)),
+        "sf = exp(-alpha*x^beta)/(1+(x/s)^c)": (LLOGW, (0.8, 0.2, 5.5, 2.5)),
+    }
+    rows = []
+    for (text, (job, truth)), censored in itertools.product(twins.items(), (0.0, 0.3)):
+        job = job._replace(censored=censored)
+        jobs = {"built in": job, "typed": job._replace(model=text, truth=truth)}
+        found = measure({k: Entry(c.jaxlife, (j,)) for k, j in jobs.items()}, options.rounds)
+        ours, twin = found["typed"], found["built in"]
+        figures = (
+            f"{ours.per_second:,.0f}",
+            f"{ours.times_faster_than(twin):.2f}",
+            f"{ours.agreement(twin):.1%}",
+        )
+        rows.append([f"`{text}`", f"{censored:.0%}", *figures])
+    header = ["formula", "censored", "fits a second", "share of the twin's speed", "same maximum"]
+    print_table("Typed models beside their built-in twins, on one core", header, rows)
+
+
 def bootstrap(options: argparse.Namespace) -> None:
     entries = {
         "jaxlife": Entry(c.jaxlife_bootstrap),
@@ -224,7 +246,9 @@ def commands(options: argparse.Namespace) -> None:
     )
 
 
-SECTIONS = {f.__name__: f for f in (kernel, models, bootstrap, drawing, scaling, memory, commands)}
+SECTIONS = {
+    f.__name__: f for f in (kernel, models, typed, bootstrap, drawing, scaling, memory, commands)
+}
 
 
 def main() -> None:

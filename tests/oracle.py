@@ -107,6 +107,10 @@ GENERATORS = {
     "alpha_power": _alpha_power,
     "odd_generalized_exponential": lambda g, rho, gamma: (-mp.expm1(-rho * g / (1 - g))) ** gamma,
     "zb_gamma": lambda g, delta: P(delta, -mp.log1p(-g)),
+    "transmuted": lambda g, lam: (1 + lam) * g - lam * g**2,
+    "odd_loglogistic": lambda g, a: g**a / (g**a + (1 - g) ** a),
+    "poisson_g": lambda g, lam: mp.expm1(-lam * g) / mp.expm1(-lam),
+    "geometric_g": lambda g, p: g / (1 - p * (1 - g)),
     "rb_gamma": lambda g, delta: 1 - P(delta, -mp.log(g)),
     "weibull_g": lambda g, alpha, beta: -mp.expm1(-((-mp.log1p(-g) / beta) ** alpha)),
 }

@@ -69,6 +69,8 @@ def recipe(value: Any) -> str:
     if isinstance(value, functools.partial):
         return recipe([value.func, *value.args, *sorted(value.keywords.items())])
     if str(getattr(value, "__module__", "")).startswith("jaxlife."):
+        if hasattr(value, "digest"):
+            return str(value.digest)
         if dataclasses.is_dataclass(value):
             return recipe(
                 [type(value).__name__, *(getattr(value, f.name) for f in dataclasses.fields(value))]

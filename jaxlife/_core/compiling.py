@@ -65,13 +65,13 @@ class Executable:
         )
         lowered = functools.cache(lambda: jax.jit(function).lower(*examples))
         with float64():
-            if not cache.is_enabled():
+            made_of = None
+            # A program that holds a user's code is never kept: nothing shows when that has changed.
+            with contextlib.suppress(LookupError):
+                made_of = cache.recipe(function) if cache.is_enabled() else None
+            if made_of is None:
                 self.compiled = lowered().compile(options)
                 return
-            try:
-                made_of = cache.recipe(function)
-            except LookupError:
-                made_of = lowered().as_text()
             device, shapes = (
                 current_device(),
                 [np.shape(leaf) for leaf in jax.tree.leaves(examples)],

@@ -7,6 +7,7 @@ stay in the processor's cache, and stops after the last block in use.
 import collections
 import dataclasses
 import functools
+import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -41,6 +42,8 @@ class Paging:
     output: Lanes
     block: int  # lanes
     blocks: int  # in a page
+    # Stale numbers in the last block could keep a loop busy, so they are overwritten.
+    has_loops: bool = False
 
     @property
     def page(self) -> int:
@@ -109,14 +112,23 @@ class PagedProgram:
         self, lanes: slice, fill: Callable[[slice, list[Host]], None], turn: int
     ) -> tuple[list[Host], np.uint32]:
         paging, used = self.paging, lanes.stop - lanes.start
-        pages = [
-            (shape, _workspace.array((turn, index), *shape.shape(paging.page)))
-            for index, shape in enumerate(paging.inputs)
-        ]
-        fill(lanes, [page[shape.span(slice(used))] for shape, page in pages])
-        if spare := -used % paging.block:
-            # Stale numbers in the last block could keep a loop inside the function busy.
-            for shape, page in pages:
+        flat, blocked = _buffers(paging, turn, threading.get_ident())
+        fill(
+            lanes,
+            [
+                page[shape.span(slice(used))]
+                for shape, page in zip(paging.inputs, flat, strict=True)
+            ],
+        )
+        if paging.has_loops and (spare := -used % paging.block):
+            for shape, page in zip(paging.inputs, flat, strict=True):
                 page[shape.span(slice(used, used + spare))] = page[shape.span(slice(1))]
-        blocked = [page.reshape(shape.shape(paging.blocks, paging.block)) for shape, page in pages]
         return blocked, np.uint32(-(-used // paging.block))
+
+
+@functools.lru_cache(maxsize=1024)
+def _buffers(paging: Paging, turn: int, thread: int) -> tuple[list[Host], list[Host]]:
+    """A thread's pages, by lane and by block."""
+    flat = [_workspace.array((turn, i), *s.shape(paging.page)) for i, s in enumerate(paging.inputs)]
+    pairs = zip(flat, paging.inputs, strict=True)
+    return flat, [page.reshape(shape.shape(paging.blocks, paging.block)) for page, shape in pairs]

@@ -19,7 +19,10 @@ from jaxlife.cli.options import option
 def fit(
     context: typer.Context,
     data: o.Data,
-    model: Annotated[str, option("MODEL", "A model's name, or an expression.", "--model")],
+    model: Annotated[
+        str,
+        option("MODEL", "A model's name, an expression, or a formula like 'cdf = ...'.", "--model"),
+    ],
     start: Annotated[str | None, option("A=1,B=2", "Climb from here, and do not search.")] = None,
     by: Annotated[str | None, option("COL", "Fit each group in this column.")] = None,
     interval: Annotated[
@@ -42,6 +45,7 @@ def fit(
     delimiter: o.Delimiter = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
+    define: o.Define = None,
     json: o.Json = False,
     form: o.Form = o.Format.text,
     plot: o.Plot = None,
@@ -108,6 +112,7 @@ def compare(
     delimiter: o.Delimiter = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
+    define: o.Define = None,
     json: o.Json = False,
     form: o.Form = o.Format.text,
     plot: o.Plot = None,
@@ -156,6 +161,7 @@ def simulate(
         str | None, option("ADDRESS", "Run on the Dask cluster at this address.")
     ] = None,
     chunk: Annotated[int | None, option("N", "The most replicates to fit at once.")] = None,
+    define: o.Define = None,
     json: o.Json = False,
     form: o.Form = o.Format.text,
     plot: o.Plot = None,
@@ -201,6 +207,7 @@ def describe(
     context: typer.Context,
     model: o.ModelName,
     params: Annotated[str, option("A=1,B=2", "The parameters' values.")] = "",
+    define: o.Define = None,
     json: o.Json = False,
     form: o.Form = o.Format.text,
     plot: o.Plot = None,
@@ -220,13 +227,16 @@ def models(
     markdown: Annotated[
         bool, typer.Option("--markdown", help="Print the manual's tables.")
     ] = False,
+    define: o.Define = None,
 ) -> None:
     """List the models, generators and bundled data sets."""
     from jaxlife._core.results import strict_json
     from jaxlife._core.tables import wrapped
     from jaxlife.report import catalogue
 
+    defined = console.define_from(define or [])
     entries = catalogue.entries()
+    entries["models"] += map(catalogue.model_entry, defined)
     if model is not None:
         generators = [entry for entry in entries["generators"] if entry["name"] == model.lower()]
         entry = generators[0] if generators else catalogue.model_entry(model)
@@ -239,7 +249,7 @@ def models(
         print("\n\n".join(table.markdown() for table in catalogue.tables()))
     else:
         print(
-            "MODELS (parameters are positive unless marked real)\n",
+            "MODELS (parameters are positive unless marked)\n",
             *map(catalogue.as_text, entries["models"]),
             sep="\n",
         )

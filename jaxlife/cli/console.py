@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +43,28 @@ def lifetimes(name: str, given: Mapping[str, Any]) -> "jl.Lifetimes":
     return data
 
 
+def define_from(paths: Sequence[Path]) -> list["jl.Model"]:
+    """Each line is `name: formula`, blank, or a comment after #."""
+    models = []
+    for path in paths:
+        content = Path(path).expanduser().read_bytes()
+        try:
+            text = content.decode(
+                "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+            )
+        except UnicodeDecodeError:
+            raise InputError(f"{path} is not text in UTF-8.") from None
+        for number, line in enumerate(text.splitlines(), 1):
+            name, colon, formula = line.partition("#")[0].strip().partition(":")
+            try:
+                if name and not colon:
+                    raise InputError("Expected name: formula.")
+                models += [jl.define(name.strip(), formula)] if colon else []
+            except InputError as error:
+                raise InputError(f"{path}, line {number}: {error}") from None
+    return models
+
+
 @dataclasses.dataclass(frozen=True)
 class Output:
     """Where a command's result goes. It is checked before the work, so that none is wasted."""
@@ -61,6 +83,7 @@ class Output:
         taken = [
             Path(given[key]).expanduser().resolve() for key in ("data", "file") if key in given
         ]
+        taken += [Path(path).expanduser().resolve() for path in given.get("define") or []]
         for key, path in paths.items():
             if path.is_dir() or not path.parent.is_dir():
                 raise InputError(
@@ -73,6 +96,7 @@ class Output:
             from jaxlife.report import canvas
 
             canvas.picture_format(paths.get("plot", "report.png"))
+        define_from(given.get("define") or [])
         if not given.get("no_cache"):
             jl.enable_cache()
         return Output(

@@ -27,7 +27,9 @@ Data = Annotated[
         help="A CSV, TSV, text or xlsx file, - for standard input, or a bundled data set."
     ),
 ]
-ModelName = Annotated[str, typer.Argument(help="A model's name, or an expression.")]
+ModelName = Annotated[
+    str, typer.Argument(help="A model's name, an expression, or a formula like 'cdf = ...'.")
+]
 
 Time = Annotated[str | None, option("COL", "The column of times, by name or number.")]
 Event = Annotated[str | None, option("COL", "The column that says which units failed.")]
@@ -62,6 +64,9 @@ NoCache = Annotated[
         help="Do not keep or use compiled programs on disk.",
     ),
 ]
+Define = Annotated[
+    list[Path] | None, option("FILE", "Read models from lines of `name: formula`.", "--define")
+]
 Level = Annotated[float, option("P", "The level of the intervals.")]
 Seed = Annotated[int, option("N", "The seed of the random numbers.")]
 
@@ -95,7 +100,7 @@ def at_outer_commas(texts: list[str]) -> list[str]:
     for text in texts:
         depth, start = 0, 0
         for index, character in enumerate(text):
-            depth += (character == "(") - (character == ")")
+            depth += (character in "([{") - (character in ")]}")
             if character == "," and not depth:
                 parts.append(text[start:index])
                 start = index + 1

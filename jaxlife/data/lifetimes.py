@@ -23,7 +23,7 @@ class RowError(InputError):
         return RowError, (self.index, self.reason)
 
 
-def _refuse(bad: Host, reason: str, *columns: Host) -> None:
+def refuse_rows(bad: Host, reason: str, *columns: Host) -> None:
     if bad.any():
         index, others = int(bad.argmax()), int(bad.sum()) - 1
         more = f" {others} more {'row has' if others == 1 else 'rows have'} this fault."
@@ -55,7 +55,7 @@ def _column(name: str, values: Any, size: int | None = None) -> Host:
                 raise RowError(index, f"{name} is {value!r}, which is not a number.")
     array = array.astype(np.float64)
     masked = np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else False
-    _refuse(np.isnan(array) | masked, f"{name} is missing (NaN).")
+    refuse_rows(np.isnan(array) | masked, f"{name} is missing (NaN).")
     return array
 
 
@@ -63,8 +63,8 @@ def _times(name: str, values: Any, size: int | None = None) -> Host:
     array = _column(name, values, size)
     if not array.size:
         raise InputError("The data are empty.")
-    _refuse(array < 0, f"{name} is negative ({{:g}}).", array)
-    _refuse(np.isinf(array), f"{name} is infinite.")
+    refuse_rows(array < 0, f"{name} is negative ({{:g}}).", array)
+    refuse_rows(np.isinf(array), f"{name} is infinite.")
     return array
 
 
@@ -90,7 +90,9 @@ class Lifetimes:
     def __init__(self, time: Any, event: Any = None, entry: Any = None, weight: Any = None) -> None:
         time = _times("time", time)
         event = _column("event", 1 if event is None else event, len(time))
-        _refuse((event != 0) & (event != 1), "event is {:g}, not 1 (failed) or 0 (running).", event)
+        refuse_rows(
+            (event != 0) & (event != 1), "event is {:g}, not 1 (failed) or 0 (running).", event
+        )
         self._set(time, np.where(event == 1, time, np.inf), entry, weight, time)
 
     @classmethod
@@ -100,13 +102,13 @@ class Lifetimes:
         """lower == upper is a failure; lower == 0 is left and upper == inf right censored."""
         lower = _times("lower", lower)
         upper = _column("upper", upper, len(lower))
-        _refuse(lower > upper, "lower ({:g}) is above upper ({:g}).", lower, upper)
+        refuse_rows(lower > upper, "lower ({:g}) is above upper ({:g}).", lower, upper)
         data = object.__new__(cls)
         data._set(lower, upper, entry, weight, np.where(lower > 0, lower, upper))
         return data
 
     def _set(self, lower: Host, upper: Host, entry: Any, weight: Any, seen: Host) -> None:
-        _refuse(
+        refuse_rows(
             upper == 0,
             "a failure at time 0 has no likelihood. If it came before some time t, enter it as "
             "left censored: Lifetimes.intervals with lower 0 and upper t.",
@@ -116,8 +118,10 @@ class Lifetimes:
             if entry is None
             else _times("entry", entry, len(lower))
         )
-        _refuse(seen < entry, "the time ({:g}) is before its entry ({:g}).", seen, entry)
-        _refuse((lower == 0) & (upper == entry), "it is left censored at its entry ({:g}).", entry)
+        refuse_rows(seen < entry, "the time ({:g}) is before its entry ({:g}).", seen, entry)
+        refuse_rows(
+            (lower == 0) & (upper == entry), "it is left censored at its entry ({:g}).", entry
+        )
         weight = (
             np.broadcast_to(1.0, len(lower))
             if weight is None

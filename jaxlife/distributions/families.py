@@ -12,11 +12,12 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 
 from jaxlife._core.arrays import Either, Traced
 from jaxlife.distributions.domains import Domain
 from jaxlife.distributions.support import Support
-from jaxlife.distributions.tails import Number, Tails
+from jaxlife.distributions.tails import Number, Tails, confined, stretched
 
 T = TypeVar("T")
 
@@ -28,22 +29,37 @@ class Family(abc.ABC):
     own: tuple[Domain, ...]
 
     @abc.abstractmethod
-    def tails(self, x: Number, parameters: Sequence[Number]) -> Tails: ...
+    def tails(self, x: Number, parameters: Sequence[Number]) -> Tails:
+        """At the place `x.log` in the support."""
 
     @abc.abstractmethod
     def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> Traced | None:
-        """None where there is no closed form."""
+        """The place of a probability; None where there is no closed form."""
 
     @abc.abstractmethod
     def support(self, values: Sequence[Either | float]) -> Support: ...
 
+    @property
+    def ends_early(self) -> bool:
+        """Whether the cdf can reach 0 or 1 inside the support, at some values of the parameters."""
+        return any(child.ends_early for child in self.children)
+
+    @property
+    def is_users_own(self) -> bool:
+        return any(child.is_users_own for child in self.children)
+
+    @functools.cached_property
+    def has_plain_support(self) -> bool:
+        return self.support([np.full((), np.nan)] * len(self.domains)).is_plain
+
+    @property
+    def has_edges(self) -> bool:
+        """Whether a positive time can lie outside the distribution."""
+        return self.ends_early or not self.has_plain_support
+
     @functools.cached_property
     def domains(self) -> tuple[Domain, ...]:
         return *(domain for child in self.children for domain in child.domains), *self.own
-
-    @property
-    def leaves(self) -> list["Family"]:
-        return [leaf for child in self.children for leaf in child.leaves] or [self]
 
     def shared_out(self, parameters: Sequence[T]) -> list[Sequence[T]]:
         """Those of each child, and then the family's own."""
@@ -68,8 +84,31 @@ class Member(NamedTuple):
     family: Family
     parameters: Sequence[Number]
 
+    @property
+    def support(self) -> Support:
+        return self.family.support([parameter.value for parameter in self.parameters])
+
     def tails(self, log_x: Traced) -> Tails:
-        return self.family.tails(Number.from_log(log_x), self.parameters)
+        """With the densities of log X."""
+        if self.family.has_plain_support:
+            return self.at_place(log_x)
+        return stretched(self.at_time(jnp.exp(log_x)), log_x)
+
+    def at_place(self, place: Traced) -> Tails:
+        return self.family.tails(Number.from_log(place), self.parameters)
+
+    def at_time(self, x: Traced) -> Tails:
+        """With the densities of X."""
+        support = self.support
+        place = support.place(x)
+        tails = stretched(self.at_place(place), -support.log_stretch(place))
+        return confined(tails, x <= support.lower, x >= support.upper)
+
+    def within(self, support: Support, place: Traced) -> Tails:
+        """At a place in another support, with the densities of that."""
+        if support.is_plain and self.family.has_plain_support:
+            return self.at_place(place)
+        return stretched(self.at_time(support.time(place)), support.log_stretch(place))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,6 +6,7 @@ length at a time, so that a family compiles once whatever the shapes.
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,18 +14,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Either, Host, Traced, as_floats, frozen, is_traced, namespace
+from jaxlife._core.arrays import (
+    Either,
+    Host,
+    Traced,
+    as_floats,
+    frozen,
+    is_traced,
+    namespace,
+    quiet,
+)
 from jaxlife._core.compiling import compile_once
 from jaxlife._core.paging import Lanes, PagedProgram, Paging
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.support import Support
-from jaxlife.distributions.tails import from_logs
+from jaxlife.distributions.tails import DENSITY_FIELDS, from_logs, outside_value
 from jaxlife.numerics.roots import increasing_root
 
 _FIELDS = ("logpdf", "logcdf", "logsf", "log_hazard", "log_reversed")
 _BLOCK, _BLOCKS = 256, 32
 # From this size on, an executable for just the fields wanted repays its compilation.
 _LONG_INPUT = 1 << 20
+# No tail that goes on falls to these log odds within this relative distance of a modest value.
+_REMOTE_ODDS, _BESIDE = 1e6, 1e-9
+# At this step, the errors of curvature and of rounding are both near 1e-10.
+_NUDGE, _SMOOTH = 1e-5, 1e-2
 _PROBES = 2.0 ** np.arange(6, 17)
 
 
@@ -51,33 +65,104 @@ class Law:
     def frozen(self) -> "Law":
         return Law(self.family, frozen(list(self.values)))
 
-    def at(self, log_x: Either, *fields: str) -> list[Either]:
-        """These fields of `Tails`, at finite log x."""
-        if is_traced(self.values, log_x):
-            return list(_traced(_fields, self.family, fields, self.values, [log_x]))
-        if np.broadcast(log_x, *self.values).size >= _LONG_INPUT:
-            return _paged(_fields, self.family, fields, self.values, [log_x])
-        found = _paged(_fields, self.family, _FIELDS, self.values, [log_x])
+    def at(self, log_x: Either, *fields: str) -> list[Any]:
+        """These fields of `Tails` at finite log x, with the densities of log X."""
+        if self.family.has_plain_support:
+            return self.at_place(log_x, *fields)
+        found = zip(fields, self.at_time(namespace(log_x).exp(log_x), *fields), strict=True)
+        return [value + log_x if field in DENSITY_FIELDS else value for field, value in found]
+
+    def at_time(self, x: Either, *fields: str) -> list[Any]:
+        """At any x, with the densities of X. An end of the support counts as outside."""
+        support = self.support
+        place, xp = support.place(x), namespace(self.values, x)
+        return [
+            xp.select(
+                [x <= support.lower, x >= support.upper, xp.isnan(x)],
+                [outside_value(field, False), outside_value(field, True), np.nan],
+                value - support.log_stretch(place) if field in DENSITY_FIELDS else value,
+            )
+            for field, value in zip(fields, self.at_place(place, *fields), strict=True)
+        ]
+
+    def at_place(self, place: Either, *fields: str) -> list[Any]:
+        """At a finite place in the support, with its densities."""
+        if is_traced(self.values, place):
+            return list(_traced(_fields, self.family, fields, self.values, [place]))
+        if np.broadcast(place, *self.values).size >= _LONG_INPUT:
+            return _paged(_fields, self.family, fields, self.values, [place])
+        found = _paged(_fields, self.family, _FIELDS, self.values, [place])
+        if self.family.is_users_own and (lost := np.isnan(found[:3]).all(0)).any():
+            found = self._through_singularities(found, place, lost)
         return [found[_FIELDS.index(field)] for field in fields]
 
-    def log_quantile(self, logcdf: Either, logsf: Either) -> Either:
-        """log x at which the two log tails take these finite values."""
+    def _through_singularities(self, found: list[Any], place: Either, lost: Host) -> list[Any]:
+        """Where a formula is 0 / 0 at these very parameters, the mean of its neighbours."""
+        *values, points = (a[lost] for a in np.broadcast_arrays(*self.values, place))
+        steps = [_NUDGE * math.sqrt(1 + i) * np.where(v == 0, 1, v) for i, v in enumerate(values)]
+        ahead, behind = (
+            np.array(
+                _paged(
+                    _fields, self.family, _FIELDS, list(values + sign * np.array(steps)), [points]
+                )
+            )
+            for sign in (1, -1)
+        )
+        mended = np.array(found)
+        with quiet():
+            mended[:, lost] = np.where(
+                np.isclose(ahead, behind, _SMOOTH, _SMOOTH), (ahead + behind) / 2, np.nan
+            )
+        return list(mended)
+
+    def log_quantile(self, logcdf: Either, logsf: Either) -> Any:
+        """log x at which the two log tails take these finite values; NaN if x is negative."""
+        return self.log_time(self.place_of(logcdf, logsf))
+
+    def log_time(self, place: Either) -> Any:
+        with quiet():
+            size, sign = self.support.log_distance(place)
+        return (
+            size if self.family.has_plain_support else namespace(size).where(sign < 0, np.nan, size)
+        )
+
+    def place_of(self, logcdf: Either, logsf: Either) -> Any:
         if is_traced(self.values, logcdf, logsf):
             return _traced(_log_quantile, self.family, (), self.values, [logcdf, logsf])[0]
         return _paged(_log_quantile, self.family, (), self.values, [logcdf, logsf])[0]
 
-    def log_quantile_at_odds(self, log_odds: Either) -> Either:
+    def log_quantile_at_odds(self, log_odds: Either) -> Any:
+        return self.log_time(self.place_at_odds(log_odds))
+
+    def ends(self) -> tuple[Any, Any]:
+        """Of the support; or where the cdf reaches 0 and 1, if that is sooner."""
+        if not self.family.ends_early:
+            return self.support
+        xp, along = namespace(self.values), self.frozen().expanded()
+        place = along.place_at_odds(np.array([-_REMOTE_ODDS, _REMOTE_ODDS]))
+        inward = _BESIDE * (1 + xp.abs(place)) * np.array([1.0, -1.0])
+        inside, outside = (
+            xp.minimum(*along.at_place(place + s * inward, "logcdf", "logsf")) for s in (1, -1)
+        )
+        is_end, time = (
+            (outside == -np.inf) & (inside > -_REMOTE_ODDS / 2),
+            along.support.time(place),
+        )
+        lower, upper = (xp.where(is_end[..., i], time[..., i], self.support[i]) for i in (0, 1))
+        return lower, upper
+
+    def place_at_odds(self, log_odds: Either) -> Any:
         xp = namespace(log_odds)
-        return self.log_quantile(-xp.logaddexp(0, -log_odds), -xp.logaddexp(0, log_odds))
+        return self.place_of(-xp.logaddexp(0, -log_odds), -xp.logaddexp(0, log_odds))
 
     def log_limit(self, field: str, direction: int) -> Either:
-        """The limit of a log density or log hazard of X at zero (-1) or infinity (+1).
+        """The limit of a log density or log hazard of X at its lower (-1) or upper (+1) end.
 
         It is read off at ever more remote points, the farthest near exp(65536).
         """
         xp = namespace(self.values)
-        probes = direction * _PROBES
-        logs = self.frozen().expanded().at(probes, field)[0] - probes
+        probes, along = direction * _PROBES, self.frozen().expanded()
+        logs = along.at_place(probes, field)[0] - along.support.log_stretch(probes)
         finite = xp.isfinite(logs)
         last = xp.maximum(xp.cumprod(finite, axis=-1).sum(-1, keepdims=True) - 1, 1)
         final, before = (xp.take_along_axis(logs, last - back, -1) for back in (0, 1))
@@ -95,14 +180,14 @@ _Primitive = Callable[[Family, tuple[str, ...], Sequence[Traced], Sequence[Trace
 def _fields(
     family: Family, fields: tuple[str, ...], values: Sequence[Traced], points: Sequence[Traced]
 ) -> list[Traced]:
-    tails = family.at_values(values).tails(points[0])
+    tails = family.at_values(values).at_place(points[0])
     shape = jnp.broadcast_shapes(*(jnp.shape(array) for array in (*values, *points)))
     return [jnp.broadcast_to(getattr(tails, field), shape) for field in fields]
 
 
-def _odds_residual(family: Family, log_x: Traced, arguments: Any) -> tuple[Traced, Traced]:
+def _odds_residual(family: Family, place: Traced, arguments: Any) -> tuple[Traced, Traced]:
     values, target = arguments
-    tails = family.at_values(values).tails(log_x)
+    tails = family.at_values(values).at_place(place)
     # Log odds can grow like a double exponential; their asinh is nearly straight.
     slope = jnp.exp(tails.log_odds_slope) / jnp.hypot(1, tails.log_odds)
     return jnp.arcsinh(tails.log_odds) - jnp.arcsinh(target), slope
@@ -113,12 +198,12 @@ def _log_quantile(
 ) -> list[Traced]:
     p = from_logs(*logs)
     shape = jnp.broadcast_shapes(*(jnp.shape(array) for array in (*values, *logs)))
-    log_x = family.log_quantile(p, family.at_values(values).parameters)
-    if log_x is None:
+    place = family.log_quantile(p, family.at_values(values).parameters)
+    if place is None:
         residual = functools.partial(_odds_residual, family)
         start = jnp.zeros(shape, p.log_odds.dtype)
-        log_x = increasing_root(residual, (list(values), p.log_odds), start)
-    return [jnp.broadcast_to(log_x, shape)]
+        place = increasing_root(residual, (list(values), p.log_odds), start)
+    return [jnp.broadcast_to(place, shape)]
 
 
 def _traced(
@@ -160,7 +245,7 @@ def _page_program(
     primitive: _Primitive, family: Family, fields: tuple[str, ...], inputs: int
 ) -> PagedProgram:
     rows, results = Lanes((len(family.domains) + inputs,)), Lanes((len(fields) or 1,))
-    paging = Paging((rows,), results, _BLOCK, _BLOCKS)
+    paging = Paging((rows,), results, _BLOCK, _BLOCKS, has_loops=True)
     return PagedProgram(functools.partial(_on_block, primitive, family, fields), paging)
 
 

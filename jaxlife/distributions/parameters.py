@@ -17,7 +17,9 @@ class Parameter:
 
     Attributes:
         name: What it is called.
-        domain: "positive" or "real". The solver works on the log of a positive parameter.
+        domain: "positive", "real", or an open interval (low, high), one of whose ends may be
+            infinite. The solver works on the log of a positive parameter, and on the logit of a
+            bounded one.
         typical: A plausible range, for data near 1 whose logs have a spread near 1.
         unit: When times are multiplied by c, a positive parameter is multiplied by c**unit
             and a real one grows by unit * log(c).
@@ -29,7 +31,7 @@ class Parameter:
     """
 
     name: str
-    domain: Literal["positive", "real"] = "positive"
+    domain: Literal["positive", "real"] | tuple[float, float] = "positive"
     typical: tuple[float, float] = (0.25, 4.0)
     unit: float = 0.0
     unit_times: str | None = None
@@ -41,9 +43,20 @@ class Parameter:
             raise InputError(f"A parameter's name must be an identifier; got {self.name!r}.")
         domain = domain_of(self.domain)
         object.__setattr__(self, "typical", tuple(self.typical))
+        if not isinstance(self.domain, str):
+            object.__setattr__(self, "domain", domain.ends)
+            if self.typical == Parameter.typical:
+                object.__setattr__(self, "typical", middle_of(domain))
         low, high = self.typical
         if not (domain.contains(low) and domain.contains(high) and low < high):
             raise InputError(f"typical for {self.name} must be a rising pair in its domain.")
+
+
+def middle_of(domain: Domain) -> tuple[float, float]:
+    """A plausible range for a parameter of which nothing else is known."""
+    # Off centre, since formulas are often 0 / 0 at the value that switches a parameter off.
+    low, high = domain.value(np.array([-1.6, 1.7] if domain.is_logarithmic else [-0.8, 1.0]))
+    return float(low), float(high)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,6 +108,25 @@ def slots_of(parameters: Sequence[Parameter]) -> tuple[Slot, ...]:
             Slot(p.name, domain_of(p.domain), p.typical, p.unit, partner, p.spread, p.neutral)
         )
     return tuple(slots)
+
+
+def unit_rates(slots: Sequence[Slot], theta: Host) -> Host:
+    """The power of a change of unit that each free parameter takes, with the slots on axis 0."""
+    rates = np.zeros_like(theta)
+    for index, slot in enumerate(slots):
+        if slot.fixed is None and slot.unit:
+            rates[index] = slot.unit
+            if slot.partner is not None:
+                rates[index] *= slots[index + slot.partner].domain.value(
+                    theta[index + slot.partner]
+                )
+    return rates
+
+
+def in_new_unit(slots: Sequence[Slot], theta: Host, log_factor: Host | float) -> Host:
+    """The coordinates that describe times multiplied by exp(log_factor)."""
+    each = zip(slots, theta, unit_rates(slots, theta) * log_factor, strict=True)
+    return np.array([slot.domain.rescaled(at, change) for slot, at, change in each])
 
 
 def scale(name: str = "scale") -> Parameter:

@@ -6,7 +6,7 @@ a piecewise polynomial of its quantile function, which is checked against the re
 
 import functools
 import math
-from typing import Any, cast
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -60,7 +60,7 @@ def _log_odds(key: Either, stream: Either, position: Traced) -> Traced:
 
 
 def draw_block(plan: Traced, key: Traced, table: Traced, use_table: Traced) -> Traced:
-    """Log odds, or the table's log quantiles at them. `plan` has each lane's stream and start."""
+    """Log odds, or the table's places at them. `plan` has each lane's stream and start."""
     streams, starts = plan.astype(jnp.uint32)
     z = _log_odds(key, streams[:, None], starts[:, None] + jnp.arange(_RUN, dtype=jnp.uint32))
     place = (z / (jnp.abs(z) + _WARP) / _SPAN + 1) * (_PIECES / 2)
@@ -84,7 +84,7 @@ def _quantile_table(family: Family, values: tuple[float, ...]) -> Host | None:
     """Coefficients, highest power first; None if they do not reproduce the quantile function."""
     offsets = np.append(np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS), 1.0)
     warped = ((np.arange(_PIECES) + (offsets[:, None] + 1) / 2) / (_PIECES / 2) - 1) * _SPAN
-    exact = Law(family, values).log_quantile_at_odds(_WARP * warped / (1 - np.abs(warped)))
+    exact = Law(family, values).place_at_odds(_WARP * warped / (1 - np.abs(warped)))
     if not np.isfinite(exact).all():
         return None
     table = np.linalg.solve(np.vander(offsets[:-1]), exact[:-1])
@@ -94,7 +94,7 @@ def _quantile_table(family: Family, values: tuple[float, ...]) -> Host | None:
 
 
 def _draws(key: Host, streams: Host, count: int, table: Host | None = None) -> Host:
-    """(streams, count) log odds, or log quantiles if there is a table."""
+    """(streams, count) log odds, or places if there is a table."""
     runs = -(-count // _RUN)
     plan = np.array([np.repeat(streams, runs), np.tile(np.arange(runs) * _RUN, len(streams))])
 
@@ -110,21 +110,33 @@ def uniforms(key: Host, streams: Host, count: int) -> Host:
     return 1 / (1 + np.exp(-_draws(key, streams, count)))
 
 
-def log_draws(law: Law, key: Host, streams: Host, count: int) -> Host:
-    """The logs of `count` draws for each stream, from a law with scalar parameters."""
+def _places(law: Law, key: Host, streams: Host, count: int) -> Host:
     table = _quantile_table(law.family, tuple(map(float, law.values)))
     drawn = _draws(key, streams, count, table)
-    return cast(Host, law.log_quantile_at_odds(drawn)) if table is None else drawn
+    return law.place_at_odds(drawn) if table is None else drawn
 
 
-def log_sample(law: Law, shape: tuple[int, ...], key: Numbers) -> Either:
+def share_below_zero(law: Law) -> float:
+    return 0.0 if law.support.lower >= 0 else float(np.exp(law.at_time(np.zeros(()), "logcdf")[0]))
+
+
+def log_draws(law: Law, key: Host, streams: Host, count: int) -> Host:
+    """The logs of `count` draws for each stream, given that they are positive, as lifetimes are."""
+    if not (negative := share_below_zero(law)):
+        return law.log_time(_places(law, key, streams, count))
+    log_odds, positive = _draws(key, streams, count), math.log1p(-negative)
+    logcdf = np.logaddexp(math.log(negative), positive - np.logaddexp(0, -log_odds))
+    return law.log_quantile(logcdf, positive - np.logaddexp(0, log_odds))
+
+
+def sample(law: Law, shape: tuple[int, ...], key: Numbers) -> Either:
     shape += law.shape
     count, stream = math.prod(shape), np.zeros(1, np.uint32)
     log_odds: Either
     if is_traced(key, law.values):
         log_odds = _log_odds(key, stream, jnp.arange(count, dtype=jnp.uint32))
     elif law.shape == () and count >= _WORTH_A_TABLE:
-        return log_draws(law, key, stream, count).reshape(shape)
+        return law.support.time(_places(law, key, stream, count).reshape(shape))
     else:
         log_odds = _draws(key, stream, count)
-    return law.log_quantile_at_odds(log_odds.reshape(shape))
+    return law.support.time(law.place_at_odds(log_odds.reshape(shape)))

@@ -24,16 +24,27 @@ class About:
     limits: tuple[tuple[str, str], ...] = ()
 
 
+@dataclasses.dataclass(frozen=True)
+class Definition:
+    """What a name of the user's own stands for: a formula's text, or what a function became."""
+
+    name: str
+    text: str | None = None
+    parts: tuple[Family, tuple[Slot, ...], bool, About] | None = None
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Spec:
     family: Family
     slots: tuple[Slot, ...]
     order: tuple[int, ...]  # the free slots, in the order that users see
-    head: str
+    head: str  # a name, or a formula in square brackets
     operands: tuple[str, ...] = ()
     bound: tuple[tuple[str, float], ...] = ()
     scalable: bool = True  # with nothing fixed, a change of unit stays in the family
     about: About = dataclasses.field(default=About(), compare=False)
+    # Of the user's names in `name`, each after those that it needs.
+    definitions: tuple[Definition, ...] = dataclasses.field(default=(), compare=False)
 
     @staticmethod
     def of(
@@ -53,6 +64,19 @@ class Spec:
 
     @property
     def name(self) -> str:
+        return self.operand[1:-1] if self.operand.endswith("]") else self.operand
+
+    @property
+    def understood(self) -> list[str]:
+        """For a typed model, a sentence that says how its text was read."""
+        if "[" not in self.operand and not any(d.text for d in self.definitions):
+            return []
+        domains = ", ".join(slot.domain.described(slot.name) for slot in self.declared)
+        return [f"The parameters were understood as {domains}."] if domains else []
+
+    @property
+    def operand(self) -> str:
+        """The name, as it stands inside another."""
         bound = (f"{name}={repr(value).removesuffix('.0')}" for name, value in self.bound)
         arguments = [*self.operands, *bound]
         return f"{self.head}({', '.join(arguments)})" if arguments else self.head

@@ -1,7 +1,8 @@
 """Everything a distribution has to say about one point, on the log scale.
 
-Densities and hazards here are those of log X, which keeps them free of the unit of time. Each
-field is computed by a route that suits it, and the compiler drops the ones that nobody reads.
+Densities and hazards here are those of log X, or of the place in another support, which keeps them
+free of the unit of time. Each field is computed by a route that suits it, and the compiler drops
+the ones that nobody reads.
 """
 
 import math
@@ -112,3 +113,29 @@ def from_standard(law: LogTails, log_slope: Operand) -> Tails:
     """A standard law at an increasing function of log x, whose log derivative is `log_slope`."""
     tails = from_logs(law.lower, law.upper, law.odds_slope + log_slope)
     return tails._replace(logpdf=law.density + log_slope)
+
+
+_BELOW = Tails(-math.inf, -math.inf, 0.0, -math.inf, math.inf, -math.inf, math.inf, -math.inf, 0.0)  # type: ignore[arg-type]
+DENSITY_FIELDS = ("logpdf", "log_hazard", "log_reversed", "log_odds_slope")
+
+
+def outside_value(field: str, above: bool) -> float:
+    return cast(float, getattr(_BELOW.mirrored() if above else _BELOW, field))
+
+
+def sides(tails: Tails) -> tuple[Traced, Traced]:
+    """Where the point is below the support, and where it is above."""
+    return tails.logcdf == -jnp.inf, tails.logsf == -jnp.inf
+
+
+def chosen(condition: Traced, first: Tails, second: Tails) -> Tails:
+    return Tails(*(jnp.where(condition, *pair) for pair in zip(first, second, strict=True)))
+
+
+def confined(tails: Tails, below: Traced, above: Traced) -> Tails:
+    return chosen(below, _BELOW, chosen(above, _BELOW.mirrored(), tails))
+
+
+def stretched(tails: Tails, log_slope: Operand) -> Tails:
+    """As densities of another variable, given the log derivative of the old one by it."""
+    return tails._replace(**{name: getattr(tails, name) + log_slope for name in DENSITY_FIELDS})

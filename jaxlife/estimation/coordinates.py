@@ -11,7 +11,9 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
 from jaxlife.distributions.domains import Domain
+from jaxlife.distributions.parameters import in_new_unit, unit_rates
 from jaxlife.distributions.spec import Spec
+from jaxlife.distributions.support import Support
 
 
 def free_mask(spec: Spec) -> Annotated[Host, "slots 1"]:
@@ -47,26 +49,24 @@ def natural_bends(spec: Spec, theta: Host) -> Host:
 
 def unit_drift(spec: Spec, theta: Host) -> Host:
     """How fast each free coordinate grows with the log of the unit of time."""
-    drift = np.zeros_like(theta)
-    for index, slot in zip(spec.order, spec.declared, strict=True):
-        drift[index] = slot.unit
-        if slot.partner is not None:
-            partner = index + slot.partner
-            drift[index] *= spec.slots[partner].domain.value(theta[partner])
-    return drift
+    drifts = [slot.domain.drift(at) for slot, at in zip(spec.slots, theta, strict=True)]
+    return unit_rates(spec.slots, theta) * drifts
 
 
 def rescaled(spec: Spec, theta: Host, log_factor: Host | float) -> Host:
     """The coordinates that describe times multiplied by exp(log_factor)."""
-    return theta + unit_drift(spec, theta) * log_factor
+    return in_new_unit(spec.slots, theta, log_factor)
 
 
 def rescaled_covariance(spec: Spec, theta: Host, covariance: Host, log_factor: Host) -> Host:
-    covariance = covariance.copy()
+    changes = zip(spec.slots, unit_rates(spec.slots, theta) * log_factor, strict=True)
+    slopes = np.array([slot.domain.rescaling_slope(change) for slot, change in changes])
+    covariance, after = covariance * slopes * slopes[:, None], rescaled(spec, theta, log_factor)
     for index, slot in zip(spec.order, spec.declared, strict=True):
         if slot.partner is not None:
             partner = index + slot.partner
             pull = log_factor * (slot.unit * spec.slots[partner].domain.slope(theta[partner]))
+            pull = pull * slot.domain.drift(after[index])
             covariance[index] += pull * covariance[partner]
             covariance[:, index] += pull * covariance[:, partner]
     return covariance
@@ -82,3 +82,8 @@ def typical(spec: Spec, spread: Host) -> tuple[Host, Host]:
         middles.append(middle if fixed is None else fixed + 0 * middle)
         halves.append([(high - low) / 2 if fixed is None else 0.0])
     return np.array(middles), np.array(halves)
+
+
+def fixed_support(spec: Spec) -> Support:
+    """With NaN for an end that moves with a free parameter."""
+    return spec.law([np.full((), np.nan)] * len(spec.order)).support

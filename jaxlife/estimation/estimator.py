@@ -12,17 +12,16 @@ from jaxlife._core.runtime import in_chunks
 from jaxlife.data.rows import Complete, Rows, Source
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine import compiled_loop
-from jaxlife.estimation.engine.climbing import climb, climb_on, compilations
+from jaxlife.estimation.engine.climbing import climb_on, compilations
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.objectives.objective import Objective
 from jaxlife.estimation.optima import Optima, optima_of
-from jaxlife.estimation.search.rounds import search, with_overflows
+from jaxlife.estimation.search.rounds import from_starts, search, with_overflows
 from jaxlife.estimation.search.selection import Candidates
 from jaxlife.estimation.search.starts import start_count
-from jaxlife.estimation.verdicts.classification import classify
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.estimation.verdicts.verdict import Verdict
 
@@ -80,8 +79,7 @@ class Estimator:
         if start is None:
             found = search(problem, source.rows(), free)
         else:
-            climbs = climb(problem, start, sample, free)
-            found = Candidates(climbs, classify(problem, climbs, free), sample)
+            found = from_starts(problem, start, free)
         return problem, with_overflows(problem, found, free)
 
     def explore_one(self, spec: Spec, rows: Rows, start: Start) -> tuple[Problem, Candidates]:

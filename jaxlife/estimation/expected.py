@@ -32,6 +32,12 @@ def ideal_sample(
     with quiet():
         weights = np.nan_to_num((half[:, None] * WEIGHTS).ravel() * np.exp(logpdf + odds * logsf))
     times = np.exp(nodes.ravel())
+    if law.family.has_edges:
+        # A node that has rounded onto an end of the support has no likelihood.
+        lower, upper = law.ends()
+        weights = np.where(
+            (times > lower * (1 + 1e-12)) & (times < upper * (1 - 1e-12)), weights, 0
+        )
     parts = [(times, 1, weights), (times, 0, odds * weights)]
     if end < np.inf:
         parts.append((np.array([end]), 0, distribution.sf(end) ** (1 + odds)))

@@ -1,13 +1,16 @@
 """A verdict in plain words. Which parameters run away is found by asking the likelihood."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
-from jaxlife._core.errors import listed
-from jaxlife.distributions.domains import LOG_RANGE
+from jaxlife._core.errors import listed, warn
+from jaxlife.distributions.domains import LOG_RANGE, POSITIVE
+from jaxlife.distributions.formulas.probing import fault_at
 from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.coordinates import fixed_support, free_mask, natural, rescaled
 from jaxlife.estimation.engine.climbing import climb
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.objectives.likelihood import SURVIVAL
@@ -34,6 +37,10 @@ _FIXED_MESSAGES = {
     Verdict.STOPPED_SHORT: (
         "The optimizer stopped before the score was zero, short of a maximum. Change its "
         "settings, or leave it out to use Newton's method."
+    ),
+    Verdict.UNSOUND: (
+        "The climb went where the formula loses its digits, so the likelihood there cannot be "
+        "trusted. Try another start, or fix a parameter."
     ),
     Verdict.BAD_SAMPLE: "The sample is not valid data.",
 }
@@ -64,8 +71,17 @@ def explain(
         sentences.append("The score is zero and the information is positive definite.")
     if optima.attained[0]:
         sentences += _flatness(spec, optima)
+    elif verdict == Verdict.SUPPORT_END:
+        limits = _at_the_end(problem, theta)
+        at = listed(f"{name} = {value:g}" for name, value in limits.items())
+        sentences.append(
+            f"The likelihood is highest at {at}, where an end of the support meets an observation. "
+            "This is its maximum, but the score is not zero there, so there are no standard errors."
+        )
     elif verdict == Verdict.SPIKE:
-        limits = _far_out(problem, theta)
+        limits = (
+            _at_the_end(problem, theta) if _touches(problem, theta) else _far_out(problem, theta)
+        )
         sentences.append(_unbounded(problem, limits))
     else:
         edge = verdict == Verdict.EDGE
@@ -78,9 +94,41 @@ def explain(
         sentences.append(_SPIKE_PASSED_OVER.format(""))
     if not searched and not optima.attained[0]:
         sentences.append("This is where the given start led; leave it out to search for better.")
-    if not spec.has_scale:
+    if optima.has_point[0] and (fault := _fault_at_estimates(spec, optima)):
+        sentences.append(f"At these values the model is not a distribution: its {fault}.")
+        warn(f"{sentences[-1]} Do not compare this likelihood with another model's.")
+    if not spec.has_scale and not np.isfinite(fixed_support(spec).upper):
         sentences.append("The model has no scale parameter: its fit depends on the unit of time.")
     return Explanation(" ".join(sentences), limits, limiting_model)
+
+
+def _fault_at_estimates(spec: Spec, optima: Optima) -> str | None:
+    """Near a limit, a distribution can be too narrow or too wide for the check to see."""
+    if not spec.family.is_users_own or not optima.attained[0]:
+        return None
+    return fault_at(spec.family, spec.with_fixed(optima.estimates(spec)[:, 0].tolist()))
+
+
+def _leaves_support(problem: Problem, theta: Host) -> Host:
+    """For each slot, whether a nudge of it takes an observation out of the support."""
+    nudges = t.TOUCHING * problem.samples.spread[0] * np.eye(len(theta)) * free_mask(problem.spec)
+    with quiet():
+        found = problem.evaluate(
+            theta + np.hstack([nudges, -nudges]), np.zeros(2 * len(theta), int)
+        )
+    return (found.value == -np.inf).reshape(2, -1).any(0)
+
+
+def _touches(problem: Problem, theta: Host) -> bool:
+    return problem.spec.family.has_edges and bool(_leaves_support(problem, theta).any())
+
+
+def _at_the_end(problem: Problem, theta: Host) -> dict[str, float]:
+    spec, names = problem.spec, _names(problem.spec, _leaves_support(problem, theta))
+    values = natural(spec, rescaled(spec, theta, problem.samples.shift))[:, 0].tolist()
+    # The barrier leaves the last few digits unknown.
+    pairs = zip(spec.parameters, values, strict=True)
+    return {name: float(f"{value:.8g}") for name, value in pairs if name in names or not names}
 
 
 def _names(spec: Spec, marked: Host) -> list[str]:
@@ -196,6 +244,13 @@ def _unbounded(problem: Problem, limits: dict[str, float]) -> str:
 
 def _boundary(problem: Problem, limits: dict[str, float], name: str | None, edge: bool) -> str:
     where, advice = "", "Fix one of these, or use a simpler model."
+    domains = {slot.name: slot.domain for slot in problem.spec.declared}
+    if not edge and all(math.isfinite(end) and domains[k] != POSITIVE for k, end in limits.items()):
+        at = listed(f"{key} = {end:g}" for key, end in limits.items())
+        return (
+            f"The likelihood is highest at the bound {at}. The score is not zero there, so "
+            "there are no standard errors: use profile intervals, or fix it at that bound."
+        )
     if set(problem.samples.terms) <= {SURVIVAL}:
         advice = "No unit failed, so the data give only a lower bound on life."
     elif name is not None:

@@ -103,7 +103,9 @@ def optima_of(problem: Problem, found: Candidates) -> Optima:
     covariance[..., too_large] = np.nan
     if redundancy.held:
         verdicts[verdicts == Verdict.REGULAR] = Verdict.REDUNDANT
-        verdicts[np.isin(verdicts, (Verdict.LIMIT, Verdict.EDGE))] = Verdict.REDUNDANT_LIMIT
+        verdicts[np.isin(verdicts, (Verdict.LIMIT, Verdict.EDGE, Verdict.SUPPORT_END))] = (
+            Verdict.REDUNDANT_LIMIT
+        )
     return Optima(
         theta,
         covariance,

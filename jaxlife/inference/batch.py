@@ -10,10 +10,12 @@ import numpy as np
 from jaxlife._core.arrays import Host, Numbers, replaced, select
 from jaxlife._core.errors import InputError, suggestion
 from jaxlife._core.tables import Table, decimals, figure
-from jaxlife.data.lifetimes import Lifetimes, as_lifetimes
+from jaxlife.data.lifetimes import Lifetimes, as_lifetimes, columns_of
 from jaxlife.data.rows import Complete, Rows, Source
 from jaxlife.distributions.public.model import Model, spec_of
 from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.admission import refuse_outside
+from jaxlife.estimation.coordinates import fixed_support
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.optima import Optima, unsolved
@@ -115,7 +117,7 @@ class Batch(ManyFits):
                 f"{self.model} fitted to {len(self)} samples: {tally(self._optima)}",
                 header,
                 rows,
-                notes,
+                notes + self._spec.understood,
             )
         ]
 
@@ -145,7 +147,7 @@ def fit_batch(
     spec, estimator, labels = spec_of(model), Estimator(LIKELIHOOD, optimizer), None
     if isinstance(samples, Mapping):
         labels, samples = [str(label) for label in samples], list(samples.values())
-    count, source, faults = _sorted_out(samples)
+    count, source, faults = _sorted_out(spec, samples)
     theta = start_coordinates(spec, start, count)
     if source is not None and not faults:
         optima = estimator.estimate(spec, source, theta)
@@ -162,7 +164,7 @@ def analyses_of(batch: Batch) -> Analyses:
     return batch._analyses
 
 
-def _sorted_out(samples: Any) -> tuple[int, Source | None, dict[int, str]]:
+def _sorted_out(spec: Spec, samples: Any) -> tuple[int, Source | None, dict[int, str]]:
     """The number of samples, the valid ones, and the faults of the others."""
     if hasattr(samples, "columns"):
         raise InputError(
@@ -179,9 +181,13 @@ def _sorted_out(samples: Any) -> tuple[int, Source | None, dict[int, str]]:
                 f"samples must have shape (R, n); got {samples.shape}. For one, use fit."
             )
         if samples.size:
-            sound = samples.min() > 0 and samples.max() < np.inf
-            bad = np.flatnonzero([] if sound else ~((samples > 0) & (samples < np.inf)).all(1))
-            faults = {int(index): str(_checked(samples[index])) for index in bad}
+            low, high = (
+                np.fmax(0, (support := fixed_support(spec)).lower),
+                np.fmin(np.inf, support.upper),
+            )
+            sound = samples.min() > low and samples.max() < high
+            bad = np.flatnonzero([] if sound else ~((samples > low) & (samples < high)).all(1))
+            faults = {int(index): str(_checked(spec, samples[index])) for index in bad}
             good = np.delete(samples, bad, 0) if bad.size else samples
             return len(samples), Complete(good) if len(good) else None, faults
     samples = list(samples)
@@ -189,14 +195,15 @@ def _sorted_out(samples: Any) -> tuple[int, Source | None, dict[int, str]]:
         raise InputError("There are no samples.")
     if all(np.isscalar(sample) for sample in samples):
         raise InputError("samples holds numbers, not samples. For one sample, use fit.")
-    checked = [_checked(sample) for sample in samples]
+    checked = [_checked(spec, sample) for sample in samples]
     valid = [item for item in checked if isinstance(item, Lifetimes)]
     faults = {index: item for index, item in enumerate(checked) if isinstance(item, str)}
     return len(checked), Rows.of(valid) if valid else None, faults
 
 
-def _checked(sample: Any) -> Lifetimes | str:
+def _checked(spec: Spec, sample: Any) -> Lifetimes | str:
     try:
-        return as_lifetimes(sample)
+        refuse_outside(spec, columns_of(data := as_lifetimes(sample)))
+        return data
     except InputError as error:
         return str(error)

@@ -10,10 +10,11 @@ from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import one_of
 from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Table, decimals, figure
-from jaxlife.data.lifetimes import Lifetimes, as_lifetimes, summary_of
+from jaxlife.data.lifetimes import Lifetimes, as_lifetimes, columns_of, summary_of
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.public.model import Distribution, Model, model_of, spec_of
 from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.admission import refuse_outside
 from jaxlife.estimation.coordinates import natural_slopes
 from jaxlife.estimation.estimator import Estimator
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
@@ -202,7 +203,8 @@ class Fit(Result):
         names = (
             "status message n loglik params se cov n_parameters aic limits limiting_model maxima"
         )
-        return {"model": self.model.name} | {k: plain(getattr(self, k)) for k in names.split()}
+        found = {"model": self.model.name} | {k: plain(getattr(self, k)) for k in names.split()}
+        return found | {"domains": {name: list(ends) for name, ends in self.model.domains.items()}}
 
     def _records(self) -> list[dict[str, Any]]:
         limits, errors = self.confint(), self.se
@@ -213,10 +215,11 @@ class Fit(Result):
         ]
 
     def _tables(self) -> list[Table]:
+        understood = self._analysis.spec.understood
         data = "no valid data" if self.data is None else summary_of(self.data)
         title, verdict = f"{self.model} fitted to {data}", f"{self.status}: {self.message}"
         if not self._analysis.has_point:
-            return [Table(title, notes=[verdict])]
+            return [Table(title, notes=[verdict, *understood])]
         rows = [
             [
                 r["parameter"],
@@ -230,7 +233,7 @@ class Fit(Result):
             f"AIC = {decimals(self.aic, 2)}"
         )
         header = ["parameter", "estimate", "se", "95% lower", "95% upper"]
-        return [Table(title, header, rows, [figures, verdict])]
+        return [Table(title, header, rows, [figures, verdict, *understood])]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -292,7 +295,7 @@ def fit(
     """Fit a model by maximum likelihood.
 
     Args:
-        model: A model, its name or an expression.
+        model: A model, its name, an expression or a formula.
         data: `Lifetimes`, or a sequence of complete times.
         start: Climb from these values to the nearest maximum. By default, search for the best.
         optimizer: An optax optimiser, to use in place of Newton's method.
@@ -303,6 +306,7 @@ def fit(
     """
     refuse_tracers(data, start)
     spec, data = spec_of(model), as_lifetimes(data)
+    refuse_outside(spec, columns_of(data))
     theta = start_coordinates(spec, start, 1)
     problem, found = Estimator(LIKELIHOOD, optimizer).explore_one(spec, Rows.of([data]), theta)
     return Fit(analysed(problem, data, optima_of(problem, found), start is None, found))

@@ -174,6 +174,8 @@ def compare(
     def attempt(model: Model) -> Fit:
         try:
             fit = fit_model(model, data)
+        except InputError as error:
+            fit = Fit(failed_analysis(spec_of(model), data, str(error)))
         except Exception as error:  # A user's own formula can raise anything.
             fit = Fit(
                 failed_analysis(

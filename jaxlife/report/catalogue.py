@@ -4,16 +4,22 @@ from collections.abc import Sequence
 
 from jaxlife._core.tables import Table, wrapped
 from jaxlife.distributions.catalogue.names import ABBREVIATIONS, GENERATORS, MODELS
-from jaxlife.distributions.domains import REAL
+from jaxlife.distributions.domains import POSITIVE
 from jaxlife.distributions.parameters import Slot
 from jaxlife.distributions.public.model import Model, spec_of
 from jaxlife.distributions.spec import About
 
 
+def _with_domain(slot: Slot) -> str:
+    if slot.domain == POSITIVE:
+        return slot.name
+    return f"{slot.name} ({slot.domain.described(slot.name).removeprefix(slot.name + ' ')})"
+
+
 def _entry(name: str, parameters: Sequence[Slot], about: About) -> dict[str, str]:
     return {
         "name": name,
-        "parameters": ", ".join(p.name + " (real)" * (p.domain == REAL) for p in parameters),
+        "parameters": ", ".join(map(_with_domain, parameters)),
         "definition": about.formula or name,
         "source": about.source,
         "abbreviations": ", ".join(short for short, long in ABBREVIATIONS.items() if long == name),
@@ -24,7 +30,7 @@ def _entry(name: str, parameters: Sequence[Slot], about: About) -> dict[str, str
 
 def model_entry(model: Model | str) -> dict[str, str]:
     spec = spec_of(model)
-    return _entry(spec.name, spec.declared, spec.about)
+    return _entry(spec.operand, spec.declared, spec.about)
 
 
 def entries() -> dict[str, list[dict[str, str]]]:

@@ -16,9 +16,10 @@ import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError
-from jaxlife._core.results import plain
+from jaxlife._core.results import plain, strict_json
 from jaxlife._core.writing import PARTIAL, atomically
-from jaxlife.distributions.formulas.derived import definitions_in
+from jaxlife.distributions.combinators.composition import definitions_of
+from jaxlife.distributions.formulas.probing import is_same_signature, signature
 from jaxlife.distributions.public.model import model_of
 from jaxlife.simulation.chunks import Chunk, Replicates
 from jaxlife.simulation.design import Design
@@ -26,6 +27,8 @@ from jaxlife.simulation.targets import Target
 
 FORMAT = 1
 _MANIFEST = "design.json"
+# These are compared to a tolerance, so they stay out of the digest.
+_SIGNATURES = "signatures"
 _CHUNK = re.compile(r"chunk-(\d+)-(\d+)-(\d+)\.npz")
 
 
@@ -33,6 +36,7 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], design: Design, targets: list[Target]) -> None:
         self.folder = Path(path).expanduser()
         self.manifest = plain(_manifest(design) | _fingerprints(design, targets))
+        self.signatures = _signatures(design)
         self.digest = hashlib.sha256(json.dumps(self.manifest, sort_keys=True).encode()).hexdigest()
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(
@@ -56,6 +60,9 @@ class Checkpoint:
             raise InputError(
                 f"The checkpoint {self.folder} is from a newer jaxlife. Upgrade to use it."
             )
+        for role, theirs in stored.pop(_SIGNATURES, {}).items():
+            if role in self.signatures and not is_same_signature(self.signatures[role], theirs):
+                raise self._refusal(f": its {role} was another formula of the same name")
         for key in self.manifest | stored:
             if stored.get(key) != (value := self.manifest.get(key)):
                 raise self._refusal(f": its {key} is {stored.get(key)}, not {value}")
@@ -92,7 +99,11 @@ class Checkpoint:
             yield chunk, outcome
         if not self.is_claimed:
             with atomically(self.folder / _MANIFEST) as manifest:
-                manifest.write(json.dumps(self.manifest, indent=2).encode())
+                manifest.write(
+                    strict_json(
+                        self.manifest | ({_SIGNATURES: self.signatures} if self.signatures else {})
+                    ).encode()
+                )
 
     def keep(self, chunk: Chunk, outcome: Replicates) -> None:
         try:
@@ -142,7 +153,19 @@ def stored_settings(design: Design) -> dict[str, Any]:
 
 def _manifest(design: Design) -> dict[str, Any]:
     models = {"model": design.model.name, "fit_model": design.fit_model.name}
+    definitions = definitions_of([design.model, design.fit_model])
+    if texts := {d.name: d.text for d in definitions if d.text is not None}:
+        return {"format": FORMAT, "definitions": texts} | models | stored_settings(design)
     return {"format": FORMAT} | models | stored_settings(design)
+
+
+def _signatures(design: Design) -> dict[str, list[float]]:
+    roles = {"model": design.model, "fit_model": design.fit_model}
+    return {
+        role: signature(spec)
+        for role, spec in roles.items()
+        if any(d.parts for d in spec.definitions)
+    }
 
 
 def _fingerprints(design: Design, targets: list[Target]) -> dict[str, Any]:
@@ -154,7 +177,7 @@ def _fingerprints(design: Design, targets: list[Target]) -> dict[str, Any]:
             f"{value:.7g}" for target in targets for value in target.values[count:]
         ]
     for role, model in (("model", design.model), ("fit_model", design.fit_model)):
-        if definitions_in(model.family):
+        if any(definition.parts for definition in model.definitions):
             values = (np.average(p.typical, weights=[2, 1]) for p in model.declared)
             found[f"{role} formula"] = [
                 f"{v:.7g}" for v in model_of(model)(*values).logpdf([0.37, 0.91, 1.73])

@@ -11,9 +11,25 @@ from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError, fraction, one_of, whole_number
 from jaxlife.data.rows import Complete, Source
 from jaxlife.distributions import sampling
+from jaxlife.distributions.formulas.probing import fault_at
 from jaxlife.distributions.public.model import Distribution, law_of, model_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.simulation.censoring import Censoring
+
+# Draws are conditioned on being positive. Up to this share, that changes no figure of a study.
+_NEGLIGIBLE_SHARE = 1e-6
+
+
+def _refuse_as_truth(spec: Spec, truth: dict[str, float]) -> None:
+    law = spec.law(truth.values())
+    if spec.family.is_users_own and (
+        fault := fault_at(law.family, spec.with_fixed(truth.values()))
+    ):
+        raise InputError(f"At the truth {truth} the model is not a distribution: its {fault}.")
+    if (share := sampling.share_below_zero(law)) > _NEGLIGIBLE_SHARE:
+        raise InputError(
+            f"At the truth {truth}, {share:.2g} of the times are negative, and cannot be fitted."
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,6 +73,8 @@ class Design:
         for name, items in (("truth", truths), ("sizes", sizes)):
             if not items or any(items.count(item) > 1 for item in items):
                 raise InputError(f"{name} must not be empty or hold the same entry twice.")
+        for point in truths:
+            _refuse_as_truth(model, point)
         if clash := set(derived) & {*fit_model.parameters}:
             raise InputError(f"The derived quantity {min(clash)} has the name of a parameter.")
         high, low = sampling.key_words(seed).tolist()

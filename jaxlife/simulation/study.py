@@ -150,6 +150,7 @@ class Study(Result):
             f"Coverage and width are of the {percent(design.level)} {_INTERVALS[design.interval]} "
             "interval."
         ]
+        notes += design.model.understood
         if design.fit_model != design.model:
             notes.append(
                 f"The fitted model is {design.fit_model}. Its parameters' truths are the values "

@@ -11,12 +11,13 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.public.model import model_of
 from jaxlife.estimation.coordinates import coordinates, natural_slopes
 from jaxlife.estimation.expected import ideal_sample
-from jaxlife.estimation.scores import information
+from jaxlife.estimation.scores import information, score
 from jaxlife.inference.fit import analysis_of, fit
 from jaxlife.inference.limits import delta
 from jaxlife.simulation.design import Design
 
 _IDEAL_UNITS = 1e3
+_ZERO_SCORE = 1e-4
 
 
 class Target(NamedTuple):
@@ -62,6 +63,11 @@ def _target(
         return Target(np.array([*point, *derived]), np.full(len(design.quantities), np.nan))
 
     stretch = natural_slopes(model, theta)[:, 0]
+    if model.family.has_edges:
+        # Where an end of the support carries information, the score's mean is not 0.
+        drift = score(design.distribution(truth), ideal) * stretch / _IDEAL_UNITS
+        if not (np.abs(drift) < _ZERO_SCORE).all():
+            return Target(np.array([*point, *derived]), np.full(len(design.quantities), np.nan))
     slopes = [delta.differences(model, f, theta)[list(model.order), 0] for f in functions.values()]
     gradients = np.vstack([np.diag(stretch), *slopes])
     with quiet():

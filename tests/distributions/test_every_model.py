@@ -38,7 +38,7 @@ TAILS = np.array([1e-25, 1e-14, 1e-6, 0.01, 0.3])
 def drawn(expression):
     rng, model = np.random.default_rng(zlib.crc32(expression.encode())), jl.get_model(expression)
     values = [
-        rng.uniform(0.7, 2.5) if p.domain == POSITIVE else rng.uniform(-1, 1)
+        rng.uniform(0.7, 2.5) if p.domain == POSITIVE else rng.uniform(max(p.domain.ends[0], -1), 1)
         for p in spec_of(model).declared
     ]
     return model(*values), values

@@ -29,7 +29,7 @@ _SIGMA = Parameter("sigma", typical=(0.3, 2.0), spread=1)
 @baseline(
     rate(),
     inverse=lambda p, rate: p.log_cumhaz - rate.log,
-    about=About("F = 1 - exp(-rate x)", "Classical", "expon(scale=1/rate)", "dexp(rate)"),
+    about=About("cdf = 1 - exp(-rate*x)", "Classical", "expon(scale=1/rate)", "dexp(rate)"),
 )
 def exponential(x: Number, rate: Number) -> Tails:
     return from_log_cumhaz(rate.log + x.log)
@@ -40,7 +40,7 @@ def exponential(x: Number, rate: Number) -> Tails:
     scale(),
     inverse=lambda p, shape, scale: scale.log + p.log_cumhaz / shape.value,
     about=About(
-        "F = 1 - exp(-(x/scale)^shape)",
+        "cdf = 1 - exp(-(x/scale)^shape)",
         "Weibull",
         "weibull_min(shape, scale=scale)",
         "dweibull(shape, scale)",
@@ -54,7 +54,7 @@ def weibull(x: Number, shape: Number, scale: Number) -> Tails:
     coefficient("alpha", "beta"),
     steepness("beta"),
     inverse=lambda p, alpha, beta: (p.log_cumhaz - alpha.log) / beta.value,
-    about=About("F = 1 - exp(-alpha x^beta)"),
+    about=About("cdf = 1 - exp(-alpha*x^beta)"),
 )
 def weibull_by_rate(x: Number, alpha: Number, beta: Number) -> Tails:
     return from_log_cumhaz(alpha.log + beta.value * x.log, beta.log)
@@ -65,7 +65,7 @@ def weibull_by_rate(x: Number, alpha: Number, beta: Number) -> Tails:
     scale(),
     inverse=lambda p, shape, scale: scale.log - p.log_revcumhaz / shape.value,
     about=About(
-        "F = exp(-(x/scale)^-shape)",
+        "cdf = exp(-(x/scale)^-shape)",
         "Frechet",
         "invweibull(shape, scale=scale)",
         "actuar::dinvweibull(shape, scale=scale)",
@@ -80,7 +80,7 @@ def frechet(x: Number, shape: Number, scale: Number) -> Tails:
     scale(),
     inverse=lambda p, shape, scale: scale.log + p.log_odds / shape.value,
     about=About(
-        "F = 1 / (1 + (x/scale)^-shape)",
+        "cdf = 1/(1 + (x/scale)^-shape)",
         "Fisk",
         "fisk(shape, scale=scale)",
         "flexsurv::dllogis(shape, scale)",
@@ -94,7 +94,7 @@ def loglogistic(x: Number, shape: Number, scale: Number) -> Tails:
     _MU,
     _SIGMA,
     about=About(
-        "F = Phi((log x - mu) / sigma)",
+        "cdf = Phi((log(x) - mu)/sigma); mu real",
         "Classical",
         "lognorm(sigma, scale=exp(mu))",
         "dlnorm(mu, sigma)",
@@ -108,7 +108,10 @@ def lognormal(x: Number, mu: Number, sigma: Number) -> Tails:
     Parameter("shape", typical=(0.5, 4.0), spread=-1.5),
     rate(),
     about=About(
-        "F = P(shape, rate x)", "Classical", "gamma(shape, scale=1/rate)", "dgamma(shape, rate)"
+        "cdf = gammainc(shape, rate*x)",
+        "Classical",
+        "gamma(shape, scale=1/rate)",
+        "dgamma(shape, rate)",
     ),
 )
 def gamma(x: Number, shape: Number, rate: Number) -> Tails:
@@ -120,9 +123,8 @@ def gamma(x: Number, shape: Number, rate: Number) -> Tails:
     _SIGMA,
     Parameter("q", "real", typical=(-1.5, 1.5), neutral=1.0),
     about=About(
-        "F = P(q^-2, q^-2 exp(q (log x - mu) / sigma)) if q > 0, 1 - that if q < 0, "
-        "lognormal if q = 0",
-        "Stacy, in Prentice's form",
+        "cdf = gammainc(q^-2, exp(q*(log(x) - mu)/sigma)/q^2); mu real",
+        "Stacy, in Prentice's form. For q < 0 this is the sf, and q = 0 is the lognormal",
         "gengamma(q**-2, q/sigma, scale=exp(mu) * (q**2)**(sigma/q))",
         "flexsurv::dgengamma(mu, sigma, Q=q)",
     ),
@@ -137,7 +139,7 @@ def generalized_gamma(x: Number, mu: Number, sigma: Number, q: Number) -> Tails:
     Parameter("rate", typical=(0.01, 2.0), unit=-1),
     inverse=lambda p, shape, rate: ls.log_softplus(p.log_cumhaz + shape.log - rate.log) - shape.log,
     about=About(
-        "F = 1 - exp(-(rate/shape) (exp(shape x) - 1))",
+        "cdf = 1 - exp(-(rate/shape)*(exp(shape*x) - 1))",
         "Gompertz",
         "gompertz(rate/shape, scale=1/shape)",
         "flexsurv::dgompertz(shape, rate)",
@@ -154,7 +156,7 @@ def gompertz(x: Number, shape: Number, rate: Number) -> Tails:
     inverse=lambda p, beta, eta: (
         ls.log_expm1_exp(ls.log_softplus(p.log_cumhaz) - eta.log) - beta.log
     ),
-    about=About("F = 1 - exp(1 - (1 + beta x)^eta)", "Nadarajah and Haghighi"),
+    about=About("cdf = 1 - exp(1 - (1 + beta*x)^eta)", "Nadarajah and Haghighi"),
 )
 def nadarajah_haghighi(x: Number, beta: Number, eta: Number) -> Tails:
     return odds_as_cumhaz(survival_power(from_log_odds(beta.log + x.log), eta))
@@ -179,7 +181,7 @@ def _lindley(log_x: Traced, lam: Number, log_slope: Operand) -> Tails:
 @baseline(
     rate("lam"),
     scalable=False,
-    about=About("F = 1 - (1 + lam x / (1 + lam)) exp(-lam x)", "Lindley"),
+    about=About("cdf = 1 - (1 + lam*x/(1 + lam))*exp(-lam*x)", "Lindley"),
 )
 def lindley(x: Number, lam: Number) -> Tails:
     return _lindley(x.log, lam, 0.0)
@@ -189,7 +191,7 @@ def lindley(x: Number, lam: Number) -> Tails:
     power("phi", neutral=None),
     rate("eta"),
     about=About(
-        "F = G^phi (1 - phi log(G) / (1 + phi)), G = 1 - exp(-eta x)", "Bhati, Malik and Vaman"
+        "cdf = G^phi*(1 - phi*log(G)/(1 + phi)); G = 1 - exp(-eta*x)", "Bhati, Malik and Vaman"
     ),
 )
 def lindley_exponential(x: Number, phi: Number, eta: Number) -> Tails:
@@ -214,7 +216,7 @@ def _half_cauchy_inverse(p: Tails, scale: Number) -> Traced:
 @baseline(
     scale(),
     inverse=_half_cauchy_inverse,
-    about=About("F = (2/pi) arctan(x/scale)", "Classical", "halfcauchy(scale=scale)"),
+    about=About("cdf = (2/pi)*arctan(x/scale)", "Classical", "halfcauchy(scale=scale)"),
 )
 def half_cauchy(x: Number, scale: Number) -> Tails:
     z = x.log - scale.log
@@ -229,7 +231,7 @@ def half_cauchy(x: Number, scale: Number) -> Tails:
     Parameter("alpha", typical=(0.3, 2.0), spread=1),
     scale("beta"),
     about=About(
-        "F = Phi((sqrt(x/beta) - sqrt(beta/x)) / alpha)",
+        "cdf = Phi((sqrt(x/beta) - sqrt(beta/x))/alpha)",
         "Birnbaum and Saunders",
         "fatiguelife(alpha, scale=beta)",
         "extraDistr::dfatigue(alpha, beta)",
@@ -245,7 +247,7 @@ def birnbaum_saunders(x: Number, alpha: Number, beta: Number) -> Tails:
     scale("mean"),
     Parameter("shape", unit=1, spread=-2),
     about=About(
-        "F = Phi(r (x/mean - 1)) + exp(2 shape/mean) Phi(-r (x/mean + 1)), r = sqrt(shape/x)",
+        "cdf = Phi(r*(x/mean - 1)) + exp(2*shape/mean)*Phi(-r*(x/mean + 1)); r = sqrt(shape/x)",
         "Schrodinger; Tweedie",
         "invgauss(mean/shape, scale=shape)",
         "statmod::dinvgauss(mean, shape)",
@@ -260,7 +262,7 @@ def inverse_gaussian(x: Number, mean: Number, shape: Number) -> Tails:
     rate("delta"),
     steepness("lam"),
     rate("theta"),
-    about=About("F = 1 - exp(-delta x - (theta x)^lam)", "Sarhan and Zaindin"),
+    about=About("cdf = 1 - exp(-delta*x - (theta*x)^lam)", "Sarhan and Zaindin"),
 )
 def modified_weibull(x: Number, delta: Number, lam: Number, theta: Number) -> Tails:
     wear = from_log_cumhaz(lam.value * (theta.log + x.log), lam.log)
@@ -272,7 +274,7 @@ def modified_weibull(x: Number, delta: Number, lam: Number, theta: Number) -> Ta
     steepness("gamma"),
     steepness("lam"),
     coefficient("beta", "lam"),
-    about=About("F = 1 - exp(exp(-beta x^lam) - exp(alpha x^gamma))", "Doostmoradi and others"),
+    about=About("cdf = 1 - exp(exp(-beta*x^lam) - exp(alpha*x^gamma))", "Doostmoradi and others"),
 )
 def new_modified_weibull(
     x: Number, alpha: Number, gamma: Number, lam: Number, beta: Number

@@ -58,3 +58,11 @@ EXPANSIONS = {short.lower(): long for short, long in ABBREVIATIONS.items()}
 
 def is_built_in(name: str) -> bool:
     return any(name.lower() in names for names in (MODELS, GENERATORS, EXPANSIONS))
+
+
+# Programs that are older than these names may have given them to models of their own.
+FREE_FOR_USERS = ("geometric_g", "odd_loglogistic", "poisson_g", "transmuted")
+
+
+def is_reserved(name: str) -> bool:
+    return is_built_in(name) and name.lower() not in FREE_FOR_USERS

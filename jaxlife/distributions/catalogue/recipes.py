@@ -12,7 +12,7 @@ burr12 = recipe(
     g.lehmann2(b.loglogistic),
     "c=shape k=b scale",
     About(
-        "F = 1 - (1 + (x/scale)^c)^-k",
+        "cdf = 1 - (1 + (x/scale)^c)^-k",
         "Burr",
         "burr12(c, k, scale=scale)",
         "actuar::dburr(k, c, scale=scale)",
@@ -24,7 +24,7 @@ dagum = recipe(
     g.exponentiated(b.loglogistic),
     "c=shape k=a scale",
     About(
-        "F = (1 + (x/scale)^-c)^-k",
+        "cdf = (1 + (x/scale)^-c)^-k",
         "Dagum",
         "burr(c, k, scale=scale)",
         "actuar::dinvburr(k, c, scale=scale)",
@@ -36,7 +36,7 @@ lomax = recipe(
     burr12.fix(c=1),
     "shape=k scale",
     About(
-        "F = 1 - (1 + x/scale)^-shape",
+        "cdf = 1 - (1 + x/scale)^-shape",
         "Lomax",
         "lomax(shape, scale=scale)",
         "actuar::dpareto(shape, scale)",
@@ -48,7 +48,7 @@ rayleigh = recipe(
     b.weibull.fix(shape=2),
     "scale",
     About(
-        "F = 1 - exp(-(x/scale)^2)",
+        "cdf = 1 - exp(-(x/scale)^2)",
         "Rayleigh",
         "rayleigh(scale=scale/sqrt(2))",
         "dweibull(2, scale)",
@@ -58,7 +58,7 @@ loglogistic_unit = recipe(
     "loglogistic_unit",
     b.loglogistic.fix(scale=1),
     "c=shape",
-    About("F = 1 / (1 + x^-c)", "The GELLLoG paper", "fisk(c)", "flexsurv::dllogis(c, 1)"),
+    About("cdf = 1/(1 + x^-c)", "The GELLLoG paper", "fisk(c)", "flexsurv::dllogis(c, 1)"),
 )
 
 allog_exponential = recipe(
@@ -66,7 +66,7 @@ allog_exponential = recipe(
     g.allog(b.exponential),
     "delta theta eta=rate",
     About(
-        "F = (1 + d) V / (d + V), V = (1 - exp(-eta x))^theta, d = delta^theta",
+        "cdf = (1 + d)*V/(d + V); V = (1 - exp(-eta*x))^theta; d = delta^theta",
         "The ALLoGExp paper",
         limits=(("delta+", "exponentiated_exponential"), ("delta- eta-", "loglogistic")),
     ),
@@ -76,7 +76,7 @@ apt_loglogistic = recipe(
     g.alpha_power(b.loglogistic),
     "a=scale b=shape alpha",
     About(
-        "F = (alpha^G - 1) / (alpha - 1), G = 1 / (1 + (x/a)^-b)",
+        "cdf = (alpha^G - 1)/(alpha - 1); G = 1/(1 + (x/a)^-b)",
         "The APTLL paper",
         limits=(("alpha-", "weibull"), ("alpha+", "frechet")),
     ),
@@ -86,7 +86,7 @@ loglogistic_weibull = recipe(
     series(b.loglogistic, b.weibull_by_rate),
     "s=scale c=shape alpha beta",
     About(
-        "F = 1 - exp(-alpha x^beta) / (1 + (x/s)^c)",
+        "cdf = 1 - exp(-alpha*x^beta)/(1 + (x/s)^c)",
         "The LLoGW paper",
         limits=(("s+", "weibull"), ("alpha-", "loglogistic")),
     ),
@@ -96,8 +96,8 @@ gelllog = recipe(
     g.zb_gamma(g.exponentiated(series(b.lindley, loglogistic_unit))),
     "lam c alpha=a delta",
     About(
-        "F = P(delta, -log(1 - (1 - S0)^alpha)), "
-        "S0 = (1 + lam x / (1 + lam)) exp(-lam x) / (1 + x^c)",
+        "cdf = gammainc(delta, -log(1 - (1 - S0)^alpha)); "
+        "S0 = (1 + lam*x/(1 + lam))*exp(-lam*x)/(1 + x^c)",
         "The GELLLoG paper",
         limits=(("lam-", "gellog"), ("alpha+ delta-", "elllog")),
     ),
@@ -106,7 +106,7 @@ ogell = recipe(
     "ogell",
     reciprocal(g.odd_generalized_exponential(b.loglogistic), "rho"),
     "sigma=scale lam=rho theta=shape gamma",
-    About("F = (1 - exp(-(x/sigma)^theta / lam))^gamma", "The OGELLD paper"),
+    About("cdf = (1 - exp(-(x/sigma)^theta/lam))^gamma", "The OGELLD paper"),
 )
 
 

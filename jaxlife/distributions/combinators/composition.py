@@ -1,14 +1,14 @@
 """Building models: from a baseline's formula, out of other models, or by renaming."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from jaxlife._core.arrays import Traced
 from jaxlife._core.errors import InputError
 from jaxlife.distributions.domains import Domain
 from jaxlife.distributions.families import Baseline, Family
 from jaxlife.distributions.parameters import Parameter, Slot, slots_of
-from jaxlife.distributions.spec import About, Spec
+from jaxlife.distributions.spec import About, Definition, Spec
 from jaxlife.distributions.tails import Tails
 
 
@@ -46,11 +46,16 @@ class Combinator:
             raise InputError(f"{self.name} has no scaled form.")
         form = self.scaled if scaled and self.scaled else self
         family = form.family(tuple(p.family for p in parts), tuple(s.domain for s in form.own))
-        operands = *(part.name for part in parts), *["scaled=true"] * bool(scaled)
+        operands = *(part.operand for part in parts), *["scaled=true"] * bool(scaled)
         slots, order = merged_slots(parts, form.own)
+        scalable, definitions = all(part.scalable for part in parts), definitions_of(parts)
         return Spec(
-            family, slots, order, self.name, operands, scalable=all(p.scalable for p in parts)
+            family, slots, order, self.name, operands, scalable=scalable, definitions=definitions
         )
+
+
+def definitions_of(parts: Iterable[Spec]) -> tuple[Definition, ...]:
+    return tuple(dict.fromkeys(definition for part in parts for definition in part.definitions))
 
 
 def merged_slots(

@@ -4,6 +4,8 @@ import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 
+import jax.numpy as jnp
+
 from jaxlife._core.arrays import Either, Traced
 from jaxlife.distributions.combinators.composition import Combinator
 from jaxlife.distributions.domains import Domain
@@ -11,7 +13,7 @@ from jaxlife.distributions.families import Family
 from jaxlife.distributions.parameters import Parameter, slots_of
 from jaxlife.distributions.spec import About
 from jaxlife.distributions.support import Support
-from jaxlife.distributions.tails import Number, Tails
+from jaxlife.distributions.tails import Number, Tails, chosen, confined, from_log_odds, sides
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,7 +25,12 @@ class Generated(Family):
 
     def tails(self, x: Number, parameters: Sequence[Number]) -> Tails:
         inner, own = self.shared_out(parameters)
-        return self.formula(self.children[0].tails(x, inner), *own)
+        base = self.children[0].tails(x, inner)
+        if not self.ends_early:
+            return self.formula(base, *own)
+        below, above = sides(base)
+        harmless = chosen(below | above, from_log_odds(jnp.zeros_like(base.logcdf)), base)
+        return confined(self.formula(harmless, *own), below, above)
 
     def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> Traced | None:
         if self.inverse is None:

@@ -2,18 +2,31 @@
 
 import dataclasses
 import functools
+import math
+import operator
 from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 
 from jaxlife._core.arrays import Either, namespace
 from jaxlife.distributions.combinators.composition import Combinator
 from jaxlife.distributions.domains import Domain
-from jaxlife.distributions.families import Family
+from jaxlife.distributions.families import Family, Member
 from jaxlife.distributions.spec import About
 from jaxlife.distributions.support import Support
-from jaxlife.distributions.tails import Number, Tails, from_cumhaz
+from jaxlife.distributions.tails import (
+    Number,
+    Tails,
+    chosen,
+    confined,
+    from_cumhaz,
+    from_log_cumhaz,
+    sides,
+)
 from jaxlife.numerics.logscale import logaddexp
+
+_NO_HAZARD = -1e30
 
 
 def in_series(*parts: Tails) -> Tails:
@@ -31,8 +44,25 @@ class Series(Family):
     own: tuple[Domain, ...]
 
     def tails(self, x: Number, parameters: Sequence[Number]) -> Tails:
-        parts = zip(self.children, self.shared_out(parameters), strict=False)
-        return in_series(*(child.tails(x, own) for child, own in parts))
+        members = list(map(Member, self.children, self.shared_out(parameters)))
+        if not any(child.has_edges for child in self.children):
+            return in_series(*(member.family.tails(x, member.parameters) for member in members))
+        support = Member(self, parameters).support
+        parts = [member.within(support, x.log) for member in members]
+        below, above = zip(*map(sides, parts), strict=True)
+        # A component that cannot fail yet gets a hazard too small to count.
+        idle = from_log_cumhaz(jnp.full_like(parts[0].logcdf, _NO_HAZARD))
+        total = in_series(
+            *(chosen(b | a, idle, p) for b, a, p in zip(below, above, parts, strict=True))
+        )
+        return confined(
+            total, functools.reduce(operator.and_, below), functools.reduce(operator.or_, above)
+        )
+
+    @property
+    def ends_early(self) -> bool:
+        # Next to the end of a component's own support, its time can round onto that end.
+        return any(child.has_edges for child in self.children)
 
     def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> None:
         return None
@@ -40,9 +70,17 @@ class Series(Family):
     def support(self, values: Sequence[Either | float]) -> Support:
         parts = zip(self.children, self.shared_out(values), strict=False)
         each = zip(*(child.support(own) for child, own in parts), strict=True)
-        return Support(*(functools.reduce(namespace(ends).minimum, ends) for ends in each))
+        return Support(*(functools.reduce(_earlier, ends) for ends in each))
+
+
+def _earlier(a: Any, b: Any) -> Any:
+    """Infinite ends, and ends that are both fixed, stay plain floats."""
+    for one, other in ((a, b), (b, a)):
+        if isinstance(one, float) and math.isinf(one):
+            return other if one > 0 else one
+    return min(a, b) if type(a) is type(b) is float else namespace(a, b).minimum(a, b)
 
 
 series = Combinator(
-    "series", About("F = 1 - (1 - G1) (1 - G2) ...", "Competing risks"), Series, takes_many=True
+    "series", About("cdf = 1 - (1 - G1)*(1 - G2)*...", "Competing risks"), Series, takes_many=True
 )

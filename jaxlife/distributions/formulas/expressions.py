@@ -1,7 +1,9 @@
-"""Models from text, such as beta_g(exponentiated(lindley)). No code is evaluated."""
+"""Models from text: a formula, or an expression such as beta_g(exponentiated(lindley))."""
 
-import re
-from typing import Any, NamedTuple, NoReturn
+import copyreg
+import dataclasses
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 
 from jaxlife._core.errors import InputError, suggestion
 from jaxlife.distributions.catalogue.names import (
@@ -11,69 +13,94 @@ from jaxlife.distributions.catalogue.names import (
     MODELS,
     is_built_in,
 )
-from jaxlife.distributions.spec import Spec
+from jaxlife.distributions.combinators.composition import Combinator, definitions_of
+from jaxlife.distributions.formulas.building import from_text
+from jaxlife.distributions.formulas.clauses import Clauses, is_formula
+from jaxlife.distributions.formulas.syntax import Scanner, Token, tidied
+from jaxlife.distributions.formulas.typed import KINDS
+from jaxlife.distributions.spec import About, Definition, Spec
 
-MAX_LENGTH = 2000
+# Of models inside each other.
 MAX_DEPTH = 16
 
 # Models from `define`, by lower-case name.
 DEFINED: dict[str, Spec] = {}
 
 
-_TOKEN = re.compile(
-    r"(?P<name>[^\W\d]\w*)|(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<mark>\S)"
-)
-
-
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    position: int
-
-
-def parse(expression: str, defined: dict[str, Spec]) -> Spec:
-    parser = _Parser(expression, defined)
-    parsed = parser.model(depth=1)
-    if parser.peek().kind != "end":
-        parser.fail(f"Unexpected {parser.peek().text!r}", parser.peek())
+def parse(text: str, defined: Mapping[str, Spec], depth: int = 1) -> Spec:
+    scanner = Scanner(tidied(text))
+    if is_formula(scanner):
+        return _formula(scanner.text, defined, depth)
+    if (
+        scanner.peek().text != "["
+        and any(t.text in ("^", "*", "/", "**") for t in scanner.tokens)
+        and "=" not in text
+    ):
+        raise InputError(f"A formula says which function it is, as in: cdf = {scanner.text[:60]}")
+    parsed = _Parser(scanner, defined).model(depth)
+    if scanner.peek().kind != "end":
+        scanner.unexpected()
     return parsed
 
 
+def _formula(text: str, defined: Mapping[str, Spec], depth: int) -> Spec:
+    clauses = Clauses(text, lambda name: is_built_in(name) or name.lower() in defined)
+    parts = tuple(parse(part, defined, depth + 1) for part in clauses.models.values())
+    key = text, parts, definitions_of(parts)
+    if key not in _BUILT:
+        if len(_BUILT) >= _MOST_KEPT:
+            _BUILT.clear()
+        return _BUILT.setdefault(key, from_text(clauses, parts))
+    return _BUILT[key]
+
+
+_BUILT: dict[Hashable, Spec] = {}
+_MOST_KEPT = 256
+
+
+def defined_by(definition: Definition, defined: Mapping[str, Spec]) -> Spec:
+    if definition.parts is not None:
+        spec = Spec.of(definition.name, *definition.parts)
+    else:
+        inner = parse(str(definition.text), defined)
+        spec = dataclasses.replace(
+            inner, head=definition.name, operands=(), bound=(), about=About(inner.name)
+        )
+    return dataclasses.replace(spec, definitions=(*spec.definitions, definition))
+
+
+def rebuilt(
+    text: str, definitions: Iterable[Definition], defined: Mapping[str, Spec] | None = None
+) -> Spec:
+    """Its own definitions come before any others of the same names."""
+    known = dict(defined or {})
+    for definition in definitions:
+        known[definition.name.lower()] = defined_by(definition, known)
+    return parse(text, known)
+
+
+# By its text, so that the copy in another process shares that one's compiled programs.
+copyreg.pickle(Spec, lambda spec: (rebuilt, (spec.name, spec.definitions)))
+
+
 class _Parser:
-    def __init__(self, text: str, defined: dict[str, Spec]) -> None:
-        self.text, self.defined = " ".join(text.split()), defined
-        matches = _TOKEN.finditer(self.text)
-        self.tokens = [_Token(str(m.lastgroup), m.group(), m.start()) for m in matches]
-
-    def peek(self, ahead: int = 0) -> _Token:
-        return self.tokens[ahead] if ahead < len(self.tokens) else _Token("end", "", len(self.text))
-
-    def accept(self, mark: str) -> bool:
-        found = self.peek().text == mark
-        if found:
-            del self.tokens[0]
-        return found
-
-    def take(self, kind: str, wanted: str) -> _Token:
-        if self.peek().kind != kind:
-            self.fail(f"Expected {wanted}", self.peek())
-        return self.tokens.pop(0)
-
-    def fail(self, problem: str, token: _Token, hint: str = "") -> NoReturn:
-        before, after = self.text[: token.position][-40:], self.text[token.position :][:40]
-        place = f" at character {token.position + 1}: {before}>>{after}"
-        raise InputError(f"{problem}{'' if self.text == token.text else place}.{hint}")
+    def __init__(self, scanner: Scanner, defined: Mapping[str, Spec]) -> None:
+        self.scanner, self.defined, self.fail = scanner, defined, scanner.fail
 
     def model(self, depth: int) -> Spec:
-        head = self.take("name", "the name of a model")
+        scanner = self.scanner
         if depth > MAX_DEPTH:
-            self.fail(f"More than {MAX_DEPTH} levels of nesting", head)
-        name = head.text.lower()
-        if not is_built_in(name) and name not in self.defined:
-            hint = suggestion(name, [*ABBREVIATIONS, *MODELS, *GENERATORS, *self.defined])
-            self.fail(f"Unknown model {head.text!r}", head, hint or " See `jaxlife models`.")
-        operands, keywords = self.arguments(depth) if self.accept("(") else ([], {})
-        built = self.build(head, operands, keywords)
+            self.fail(f"More than {MAX_DEPTH} levels of nesting", scanner.peek())
+        known: Spec | Combinator
+        if head := scanner.accept("["):
+            known = _formula(scanner.text_until(), self.defined, depth)
+            if not scanner.accept("]"):
+                self.fail("This bracket is never closed", head)
+        else:
+            head = scanner.take("name", "the name of a model")
+            known = self.named(head)
+        operands, keywords = self.arguments(depth) if scanner.accept("(") else ([], {})
+        built = self.build(head, known, operands, keywords)
         for keyword, (token, value) in keywords.items():
             try:
                 built = built.fix(**{keyword: value})
@@ -82,36 +109,53 @@ class _Parser:
                 self.fail(problem, token, f" {hint}" if hint else "")
         return built
 
-    def build(self, head: _Token, operands: list[Spec], keywords: dict[str, Any]) -> Spec:
+    def named(self, head: Token) -> Spec | Combinator:
         name = head.text.lower()
-        if name not in GENERATORS:
+        if not is_built_in(name) and name not in self.defined:
+            hint = suggestion(name, [*ABBREVIATIONS, *MODELS, *GENERATORS, *self.defined])
+            self.fail(f"Unknown model {head.text!r}", head, hint or " See `jaxlife models`.")
+        known = self.defined.get(name) or MODELS.get(name) or GENERATORS.get(name)
+        return known or parse(EXPANSIONS[name], {})
+
+    def build(
+        self, head: Token, known: Spec | Combinator, operands: list[Spec], keywords: dict[str, Any]
+    ) -> Spec:
+        if isinstance(known, Spec):
             if operands:
-                self.fail(f"{head.text} is not a generator, so it takes only name=value", head)
-            return MODELS.get(name) or self.defined.get(name) or parse(EXPANSIONS[name], {})
-        if not operands or (len(operands) > 1 and not GENERATORS[name].takes_many):
-            self.fail(f"{head.text} is a generator and takes a model, as in {name}(weibull)", head)
-        if "scaled" in keywords and not GENERATORS[name].takes_many:
-            return GENERATORS[name](*operands, scaled=bool(keywords.pop("scaled")[1]))
-        return GENERATORS[name](*operands)
+                self.fail(f"{known} is not a generator, so it takes only name=value", head)
+            return known
+        if not operands or (len(operands) > 1 and not known.takes_many):
+            self.fail(
+                f"{head.text} is a generator and takes a model, as in {known.name}(weibull)", head
+            )
+        scaled = "scaled" in keywords and not known.takes_many and keywords.pop("scaled")[1]
+        return known(*operands, scaled=bool(scaled))
 
     def arguments(self, depth: int) -> tuple[list[Spec], dict[str, Any]]:
-        operands, keywords = [], {}
-        while not self.accept(")"):
-            if self.peek(1).text == "=":
-                keyword = self.take("name", "the name of a parameter")
+        scanner, operands, keywords = self.scanner, [], {}
+        while not scanner.accept(")"):
+            if is_formula(scanner) and scanner.peek().text.lower() in KINDS:
+                operands.append(_formula(scanner.text_until(","), self.defined, depth + 1))
+            elif scanner.peek(1).text == "=":
+                keyword = scanner.take("name", "the name of a parameter")
                 if keyword.text in keywords:
                     self.fail(f"{keyword.text} is given twice", keyword)
-                self.accept("=")
+                scanner.accept("=")
                 keywords[keyword.text] = keyword, self.value(keyword.text)
-            elif self.peek().kind == "number":
-                self.fail("A value needs its parameter's name, as in shape=2,", self.peek())
+            elif "number" in (
+                scanner.peek().kind,
+                scanner.peek().text == "-" and scanner.peek(1).kind,
+            ):
+                self.fail("A value needs its parameter's name, as in shape=2,", scanner.peek())
             else:
                 operands.append(self.model(depth + 1))
-            if not self.accept(",") and self.peek().text != ")":
-                self.fail("Expected ',' or ')'", self.peek())
+            if not scanner.accept(",") and scanner.peek().text != ")":
+                self.fail("Expected ',' or ')'", scanner.peek())
         return operands, keywords
 
     def value(self, keyword: str) -> float:
-        if keyword == "scaled" and self.peek().text.lower() in ("true", "false"):
-            return self.tokens.pop(0).text.lower() == "true"
-        return float(self.take("number", "a number").text)
+        scanner = self.scanner
+        if keyword == "scaled" and scanner.peek().text.lower() in ("true", "false"):
+            return scanner.take("name", "").text.lower() == "true"
+        sign = scanner.accept("+", "-")
+        return float((sign.text if sign else "") + scanner.take("number", "a number").text)

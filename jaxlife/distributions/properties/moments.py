@@ -1,6 +1,7 @@
-"""Moments and their relatives, by quadrature over log x between the distribution's quantiles."""
+"""Moments and their relatives, by quadrature over places between the distribution's quantiles."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,10 @@ from jaxlife.numerics.quadrature import Scaled, fourier_panels, integrate, panel
 _MIDDLE = 74
 _LOG_ODDS = 2 * np.sinh(np.arange(-_MIDDLE, _MIDDLE + 1) / 4)
 
-# Maps (log x, logpdf, logcdf, logsf) to the (log, factor) of an integrand over log x.
+# The mass beyond these log odds is under 1e-11.
+_FARTHEST_ODDS = 26.0
+
+# Maps (place, logpdf, logcdf, logsf) to the (log, factor) of an integrand over places.
 Weighting = Callable[[Either, Either, Either, Either], tuple[Either, Either | float]]
 
 
@@ -22,21 +26,21 @@ def _on_nodes(array: Either | float) -> Either:
 
 
 def breaks_of(law: Law, cut: Either | None = None, upper: bool = True) -> Either:
-    """Log quantiles of the law, or of its part above or below log x = `cut`."""
+    """The places of quantiles of the law, or of its part above or below the place `cut`."""
     xp = namespace(law.values, cut)
     still = law.frozen().expanded()
     logs = [-np.logaddexp(0, -_LOG_ODDS), -np.logaddexp(0, _LOG_ODDS)]
     if cut is not None:
         cut = xp.asarray(cut)[..., None]
         inside, side = xp.isfinite(cut), 1 if upper else -1
-        held = still.at(frozen(xp.where(inside, cut, 0)), "logcdf", "logsf")
+        held = still.at_place(frozen(xp.where(inside, cut, 0)), "logcdf", "logsf")
         left_out, kept = (
             xp.where(inside, held[::side][0], -xp.inf),
             xp.where(inside, held[::side][1], 0),
         )
         near, far = logs[::side]
         logs = [xp.logaddexp(left_out, kept + near), kept + far][::side]
-    breaks = still.log_quantile(*logs)
+    breaks = still.place_of(*logs)
     breaks = _continued(still, breaks, logs[0] - logs[1])
     if cut is None:
         return breaks
@@ -48,7 +52,7 @@ def breaks_of(law: Law, cut: Either | None = None, upper: bool = True) -> Either
 def _continued(law: Law, breaks: Either, targets: Either) -> Either:
     """Carry on in a straight line where a formula underflows before the breaks run out."""
     xp = namespace(breaks)
-    logcdf, logsf = law.at(xp.where(xp.isfinite(breaks), breaks, 0), "logcdf", "logsf")
+    logcdf, logsf = law.at_place(xp.where(xp.isfinite(breaks), breaks, 0), "logcdf", "logsf")
     good = xp.isfinite(breaks) & (xp.abs(logcdf - logsf - targets) < 0.01 * (1 + xp.abs(targets)))
     middle, halves = breaks[..., _MIDDLE, None], []
     for outward in (slice(_MIDDLE, None, -1), slice(_MIDDLE, None)):
@@ -63,36 +67,51 @@ def _continued(law: Law, breaks: Either, targets: Either) -> Either:
 def expectation(law: Law, weighting: Weighting, breaks: Either | None = None) -> Scaled:
     on_nodes = law.expanded(2)
 
-    def integrand(log_x: Either) -> tuple[Either, Either | float]:
-        logpdf, logcdf, logsf = on_nodes.at(log_x, "logpdf", "logcdf", "logsf")
+    def integrand(place: Either) -> tuple[Either, Either | float]:
+        logpdf, logcdf, logsf = on_nodes.at_place(place, "logpdf", "logcdf", "logsf")
         xp = namespace(logpdf)
         # Between quantiles a density of exactly zero is underflow, and says nothing of the tail.
         known = xp.isfinite(logpdf)
-        logs, factor = weighting(log_x, xp.where(known, logpdf, 0), logcdf, logsf)
+        logs, factor = weighting(place, xp.where(known, logpdf, 0), logcdf, logsf)
         return xp.where(known, logs, xp.nan) + xp.zeros(xp.shape(factor), logs.dtype), factor
 
     return integrate(integrand, breaks_of(law) if breaks is None else breaks)
 
 
+def _power(law: Law, r: Either | float, origin: Any = 0.0) -> Weighting:
+    """(x - origin)^r."""
+    support, centre = (
+        law.expanded(2).support,
+        origin if isinstance(origin, float) else _on_nodes(origin),
+    )
+
+    def weighting(t: Either, f: Either, *_: Either) -> tuple[Either, Any]:
+        size, sign = support.log_distance(t, centre)
+        return f + _on_nodes(r) * size, sign if isinstance(sign, float) else sign ** _on_nodes(r)
+
+    return weighting
+
+
 def moment(law: Law, r: Either | float, breaks: Either | None = None) -> Scaled:
-    return expectation(law, lambda t, f, *_: (f + _on_nodes(r) * t, 1.0), breaks)
+    return expectation(law, _power(law, r), breaks)
 
 
-def relative_central_moments(law: Law, *orders: int) -> list[Either]:
-    """The mean, then E (X / mean - 1)^r for each order: infinite if the mean is."""
+def central_moments(law: Law, *orders: int) -> list[Any]:
+    """The mean, a unit, then E ((X - mean) / unit)^r for each order: infinite if the mean is."""
     xp, breaks = namespace(law.values), breaks_of(law)
     mean = moment(law, 1.0, breaks)
-    infinite = xp.isinf(mean.mantissa)
-    centre = _on_nodes(xp.where(infinite, 0, mean.log))
+    infinite, plain = xp.isinf(mean.mantissa), law.family.has_plain_support
+    centre = xp.where(infinite, 0, mean.log if plain else mean.value)
 
     def central(r: int) -> Either:
-        def weighting(t: Either, f: Either, *_: Either) -> tuple[Either, Either | float]:
-            lift = frozen(xp.maximum(t - centre, 0))
-            return f + r * lift, (xp.expm1(t - centre - lift) - xp.expm1(-lift)) ** r
+        def relative(t: Either, f: Either, *_: Either) -> tuple[Either, Either]:
+            lift = frozen(xp.maximum(gap := t - _on_nodes(centre), 0))
+            return f + r * lift, (xp.expm1(gap - lift) - xp.expm1(-lift)) ** r
 
+        weighting = relative if plain else _power(law, r, centre)
         return xp.where(infinite, xp.inf, expectation(law, weighting, breaks).value)
 
-    return [mean.value, *map(central, orders)]
+    return [mean.value, mean.value if plain else 1.0, *map(central, orders)]
 
 
 def weighted_moment(law: Law, r: Either | float, below: Either, above: Either) -> Either:
@@ -101,9 +120,11 @@ def weighted_moment(law: Law, r: Either | float, below: Either, above: Either) -
     def times(power: Either, log: Either) -> Either:
         return _on_nodes(power) * xp.where(_on_nodes(power) == 0, 0, log)
 
-    return expectation(
-        law, lambda t, f, lo, up: (f + _on_nodes(r) * t + times(below, lo) + times(above, up), 1.0)
-    ).value
+    def weighting(t: Either, f: Either, logcdf: Either, logsf: Either) -> tuple[Either, Any]:
+        logs, sign = _power(law, r)(t, f, logcdf, logsf)
+        return logs + times(below, logcdf) + times(above, logsf), sign
+
+    return expectation(law, weighting).value
 
 
 def l_moments(law: Law, count: int) -> Either:
@@ -114,7 +135,8 @@ def l_moments(law: Law, count: int) -> Either:
         legendre = [xp.ones_like(u), u]
         for n in range(1, degree):
             legendre.append(((2 * n + 1) * u * legendre[-1] - n * legendre[-2]) / (n + 1))
-        return f + t, legendre[degree]
+        logs, sign = _power(law, 1.0)(t, f, logcdf, logcdf)
+        return logs, sign * legendre[degree]
 
     found = []
     for degree in range(count):  # noqa: B007  (read by `weighting`)
@@ -124,7 +146,7 @@ def l_moments(law: Law, count: int) -> Either:
 
 def _given_beyond(
     law: Law,
-    log_t: Either,
+    cut_place: Either,
     upper: bool,
     weighting: Callable[[Either], Weighting],
     remote: Callable[[Either, Either], Either],
@@ -135,37 +157,44 @@ def _given_beyond(
     of the distribution is too narrow for floats, and so is exponential to 8 digits.
     """
     xp, fields = (
-        namespace(law.values, log_t),
+        namespace(law.values, cut_place),
         ("logsf", "log_hazard") if upper else ("logcdf", "log_reversed"),
     )
-    inside = xp.isfinite(log_t)
-    log_mass, log_hazard = law.at(xp.where(inside, log_t, 0), *fields)
+    inside = xp.isfinite(cut_place)
+    log_mass, log_hazard = law.at_place(xp.where(inside, cut_place, 0), *fields)
     far = inside & (log_mass < -1e8)
-    inside, cut = inside & ~far, xp.where(far, -xp.inf if upper else xp.inf, log_t)
+    inside, cut = inside & ~far, xp.where(far, -xp.inf if upper else xp.inf, cut_place)
     mantissa, log_scale = expectation(law, weighting(_on_nodes(cut)), breaks_of(law, cut, upper))
     found = Scaled(mantissa, log_scale - xp.where(inside, log_mass, 0)).value
-    return xp.where(far, remote(xp.where(far, log_t, 0), xp.where(far, log_hazard, 0)), found)
+    return xp.where(far, remote(xp.where(far, cut_place, 0), xp.where(far, log_hazard, 0)), found)
 
 
-def conditional_moment(law: Law, r: Either | float, log_t: Either, upper: bool = True) -> Either:
-    xp = namespace(law.values, r, log_t)
+def conditional_moment(
+    law: Law, r: Either | float, cut_place: Either, upper: bool = True
+) -> Either:
     return _given_beyond(
         law,
-        log_t,
+        cut_place,
         upper,
-        lambda _: lambda t, f, *_: (f + _on_nodes(r) * t, 1.0),
-        lambda t, _: xp.exp(r * t),
+        lambda _: _power(law, r),
+        lambda t, _: law.support.time(t) ** r,
     )
 
 
-def mean_residual_life(law: Law, log_t: Either) -> Either:
-    xp = namespace(law.values, log_t)
+def mean_residual_life(law: Law, cut_place: Either) -> Either:
+    """From the time at that place, or from 0 if it is the lower end."""
+    xp, support = namespace(law.values, cut_place), law.support
+
+    def excess(cut: Either) -> Weighting:
+        if law.family.has_plain_support:
+            return lambda t, f, *_: (f + t, -xp.expm1(cut - t))
+        known = xp.isfinite(cut[..., 0, 0])
+        return _power(
+            law, 1.0, xp.where(known, support.time(xp.where(known, cut[..., 0, 0], 0)), 0)
+        )
+
     return _given_beyond(
-        law,
-        log_t,
-        True,
-        lambda cut: lambda t, f, *_: (f + t, -xp.expm1(cut - t)),
-        lambda t, h: xp.exp(t - h),
+        law, cut_place, True, excess, lambda t, h: xp.exp(support.log_stretch(t) - h)
     )
 
 
@@ -178,7 +207,7 @@ def cumulant_generating(law: Law, s: Either) -> Either:
 
     def weighting(t: Either, f: Either, *_: Either) -> tuple[Either, Either | float]:
         largest = float(np.log(xp.finfo(t.dtype).max)) / 2
-        return f + rate * xp.exp(xp.minimum(t, largest)), 1.0
+        return f + rate * law.expanded(2).support.time(xp.clip(t, -largest, largest)), 1.0
 
     found = expectation(law, weighting).log
     return xp.where(xp.isnan(s), xp.nan, xp.where(exists, found, xp.inf))
@@ -187,16 +216,27 @@ def cumulant_generating(law: Law, s: Either) -> Either:
 def characteristic(law: Law, s: Either) -> Either:
     xp = namespace(law.values, s)
     s = xp.asarray(s)[..., None]
+    if law.family.has_edges:
+        # Quantiles crowd towards a finite end, where the density may be singular.
+        still = law.frozen().expanded()
+        breaks = still.support.time(
+            still.place_at_odds(np.arange(-_FARTHEST_ODDS, _FARTHEST_ODDS, 0.25))
+        )
+        x, half = panel_nodes(breaks)
+        density = xp.exp(law.expanded(2).at_time(x, "logpdf")[0])
+        return (
+            half * xp.exp(1j * s * (breaks[..., :-1] + half)) * fourier_panels(density, s * half)
+        ).sum(-1)
     # Below this range of |s| x the wave is 1, and above it the oscillations cancel.
     steps = np.arange(-27, 27.1, 0.5) - xp.log(xp.abs(frozen(xp.where(s == 0, 1, s))))
-    quantiles = law.frozen().expanded().log_quantile_at_odds(np.sinh(np.arange(-60, 61) / 14))
+    quantiles = law.frozen().expanded().place_at_odds(np.sinh(np.arange(-60, 61) / 14))
     quantiles = xp.clip(quantiles, steps[..., :1], steps[..., -1:])
     steps = xp.broadcast_to(steps, (*quantiles.shape[:-1], steps.shape[-1]))
     breaks = xp.exp(xp.sort(xp.concatenate([quantiles, steps], -1), axis=-1))
     x, half = panel_nodes(breaks)
-    density = xp.exp(law.expanded(2).at(xp.log(x), "logpdf")[0]) / x
+    density = xp.exp(law.expanded(2).at_place(xp.log(x), "logpdf")[0]) / x
     waves = half * xp.exp(1j * s * (breaks[..., :-1] + half)) * fourier_panels(density, s * half)
-    below = xp.exp(law.at(steps[..., 0], "logcdf")[0])
+    below = xp.exp(law.at_place(steps[..., 0], "logcdf")[0])
     return xp.where(s[..., 0] == 0, 1, below + waves.sum(-1))
 
 
@@ -206,8 +246,11 @@ def entropy(law: Law, order: Either) -> Either:
     shannon = xp.abs(order - 1) < 3e-8
     v = _on_nodes(order)
     plain = _on_nodes(shannon)
-    integral = expectation(
-        law, lambda t, f, *_: (v * f + (1 - v) * t, xp.where(plain, t - f, 1)), breaks
-    )
+
+    def weighting(t: Either, f: Either, *_: Either) -> tuple[Either, Either]:
+        stretch = law.expanded(2).support.log_stretch(t)
+        return v * f + (1 - v) * stretch, xp.where(plain, stretch - f, 1)
+
+    integral = expectation(law, weighting, breaks)
     positive = Scaled(xp.where(shannon, 1, integral.mantissa), integral.log_scale)
     return xp.where(shannon, integral.value, positive.log / xp.where(shannon, 1, 1 - order))

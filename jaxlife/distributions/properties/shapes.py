@@ -7,34 +7,44 @@ from jaxlife.distributions.law import Law
 from jaxlife.distributions.properties.moments import breaks_of
 from jaxlife.numerics.quadrature import ORDER, panel_nodes
 
+_AT_END = 1e-7  # of the width of the middle of the distribution
 _STENCIL = np.arange(-2.0, 3.0)
 _SLOPE = np.array([1, -8, 0, 8, -1]) / 12
 _CURVATURE = np.array([-1, 16, -30, 16, -1]) / 12
 
 
 def mode(law: Law) -> Either:
-    """The highest point of a fine grid, polished by Newton steps; 0 if the origin is higher."""
+    """The highest point of a fine grid, polished by Newton steps; or an end, if that is higher."""
     xp, along = namespace(law.values), law.expanded()
     nodes, half = panel_nodes(breaks_of(law))
     grid = nodes.reshape(*nodes.shape[:-2], -1)
-    heights = along.frozen().at(grid, "logpdf")[0] - grid
+    heights = along.frozen().at_place(grid, "logpdf")[0] - along.frozen().support.log_stretch(grid)
     # Far out, the subtraction leaves rounding error that could pass for a peak.
     heights -= 8 * xp.finfo(grid.dtype).eps * xp.abs(grid)
     best = xp.argmax(xp.where(xp.isnan(heights), -xp.inf, heights), axis=-1, keepdims=True)
     peak = xp.take_along_axis(heights, best, -1)[..., 0]
-    at_origin = law.log_limit("logpdf", -1) >= peak - 1e-12
+    ends, top = law.ends(), along.support.time(xp.take_along_axis(grid, best, -1))[..., 0]
+    at_lower, at_upper = law.log_limit("logpdf", -1) >= peak - 1e-12, False
+    if law.family.has_edges:
+        # The grid crowds towards each end, so a peak that is hard by one is at it.
+        near = _AT_END * xp.ptp(
+            along.support.time(along.frozen().place_at_odds(np.array([-1.0, 1.0]))), -1
+        )
+        at_lower, at_upper = at_lower | (top - ends[0] < near), ends[1] - top < near
+    at_end = at_lower | at_upper
 
-    log_x = xp.where(at_origin[..., None], 0, xp.take_along_axis(grid, best, -1))
+    place = xp.where(at_end[..., None], 0, xp.take_along_axis(grid, best, -1))
     spacing = xp.take_along_axis(half, best // ORDER, -1) * xp.finfo(grid.dtype).eps ** 0.15
-    spacing = xp.where(at_origin[..., None], 1, spacing)
+    spacing = xp.where(at_end[..., None], 1, spacing)
     for step in range(5):
         # Two differentiated Newton steps give the first three derivatives of the root.
-        log_x = frozen(log_x) if step <= 3 else log_x
-        points = log_x + spacing * fresh(_STENCIL)
-        logs = along.at(points, "logpdf")[0] - points
+        place = frozen(place) if step <= 3 else place
+        points = place + spacing * fresh(_STENCIL)
+        logs = along.at_place(points, "logpdf")[0] - along.support.log_stretch(points)
         slope, curvature = (logs @ fresh(_SLOPE))[..., None], (logs @ fresh(_CURVATURE))[..., None]
-        log_x -= spacing * xp.where(curvature < 0, slope, 0) / xp.where(curvature < 0, curvature, 1)
-    return xp.where(at_origin, 0, xp.exp(log_x[..., 0]))
+        place -= spacing * xp.where(curvature < 0, slope, 0) / xp.where(curvature < 0, curvature, 1)
+    inner = along.support.time(place)[..., 0]
+    return xp.where(at_lower, ends[0], xp.where(at_upper, ends[1], inner))
 
 
 _SHAPES = {
@@ -48,9 +58,14 @@ _SHAPES = {
 
 def hazard_shape(law: Law) -> str:
     """By the runs of the log hazard between the quantiles at log odds -700 and 700."""
-    grid = law.log_quantile_at_odds(np.sinh(np.linspace(-7.25, 7.25, 2000)))
+    grid = law.place_at_odds(np.sinh(np.linspace(-7.25, 7.25, 2000)))
     grid = grid[np.isfinite(grid)]
-    logs = law.at(grid, "log_hazard")[0] - grid
+    if law.family.ends_early:
+        # Beside an end that the formula sets, the distance to it has few digits.
+        ends = np.array(law.ends())[:, None]
+        gaps = np.abs(law.support.time(grid) - ends)
+        grid = grid[~(gaps < 1e-5 * np.abs(ends)).any(0)]
+    logs = law.at_place(grid, "log_hazard")[0] - law.support.log_stretch(grid)
     runs: list[int] = []
     turning_point, *rest = logs[np.isfinite(logs)].tolist()
     for value in rest:

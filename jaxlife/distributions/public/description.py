@@ -109,9 +109,9 @@ def check(model: Model | str | Distribution) -> Check:
 def _examined(distribution: Distribution) -> dict[str, Any]:
     """On a grid of its own, since the quantiles of an improper distribution cannot be trusted."""
     grid = np.linspace(-7.2, 7.2, 20_001)
-    log_x = np.sinh(grid)
+    places = np.sinh(grid)
     with quiet(), warnings.catch_warnings(action="ignore", category=JaxlifeWarning):
-        logpdf = law_of(distribution).at(log_x, "logpdf")[0]
+        logpdf = law_of(distribution).at_place(places, "logpdf")[0]
         heights = np.nan_to_num(np.exp(logpdf), posinf=0) * np.cosh(grid)
         integral = float(np.trapezoid(heights, grid))
         if not abs(integral - 1) < 1e-6 and abs(adaptive := distribution.moment(0) - 1) < 1e-6:

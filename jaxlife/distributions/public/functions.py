@@ -16,6 +16,7 @@ from jaxlife.distributions.public.arguments import (
     numeric,
     probabilities_in,
 )
+from jaxlife.distributions.tails import DENSITY_FIELDS, outside_value
 
 
 class Functions(abc.ABC):
@@ -23,35 +24,38 @@ class Functions(abc.ABC):
     @abc.abstractmethod
     def _law(self) -> Law: ...
 
-    def _log_function(
-        self, field: str, x: Numbers, below: float, at_infinity: Either | float | None
-    ) -> Numbers:
+    def _log_function(self, field: str, x: Numbers) -> Numbers:
         law, x = self._law, numbers_in("x", x)
-        xp = namespace(law.values, x)
-        inside = law.support.contains(x)
-        log_x = namespace(x).log(namespace(x).where(inside, x, 1))
-        (logs,) = law.at(log_x, field)
-        at_zero: Numbers = below
-        if field not in ("logcdf", "logsf"):
-            logs = logs - log_x
-            if is_traced(x) or not inside.all():
-                at_zero = np.inf if field == "log_reversed" else law.log_limit(field, -1)
-                at_infinity = law.log_limit(field, 1) if at_infinity is None else at_infinity
-        if not is_traced(x) and inside.all():
+        xp, support = namespace(law.values, x), law.support
+        place, inside = support.place(x), support.contains(x)
+        (logs,) = law.at_place(place, field)
+        if field in DENSITY_FIELDS:
+            logs = logs - support.log_stretch(place)
+        if not is_traced(inside) and inside.all():
             return logs
-        limit = xp.where(x < 0, below, xp.where(x == 0, at_zero, at_infinity))
+        below, above = outside_value(field, False), outside_value(field, True)
+        at_lower: Either | float = below
+        at_upper: Either | float = above
+        if field == "log_reversed":
+            below = -np.inf
+        if field in ("logpdf", "log_hazard") and support.has_lower:
+            at_lower = law.log_limit(field, -1)
+        if field in DENSITY_FIELDS and support.has_upper != (field == "log_hazard"):
+            at_upper = law.log_limit(field, 1)
+        limit = xp.where(x <= support.lower, xp.where(x == support.lower, at_lower, below), above)
+        limit = xp.where(x == support.upper, at_upper, limit)
         unknown = xp.isnan(x) | xp.isnan(logs)
         return xp.where(inside, logs, xp.where(unknown, xp.nan, limit)).astype(logs.dtype)
 
     @numeric
     def logpdf(self, x: Numbers) -> Numbers:
         """log f(x). It keeps its accuracy where the density underflows."""
-        return self._log_function("logpdf", x, -np.inf, -np.inf)
+        return self._log_function("logpdf", x)
 
     @numeric
     def logcdf(self, x: Numbers) -> Numbers:
         """log F(x), accurate in both tails."""
-        return self._log_function("logcdf", x, -np.inf, 0.0)
+        return self._log_function("logcdf", x)
 
     @numeric
     def logsf(self, x: Numbers) -> Numbers:
@@ -60,7 +64,7 @@ class Functions(abc.ABC):
         >>> print(jl.models.exponential(rate=1).logsf(2000.0).round(6))
         -2000.0
         """
-        return self._log_function("logsf", x, 0.0, -np.inf)
+        return self._log_function("logsf", x)
 
     @numeric
     def pdf(self, x: Numbers) -> Numbers:
@@ -92,7 +96,7 @@ class Functions(abc.ABC):
         >>> print(jl.models.weibull(shape=2, scale=1).hazard(3.0).round(6))
         6.0
         """
-        return exponential_of(self._log_function("log_hazard", x, -np.inf, None))
+        return exponential_of(self._log_function("log_hazard", x))
 
     @numeric
     def cumulative_hazard(self, x: Numbers) -> Numbers:
@@ -102,15 +106,16 @@ class Functions(abc.ABC):
     @numeric
     def reversed_hazard(self, x: Numbers) -> Numbers:
         """f(x) / F(x)."""
-        return exponential_of(self._log_function("log_reversed", x, -np.inf, -np.inf))
+        return exponential_of(self._log_function("log_reversed", x))
 
     def _quantile(self, p: Numbers, side: int) -> Numbers:
-        p = probabilities_in(p)
-        own = namespace(p)
-        inside = (p > 0) & (p < 1)
+        law, p = self._law, probabilities_in(p)
+        own, inside = namespace(p), (p > 0) & (p < 1)
         safe = own.where(inside, p, 0.5)
-        x = exponential_of(self._law.log_quantile(*[own.log(safe), own.log1p(-safe)][::side]))
-        xp, (at_0, at_1) = namespace(x), self._law.support[::side]
+        x = law.support.time(law.place_of(*[own.log(safe), own.log1p(-safe)][::side]))
+        if not is_traced(p) and inside.all():
+            return x
+        xp, (at_0, at_1) = namespace(x), law.ends()[::side]
         limit = xp.where(p == 0, at_0, xp.where(p == 1, at_1, xp.nan))
         return xp.where(inside | xp.isnan(x), x, limit)
 
@@ -137,4 +142,4 @@ class Functions(abc.ABC):
         """
         sizes = shape if isinstance(shape, Sequence) else [shape]
         checked = tuple(whole_number("shape", size, minimum=0) for size in sizes)
-        return exponential_of(sampling.log_sample(self._law, checked, sampling.key_words(seed)))
+        return sampling.sample(self._law, checked, sampling.key_words(seed))

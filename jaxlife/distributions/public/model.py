@@ -2,8 +2,10 @@
 
 import dataclasses
 import inspect
+import keyword
 import weakref
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 
@@ -11,7 +13,6 @@ from jaxlife._core.arrays import Numbers, is_traced
 from jaxlife._core.errors import InputError, whole_number
 from jaxlife.distributions.catalogue.generators import beta_g
 from jaxlife.distributions.formulas import expressions
-from jaxlife.distributions.formulas.derived import Definition, definitions_in
 from jaxlife.distributions.law import Law
 from jaxlife.distributions.public.summaries import Summaries
 from jaxlife.distributions.spec import Spec
@@ -38,6 +39,11 @@ class Model:
         return self._spec.name
 
     @property
+    def domains(self) -> dict[str, tuple[float, float]]:
+        """The interval in which each free parameter lies."""
+        return {slot.name: slot.domain.ends for slot in self._spec.declared}
+
+    @property
     def has_scale(self) -> bool:
         """Whether the parameters can follow a change in the unit of time."""
         return self._spec.has_scale
@@ -60,14 +66,16 @@ class Model:
         return Distribution(self, self._spec.checked(by_position | named))
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _rebuilt, (self.name, definitions_in(self._spec.family))
+        return model_of, (self._spec,)
 
     def __repr__(self) -> str:
         return self.name
 
     @property
     def __signature__(self) -> inspect.Signature:
-        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        kind: Any = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        if any(map(keyword.iskeyword, self.parameters)):
+            kind = inspect.Parameter.POSITIONAL_ONLY
         return inspect.Signature([inspect.Parameter(name, kind) for name in self.parameters])
 
 
@@ -120,10 +128,12 @@ class Distribution(Summaries):
 
 
 def get_model(model: Model | str) -> Model:
-    """The model that a name or an expression stands for. A model is returned as it is.
+    """The model that a name, an expression or a formula stands for. A model is returned as it is.
 
     >>> jl.get_model("marshall_olkin(burr12(scale=1))").parameters
     ('c', 'k', 'p')
+    >>> jl.get_model("cdf = (1 - exp(-(x/s)^k))^a").parameters
+    ('s', 'k', 'a')
     """
     return model if isinstance(model, Model) else model_of(spec_of(model))
 
@@ -133,10 +143,6 @@ def spec_of(model: Model | str) -> Spec:
         return model._spec
     if not isinstance(model, str):
         raise InputError(f"Expected a model, its name or an expression; got {model!r}.")
-    if len(model) > expressions.MAX_LENGTH:
-        raise InputError(
-            f"A model expression may have at most {expressions.MAX_LENGTH} characters."
-        )
     return expressions.parse(model, expressions.DEFINED)
 
 
@@ -152,7 +158,3 @@ def law_of(distribution: Distribution) -> Law:
     if not isinstance(distribution, Distribution):
         raise InputError("Expected a distribution: call the model with parameter values.")
     return distribution._law
-
-
-def _rebuilt(expression: str, definitions: Sequence[Definition]) -> Model:
-    return model_of(expressions.parse(expression, {d.name.lower(): d.spec for d in definitions}))

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Numbers, is_traced, namespace, quiet
 from jaxlife._core.errors import InputError, one_of, whole_number
+from jaxlife.distributions.law import Law
 from jaxlife.distributions.properties import moments, shapes
 from jaxlife.distributions.public.arguments import (
     exponential_of,
@@ -14,10 +15,9 @@ from jaxlife.distributions.public.arguments import (
 from jaxlife.distributions.public.functions import Functions
 
 
-def _log_time(t: Numbers) -> Numbers:
-    """log t, and -inf for every t that is not positive."""
-    xp = namespace(t)
-    return xp.where(t > 0, xp.log(xp.where(t > 0, t, 1)), -xp.inf)
+def _place(law: Law, t: Numbers) -> Numbers:
+    """-inf for every t that is not inside the support."""
+    return namespace(law.values, t).where(law.support.contains(t), law.support.place(t), -np.inf)
 
 
 class Summaries(Functions):
@@ -37,31 +37,32 @@ class Summaries(Functions):
     @numeric
     def variance(self) -> Numbers:
         """E (X - mean)^2; inf if it does not exist."""
-        mean, relative = moments.relative_central_moments(self._law, 2)
-        return mean * mean * relative
+        _, unit, relative = moments.central_moments(self._law, 2)
+        return unit * unit * relative
 
     @numeric
     def std(self) -> Numbers:
         """The standard deviation, which is the square root of the variance."""
-        mean, relative = moments.relative_central_moments(self._law, 2)
-        return mean * relative**0.5
+        _, unit, relative = moments.central_moments(self._law, 2)
+        return unit * relative**0.5
 
     @numeric
     def cv(self) -> Numbers:
         """The coefficient of variation; NaN if the mean is infinite."""
-        mean, relative = moments.relative_central_moments(self._law, 2)
-        return namespace(mean).where(mean < np.inf, relative**0.5, np.nan)
+        mean, unit, relative = moments.central_moments(self._law, 2)
+        ratio = 1.0 if self._law.family.has_plain_support else unit / mean
+        return namespace(mean).where(mean < np.inf, ratio * relative**0.5, np.nan)
 
     @numeric
     def skewness(self) -> Numbers:
         """E (X - mean)^3 / std^3."""
-        _, second, third = moments.relative_central_moments(self._law, 2, 3)
+        _, _, second, third = moments.central_moments(self._law, 2, 3)
         return third / second**1.5
 
     @numeric
     def kurtosis(self) -> Numbers:
         """E (X - mean)^4 / std^4. It is not the excess: a normal law would have 3."""
-        _, second, fourth = moments.relative_central_moments(self._law, 2, 4)
+        _, _, second, fourth = moments.central_moments(self._law, 2, 4)
         return fourth / second**2
 
     def median(self) -> Numbers:
@@ -70,7 +71,7 @@ class Summaries(Functions):
 
     @numeric
     def mode(self) -> Numbers:
-        """The global maximum of the density; 0 if it is highest or unbounded there."""
+        """The global maximum of the density; an end of the support if it is highest there."""
         return shapes.mode(self._law)
 
     def mgf(self, t: Numbers) -> Numbers:
@@ -91,18 +92,17 @@ class Summaries(Functions):
     def conditional_moment(self, r: Numbers, t: Numbers) -> Numbers:
         """E[X^r | X > t]."""
         t = numbers_in("t", t)
-        found = moments.conditional_moment(self._law, numbers_in("r", r), _log_time(t))
-        return namespace(found).where(t < np.inf, found, np.nan)
+        found = moments.conditional_moment(self._law, numbers_in("r", r), _place(self._law, t))
+        return namespace(found).where(t < self._law.ends()[1], found, np.nan)
 
     @numeric
     def mean_residual_life(self, t: Numbers) -> Numbers:
         """E[X - t | X > t]."""
         t = numbers_in("t", t)
-        found = moments.mean_residual_life(
-            self._law, _log_time(namespace(t).where(t < np.inf, t, 0))
-        )
+        law = self._law
+        found = moments.mean_residual_life(law, _place(law, t))
         xp = namespace(found)
-        return xp.where(t < np.inf, found - xp.minimum(t, 0), np.nan)
+        return xp.where(t < law.ends()[1], found - xp.where(t > law.support.lower, 0, t), np.nan)
 
     @numeric
     def mean_deviation(self, about: str = "mean") -> Numbers:
@@ -120,7 +120,7 @@ class Summaries(Functions):
         p, law, mean = probabilities_in(p), self._law, self.mean()
         xp, inside = namespace(p, mean), (p > 0) & (p < 1)
         safe = namespace(p).where(inside, p, 0.5)
-        cut = law.log_quantile(namespace(p).log(safe), namespace(p).log1p(-safe))
+        cut = law.place_of(namespace(p).log(safe), namespace(p).log1p(-safe))
         share = moments.conditional_moment(law, 1.0, cut, upper=False) / mean
         return xp.where((mean < np.inf) & (p >= 0) & (p <= 1), xp.where(inside, share, p), np.nan)
 

@@ -43,12 +43,13 @@ def climb(
     iterations: int = ITERATIONS,
     tolerance: float = TOLERANCE,
     limit: float = LOG_RANGE,
+    sharpest: float = SHARPEST,
 ) -> Climbs:
     """Climb from start[:, i] on sample[i], moving the coordinates marked in `free`."""
     samples, family = problem.samples, problem.spec.family
-    sharpest = SHARPEST * samples.weight[sample] / np.minimum(samples.spread[sample], 1) ** 2
+    curvature = sharpest * samples.weight[sample] / np.minimum(samples.spread[sample], 1) ** 2
     limits = np.array([[limit if d.is_logarithmic else np.inf] for d in family.domains])
-    task = Task(free, limits, sharpest, np.array(tolerance))
+    task = Task(free, limits, curvature, np.array(tolerance))
     if (problem.in_bulk or is_wide()) and compiled_loop.suits(samples):
         return Climbs(
             sample, *compiled_loop.climb_all(family, samples, start, sample, task, iterations)
@@ -77,6 +78,8 @@ def climb_on(
     tolerance: float = TOLERANCE,
 ) -> Climbs:
     """`climbs`, after some of them have gone on from where they were."""
+    if not index.size:
+        return climbs
     old = select(climbs, index)
     new = climb(problem, old.theta, old.sample, free, iterations, tolerance)
     # A short climb adds too little to the record of rises to replace it.

@@ -91,5 +91,7 @@ def _step_block(size: int, block: Traced) -> Traced:
 
 @compile_once
 def step_program(size: int) -> PagedProgram:
-    paging = Paging((Lanes((_height(size),)),), Lanes((_height(size, _STATE),)), _BLOCK, _BLOCKS)
+    paging = Paging(
+        (Lanes((_height(size),)),), Lanes((_height(size, _STATE),)), _BLOCK, _BLOCKS, has_loops=True
+    )
     return PagedProgram(functools.partial(_step_block, size), paging, skip=(SIMPLIFIER,))

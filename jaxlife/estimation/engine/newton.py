@@ -35,6 +35,10 @@ class Halt(enum.IntEnum):
     SHARP = 4  # the curvature has outgrown the resolution of floats
     STUCK = 5  # no step, however short, is an improvement
     INVALID = 6  # the objective is not finite at the start
+    # These are found afterwards, on the host.
+    UNSOUND = 7  # the value reached is rounding error
+    SUPPORT_END = 8  # at the highest point along an end of the support
+    POLE = 9  # at an end of the support where the density is unbounded
 
 
 class Task(NamedTuple, Generic[Array]):

@@ -143,10 +143,15 @@ def _moved(laid_out: list[Tiles], count: int, shift: Host | None) -> tuple[Host,
     return shift, centre - shift, np.maximum(_spread(squares / total), (highest - lowest) / 10)
 
 
+def extremes_of(kinds: list[Tiles], count: int) -> tuple[Host, Host]:
+    lows = [tiles.reduced(np.minimum, tiles.points[0], np.inf) for tiles in kinds]
+    highs = [tiles.reduced(np.maximum, tiles.points[-1], -np.inf) for tiles in kinds]
+    return np.min([np.full(count, np.inf), *lows], 0), np.max([np.full(count, -np.inf), *highs], 0)
+
+
 def _extremes(kinds: list[Tiles], centre: Host) -> tuple[Host, Host]:
-    lows = (tiles.reduced(np.minimum, tiles.points[0], np.inf) for tiles in kinds)
-    highs = (tiles.reduced(np.maximum, tiles.points[-1], -np.inf) for tiles in kinds)
-    return functools.reduce(np.minimum, lows, centre), functools.reduce(np.maximum, highs, centre)
+    lowest, highest = extremes_of(kinds, len(centre))
+    return np.minimum(lowest, centre), np.maximum(highest, centre)
 
 
 def _spread(variance: Host) -> Host:

@@ -21,6 +21,7 @@ from jaxlife.estimation.search.rounds import settled
 from jaxlife.estimation.search.selection import Candidates, judged
 from jaxlife.estimation.search.starts import first_starts
 from jaxlife.estimation.verdicts.classification import classify
+from jaxlife.estimation.verdicts.confirmation import without_unsound
 from jaxlife.estimation.verdicts.verdict import Verdict
 
 _STEPS = 20_000
@@ -60,6 +61,8 @@ def climb_with(optimizer: Any, problem: Problem, start: Host | None, free: Host)
     short = verdicts[odd] == Verdict.REGULAR
     verdicts[odd[short]] = Verdict.STOPPED_SHORT
     climbs = replaced(climbs, odd[~short], select(onward, np.flatnonzero(~short)))
+    climbs, failed = without_unsound(problem, climbs, np.arange(len(sample)))
+    verdicts[failed] = Verdict.UNSOUND
     return judged(problem, climbs, verdicts, free)
 
 

@@ -4,20 +4,23 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, joined, select
 from jaxlife.data.rows import Rows
+from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.estimation.engine.climbing import Climbs, climb, climb_on
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.thresholds import FAR_LIMIT, ITERATIONS
+from jaxlife.estimation.search.edges import along_the_ends, has_moving_ends, touches_an_end
 from jaxlife.estimation.search.selection import Candidates, highest_among, judged, ranked
 from jaxlife.estimation.search.starts import Starts, first_starts, starts_near
 from jaxlife.estimation.verdicts.classification import classify
-from jaxlife.estimation.verdicts.thresholds import FAR_SHORT, SAME, WORTH_OVERFLOW
+from jaxlife.estimation.verdicts.confirmation import is_doubtful, without_unsound
+from jaxlife.estimation.verdicts.thresholds import FAR_SHORT, RETREATS, SAME, WORTH_OVERFLOW
 from jaxlife.estimation.verdicts.verdict import Verdict
 
 _SETTLING_STEPS, _FIRST_STEPS, _LAST_ROUNDS = 10, 40, 3
 _CONTINUED = 16  # of each verdict, on each sample
 _SEARCHED_ROWS = 500
-_POLISHED = 3
+_POLISHED, _ALONG_ENDS, _CONFIRMED = 3, 4, 32
 # Climbs closer in value than this lead to the same second round.
 _DISTINCT = 1e-2
 # An unfinished climb this far below a finished one is not taken further.
@@ -33,14 +36,13 @@ def search(problem: Problem, rows: Rows, free: Host) -> Candidates:
     small, shift = problem, problem.samples.shift
     if summary is not rows:
         small = Problem.of(problem.spec, summary, problem.objective, shift, problem.in_bulk)
-    climbs = _explore(small, first_starts(small, free), free)
+    climbs = _screened(small, _explore(small, first_starts(small, free), free), free)
     if free.sum() > 2:
         leaders = _leaders(
             climbs, classify(small, climbs, free), (Verdict.REGULAR, Verdict.LIMIT), 2
         )
-        climbs = joined(
-            climbs, _explore(small, starts_near(small, select(climbs, leaders), free), free)
-        )
+        more = _explore(small, starts_near(small, select(climbs, leaders), free), free)
+        climbs = _screened(small, joined(climbs, more), free)
     climbs = climb_on(small, climbs, _promising(small, climbs, free), free, 2 * _FIRST_STEPS)
     for _ in range(_LAST_ROUNDS):
         if not (contenders := _contenders(small, climbs, free)).size:
@@ -48,7 +50,81 @@ def search(problem: Problem, rows: Rows, free: Host) -> Candidates:
         climbs = climb_on(small, climbs, contenders, free, ITERATIONS)
     if small is not problem:
         climbs = _polished(problem, climbs, classify(small, climbs, free), free)
-    return judged(problem, climbs, classify(problem, climbs, free), free)
+    return concluded(problem, climbs, free)
+
+
+def from_starts(problem: Problem, start: Host, free: Host) -> Candidates:
+    """One climb on each sample."""
+    sample = np.arange(len(problem.samples))
+    climbs = climb(problem, start, sample, free)
+    if (climbs.halt == Halt.CONVERGED).all() and not is_doubtful(problem, climbs).any():
+        return Candidates(climbs, classify(problem, climbs, free), sample)
+    return concluded(problem, climbs, free)
+
+
+def concluded(problem: Problem, climbs: Climbs, free: Host) -> Candidates:
+    """The winner on each sample, once its value is confirmed."""
+    if has_moving_ends(problem):
+        climbs = _off_the_ends(problem, climbs, free)
+    verdicts, retreated = classify(problem, climbs, free), np.zeros(len(problem.samples), bool)
+    while True:
+        found = judged(problem, climbs, verdicts, free)
+        climbs, failed = without_unsound(problem, climbs, found.best)
+        if not failed.size:
+            return found
+        # Others of the same kind have mostly failed too.
+        alike = np.isin(climbs.sample, climbs.sample[failed]) & np.isin(verdicts, verdicts[failed])
+        climbs = without_unsound(
+            problem, climbs, ranked(climbs.sample, climbs.value, np.flatnonzero(alike), _CONFIRMED)
+        )[0]
+        verdicts[climbs.halt == Halt.UNSOUND] = Verdict.UNSOUND
+        first_time = failed[~retreated[climbs.sample[failed]]]
+        retreated[climbs.sample[failed]] = True
+        for limit in RETREATS if first_time.size else ():
+            lost = select(climbs, first_time)
+            share = limit / 2 / np.maximum(np.abs(lost.theta * free).max(0), limit / 2)
+            again = climb(
+                problem,
+                np.where(free, lost.theta * share, lost.theta),
+                lost.sample,
+                free,
+                limit=limit,
+            )
+            climbs, verdicts = (
+                joined(climbs, again),
+                np.append(verdicts, classify(problem, again, free)),
+            )
+
+
+def _off_the_ends(problem: Problem, climbs: Climbs, free: Host) -> Climbs:
+    """Climbs that stopped against an end of the support: some go on, and the rest are dropped."""
+    touching = np.flatnonzero(touches_an_end(problem, climbs))
+    # The highest may all be on the flank of a pole, so the lowest are tried too.
+    going = np.union1d(
+        *(
+            ranked(climbs.sample, sign * climbs.value, touching, _ALONG_ENDS, _DISTINCT)
+            for sign in (1, -1)
+        )
+    )
+    climbs = along_the_ends(problem, climbs, going, free)
+    return select(
+        climbs, np.setdiff1d(np.arange(len(climbs.sample)), np.setdiff1d(touching, going))
+    )
+
+
+def _screened(problem: Problem, climbs: Climbs, free: Host) -> Climbs:
+    """Without the false values that would lead the next round astray."""
+    if not problem.spec.family.is_users_own:
+        return climbs
+    eligible = np.isin(
+        classify(problem, climbs, free), (Verdict.REGULAR, Verdict.LIMIT, Verdict.UNFINISHED)
+    )
+    count, failed = 2, np.zeros(1, int)
+    while failed.size:
+        leaders = ranked(climbs.sample, climbs.value, np.flatnonzero(eligible), count)
+        climbs, failed = without_unsound(problem, climbs, leaders)
+        eligible[failed], count = False, _CONFIRMED
+    return climbs
 
 
 def settled(problem: Problem, starts: Starts) -> Host:
@@ -106,10 +182,12 @@ def _polished(problem: Problem, climbs: Climbs, verdicts: Host, free: Host) -> C
 def with_overflows(problem: Problem, found: Candidates, free: Host) -> Candidates:
     """A winner that ran out of floats is on no boundary, if there is a maximum further on."""
     cramped = found.climbs.halt[found.best] == Halt.LIMIT
+    cramped &= (np.abs(found.climbs.theta[:, found.best]) > LOG_RANGE - 1).any(0)
     cramped &= found.verdicts[found.best] != Verdict.SPIKE
     if cramped.any():
         climbs = select(found.climbs, index := found.best[cramped])
         onward = climb(problem, climbs.theta, climbs.sample, free, limit=FAR_LIMIT)
+        onward = without_unsound(problem, onward, np.arange(len(index)))[0]
         far_short = onward.value > climbs.value + FAR_SHORT * problem.samples.weight[climbs.sample]
         has_failures = problem.samples.exact_weight[climbs.sample] > 0
         found.verdicts[index[far_short & has_failures]] = Verdict.UNFINISHED

@@ -42,7 +42,7 @@ def judged(problem: Problem, climbs: Climbs, verdicts: Host, free: Host) -> Cand
 
     Only a smooth limit can beat a regular maximum. Where there is no maximum, a spike always wins.
     """
-    attained = np.isin(verdicts, (Verdict.REGULAR, Verdict.RIDGE))
+    attained = np.isin(verdicts, (Verdict.REGULAR, Verdict.RIDGE, Verdict.SUPPORT_END))
     has_maximum = highest_among(problem, climbs, attained) > -np.inf
     merit = climbs.value + _tie_breaks(problem, climbs, verdicts, free)
     # A climb that is still going may be on its way to a higher degenerate one.

@@ -4,14 +4,16 @@ A start holds some shape parameters for its first few steps. Meanwhile the other
 matches the distribution to the data's location and spread under any censoring.
 """
 
+import functools
 import itertools
+from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from jaxlife._core.arrays import Host
+from jaxlife._core.arrays import Host, quiet
 from jaxlife.distributions.parameters import Slot
-from jaxlife.estimation.coordinates import free_mask, typical, unit_drift
+from jaxlife.estimation.coordinates import free_mask, rescaled, typical
 from jaxlife.estimation.engine.climbing import Climbs
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.verdicts.thresholds import REMOTE
@@ -20,6 +22,7 @@ from jaxlife.numerics.sequences import spread_evenly
 _STARTS_BY_PARAMETERS = (1, 4, 16, 96, 256, 512)
 # In multiples of the plausible range: most starts are modest, and some far out.
 _WIDTHS = (0.5, 1.0, 1.0, 2.0, 2.0, 3.0, 4.0)
+_REPAIRS = (0.25, 1.0, 3.0, 9.0)
 _DISPLACEMENTS = (-12.0, -5.0, -2.0, -0.7, 0.7, 2.0, 5.0, 12.0)
 
 
@@ -95,7 +98,10 @@ def first_starts(problem: Problem, free: Host) -> Starts:
     theta = typical(spec, spread)[0] + offset * np.where(has_unit, np.minimum(spread, 1), 1)
     lowest, highest = samples.extremes
     reach = np.where(place > 0, highest[sample] - centre, centre - lowest[sample])
-    return Starts(sample, theta + unit_drift(spec, theta) * (centre + place * reach), settling)
+    starts = Starts(sample, rescaled(spec, theta, centre + place * reach), settling)
+    if not spec.family.has_edges:
+        return starts
+    return _repaired(problem, _near_the_data(problem, starts, place), free)
 
 
 def starts_near(problem: Problem, best: Climbs, free: Host) -> Starts:
@@ -113,3 +119,56 @@ def starts_near(problem: Problem, best: Climbs, free: Host) -> Starts:
     if not thetas:
         return Starts(best.sample, best.theta, np.broadcast_to(free, origin.shape))
     return Starts(np.tile(best.sample, len(thetas)), np.hstack(thetas), np.hstack(masks))
+
+
+def _near_the_data(problem: Problem, starts: Starts, share: Host) -> Starts:
+    """Each parameter that is an end of the support goes just outside the data, and is held there.
+
+    `share`, between -1 and 1, says how far outside.
+    """
+    spec, theta, settling = problem.spec, starts.theta.copy(), starts.settling.copy()
+    labels = np.sqrt(np.arange(2.0, len(spec.slots) + 2)) + np.pi
+    first, last = (np.exp(end[starts.sample]) for end in problem.samples.extremes)
+    for side, end in zip((-1, 1), spec.family.support(list(labels)), strict=True):
+        for index in np.flatnonzero((labels == end) & free_mask(spec)[:, 0]):
+            domain = spec.slots[index].domain
+            gap = np.maximum(last - first, 1e-3 * first) * np.exp(3 * share[index] - 1.5)
+            value = last + gap if side > 0 else first - gap
+            if side < 0 and domain.ends[0] > -np.inf:
+                value = domain.ends[0] + (first - domain.ends[0]) / (
+                    1 + gap / np.abs(first - domain.ends[0])
+                )
+            with quiet():
+                theta[index] = np.where(
+                    domain.contains(value), domain.coordinate(value), theta[index]
+                )
+            settling[index] = False
+    return Starts(starts.sample, theta, settling)
+
+
+def _repaired(problem: Problem, starts: Starts, free: Host) -> Starts:
+    """A start that leaves data outside the support gets the least move that takes them in."""
+    theta, lost = starts.theta.copy(), np.arange(len(starts.sample))
+    axes = np.eye(len(theta))[np.flatnonzero(free.any(1)), :, None]
+    moves: list[Callable[[Host], Host]] = [lambda at: at]
+    # Near 0, a real parameter seldom ends the support.
+    is_real = np.array([[not slot.domain.is_logarithmic] for slot in problem.spec.slots]) & free
+    moves += [
+        functools.partial(np.multiply, np.where(is_real, s, 1.0))
+        for s in (0.1, -0.1)
+        if is_real.any()
+    ]
+    moves += [
+        functools.partial(np.add, sign * size * axis)
+        for size in _REPAIRS
+        for axis in axes
+        for sign in (-1, 1)
+    ]
+    for move in moves:
+        if not lost.size:
+            break
+        moved = move(starts.theta)[:, lost]
+        with quiet():
+            inside = np.isfinite(problem.evaluate(moved, starts.sample[lost]).value)
+        theta[:, lost[inside]], lost = moved[:, inside], lost[~inside]
+    return starts._replace(theta=theta)

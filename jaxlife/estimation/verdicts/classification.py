@@ -15,6 +15,12 @@ from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.numerics.matrices import diagonal
 
 _EXAMINED, _MOST_EXAMINED_TILES = 12, 8000
+_DECIDED = {
+    Halt.INVALID: Verdict.BAD_START,
+    Halt.UNSOUND: Verdict.UNSOUND,
+    Halt.SUPPORT_END: Verdict.SUPPORT_END,
+    Halt.POLE: Verdict.SPIKE,
+}
 
 
 def classify(problem: Problem, climbs: Climbs, free: Host) -> Host:
@@ -57,8 +63,8 @@ def _irregular(problem: Problem, climbs: Climbs, free: Host) -> Host:
     limit = remote | np.isin(halt, (Halt.FLAT, Halt.LIMIT, Halt.SHARP))
     limit &= (lightest == 0) | (samples.spread[climbs.sample] > t.RESOLVED_SPREAD)
     return np.select(
-        [halt == Halt.INVALID, spike, narrow, ridge, limit],
-        [Verdict.BAD_START, Verdict.SPIKE, Verdict.EDGE, Verdict.RIDGE, Verdict.LIMIT],
+        [*(halt == reason for reason in _DECIDED), spike, narrow, ridge, limit],
+        [*_DECIDED.values(), Verdict.SPIKE, Verdict.EDGE, Verdict.RIDGE, Verdict.LIMIT],
         Verdict.UNFINISHED,
     )
 
@@ -100,4 +106,7 @@ def _has_narrow_feature(problem: Problem, climbs: Climbs) -> Host:
         problem.evaluate(climbs.theta, climbs.sample, s * t.SLIDE * spread).value for s in (-1, 1)
     )
     nearby = (2 * climbs.value - sum(slid)) / t.SLIDE**2
+    if not problem.spec.family.has_plain_support:
+        # A slide out of the support says nothing of the density's shape.
+        nearby = np.where(nearby == np.inf, 0, nearby)
     return ~(np.maximum(at_a_point, nearby) < t.NARROW_PER_UNIT * weight + t.NARROW)

@@ -71,3 +71,23 @@ VALUE_ERROR = 1e-14
 DEPENDENT = 1e-11
 #: A parameter with more than this share of a dependence takes part in it.
 INVOLVED = 1e-6
+
+
+# Values that are rounding error.
+
+#: A value is confirmed if random rounding moves it by less than this, absolute and relative.
+CONFIRMED, CONFIRMED_RELATIVE = 1e-5, 1e-9
+#: Within this distance of its plausible point, a regular maximum needs no more confirmation than
+#: its own convergence, which rounding error would have prevented.
+MODEST = 6.0
+#: A climb that ran into rounding error is repeated with its coordinates kept within these limits.
+RETREATS = (18.0, 11.0)
+
+# Ends of the support.
+
+#: A climb is against an end if a slide this small takes an observation out of the support.
+TOUCHING = 1e-4
+#: The weights of the barrier that holds it off, in turn. The last is the gain that it forgoes.
+BARRIERS = (1e-1, 1e-3, 1e-5, 1e-8)
+#: A slope above this, for each unit and spread, comes from a pole of the density.
+POLE = 1e5

@@ -20,6 +20,8 @@ class Verdict(enum.IntEnum):
     BAD_SAMPLE = 9
     STOPPED_SHORT = 10  # by the user's optimiser
     REDUNDANT_LIMIT = 11
+    UNSOUND = 12  # the value is rounding error
+    SUPPORT_END = 13  # a maximum with an end of the support at an observation
 
 
 STATUSES = ("converged", "boundary", "not_identifiable", "unbounded", "failed")
@@ -27,6 +29,7 @@ _STATUS = {
     Verdict.REGULAR: "converged",
     Verdict.LIMIT: "boundary",
     Verdict.EDGE: "boundary",
+    Verdict.SUPPORT_END: "boundary",
     Verdict.REDUNDANT: "not_identifiable",
     Verdict.RIDGE: "not_identifiable",
     Verdict.REDUNDANT_LIMIT: "not_identifiable",
@@ -37,5 +40,5 @@ STATUS_OF = np.array([_STATUS.get(verdict, "failed") for verdict in Verdict])
 ATTAINED = (Verdict.REGULAR, Verdict.REDUNDANT, Verdict.RIDGE)
 
 # There is a point to report, if only one on the way to a limit.
-_WITH_POINT = (*ATTAINED, Verdict.LIMIT, Verdict.EDGE, Verdict.REDUNDANT_LIMIT)
+_WITH_POINT = (*ATTAINED, Verdict.LIMIT, Verdict.EDGE, Verdict.REDUNDANT_LIMIT, Verdict.SUPPORT_END)
 IS_ATTAINED, HAS_POINT = np.isin(list(Verdict), ATTAINED), np.isin(list(Verdict), _WITH_POINT)

@@ -15,9 +15,10 @@ from jaxlife._core.results import Result
 from jaxlife._core.writing import atomically
 from jaxlife._version import __version__
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.files.storage.encoding import decoded, encoded
+from jaxlife.files.storage.encoding import Contents, decoded, encoded
 
-FORMAT = 1
+# The newest that can be read. A file is written in the oldest that can hold it.
+FORMAT = 2
 _INDEX = "result.json"
 _DAMAGE = (
     AttributeError,
@@ -40,20 +41,20 @@ def save(result: Result | Lifetimes, path: str | os.PathLike[str]) -> None:
         raise InputError(
             f"save takes a result of jaxlife, then a path; got {type(result).__name__}."
         )
-    arrays: list[Any] = []
-    index = {"format": FORMAT, "jaxlife": __version__, "result": encoded(result, arrays)}
+    stored = encoded(result, contents := Contents())
+    index = {"format": contents.format_number, "jaxlife": __version__, "result": stored}
     with (
         atomically(path) as stream,
         zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
         archive.writestr(_INDEX, json.dumps(index, allow_nan=False))
-        for number, array in enumerate(arrays):
+        for number, array in enumerate(contents.arrays):
             with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """What `save` wrote. To compute with a model of your own, `define` it before loading."""
+    """What `save` wrote. To compute with a function of your own, `define` it before loading."""
     with Path(path).expanduser().open("rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:

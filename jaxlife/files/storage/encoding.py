@@ -1,5 +1,6 @@
 """Values as strict JSON, in which every object is {tag: content}."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,21 +11,29 @@ from jaxlife._core.arrays import Host
 from jaxlife.files.storage.records import RECORDS
 
 
-def encoded(value: Any, arrays: list[Host]) -> Any:
-    """Arrays are appended to `arrays`, and stand in the JSON by their number."""
+@dataclasses.dataclass
+class Contents:
+    """What encoding a value gathers beside its JSON, in which arrays stand by their number."""
+
+    arrays: list[Host] = dataclasses.field(default_factory=list)
+    format_number: int = 1
+
+
+def encoded(value: Any, contents: Contents) -> Any:
 
     def each(fields: Mapping[str, Any]) -> dict[str, Any]:
-        return {key: encoded(item, arrays) for key, item in fields.items()}
+        return {key: encoded(item, contents) for key, item in fields.items()}
 
     if record := _BY_KIND.get(type(value)):
+        contents.format_number = max(contents.format_number, record.first_format(value))
         return {record.tag: each(record.write(value))}
     if isinstance(value, np.ndarray):
-        arrays.append(value)
-        return {"array": len(arrays) - 1}
+        contents.arrays.append(value)
+        return {"array": len(contents.arrays) - 1}
     if isinstance(value, dict):
         return {"dict": each(value)}
     if isinstance(value, list | tuple):
-        return [encoded(item, arrays) for item in value]
+        return [encoded(item, contents) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
     finite = not isinstance(value, float) or math.isfinite(value)
     return value if finite else {"float": repr(value)}

@@ -1,15 +1,16 @@
-"""The stored form of a model. A formula that is code is never stored."""
+"""The stored form of a model. A formula's text is stored, and a function's code never is."""
 
 import dataclasses
 from typing import NoReturn
 
 from jaxlife._core.errors import InputError
+from jaxlife.distributions.catalogue.names import FREE_FOR_USERS
 from jaxlife.distributions.domains import domain_of
 from jaxlife.distributions.families import Baseline
-from jaxlife.distributions.formulas.derived import definitions_in
+from jaxlife.distributions.formulas.expressions import DEFINED, rebuilt
+from jaxlife.distributions.formulas.probing import is_same_signature, signature
 from jaxlife.distributions.parameters import Parameter, Slot
-from jaxlife.distributions.public.model import spec_of
-from jaxlife.distributions.spec import Spec
+from jaxlife.distributions.spec import Definition, Spec
 from jaxlife.files.storage.record import Fields, Record
 
 
@@ -18,16 +19,18 @@ class _Absent:
     """Stands for the formula of a user's model that has not been defined here."""
 
     expression: str
+    signature: tuple[float, ...] | None
+    has_changed: bool = False
 
     def __call__(self, *_: object) -> NoReturn:
+        if self.has_changed:
+            raise InputError(
+                f"{self.expression} is now another formula than it was when this result was saved. "
+                "Define it as it was, then load the file again."
+            )
         raise InputError(
             f"The formula of {self.expression} is not stored. Define it, then load the file again."
         )
-
-
-def _is_users_own(spec: Spec) -> bool:
-    absent = isinstance(spec.family, Baseline) and isinstance(spec.family.formula, _Absent)
-    return absent or bool(definitions_in(spec.family))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,29 +41,62 @@ class _Declared:
     partner_name: str | None
 
 
+def _absent_formula(spec: Spec) -> _Absent | None:
+    formula = getattr(spec.family, "formula", None)
+    return formula if isinstance(formula, _Absent) else None
+
+
 def _write_model(spec: Spec) -> Fields:
-    if not _is_users_own(spec):
-        return {"expression": spec.name}
+    fields: Fields = {"expression": spec.name}
+    if texts := [[d.name, d.text] for d in spec.definitions if d.text is not None]:
+        fields["definitions"] = texts
+    if (absent := _absent_formula(spec)) is None and all(d.parts is None for d in spec.definitions):
+        return fields
     slots = [
         _Declared(slot, None if slot.partner is None else spec.slots[index + slot.partner].name)
         for index, slot in enumerate(spec.slots)
     ]
-    return {"expression": spec.name, "slots": slots, "order": spec.order, "scalable": spec.scalable}
+    fields |= {"slots": slots, "order": spec.order, "scalable": spec.scalable}
+    return fields | {"signature": absent.signature if absent else signature(spec)}
+
+
+def _format_of_model(spec: Spec) -> int:
+    """The first release knows no formulas, signatures or bounded parameters."""
+    released = all(name not in spec.name for name in FREE_FOR_USERS)
+    return (
+        1
+        if released
+        and not spec.family.is_users_own
+        and not spec.definitions
+        and not _absent_formula(spec)
+        else 2
+    )
 
 
 def _read_model(f: Fields) -> Spec:
-    expression = f["expression"]
+    expression, stored = f["expression"], f["signature"] and tuple(f["signature"])
+    definitions = [Definition(name, text) for name, text in f["definitions"]]
     if f["slots"] is None:
-        return spec_of(expression)
-    slots = tuple(f["slots"])
-    family = Baseline(_Absent(expression), None, tuple(slot.domain for slot in slots))
-    stand_in = Spec(family, slots, tuple(f["order"]), expression, scalable=f["scalable"])
+        return rebuilt(expression, definitions)
+    slots, order = tuple(f["slots"]), tuple(f["order"])
+
+    def stand_in(has_changed: bool) -> Spec:
+        family = Baseline(
+            _Absent(expression, stored, has_changed), None, tuple(s.domain for s in slots)
+        )
+        return Spec(
+            family, slots, order, expression, scalable=f["scalable"], definitions=tuple(definitions)
+        )
+
     try:
-        spec = spec_of(expression)
+        spec = rebuilt(expression, definitions, DEFINED)
     except InputError:
-        return stand_in
-    ours, stored = ((s.parameters, s.order, s.family.domains) for s in (spec, stand_in))
-    return spec if ours == stored else stand_in
+        return stand_in(has_changed=False)
+    ours, theirs = (
+        (s.parameters, s.order, [d.ends for d in s.family.domains]) for s in (spec, stand_in(False))
+    )
+    same = ours == theirs and (stored is None or is_same_signature(stored, signature(spec)))
+    return spec if same else stand_in(has_changed=True)
 
 
 def _write_slot(declared: _Declared) -> Fields:
@@ -78,7 +114,14 @@ def _read_slot(f: Fields) -> Slot:
 
 
 MODEL_RECORDS = (
-    Record("model", Spec, _write_model, _read_model, {"slots": None}),
+    Record(
+        "model",
+        Spec,
+        _write_model,
+        _read_model,
+        {"slots": None, "definitions": [], "signature": None},
+        first_format=_format_of_model,
+    ),
     Record("slot", _Declared, _write_slot, _read_slot),
     Record.by_name("parameter", Parameter, "name domain typical unit unit_times spread neutral"),
 )

@@ -22,6 +22,9 @@ class Record:
     # Each turns the fields of that format into those of the next.
     migrations: Mapping[int, Callable[[Fields], Fields]] = dataclasses.field(default_factory=dict)
 
+    # The oldest format whose readers understand this value.
+    first_format: Callable[[Any], int] = lambda _: 1
+
     @staticmethod
     def by_name(tag: str, kind: type, names: str, **defaults: Any) -> "Record":
         """For a class whose attributes and keywords are public, and so keep these names."""

@@ -6,6 +6,7 @@ from jaxlife.data.rows import Complete, Rows
 from jaxlife.distributions.public.description import Check, Description
 from jaxlife.estimation.explanation import Explanation
 from jaxlife.estimation.optima import Optima
+from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.files.storage.models import MODEL_RECORDS
 from jaxlife.files.storage.record import Fields, Record
 from jaxlife.inference.analysis import Analysis
@@ -67,6 +68,10 @@ def _read_optima(f: Fields) -> Optima:
         tangled=f["tangled"],
         saw_spike=f["saw_spike"],
     )
+
+
+def _format_of_verdicts(fits: Optima | Replicates) -> int:
+    return 1 if (fits.verdict <= Verdict.REDUNDANT_LIMIT).all() else 2
 
 
 def _write_fit(fit: Fit) -> Fields:
@@ -169,7 +174,7 @@ RECORDS = (
         lambda samples: {"values": samples.values, "are_logs": samples.are_logs},
         lambda f: Complete(f["values"], f["are_logs"]),
     ),
-    Record("solution", Optima, _write_optima, _read_optima),
+    Record("solution", Optima, _write_optima, _read_optima, first_format=_format_of_verdicts),
     Record("fit", Fit, _write_fit, _read_fit),
     Record("batch", Batch, _write_batch, _read_batch),
     Record("bootstrap", Bootstrap, _write_bootstrap, _read_bootstrap),
@@ -181,7 +186,7 @@ RECORDS = (
         lambda target: {"values": target.values, "asymptotic_sd": target.asymptotic_sd},
         lambda f: Target(f["values"], f["asymptotic_sd"]),
     ),
-    Record("outcome", Replicates, stored_arrays, replicates_from),
+    Record("outcome", Replicates, stored_arrays, replicates_from, first_format=_format_of_verdicts),
     Record(
         "study",
         Study,

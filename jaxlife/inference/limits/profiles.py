@@ -12,11 +12,13 @@ from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.domains import LOG_RANGE
-from jaxlife.estimation.coordinates import coordinates, natural, rescaled
+from jaxlife.estimation.coordinates import coordinates, natural, rescaled, rescaled_covariance
 from jaxlife.estimation.engine.climbing import climb
 from jaxlife.estimation.engine.thresholds import FAR_LIMIT
+from jaxlife.estimation.search.edges import along_the_ends, has_moving_ends, touches_an_end
 from jaxlife.estimation.search.starts import first_starts
 from jaxlife.estimation.verdicts.classification import classify
+from jaxlife.estimation.verdicts.confirmation import without_unsound
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import Analysis
@@ -76,6 +78,9 @@ class _Profiler:
         self.free = redundancy_in(self.problem).free(spec)
         first = np.zeros(1, int)
         self.top = self.problem.standardised(fit.optima.theta, first)
+        self.covariance = rescaled_covariance(
+            spec, fit.optima.theta, fit.optima.covariance, -self.problem.samples.shift
+        )
         self.peak = fit.loglik / self.problem.samples.unit[0] - self.problem.samples.constant[0]
         others = [coordinates(spec, list(m["params"].values()), 1) for m in fit.maxima[1:3]]
         self.anchors = [self.top, *(self.problem.standardised(point, first) for point in others)]
@@ -96,18 +101,30 @@ class _Profiler:
             1e-11,
             FAR_LIMIT,
         )
+        if has_moving_ends(self.problem):
+            touching = np.flatnonzero(touches_an_end(self.problem, climbs))
+            climbs = along_the_ends(self.problem, climbs, touching, self.free & ~own)
         lost = np.isin(
             classify(self.problem, climbs, self.free), (Verdict.SPIKE, Verdict.BAD_START)
         )
-        values = np.where(lost, -np.inf, climbs.value)
+        climbs = climbs._replace(value=np.where(lost, -np.inf, climbs.value))
+        failed = np.zeros(1)
+        while failed.size:
+            best = climbs.value.reshape(-1, count).argmax(0) * count + np.arange(count)
+            climbs, failed = without_unsound(self.problem, climbs, best)
+        values = climbs.value
         if values.max() > self.highest + _HIGHER:
             onward = climb(
                 self.problem, climbs.theta[:, [values.argmax()]], np.zeros(1, int), self.free
             )
+            onward = without_unsound(self.problem, onward, np.zeros(1, int))[0]
             # The flank of a spike is no news.
-            if classify(self.problem, onward, self.free)[0] not in (Verdict.SPIKE, Verdict.EDGE):
+            if classify(self.problem, onward, self.free)[0] not in (
+                Verdict.SPIKE,
+                Verdict.EDGE,
+                Verdict.UNSOUND,
+            ):
                 self.highest, self.highest_at = onward.value[0], onward.theta
-        best = values.reshape(-1, count).argmax(0) * count + np.arange(count)
         return climbs.theta[:, best], values[best]
 
     def crossings(self, slots: Host, sides: Host, limit: float) -> tuple[Host, list[Host]]:
@@ -137,7 +154,7 @@ class _Profiler:
 
     def _followed(self, slots: Host, sides: Host, limit: float) -> tuple[Host, list[Host]]:
         lanes, centre = np.arange(len(slots)), self.top[slots, 0]
-        covariance = np.nan_to_num(self.fit.optima.covariance[:, slots, 0])
+        covariance = np.nan_to_num(self.covariance[:, slots, 0])
         error = np.sqrt(covariance[slots, lanes])
         positive = np.array([slot.domain.is_logarithmic for slot in self.fit.spec.slots])[slots]
         farthest = np.where(positive, LOG_RANGE - 1 - sides * centre, 1e8 * (1 + np.abs(centre)))
@@ -170,20 +187,25 @@ class _Profiler:
             usable = (root > 0.1) & (newton > inner[go]) & (newton < ceiling)
             reach[go] = np.where(usable, newton, fallback)
             crossed = np.abs(root - limit) < 1e-6
-            cliff = ~crossed & (outer[go] - inner[go] < 1e-9 * here)
+            cliff = ~crossed & (outer[go] - inner[go] < 1e-9 * here + 1e-12)
             # Where floats run out first, the interval is open for all that anyone can tell.
             cramped = ((np.abs(theta) > LOG_RANGE - 1) & (np.abs(slopes * theta) > 0.1)).any(0)
             endless = (inner[go] >= farthest[go]) | (crossed & cramped) | (cliff & (here > 30))
             crossing = np.where(usable, newton, here)
-            found[go] = np.select([endless, crossed, cliff], [np.inf, crossing, -1], np.nan)
+            # An end of the support cuts the likelihood off, and the interval with it.
+            at_cliff = inner[go] if has_moving_ends(self.problem) else -1
+            found[go] = np.select([endless, crossed, cliff], [np.inf, crossing, at_cliff], np.nan)
         return np.where(found < 0, np.nan, found), path
 
     def natural(self, slots: Host, held_at: Host) -> Host:
         spec, lanes = self.fit.spec, np.arange(len(slots))
         theta = self.top.repeat(len(slots), 1)
         theta[slots, lanes] = held_at
-        drift = np.array([spec.slots[slot].unit for slot in slots])
-        theta[slots, lanes] += drift * self.problem.samples.shift[0]
+        theta = (
+            rescaled(spec, theta, self.problem.samples.shift)
+            if self.problem.samples.shift[0]
+            else theta
+        )
         return natural(spec, theta)[[spec.order.index(slot) for slot in slots], lanes]
 
     def notes(self, limits: dict[str, Host | tuple[float, float]]) -> list[str]:
@@ -195,7 +217,7 @@ class _Profiler:
                     notes.append(
                         f"The profile of {parameter.name} degenerates before its {side} end."
                     )
-                elif np.isinf(end) or (end == 0 and parameter.domain.is_logarithmic):
+                elif end in parameter.domain.ends:
                     notes.append(
                         f"The interval for {parameter.name} does not close at its {side} end."
                     )
@@ -250,9 +272,8 @@ def profile_curve(
             given = np.ravel(parameter.checked(values, "Profile value of"))
             if not given.size:
                 raise InputError("values is empty.")
-            grid = (
-                parameter.domain.coordinate(given)
-                - parameter.unit * profiler.problem.samples.shift[0]
+            grid = parameter.domain.rescaled(
+                parameter.domain.coordinate(given), -parameter.unit * profiler.problem.samples.shift
             )
         trail = np.hstack(path)
         trail = trail[:, np.argsort(trail[slot])]

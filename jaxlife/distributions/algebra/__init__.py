@@ -1,0 +1,1 @@
+"""Rewriting a formula so that floats keep its digits in both tails. Private."""

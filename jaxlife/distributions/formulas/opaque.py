@@ -1,0 +1,73 @@
+"""A function that cannot be rewritten, such as one that interpolates a table, as it stands."""
+
+import dataclasses
+import pickle
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxlife._core.arrays import Either, Traced
+from jaxlife._core.runtime import pickled
+from jaxlife.distributions.algebra.constants import evaluated
+from jaxlife.distributions.algebra.nodes import Node
+from jaxlife.distributions.domains import Domain
+from jaxlife.distributions.families import Family, Member
+from jaxlife.distributions.formulas.integration import integrated
+from jaxlife.distributions.formulas.typed import RATES
+from jaxlife.distributions.support import Support
+from jaxlife.distributions.tails import Number, Tails, from_cumhaz
+
+
+@dataclasses.dataclass(frozen=True)
+class Opaque(Family):
+    """Copies in other processes are equal, so each compiles it once."""
+
+    token: str
+    kind: str
+    function: Callable[..., Traced] = dataclasses.field(compare=False)
+    lower: Node
+    upper: Node
+    own: tuple[Domain, ...]
+    children: tuple[Family, ...] = ()
+
+    is_users_own = True
+
+    def support(self, values: Sequence[Either | float]) -> Support:
+        return Support(evaluated(self.lower, values), evaluated(self.upper, values))
+
+    def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> None:
+        return None
+
+    def _log(self, place: Traced, parameters: Sequence[Number]) -> Traced:
+        x = Member(self, parameters).support.time(place)
+        # One time at a time, so that a sum with no axis cannot run over the data.
+        given = jnp.vectorize(self.function)(
+            x, *(jnp.asarray(p.value, x.dtype) for p in parameters)
+        )
+        if self.kind == "cumulative_hazard":
+            return -given
+        return given if self.kind.startswith("log") else jnp.log(given)
+
+    def log_rate(self, place: Traced, parameters: Sequence[Number]) -> Traced:
+        return self._log(place, parameters) + Member(self, parameters).support.log_stretch(place)
+
+    def tails(self, x: Number, parameters: Sequence[Number]) -> Tails:
+        if self.kind in RATES:
+            return integrated(self, x.log, parameters)
+        fall, slope = jax.jvp(
+            lambda t: -self._log(t, parameters), (x.log,), (jnp.ones_like(x.log),)
+        )
+        is_cdf = self.kind.endswith("cdf")
+        log_fall, log_slope = jnp.log(fall), jnp.log(-slope if is_cdf else slope)
+        tails = from_cumhaz(Number(fall, log_fall), log_slope - log_fall, log_slope)
+        return tails.mirrored() if is_cdf else tails
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return _unpickled, (fields | {"function": pickled(self.function)},)
+
+
+def _unpickled(fields: dict[str, Any]) -> Opaque:
+    return Opaque(**fields | {"function": pickle.loads(fields["function"])})

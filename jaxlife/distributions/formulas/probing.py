@@ -1,0 +1,116 @@
+"""Looking at a user's formula at a few points, with nothing compiled."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, Traced, quiet
+from jaxlife.distributions.families import Family
+from jaxlife.distributions.formulas.opaque import Opaque
+from jaxlife.distributions.formulas.typed import RATES, Typed
+from jaxlife.distributions.spec import Spec
+from jaxlife.distributions.support import Support
+from jaxlife.numerics.rounding import Uncompiled
+from jaxlife.numerics.sequences import spread_evenly
+
+# Places from about -4,000 to 4,000, a hundredth apart in the middle.
+_GRID = np.linspace(-9, 9, 2048)
+_PLACES = np.sinh(_GRID)
+# The grid's own error for a smooth density is far less, but a density may have a corner.
+_MASS_ERROR = 1e-3
+# A negative density matters where both tails are above this, on the log scale.
+_IN_THE_BODY = -25.0
+_GRID_END = 20
+_SIGNATURE_PLACES = np.sinh(np.linspace(-4.1, 4.1, 48))
+
+
+@functools.lru_cache(maxsize=64)
+def log_density_probe(family: Family) -> Uncompiled:
+    """Of log X, at log times and coordinates."""
+    return Uncompiled(
+        lambda t, *theta: [family.at_coordinates(theta).tails(t).logpdf], len(family.domains) + 1
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _place_probe(family: Family) -> Uncompiled:
+    """The log density and both log tails; or for a model given by a rate, the log of that."""
+
+    def at(place: Traced, *values: Traced) -> Sequence[Traced]:
+        member = family.at_values(values)
+        if isinstance(family, Typed | Opaque) and family.kind in RATES:
+            return [family.log_rate(place, member.parameters)]
+        return member.at_place(place)[:3]
+
+    return Uncompiled(at, len(family.domains) + 1)
+
+
+def fault_at(family: Family, values: Sequence[float]) -> str | None:
+    """What keeps it from being a distribution at these values, to follow "The model's"."""
+    lower, upper = family.support(values)
+    if not lower < upper:
+        return "support is empty"
+    logs, *tails = _place_probe(family)(_PLACES, *values)
+    if tails:
+        return _fault_of_tails(family.support(values), logs, *tails)
+    name = "hazard" if getattr(family, "kind", "") == "hazard" else "density"
+    with quiet():
+        heights = np.nan_to_num(np.exp(logs), posinf=1e300) * np.cosh(_GRID)
+        mass = float(np.trapezoid(heights, _GRID))
+    alive = np.flatnonzero(heights > math.exp(_IN_THE_BODY))
+    if not alive.size or np.isnan(logs[max(alive[0] - 1, 0) : alive[-1] + 2]).any():
+        return f"{name} is negative or undefined in places"
+    if name == "hazard":
+        if alive[0] == 0:
+            return "hazard has an infinite integral from the start"
+        return (
+            None
+            if mass > -_IN_THE_BODY / 4
+            else f"hazard integrates to {mass:.4g}, so some units never fail"
+        )
+    amount = "infinity" if mass > 1e100 else f"{mass:.4g}"
+    return None if abs(mass - 1) < _MASS_ERROR else f"density integrates to {amount}, not to 1"
+
+
+def _fault_of_tails(support: Support, logpdf: Host, logcdf: Host, logsf: Host) -> str | None:
+    known = ~np.isnan(logcdf + logsf)
+    if not known.any():
+        return "cdf is undefined"
+    with quiet():
+        cdf = np.exp(logcdf[known])
+        falls = np.append(np.diff(cdf) < -1e-9, False) | np.isnan(logpdf[known])
+        falls &= np.minimum(logcdf, logsf)[known] > _IN_THE_BODY
+        if falls.any() and cdf[0] < _MASS_ERROR:
+            return f"cdf falls near x = {support.time(_PLACES[known][falls.argmax()]):.3g}"
+    # A tail as heavy as 1 / log x is still moving where the grid ends.
+    first_rise, last_rise = np.ptp(cdf[:_GRID_END]), np.ptp(cdf[-_GRID_END:])
+    if (cdf[0] > _MASS_ERROR and first_rise < 1e-9) or (
+        cdf[-1] < 1 - _MASS_ERROR and last_rise < 1e-9
+    ):
+        return f"cdf goes from {cdf[0]:.4g} to {cdf[-1]:.4g}, not from 0 to 1"
+    if (np.diff(cdf) > 0.99).any() and not np.isfinite(logpdf).any():
+        return "cdf jumps from 0 to 1"
+    return None
+
+
+def signature(spec: Spec) -> list[float]:
+    """Values by which a function is known again, since its code cannot be stored."""
+    found = []
+    for shift in (0.3, -0.45):
+        coordinates = shift + 0.2 * spread_evenly(2, len(spec.slots))[:, 1]
+        values = [
+            float(s.domain.value(c)) if s.fixed is None else s.fixed
+            for s, c in zip(spec.slots, coordinates, strict=True)
+        ]
+        found += _place_probe(spec.family)(_SIGNATURE_PLACES, *values)[0].tolist()
+    return found
+
+
+def is_same_signature(one: Sequence[float | None], other: Sequence[float | None]) -> bool:
+    """Far in a tail one release may overflow or round where another does not."""
+    a, b = (np.array(values, float) for values in (one, other))
+    comparable = (np.abs(a) < 1e12) & (np.abs(b) < 1e12)
+    vanished = ~comparable & ((a > _IN_THE_BODY) | (b > _IN_THE_BODY)) & ~((a > 1e12) & (b > 1e12))
+    return np.allclose(a[comparable], b[comparable], 1e-7, 1e-7) and not vanished.any()

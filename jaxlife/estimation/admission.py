@@ -1,0 +1,22 @@
+"""Refusing data that no values of a model's parameters could have given."""
+
+import numpy as np
+
+from jaxlife._core.arrays import Host
+from jaxlife.data.columns import Columns
+from jaxlife.data.lifetimes import refuse_rows
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.coordinates import fixed_support
+
+
+def refuse_outside(spec: Spec, rows: Columns[Host]) -> None:
+    """By row, for those that lie outside the part of the support that is fixed."""
+    if spec.family.has_plain_support:
+        return
+    lower, upper = map(float, fixed_support(spec))
+    outside = ((rows.upper <= lower) | (np.maximum(rows.lower, rows.entry) >= upper)) & (
+        rows.weight > 0
+    )
+    bounds = [f"{lower:g} <"] * (lower > -np.inf) + ["x"] + [f"< {upper:g}"] * (upper < np.inf)
+    reason = f"the time {{:.10g}} is outside the model's support, {' '.join(bounds)}."
+    refuse_rows(outside, reason, np.where(rows.upper <= lower, rows.upper, rows.lower))

@@ -1,0 +1,77 @@
+"""Whether the value at the end of a climb is the formula's, or only its rounding error.
+
+A search will climb anything, so each value that could win is computed again with random rounding.
+"""
+
+import functools
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, Traced, quiet, select
+from jaxlife.distributions.families import Family
+from jaxlife.estimation.engine.climbing import Climbs
+from jaxlife.estimation.engine.newton import Halt
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.objectives.objective import Term
+from jaxlife.estimation.verdicts import thresholds as t
+from jaxlife.numerics.rounding import Uncompiled
+
+_MOST_TILES = 40  # of each term; a longer sample is judged by so many, evenly spread
+_SEEDS = (1, 2)
+
+
+@functools.lru_cache(maxsize=64)
+def _row_values(family: Family, term: Term) -> Uncompiled:
+    def values(*arrays: Traced) -> list[Traced]:
+        return [term.value(family.at_coordinates(arrays[term.columns :]), *arrays[: term.columns])]
+
+    return Uncompiled(values, term.columns + len(family.domains))
+
+
+def is_confirmed(problem: Problem, theta: Host, sample: Host) -> Host:
+    error, size = np.zeros((2, len(sample)))
+    for tiles in problem.samples.tiles:
+        counts = np.diff(tiles.offsets)[sample]
+        used = np.minimum(counts, _MOST_TILES)
+        owner = np.repeat(np.arange(len(sample)), used)
+        if not owner.size:
+            continue
+        place = np.arange(len(owner)) - np.repeat(np.cumsum(used) - used, used)
+        tile = tiles.offsets[sample][owner] + place * (counts[owner] - 1) // np.maximum(
+            used[owner] - 1, 1
+        )
+        weights = np.abs(tiles.weights[tile]) * (counts[owner] / used[owner])[:, None]
+        arguments = *(column[tile] for column in tiles.columns), *theta[:, owner, None]
+        run = _row_values(problem.spec.family, tiles.term)
+        with quiet():
+            plain = run(*arguments)[0]
+            moved = np.max([np.abs(run(*arguments, seed=seed)[0] - plain) for seed in _SEEDS], 0)
+            error += np.bincount(
+                owner, np.where(weights > 0, weights * moved, 0).sum(1), len(sample)
+            )
+            size += np.bincount(
+                owner, np.where(weights > 0, weights * np.abs(plain), 0).sum(1), len(sample)
+            )
+    return error <= t.CONFIRMED + t.CONFIRMED_RELATIVE * size
+
+
+def is_doubtful(problem: Problem, climbs: Climbs) -> Host:
+    """Those that need confirming before they can be reported."""
+    remote = (np.abs(climbs.theta - problem.plausible(climbs.sample)) > t.MODEST).any(0)
+    # The catalogue's formulas are tested at modest parameters. A user's own are confirmed there
+    # too, but for large batches, where that would cost many times the fitting.
+    untested = problem.spec.family.is_users_own and not problem.in_bulk
+    # At a pole no value is reported, and none has digits.
+    has_value = np.isfinite(climbs.value) & (climbs.halt != Halt.POLE)
+    return has_value & ((climbs.halt != Halt.CONVERGED) | remote | untested)
+
+
+def without_unsound(problem: Problem, climbs: Climbs, index: Host) -> tuple[Climbs, Host]:
+    """Those of `index` that fail get no value. Also returns which they are."""
+    index = index[is_doubtful(problem, select(climbs, index))]
+    if not index.size:
+        return climbs, index
+    failed = index[~is_confirmed(problem, climbs.theta[:, index], climbs.sample[index])]
+    value, halt = climbs.value.copy(), climbs.halt.copy()
+    value[failed], halt[failed] = -np.inf, Halt.UNSOUND
+    return climbs._replace(value=value, halt=halt), failed
