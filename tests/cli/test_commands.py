@@ -107,7 +107,7 @@ def test_plots_tables_and_saved_results(jaxlife, tmp_path, line):
 
 @pytest.mark.quick
 def test_models(jaxlife):
-    assert "F = 1 - exp(-alpha x^beta) / (1 + (x/s)^c)" in jaxlife("models").out
+    assert "cdf = 1 - exp(-alpha*x^beta)/(1 + (x/s)^c)" in jaxlife("models").out
     assert json.loads(jaxlife("models beta_g(lindley) --json").out)["parameters"] == "lam, a, b"
 
 

@@ -15,6 +15,7 @@ from jaxlife._core.arrays import Numbers, Traced
 from jaxlife._core.errors import InputError, suggestion
 from jaxlife._core.runtime import float64
 from jaxlife.distributions.algebra.asymptotics import End
+from jaxlife.distributions.algebra.constants import evaluated
 from jaxlife.distributions.algebra.nodes import ZERO, Node, constant, parameter
 from jaxlife.distributions.combinators.composition import definitions_of, merged_slots
 from jaxlife.distributions.formulas.clauses import Clauses
@@ -33,6 +34,7 @@ from jaxlife.distributions.formulas.typed import (
 from jaxlife.distributions.parameters import Parameter, Slot, slots_of
 from jaxlife.distributions.spec import About, Definition, Spec
 
+_EXACT = 1e-9
 _OPPOSITE = {"cdf": "sf", "sf": "cdf", "logcdf": "logsf", "logsf": "logcdf"}
 
 
@@ -112,20 +114,20 @@ def _refuse_improper(family: Typed, slots: Sequence[Slot]) -> None:
 
 
 def _fault_of_limits(family: Typed) -> str | None:
-    """A cdf that passes 0 or 1 on its way to a fixed number is mistyped, and does not end early."""
+    """A cdf may pass 0 or 1 at a point that a parameter sets. It may not fall short of them."""
     if family.kind in RATES:
         return None
-    ends = (End(side, family.generic_values[:GENERIC_POINTS]) for side in (-1, 1))
-    limits = [end.limit(family.raw_tails[0]) for end in ends]
-    first, last = (
-        wanted if limit is None or limit.number is None else limit.number
-        for limit, wanted in zip(limits, (0, 1), strict=True)
-    )
-    return (
-        None
-        if abs(first) + abs(last - 1) < 1e-9
-        else f"cdf goes from {first:.6g} to {last:.6g}, not from 0 to 1"
-    )
+    points, reached = family.generic_values[:GENERIC_POINTS], [0.0, 1.0]
+    for index, side in enumerate((-1, 1)):
+        if (limit := End(side, points).limit(family.raw_tails[0])) is None:
+            continue
+        values = np.array([evaluated(limit, point) for point in points])
+        if limit.number is not None or ((values >= 0) & (values <= 1)).all():
+            reached[index] = values[0]
+    first, last = reached
+    if abs(first) + abs(last - 1) < _EXACT:
+        return None
+    return f"cdf goes from {first:.6g} to {last:.6g}, not from 0 to 1"
 
 
 def from_function(
