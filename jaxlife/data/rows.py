@@ -54,6 +54,17 @@ class Rows:
         """Sample s has rows edges[s] to edges[s + 1]."""
         return np.searchsorted(self.sample, np.arange(self.samples + 1))
 
+    @property
+    def informative_weight(self) -> Host:
+        """That of the failures, which carry the information; or of all, in a sample with none."""
+        failed = np.where(self.upper < np.inf, self.weight, 0)
+        has_failures = np.add.reduceat(failed, self.edges[:-1]) > 0
+        return (
+            failed
+            if has_failures.all()
+            else np.where(has_failures[self.sample], failed, self.weight)
+        )
+
     @staticmethod
     def of(samples: Sequence[Lifetimes]) -> "Rows":
         index = np.repeat(np.arange(len(samples)), [len(sample) for sample in samples])

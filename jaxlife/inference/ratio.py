@@ -76,10 +76,12 @@ def _embedding(null: Analysis, full: Analysis) -> _Embedding:
     problem, found = full.estimator.explore(
         full.spec, Rows.of([Lifetimes(times, weight=weights)]), None
     )
-    shortfall = (weights @ law.at(np.log(times), "logpdf")[0] - found.climbs.value) / _UNITS
+    shortfall = (
+        weights @ law.at(np.log(times), "logpdf")[0] - found.climbs.value * problem.samples.unit
+    ) / _UNITS
     exact = np.flatnonzero((np.abs(shortfall) < 1e-6) & (found.verdicts == Verdict.REGULAR))
     curvatures = np.linalg.eigvalsh(np.moveaxis(found.climbs.information[..., exact], -1, 0))
-    regular = exact[curvatures[:, 0] > 1e-6 * _UNITS]
+    regular = exact[curvatures[:, 0] * problem.samples.unit > 1e-6 * _UNITS]
     nearest = select(
         found.climbs, regular[:1] if regular.size else np.abs(shortfall).argmin(keepdims=True)
     )

@@ -49,7 +49,8 @@ def climb(
     samples, family = problem.samples, problem.spec.family
     curvature = sharpest * samples.weight[sample] / np.minimum(samples.spread[sample], 1) ** 2
     limits = np.array([[limit if d.is_logarithmic else np.inf] for d in family.domains])
-    task = Task(free, limits, curvature, np.array(tolerance))
+    # Heavy weights must not loosen the tolerance.
+    task = Task(free, limits, curvature, np.array(tolerance / max(samples.unit.max(), 1)))
     if (problem.in_bulk or is_wide()) and compiled_loop.suits(samples):
         return Climbs(
             sample, *compiled_loop.climb_all(family, samples, start, sample, task, iterations)

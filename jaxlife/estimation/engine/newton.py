@@ -111,6 +111,13 @@ class _Judgement(NamedTuple):
     radius: Traced
 
 
+class _Blur(NamedTuple):
+    """What the rounding of the coordinates alone does to the value and to the score."""
+
+    value: Traced
+    steepness: Traced
+
+
 class _Move(NamedTuple):
     direction: Vector
     share: Traced  # of it that stays within the limits
@@ -122,7 +129,9 @@ def advance(state: State[Traced], task: Task[Traced], found: Evaluation[Traced])
     free = [flag > 0 for flag in task.free]
     old = _Point(list(state.theta), state.value, list(state.gradient), _triangle(state.information))
     new = _trial_point(state, found, free)
-    judged = _judged(state, new, found.noise)
+    blur = _blur(new)
+    noise = found.noise + blur.value
+    judged = _judged(state, new, noise)
     accept, correct = judged.accept > 0, judged.correct > 0
     best = together(_where(accept, new, old))
     origin = together(_where(accept | correct, new, old))
@@ -132,8 +141,9 @@ def advance(state: State[Traced], task: Task[Traced], found: Evaluation[Traced])
     move, largest = together((_move(state, task, free, origin, judged, step), largest))
     trial = [at + part * move.share for at, part in zip(origin.theta, move.direction, strict=True)]
 
-    converged = accept & _is_regular(judged, step) & (step.gain < task.tolerance + found.noise)
-    idle = (step.gain < t.FLAT_GAIN + found.noise) & (judged.sound > 0)
+    converged = accept & _is_regular(judged, step, blur) & (step.gain < task.tolerance + noise)
+    # The noise is the trial's, and says nothing of the best point if the trial fell off a cliff.
+    idle = (step.gain < t.FLAT_GAIN + noise) & (judged.sound > 0) & (new.value > best.value - 1)
     flat_steps = jnp.where(correct, state.flat_steps, jnp.where(idle, state.flat_steps + 1, 0))
     near_ridge = step.gain < t.NEAR_RIDGE * (1 + jnp.abs(state.rise))
     halt = _last_that_applies(
@@ -183,6 +193,13 @@ def _trial_point(state: State[Traced], found: Evaluation[Traced], free: list[Tra
     return _Point(list(state.trial), found.value, gradient, information)
 
 
+def _blur(point: _Point) -> _Blur:
+    """It matters only where the data pin a coordinate down to its last few digits."""
+    spacings = [t.SPACING * jnp.abs(at) for at in point.theta]
+    curvatures = [jnp.abs(row[-1]) for row in point.information]
+    return together(_Blur(dot(spacings, map(jnp.sqrt, curvatures)), dot(spacings, curvatures)))
+
+
 def _judged(state: State[Traced], new: _Point, noise: Traced) -> _Judgement:
     steepness = jnp.sqrt(dot(new.gradient, new.gradient))
     sound = jnp.isfinite(new.value + steepness + total(map(total, new.information)))
@@ -220,11 +237,12 @@ def _move(
     return _Move(direction, share, stretch)
 
 
-def _is_regular(judged: _Judgement, step: Step) -> Traced:
-    curved = (judged.steepness * step.variance < t.REGULAR_SCORE) & (
-        step.variance < t.REGULAR_VARIANCE
+def _is_regular(judged: _Judgement, step: Step, blur: _Blur) -> Traced:
+    small_score = judged.steepness * step.variance < t.REGULAR_SCORE
+    least_score = (judged.steepness < blur.steepness) & (
+        blur.steepness * step.variance < t.REGULAR_BLUR
     )
-    return step.is_newton & curved
+    return step.is_newton & (small_score | least_score) & (step.variance < t.REGULAR_VARIANCE)
 
 
 def _is_at_limit(task: Task[Traced], free: list[Traced], theta: Vector) -> Traced:

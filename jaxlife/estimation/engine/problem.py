@@ -31,9 +31,10 @@ class Problem:
         objective: Objective,
         shift: Host | None = None,
         in_bulk: bool = False,
+        unit: Host | None = None,
     ) -> "Problem":
         return Problem(
-            spec, objective, Samples.of(source, objective, spec.has_scale, shift), in_bulk
+            spec, objective, Samples.of(source, objective, spec.has_scale, shift, unit), in_bulk
         )
 
     def evaluate(self, theta: Host, sample: Host, slide: Host | None = None) -> Evaluation[Host]:

@@ -23,7 +23,7 @@ class Samples:
     shift: Annotated[Host, "samples"]
     unit: Annotated[Host, "samples"]  # of gain: weights and values here are divided by it
     constant: Annotated[Host, "samples"]  # the part of the objective that no parameter touches
-    weight: Annotated[Host, "samples"]
+    weight: Annotated[Host, "samples"]  # of the failures; of all units if there is none
     exact_weight: Annotated[Host, "samples"]  # of the lightest exact failure; 0 if there is none
     roughness: Annotated[Host, "samples"]  # rounding error in the objective, beyond the usual
     centre: Annotated[Host, "samples"]
@@ -45,6 +45,17 @@ class Samples:
     def reported(self, value: Host, sample: Host | int = 0) -> Host:
         """The objective itself, from the engine's value."""
         return (value + self.constant[sample]) * self.unit[sample]
+
+    def unscaled(self) -> "Samples":
+        """With the weights as they were given, so that values are those of the objective."""
+        if (self.unit == 1).all():
+            return self
+        tiles = tuple(t._replace(weights=t.weights * t.spread_out(self.unit)) for t in self.tiles)
+        scaled = {
+            name: getattr(self, name) * self.unit
+            for name in ("constant", "weight", "exact_weight", "roughness")
+        }
+        return dataclasses.replace(self, tiles=tiles, unit=np.ones(len(self)), **scaled)
 
     def slid(self, sample: Host, slide: Host) -> "Samples":
         """Copies of these samples with their log times moved, good for evaluating only."""
@@ -90,13 +101,21 @@ class Samples:
 
     @staticmethod
     def of(
-        source: Source, objective: Objective, standardise: bool, shift: Host | None = None
+        source: Source,
+        objective: Objective,
+        standardise: bool,
+        shift: Host | None = None,
+        unit: Host | None = None,
     ) -> "Samples":
         """With `standardise`, log times are centred, or moved by `shift` if that is given."""
         if isinstance(source, Complete) and objective.complete_term and shift is None:
             return Samples.complete(source, objective.complete_term, standardise)
         rows = source.rows()
-        count, unit, laid_out = rows.samples, objective.gain_unit(rows), []
+        count, unit, laid_out = (
+            rows.samples,
+            objective.gain_unit(rows) if unit is None else unit,
+            [],
+        )
         constant, roughness, exact_weight = np.zeros(count), np.zeros(count), np.full(count, np.inf)
         for part in objective.parts(rows):
             weight = part.weight if (unit == 1).all() else part.weight / unit.repeat(part.sizes)
@@ -117,7 +136,7 @@ class Samples:
             shift,
             unit,
             constant,
-            weight=np.add.reduceat(rows.weight, rows.edges[:-1]) / unit,
+            weight=np.add.reduceat(rows.informative_weight, rows.edges[:-1]) / unit,
             exact_weight=np.where(has_exact, exact_weight, 0),
             roughness=roughness,
             centre=centre,

@@ -16,6 +16,8 @@ AT_LIMIT = 1e-6
 #: On a plateau or a ridge the gain vanishes too, but there the score times the variance is large:
 #: the least curvature is no more than the score can account for.
 REGULAR_SCORE = 1e-3
+#: A score cannot be smaller than the spacing of floats makes it. There, this is small enough.
+REGULAR_BLUR = 0.2
 #: A variance above this is the reciprocal of rounding error.
 REGULAR_VARIANCE = 1e10
 #: So many steps in a row that promise so little mean that nothing is left to gain.
@@ -32,6 +34,8 @@ NEAR_RIDGE = 10.0
 
 #: The rounding error of a sum of terms, relative to their size.
 SUM_ERROR = 4e-15
+#: The relative spacing of floats.
+SPACING = 2.3e-16
 #: A value with more rounding error than this, absolute and relative, cannot be compared.
 MOST_NOISE, MOST_RELATIVE_NOISE = 1e-4, 1e-9
 #: A predicted gain under so many times the noise says nothing of the model's quality.

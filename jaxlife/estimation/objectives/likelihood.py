@@ -19,6 +19,8 @@ from jaxlife.numerics.logscale import log1mexp
 _FAR_APART = 1e3
 # The rounding error in a difference of two log odds.
 _GAP_ERROR = 4e-16
+# Weights that span a wider range than this are no counts, and their lightest is no unit.
+_MOST_UNITS = 10_000
 
 
 def _unless_certain(log_probability: Traced) -> Traced:
@@ -104,7 +106,13 @@ class Likelihood(Objective):
             yield Part(term, np.diff(firsts), weight, times, (), constant, observed=sign > 0)
 
     def gain_unit(self, rows: Rows) -> Host:
-        return np.ones(rows.samples)
+        """The weight of the lightest failure, so that scaling all the weights changes nothing."""
+        if not any(rows.weight.strides):
+            return np.full(rows.samples, rows.weight[0])
+        firsts, failed = rows.edges[:-1], rows.informative_weight
+        lightest = np.minimum.reduceat(np.where(failed > 0, failed, np.inf), firsts)
+        most_units = np.maximum(np.diff(rows.edges), _MOST_UNITS)
+        return np.maximum(lightest, np.add.reduceat(failed, firsts) / most_units)
 
     def covariance(self, inverse_curvature: Host) -> Host:
         return inverse_curvature

@@ -14,7 +14,7 @@ from jaxlife.estimation.search.selection import Candidates, highest_among, judge
 from jaxlife.estimation.search.starts import Starts, first_starts, starts_near
 from jaxlife.estimation.verdicts.classification import classify
 from jaxlife.estimation.verdicts.confirmation import is_doubtful, without_unsound
-from jaxlife.estimation.verdicts.thresholds import FAR_SHORT, RETREATS, SAME, WORTH_OVERFLOW
+from jaxlife.estimation.verdicts.thresholds import FAR_SHORT, FURTHER, RETREATS, SAME, TURNS_DOWN
 from jaxlife.estimation.verdicts.verdict import Verdict
 
 _SETTLING_STEPS, _FIRST_STEPS, _LAST_ROUNDS = 10, 40, 3
@@ -35,7 +35,9 @@ def search(problem: Problem, rows: Rows, free: Host) -> Candidates:
     summary = rows.thinned(_SEARCHED_ROWS)
     small, shift = problem, problem.samples.shift
     if summary is not rows:
-        small = Problem.of(problem.spec, summary, problem.objective, shift, problem.in_bulk)
+        small = Problem.of(
+            problem.spec, summary, problem.objective, shift, problem.in_bulk, problem.samples.unit
+        )
     climbs = _screened(small, _explore(small, first_starts(small, free), free), free)
     if free.sum() > 2:
         leaders = _leaders(
@@ -180,20 +182,33 @@ def _polished(problem: Problem, climbs: Climbs, verdicts: Host, free: Host) -> C
 
 
 def with_overflows(problem: Problem, found: Candidates, free: Host) -> Candidates:
-    """A winner that ran out of floats is on no boundary, if there is a maximum further on."""
-    cramped = found.climbs.halt[found.best] == Halt.LIMIT
-    cramped &= (np.abs(found.climbs.theta[:, found.best]) > LOG_RANGE - 1).any(0)
-    cramped &= found.verdicts[found.best] != Verdict.SPIKE
-    if cramped.any():
-        climbs = select(found.climbs, index := found.best[cramped])
-        onward = climb(problem, climbs.theta, climbs.sample, free, limit=FAR_LIMIT)
-        onward = without_unsound(problem, onward, np.arange(len(index)))[0]
-        far_short = onward.value > climbs.value + FAR_SHORT * problem.samples.weight[climbs.sample]
-        has_failures = problem.samples.exact_weight[climbs.sample] > 0
-        found.verdicts[index[far_short & has_failures]] = Verdict.UNFINISHED
-        # So far out, rounding error can make a maximum pass for flat.
-        arrived = np.isin(onward.halt, (Halt.CONVERGED, Halt.FLAT))
-        found.verdicts[index[arrived & (onward.value > climbs.value + WORTH_OVERFLOW)]] = (
-            Verdict.OVERFLOW
-        )
+    """A winner that ran out of floats is on no boundary, if there is a maximum further on.
+
+    There is one if the objective, with the cramped coordinate held ever further out, turns down.
+    """
+    cramped = (np.abs(found.climbs.theta[:, found.best]) > LOG_RANGE - 1).any(0)
+    cramped &= (found.climbs.halt[found.best] == Halt.LIMIT) & (
+        found.verdicts[found.best] != Verdict.SPIKE
+    )
+    if not cramped.any():
+        return found
+    climbs = select(found.climbs, index := found.best[cramped])
+    lanes, own = np.arange(len(index)), np.abs(climbs.theta) == np.abs(climbs.theta).max(0)
+    onward = without_unsound(
+        problem, climb(problem, climbs.theta, climbs.sample, free, limit=FAR_LIMIT), lanes
+    )[0]
+    # So far out, rounding error can make a maximum pass for flat.
+    arrived = np.isin(onward.halt, (Halt.CONVERGED, Halt.FLAT, Halt.STUCK)) & (
+        onward.value > climbs.value + SAME
+    )
+    start = onward.theta + (onward.theta - climbs.theta) * FURTHER
+    beyond = climb(problem, start, climbs.sample, free & ~own, limit=np.inf)
+    beyond = without_unsound(problem, beyond, lanes)[0]
+    turns = (beyond.halt == Halt.CONVERGED) & (beyond.value < onward.value - TURNS_DOWN)
+    found.verdicts[index[arrived & ((onward.halt == Halt.CONVERGED) | turns)]] = Verdict.OVERFLOW
+    far_short = onward.value > climbs.value + FAR_SHORT * problem.samples.weight[climbs.sample]
+    has_failures = problem.samples.exact_weight[climbs.sample] > 0
+    found.verdicts[
+        index[far_short & has_failures & (found.verdicts[index] != Verdict.OVERFLOW)]
+    ] = Verdict.UNFINISHED
     return found

@@ -35,7 +35,7 @@ def _irregular(problem: Problem, climbs: Climbs, free: Host) -> Host:
     samples, halt = problem.samples, climbs.halt
     lightest, cells = samples.exact_weight[climbs.sample], samples.cells[climbs.sample]
     weight = samples.weight[climbs.sample]
-    narrow = (lightest > 0) & (halt != Halt.FLAT) & _has_narrow_feature(problem, climbs)
+    narrow = (lightest > 0) & _has_narrow_feature(problem, climbs)
     steady = (climbs.rise < t.STEADY * climbs.earlier_rise) & (
         climbs.earlier_rise < t.STEADY * climbs.rise
     )
@@ -101,12 +101,16 @@ def _has_narrow_feature(problem: Problem, climbs: Climbs) -> Host:
     weight, spread = problem.samples.weight[climbs.sample], problem.samples.spread[climbs.sample]
     drift = unit_drift(problem.spec, climbs.theta) * spread * problem.spec.has_scale
     at_a_point = np.einsum("if,ijf,jf->f", drift, climbs.information, drift)
-    # Beside a jump the curvature is modest, until the slide takes an observation over it.
+    # Beside a jump the curvature is modest, until the slide takes an observation over it. A climb
+    # with nothing left to gain has brought its jump to an observation, if it has any use for one.
+    is_flat = climbs.halt == Halt.FLAT
+    slide = np.where(is_flat, t.SHORT_SLIDE, t.SLIDE)
     slid = (
-        problem.evaluate(climbs.theta, climbs.sample, s * t.SLIDE * spread).value for s in (-1, 1)
+        problem.evaluate(climbs.theta, climbs.sample, s * slide * spread).value for s in (-1, 1)
     )
-    nearby = (2 * climbs.value - sum(slid)) / t.SLIDE**2
+    nearby = (2 * climbs.value - sum(slid)) / slide**2
     if not problem.spec.family.has_plain_support:
         # A slide out of the support says nothing of the density's shape.
         nearby = np.where(nearby == np.inf, 0, nearby)
-    return ~(np.maximum(at_a_point, nearby) < t.NARROW_PER_UNIT * weight + t.NARROW)
+    curvature = np.maximum(np.where(is_flat, 0, at_a_point), nearby)
+    return ~(curvature < t.NARROW_PER_UNIT * weight + t.NARROW)

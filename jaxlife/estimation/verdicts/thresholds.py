@@ -33,8 +33,8 @@ RESOLVED_SPREAD = 1e-5
 TIED = 1e-14
 #: With this much still to gain for each unit beyond the range of floats, a point is no limit.
 FAR_SHORT = 0.05
-#: A maximum beyond the range of floats must be this much higher to count as one.
-WORTH_OVERFLOW = 0.01
+#: A maximum beyond the range of floats shows as this much of a fall, so many times as far on.
+TURNS_DOWN, FURTHER = 1e-5, 2.0
 
 # Spikes. Squeezing a density by a factor e gains 1 for each failure under it, and never ends.
 
@@ -51,6 +51,8 @@ PEAK = 3.0
 
 #: The data are slid this far: enough to take an observation over a jump, and little for a curve.
 SLIDE = 0.03
+#: This far, for a climb that has arrived: a jump that is further off touches no observation.
+SHORT_SLIDE = 1e-3
 #: A smooth density has a curvature along the time axis of about 1 for each unit. It has a narrow
 #: feature if that exceeds the first of these for each unit, plus the second.
 NARROW_PER_UNIT, NARROW = 50.0, 1e3

@@ -74,14 +74,19 @@ class _Profiler:
         # Holding alpha in alpha * x**beta is holding one coordinate only in the data's own unit.
         coupled = any(slot.partner is not None for slot in spec.slots)
         rows = Rows.of([data]).merged()
-        self.fit, self.problem = fit, fit.problem(rows, np.zeros(1) if coupled else None)
+        # A deviance is in units of log-likelihood, whatever the weights.
+        problem = fit.problem(rows, np.zeros(1) if coupled else None)
+        self.fit, self.problem = (
+            fit,
+            dataclasses.replace(problem, samples=problem.samples.unscaled()),
+        )
         self.free = redundancy_in(self.problem).free(spec)
         first = np.zeros(1, int)
         self.top = self.problem.standardised(fit.optima.theta, first)
         self.covariance = rescaled_covariance(
             spec, fit.optima.theta, fit.optima.covariance, -self.problem.samples.shift
         )
-        self.peak = fit.loglik / self.problem.samples.unit[0] - self.problem.samples.constant[0]
+        self.peak = fit.loglik - self.problem.samples.constant[0]
         others = [coordinates(spec, list(m["params"].values()), 1) for m in fit.maxima[1:3]]
         self.anchors = [self.top, *(self.problem.standardised(point, first) for point in others)]
         self.highest, self.highest_at = self.peak, self.top
