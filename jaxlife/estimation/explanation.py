@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
-from jaxlife._core.errors import listed, warn
+from jaxlife._core.errors import listed
 from jaxlife.distributions.domains import LOG_RANGE, POSITIVE
-from jaxlife.distributions.formulas.probing import fault_at
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import fixed_support, free_mask, natural, rescaled
 from jaxlife.estimation.engine.climbing import climb
@@ -57,9 +56,12 @@ class Explanation(NamedTuple):
 
 
 def explain(
-    problem: Problem, optima: Optima, searched: bool, found: Candidates | None = None
+    problem: Problem, optima: Optima, searched: bool, found: Candidates | None, remarks: list[str]
 ) -> Explanation:
-    """For a problem of one sample. `found` is its search, if that was kept."""
+    """For a problem of one sample. `found` is its search, if that was kept.
+
+    `remarks` are the sentences of its cautions.
+    """
     spec, verdict = problem.spec, Verdict(optima.verdict[0])
     if verdict in _FIXED_MESSAGES:
         return Explanation(_FIXED_MESSAGES[verdict])
@@ -69,9 +71,8 @@ def explain(
         sentences.append(_trade_off(problem, optima))
     if verdict == Verdict.REGULAR:
         sentences.append("The score is zero and the information is positive definite.")
-    if optima.attained[0]:
-        sentences += _flatness(spec, optima)
-    elif verdict == Verdict.SUPPORT_END:
+    sentences += remarks
+    if verdict == Verdict.SUPPORT_END:
         limits = _at_the_end(problem, theta)
         at = listed(f"{name} = {value:g}" for name, value in limits.items())
         sentences.append(
@@ -79,11 +80,9 @@ def explain(
             "This is its maximum, but the score is not zero there, so there are no standard errors."
         )
     elif verdict == Verdict.SPIKE:
-        limits = (
-            _at_the_end(problem, theta) if _touches(problem, theta) else _far_out(problem, theta)
-        )
+        limits = _degenerate(problem, theta)
         sentences.append(_unbounded(problem, limits))
-    else:
+    elif not optima.attained[0]:
         edge = verdict == Verdict.EDGE
         limits = _far_out(problem, theta) if edge else _runaways(problem, theta)
         limiting_model = None if edge else _limiting_model(spec, limits)
@@ -94,19 +93,9 @@ def explain(
         sentences.append(_SPIKE_PASSED_OVER.format(""))
     if not searched and not optima.attained[0]:
         sentences.append("This is where the given start led; leave it out to search for better.")
-    if optima.has_point[0] and (fault := _fault_at_estimates(spec, optima)):
-        sentences.append(f"At these values the model is not a distribution: its {fault}.")
-        warn(f"{sentences[-1]} Do not compare this likelihood with another model's.")
     if not spec.has_scale and not np.isfinite(fixed_support(spec).upper):
         sentences.append("The model has no scale parameter: its fit depends on the unit of time.")
     return Explanation(" ".join(sentences), limits, limiting_model)
-
-
-def _fault_at_estimates(spec: Spec, optima: Optima) -> str | None:
-    """Near a limit, a distribution can be too narrow or too wide for the check to see."""
-    if not spec.family.is_users_own or not optima.attained[0]:
-        return None
-    return fault_at(spec.family, spec.with_fixed(optima.estimates(spec)[:, 0].tolist()))
 
 
 def _leaves_support(problem: Problem, theta: Host) -> Host:
@@ -119,8 +108,9 @@ def _leaves_support(problem: Problem, theta: Host) -> Host:
     return (found.value == -np.inf).reshape(2, -1).any(0)
 
 
-def _touches(problem: Problem, theta: Host) -> bool:
-    return problem.spec.family.has_edges and bool(_leaves_support(problem, theta).any())
+def _degenerate(problem: Problem, theta: Host) -> dict[str, float]:
+    touches = problem.spec.family.has_edges and _leaves_support(problem, theta).any()
+    return _at_the_end(problem, theta) if touches else _far_out(problem, theta)
 
 
 def _at_the_end(problem: Problem, theta: Host) -> dict[str, float]:
@@ -159,22 +149,6 @@ def _trade_off(problem: Problem, optima: Optima) -> str:
     return (
         f"{cause} {what} with no change in the likelihood, so there is no standard error. {advice}"
     )
-
-
-def _flatness(spec: Spec, optima: Optima) -> list[str]:
-    # In the data's unit, alpha in alpha * x**beta is as uncertain as that unit makes it.
-    errors = zip(spec.declared, optima.solver_errors(spec)[:, 0], strict=True)
-    loose = [
-        p.name
-        for p, e in errors
-        if e > t.NEARLY_FLAT and p.domain.is_logarithmic and p.partner is None
-    ]
-    if not loose:
-        return []
-    return [
-        f"The likelihood is nearly flat along {listed(loose)}, so the standard errors are a poor "
-        "guide: use profile intervals, or a simpler model."
-    ]
 
 
 def _destinations(problem: Problem, theta: Host, marked: Host) -> dict[str, float]:
@@ -273,7 +247,7 @@ def _passed_over(problem: Problem, found: Candidates) -> list[str]:
         if not among.size or winner in verdicts:
             return None
         index = among[climbs.value[among].argmax()]
-        where = _arrows(_far_out(problem, climbs.theta[:, [index]]))
+        where = _arrows(_degenerate(problem, climbs.theta[:, [index]]))
         return float(problem.samples.reported(climbs.value[index])), where
 
     reached = problem.samples.reported(climbs.value[best])

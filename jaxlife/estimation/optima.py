@@ -91,7 +91,8 @@ def optima_of(problem: Problem, found: Candidates) -> Optima:
     with quiet():
         covariance, tangled = _inverse_curvature(climbs, verdicts)
         covariance = problem.objective.covariance(covariance / samples.unit[climbs.sample])
-        covariance *= np.where(IS_ATTAINED[verdicts], free * free[:, None], np.nan)
+        is_stationary = IS_ATTAINED[verdicts] & (verdicts != Verdict.SUPPORT_END)
+        covariance *= np.where(is_stationary, free * free[:, None], np.nan)
         covariance = rescaled_covariance(spec, climbs.theta, covariance, shift)
         theta = rescaled(spec, climbs.theta, shift)
     tangled[list(redundancy.involved)] = True

@@ -12,12 +12,14 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Source
 from jaxlife.distributions.law import Law
 from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.cautions import Cautions, remarks_on
 from jaxlife.estimation.coordinates import coordinates, natural, rescaled
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, Start
 from jaxlife.estimation.explanation import Explanation, explain
 from jaxlife.estimation.optima import Optima, unsolved
 from jaxlife.estimation.search.selection import Candidates, local_maxima
+from jaxlife.estimation.verdicts.fragility import is_fragile
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.estimation.verdicts.verdict import Verdict
 
@@ -30,6 +32,7 @@ class Analysis:
     explanation: Explanation
     maxima: list[dict[str, Any]]
     n_parameters: int
+    cautions: Cautions = ()
     estimator: Estimator = MAXIMUM_LIKELIHOOD  # for refits
 
     @property
@@ -122,15 +125,29 @@ def analysed(
     else:
         climbs = select(found.climbs, local_maxima(found))
         theta, values = rescaled(spec, climbs.theta, samples.shift), samples.reported(climbs.value)
+    sample = np.zeros(len(values), int)
+    fragile = is_fragile(problem, problem.standardised(theta, sample), sample).tolist()
     maxima = [
-        {"loglik": value, "params": dict(zip(spec.parameters, point, strict=True))}
-        for value, point in zip(values.tolist(), natural(spec, theta).T.tolist(), strict=True)
+        {"loglik": value, "params": dict(zip(spec.parameters, point, strict=True)), "fragile": flag}
+        for value, point, flag in zip(
+            values.tolist(), natural(spec, theta).T.tolist(), fragile, strict=True
+        )
     ]
     counted = len(spec.order) - len(redundancy_in(problem).held)
     if optima.verdict[0] == Verdict.RIDGE:
         counted = min(counted, int(samples.cells[0]))
-    explanation = explain(problem, optima, searched, found)
-    return Analysis(spec, data, optima, explanation, maxima, counted, Estimator(problem.objective))
+    remarks = remarks_on(problem, optima, maxima)
+    explanation = explain(problem, optima, searched, found, list(remarks.values()))
+    return Analysis(
+        spec,
+        data,
+        optima,
+        explanation,
+        maxima,
+        counted,
+        tuple(remarks),
+        Estimator(problem.objective),
+    )
 
 
 def one_of_many(
@@ -138,7 +155,9 @@ def one_of_many(
 ) -> Analysis:
     """`source` and `optima` are one sample's part of a batch."""
     rows = source.rows()
-    return analysed(Problem.of(spec, rows, estimator.objective), rows.lifetimes(), optima, searched)
+    return analysed(
+        Problem.of(spec, rows.merged(), estimator.objective), rows.lifetimes(), optima, searched
+    )
 
 
 def failed_analysis(spec: Spec, data: Lifetimes | None, message: str) -> Analysis:

@@ -1,6 +1,8 @@
 """`fit_batch`: one model, many samples."""
 
 import dataclasses
+import functools
+import itertools
 import operator
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,15 +10,19 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.arrays import Host, Numbers, replaced, select
-from jaxlife._core.errors import InputError, suggestion
+from jaxlife._core.errors import InputError, listed, suggestion
+from jaxlife._core.results import plain
+from jaxlife._core.runtime import in_chunks
 from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.data.lifetimes import Lifetimes, as_lifetimes, columns_of
 from jaxlife.data.rows import Complete, Rows, Source
 from jaxlife.distributions.public.model import Model, spec_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.admission import refuse_outside
+from jaxlife.estimation.cautions import Cautions, cautions_of
 from jaxlife.estimation.coordinates import fixed_support
-from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, chunk_size
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.optima import Optima, unsolved
 from jaxlife.estimation.verdicts.verdict import Verdict
@@ -32,6 +38,7 @@ from jaxlife.inference.limits.intervals import normal_limit
 from jaxlife.inference.many import ManyFits, tally
 
 _SHOWN = 60
+_CAUTION_COST = 8  # in memory, as a multiple of a fit's
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,6 +52,30 @@ class Analyses:
     faults: dict[int, str]  # what is wrong with the others
     searched: bool
     estimator: Estimator = MAXIMUM_LIKELIHOOD
+    saved_cautions: list[Cautions] | None = None
+
+    @functools.cached_property
+    def cautions(self) -> list[Cautions]:
+        """Found when first asked for: they cost several times as much as fits from a start."""
+        if self.saved_cautions is not None:
+            return self.saved_cautions
+        found: list[Cautions] = [()] * len(self.optima.verdict)
+        if (source := self.source) is None:
+            return found
+        valid = np.setdiff1d(np.arange(len(found)), list(self.faults))
+
+        def work(first: int, last: int) -> list[Cautions]:
+            problem = Problem.of(
+                self.spec, source.span(first, last).rows().merged(), self.estimator.objective
+            )
+            return cautions_of(problem, select(self.optima, valid[first:last]))
+
+        most = max(chunk_size(self.spec, source.size / source.samples, False) // _CAUTION_COST, 1)
+        for index, cautions in zip(
+            valid, itertools.chain(*in_chunks(len(valid), most, work)), strict=True
+        ):
+            found[index] = cautions
+        return found
 
     def single(self, index: int) -> Analysis:
         if self.source is None or index in self.faults:
@@ -73,6 +104,11 @@ class Batch(ManyFits):
         """The samples' labels, if they were given as a dict."""
         return self._analyses.labels
 
+    @property
+    def cautions(self) -> list[tuple[str, ...]]:
+        """For each fit, "fragile" and "nearly_flat" where they apply; see `Fit.cautions`."""
+        return list(self._analyses.cautions)
+
     def __getitem__(self, key: int | str) -> Fit:
         if isinstance(key, str):
             if key not in (self.labels or ()):
@@ -94,7 +130,11 @@ class Batch(ManyFits):
 
     def to_dict(self) -> dict[str, Any]:
         faults = {str(index): fault for index, fault in self._analyses.faults.items()}
-        return super().to_dict() | {"labels": self.labels, "faults": faults}
+        return super().to_dict() | {
+            "cautions": plain(self.cautions),
+            "labels": self.labels,
+            "faults": faults,
+        }
 
     def _records(self) -> list[dict[str, Any]]:
         pairs = zip(self.labels or range(len(self)), super()._records(), strict=True)
@@ -111,6 +151,10 @@ class Batch(ManyFits):
         ]
         header = ["sample", "status", "log L", *(c for n in names for c in (n, f"se({n})"))]
         notes = [f"The first {len(shown)} are shown."] if len(shown) < len(self) else []
+        if len(shown) == len(self):
+            notes += [
+                f"{labels[i]}: {listed(codes)}." for i, codes in enumerate(self.cautions) if codes
+            ]
         notes += [f"{labels[i]}: {f}" for i, f in self._analyses.faults.items() if i in shown]
         return [
             Table(

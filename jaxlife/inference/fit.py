@@ -59,6 +59,15 @@ class Fit(Result):
         return self._analysis.message
 
     @property
+    def cautions(self) -> tuple[str, ...]:
+        """Codes for what `message` warns of, beyond the status.
+
+        "fragile": part of the model rests on a few observations. "nearly_flat": the standard
+        errors are a poor guide. "improper": your formula is no distribution at the estimates.
+        """
+        return self._analysis.cautions
+
+    @property
     def limits(self) -> dict[str, float]:
         """Where the status is boundary or unbounded, which parameters go where."""
         return dict(self._analysis.explanation.limits)
@@ -70,7 +79,7 @@ class Fit(Result):
 
     @property
     def maxima(self) -> list[dict[str, Any]]:
-        """The distinct regular maxima that were found, best first: `loglik` and `params`."""
+        """The distinct regular maxima that were found, best first: `loglik`, `params`, `fragile`."""
         return self._analysis.maxima
 
     @property
@@ -201,7 +210,8 @@ class Fit(Result):
 
     def to_dict(self) -> dict[str, Any]:
         names = (
-            "status message n loglik params se cov n_parameters aic limits limiting_model maxima"
+            "status cautions message n loglik params se cov n_parameters aic limits "
+            "limiting_model maxima"
         )
         found = {"model": self.model.name} | {k: plain(getattr(self, k)) for k in names.split()}
         return found | {"domains": {name: list(ends) for name, ends in self.model.domains.items()}}

@@ -39,7 +39,10 @@ DEFAULT_MODELS = (
 def _merit(fit: Fit, criterion: str) -> float:
     """inf for a fit that owes its likelihood to a degenerate density, or has none."""
     value = criteria(analysis_of(fit))[criterion]
-    return math.inf if analysis_of(fit).verdict == Verdict.EDGE or math.isnan(value) else value
+    degenerate = analysis_of(fit).verdict == Verdict.EDGE or {"fragile", "improper"} & {
+        *fit.cautions
+    }
+    return math.inf if degenerate or math.isnan(value) else value
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -108,11 +111,11 @@ class Comparison(Result):
         rows = [
             [
                 r["model"],
-                r["status"],
+                r["status"] + ", fragile" * ("fragile" in fit.cautions),
                 figure(r["k"]),
                 *(decimals(r[c], 3 if c == "weight" else 2) for c in shown),
             ]
-            for r in records
+            for r, fit in zip(records, self.fits, strict=True)
         ]
         data = self.fits[0].data
         title = f"Models ranked by {CRITERIA[self.criterion]} on {data and summary_of(data)}"
@@ -147,7 +150,7 @@ def compare(
     criterion: str = "aic",
     progress: Callable[[int, int], None] | None = None,
 ) -> Comparison:
-    """Fit several models and rank them. One with no usable maximum is listed last.
+    """Fit several models and rank them. One with no usable maximum, or a fragile one, is last.
 
     Args:
         data: `Lifetimes`, or a sequence of complete times.

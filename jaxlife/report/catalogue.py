@@ -30,7 +30,8 @@ def _entry(name: str, parameters: Sequence[Slot], about: About) -> dict[str, str
 
 def model_entry(model: Model | str) -> dict[str, str]:
     spec = spec_of(model)
-    return _entry(spec.operand, spec.declared, spec.about)
+    entry = _entry(spec.operand, spec.declared, spec.about)
+    return entry | {"understood": spec.understood[0]} if spec.understood else entry
 
 
 def entries() -> dict[str, list[dict[str, str]]]:
@@ -44,13 +45,16 @@ def entries() -> dict[str, list[dict[str, str]]]:
 def as_text(entry: dict[str, str]) -> str:
     labels = {
         "definition": "",
+        "understood": "",
         "source": "source: ",
         "abbreviations": "also: ",
         "scipy": "SciPy: ",
         "r": "R: ",
     }
     details = (
-        wrapped(f"    {label}{entry[key]}", " " * 8) for key, label in labels.items() if entry[key]
+        wrapped(f"    {label}{entry[key]}", " " * 8)
+        for key, label in labels.items()
+        if entry.get(key)
     )
     return "\n".join([wrapped(f"{entry['name']}({entry['parameters']})"), *details])
 

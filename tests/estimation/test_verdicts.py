@@ -143,3 +143,52 @@ def test_a_model_with_nothing_free(carbon):
     fit = jl.fit("exponential(rate=0.5)", carbon)
     assert fit.converged
     assert fit.loglik == pytest.approx(100 * np.log(0.5) - carbon.sum() / 2)
+
+
+SHORT = [3.0, 5.0, 8.0, 13.0, 21.0, 7.0]
+
+
+def test_a_regular_maximum_beats_a_limit_with_a_jump():
+    # As q -> inf the density is cut off at the longest time, with log L = -49.3339.
+    fit = jl.fit("generalized_gamma", [4, 5, 10, 12, 18, 19, 20, 22, 37, 41, 60, 62])
+    assert (fit.status, fit.loglik) == ("converged", pytest.approx(-50.0769, abs=1e-3))
+    assert "-49.3339 towards a degenerate shape" in fit.message
+
+
+def test_a_limit_with_a_jump_has_the_likelihood_of_the_power_function():
+    x = 9 * ((np.arange(15) + 1) / 15) ** (1 / 0.8)
+    power = -1 / np.log(x / 9).mean()
+    fit = jl.fit("exponentiated(weibull)", x)
+    assert (fit.status, fit.loglik) == (
+        "boundary",
+        pytest.approx(np.log(power / x * (x / 9) ** power).sum(), abs=1e-4),
+    )
+
+
+@pytest.mark.parametrize("weight", [1e-11, 0.3, 1e11])
+@pytest.mark.parametrize("model", ["weibull", "lomax"])
+def test_the_size_of_the_weights_changes_no_verdict(model, weight):
+    fit, plain = jl.fit(model, jl.Lifetimes(SHORT, weight=weight)), jl.fit(model, SHORT)
+    assert (fit.status, fit.loglik / weight) == (plain.status, pytest.approx(plain.loglik))
+    assert fit.params == pytest.approx(plain.params) or not plain.converged
+    np.testing.assert_allclose(fit.cov * weight, plain.cov, rtol=1e-6)
+
+
+def test_very_many_survivors():
+    fit = jl.fit("exponential", jl.Lifetimes([10, 100], [1, 0], weight=[1, 1e11]))
+    assert (fit.status, fit.params["rate"]) == (
+        "converged",
+        pytest.approx(1 / (10 + 1e13), 1e-6, 0),
+    )
+
+
+def test_gamma_on_near_ties():
+    assert jl.fit("gamma", [999999, 1000000, 1000001]).params["shape"] == pytest.approx(
+        1.5e12, 1e-3
+    )
+
+
+def test_a_maximum_beyond_floats_is_no_boundary():
+    # The maximum is at shape 0.00399 and scale 6e-621.
+    fit = jl.fit("weibull", jl.Lifetimes([1.1, 1.2, 1.5, 2, 3, 12.8], entry=1))
+    assert (fit.status, fit.message[:18]) == ("failed", "There is a maximum")

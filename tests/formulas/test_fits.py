@@ -1,6 +1,7 @@
 """Typed models through fits, intervals, properties, studies, files and the command line."""
 
 import json
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -235,3 +236,22 @@ jl.fit("sf = exp(-r*x)", [1.0, 2.0])
 print(len(compiled))
 """
     assert [int(python(program, XDG_CACHE_HOME=str(tmp_path))) for _ in range(2)] == [2, 0]
+
+
+@pytest.mark.parametrize("shape", [-0.2, 0.3])
+def test_an_end_that_the_formula_sets_on_either_side(shape):
+    x = quantiles(stats.genextreme(shape, 10, 1), 40)
+    fit = jl.fit("cdf = exp(-(1+xi*(x-mu)/s)^(-1/xi)); xi real; mu real; x real", x)
+    c, mu, s = stats.genextreme.fit(x, shape, loc=10, scale=1)
+    assert (fit.status, fit.params) == (
+        "converged",
+        pytest.approx({"xi": -c, "mu": mu, "s": s}, 1e-3),
+    )
+
+
+def test_a_study_uses_maxima_at_an_end_of_the_support():
+    with warnings.catch_warnings(action="ignore", category=jl.JaxlifeWarning):
+        first, _ = jl.simulate(PARETO, {"m": 1, "a": 2}, 20, 200).summary()
+    # The first of n times is Pareto with the shape n a.
+    assert first["used"] == 200
+    assert first["bias"] == pytest.approx(1 / 39, abs=3 * first["bias_mcse"])

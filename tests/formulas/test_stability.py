@@ -233,3 +233,13 @@ def test_a_singularity_that_no_rule_removes_is_bridged():
 def test_tails_go_on_where_the_printed_form_underflows():
     found = printed.uncompiled("cdf = (1-exp(-(x/s)^k))^a", {"s": 1, "k": 200, "a": 1e-3})([-10, 1])
     assert_allclose([found[1, 0], found[2, 1]], [-2, -np.exp(200)], rtol=1e-13)
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e30])
+def test_no_part_of_a_power_overflows_alone(unit):
+    places, values = np.log(unit) + np.array([-0.5, 0, 0.05]), {"k": 60, "a": 2}
+    found = printed.uncompiled("cdf = (1-exp(-(x/s)^k))^a", values | {"s": unit})(places)
+    right = printed.uncompiled("exponentiated(weibull)", {"shape": 60, "scale": unit, "a": 2})(
+        places
+    )
+    assert_allclose(found, right, rtol=1e-11)

@@ -195,6 +195,10 @@ class Lowering:
         groups: dict[Node, Any] = {}
         # What does not vary comes first, so that it is computed once for all rows.
         for base, exponent in sorted(node.factors, key=lambda pair: pair[0].varies):
+            if base.op == "exp":
+                # As one product, since x^k or s^-k can overflow where (x / s)^k does not.
+                log = _plus(log, self.value(exponent * base.args[0]))
+                continue
             if exponent.is_whole:
                 own, size = self.scaled(base)
                 factor = _times(

@@ -16,7 +16,7 @@ from jaxlife._core.errors import InputError, suggestion
 from jaxlife._core.runtime import float64
 from jaxlife.distributions.algebra.asymptotics import End
 from jaxlife.distributions.algebra.constants import evaluated
-from jaxlife.distributions.algebra.nodes import ZERO, Node, constant, parameter
+from jaxlife.distributions.algebra.nodes import ZERO, Node, constant, parameter, reachable
 from jaxlife.distributions.combinators.composition import definitions_of, merged_slots
 from jaxlife.distributions.formulas.clauses import Clauses
 from jaxlife.distributions.formulas.opaque import Opaque
@@ -29,6 +29,7 @@ from jaxlife.distributions.formulas.typed import (
     MAX_OPERATIONS,
     RATES,
     Typed,
+    clamped_in,
     time_on,
 )
 from jaxlife.distributions.parameters import Parameter, Slot, slots_of
@@ -119,7 +120,13 @@ def _fault_of_limits(family: Typed) -> str | None:
         return None
     points, reached = family.generic_values[:GENERIC_POINTS], [0.0, 1.0]
     for index, side in enumerate((-1, 1)):
-        if (limit := End(side, points).limit(family.raw_tails[0])) is None:
+        end = End(side, points)
+        # Past the zero of a bracket under a root, the formula stays where it was then.
+        brackets = [part for node in reachable(family.formula) for part in clamped_in(node)]
+        if (
+            any(end.sign(part) < 0 for part in brackets)
+            or (limit := end.limit(family.raw_tails[0])) is None
+        ):
             continue
         values = np.array([evaluated(limit, point) for point in points])
         if limit.number is not None or ((values >= 0) & (values <= 1)).all():

@@ -104,7 +104,12 @@ class Clauses:
         own = [i for i, part in enumerate(parts) if is_name[i] and part.token.text == "x"]
         subject = own[0] if own else 1 if len(parts) == 3 or not is_name[0] else 0
         if not is_name[subject]:
-            scanner.fail("A bound applies to x or to one parameter", parts[subject].token)
+            hint = (
+                " The support ends by itself where a bracket under a power falls to 0, so such a "
+                "clause can be left out. Add x real if x can be negative."
+            )
+            has_x = any(name.text == "x" for part in parts for name in part.names())
+            scanner.fail("A bound applies to x or to one parameter", first, hint * has_x)
         bounds = self._declare(parts[subject].token)
         for index, sign_text in enumerate(signs):
             if subject not in (index, index + 1):

@@ -30,6 +30,8 @@ _STEP = 1e-5
 # Far in a tail, a formula that could not be rewritten has no digits left to compare.
 _LEAST_LOG_DENSITY, _AGREEMENT = -15.0, 1e-7
 _MOST_WITH_UNITS = 4
+# Of so many points, the first two serve at which enough times lie inside the support.
+_POINTS, _FEWEST_TIMES = 10, 6
 
 Slots: TypeAlias = tuple[Slot, ...]
 
@@ -84,7 +86,9 @@ def _is_log_of_x(node: Node) -> bool:
 def with_units(family: Family, slots: Slots, unknown: Sequence[int]) -> Slots | None:
     """Units for the `unknown` slots under which the model follows a change of unit, if any do."""
     low, high = np.transpose([slot.typical_coordinates for slot in slots])
-    shares = 0.55 + 0.2 * np.sin(np.outer([1.0, 2.3], np.arange(1, len(slots) + 1)))
+    shares = 0.55 + 0.2 * np.sin(
+        np.outer(1 + 1.3 * np.arange(_POINTS), np.arange(1, len(slots) + 1))
+    )
     points = [
         np.array(
             [
@@ -95,7 +99,11 @@ def with_units(family: Family, slots: Slots, unknown: Sequence[int]) -> Slots | 
         for row in low + (high - low) * shares
     ]
     with quiet():
-        trials = [_Trial(family, point) for point in points]
+        usable = (
+            trial for point in points if len((trial := _Trial(family, point)).here) >= _FEWEST_TIMES
+        )
+        if len(trials := list(itertools.islice(usable, 2))) < 2:
+            return None
         guesses = _guesses(slots, unknown, trials)
         return next((g for g in guesses if all(trial.follows(g) for trial in trials)), None)
 
@@ -129,8 +137,6 @@ class _Trial:
         )
 
     def follows(self, slots: Slots) -> bool:
-        if len(self.here) < 3:
-            return False
         moved = in_new_unit(slots, self.theta[:, None].repeat(len(_LOG_FACTORS), 1), _LOG_FACTORS)
         there = self.probe(self.log_times[:, None] + _LOG_FACTORS, *moved)[0]
         return bool((np.abs(there - self.here[:, None]) < _AGREEMENT).all())
@@ -138,8 +144,6 @@ class _Trial:
 
 def _guesses(slots: Slots, unknown: Sequence[int], trials: list[_Trial]) -> Iterator[Slots]:
     yield slots
-    if any(len(trial.here) < 3 for trial in trials):
-        return
     thetas = np.transpose([trial.theta for trial in trials])
     partners = {None: np.ones(len(trials))} | {
         i: s.domain.value(thetas[i]) for i, s in enumerate(slots)
@@ -168,3 +172,12 @@ def _guesses(slots: Slots, unknown: Sequence[int], trials: list[_Trial]) -> Iter
                     guess[index], domain=domain, unit=unit, partner=offset, neutral=None
                 )
             yield tuple(guess)
+    # Where the scores are dependent, as those of a uniform's two ends are, they do not say.
+    yield tuple(
+        dataclasses.replace(
+            slot, unit=1.0, neutral=None, domain=SIGNED if slot.domain == REAL else slot.domain
+        )
+        if index in able
+        else slot
+        for index, slot in enumerate(slots)
+    )

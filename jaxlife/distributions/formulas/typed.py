@@ -117,7 +117,7 @@ class Typed(Family):
             super().ends_early
             or cdf.sign <= 0
             or sf.sign <= 0
-            or any(map(_is_clamped, reachable(cdf, sf)))
+            or any(map(clamped_in, reachable(cdf, sf)))
         )
 
     def lowering(self, place: Traced, parameters: Sequence[Number]) -> Lowering:
@@ -168,13 +168,15 @@ def _forms(roots: tuple[Node, ...], points: tuple[tuple[float, ...], ...]) -> Fo
     return found
 
 
-def _is_clamped(node: Node) -> bool:
-    """Whether it takes a root or a logarithm of something that could fall below 0."""
+def clamped_in(node: Node) -> list[Node]:
+    """What it takes a root or a logarithm of, though that could fall below 0."""
     if node.op == "product":
-        return any(b.varies and b.sign <= 0 and not e.is_whole for b, e in node.factors)
-    takes_log = node.op in ("log", "log1p") or (node.op == "law" and node.data[0] != "normal")
-    arguments = node.args[-2:] if node.op == "law" else node.args[-1:]
-    return takes_log and any(arg.varies and arg.sign <= 0 for arg in arguments)
+        arguments = tuple(base for base, exponent in node.factors if not exponent.is_whole)
+    elif node.op == "law":
+        arguments = node.args[-2:] if node.data[0] != "normal" else ()
+    else:
+        arguments = node.args[-1:] if node.op in ("log", "log1p") else ()
+    return [argument for argument in arguments if argument.varies and argument.sign <= 0]
 
 
 def _log_or_nan(lowering: Lowering, node: Node) -> Traced:

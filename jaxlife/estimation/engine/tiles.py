@@ -64,6 +64,24 @@ class Tiles(NamedTuple):
         jumps = np.repeat(first - np.cumsum(counts) + counts, counts)
         return np.arange(len(jumps)) + jumps, counts
 
+    def representing(self, sample: Host, most: int) -> tuple[Host, Host, Host]:
+        """Up to `most` tiles of each sample, evenly spread, whose they are, and their weights.
+
+        The first and the last stand for themselves, and the others for all those between.
+        """
+        counts = np.diff(self.offsets)[sample]
+        used = np.minimum(counts, most)
+        owner = np.repeat(np.arange(len(sample)), used)
+        place, last = (
+            np.arange(len(owner)) - np.repeat(np.cumsum(used) - used, used),
+            used[owner] - 1,
+        )
+        tile = self.offsets[sample][owner] + place * (counts[owner] - 1) // np.maximum(last, 1)
+        factor = np.where(
+            (place == 0) | (place == last), 1, (counts[owner] - 2) / np.maximum(last - 1, 1)
+        )
+        return tile, owner, self.weights[tile] * factor[:, None]
+
     def spread_out(self, per_sample: Host) -> Host:
         """To broadcast against the points."""
         return np.repeat(per_sample, np.diff(self.offsets))[:, None]

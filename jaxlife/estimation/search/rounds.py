@@ -199,7 +199,7 @@ def with_overflows(problem: Problem, found: Candidates, free: Host) -> Candidate
     )[0]
     # So far out, rounding error can make a maximum pass for flat.
     arrived = np.isin(onward.halt, (Halt.CONVERGED, Halt.FLAT, Halt.STUCK)) & (
-        onward.value > climbs.value + SAME
+        onward.value > climbs.value + TURNS_DOWN
     )
     start = onward.theta + (onward.theta - climbs.theta) * FURTHER
     beyond = climb(problem, start, climbs.sample, free & ~own, limit=np.inf)

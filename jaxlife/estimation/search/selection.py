@@ -42,7 +42,7 @@ def judged(problem: Problem, climbs: Climbs, verdicts: Host, free: Host) -> Cand
 
     Only a smooth limit can beat a regular maximum. Where there is no maximum, a spike always wins.
     """
-    attained = np.isin(verdicts, (Verdict.REGULAR, Verdict.RIDGE, Verdict.SUPPORT_END))
+    attained = np.isin(verdicts, (Verdict.REGULAR, Verdict.RIDGE))
     has_maximum = highest_among(problem, climbs, attained) > -np.inf
     merit = climbs.value + _tie_breaks(problem, climbs, verdicts, free)
     # A climb that is still going may be on its way to a higher degenerate one.
@@ -50,7 +50,11 @@ def judged(problem: Problem, climbs: Climbs, verdicts: Host, free: Host) -> Cand
     arrived = (climbs.halt != Halt.RUNNING) | (climbs.value > degenerate)
     merit[has_maximum & ~attained & ~((verdicts == Verdict.LIMIT) & arrived)] = -np.inf
     spikes = verdicts == Verdict.SPIKE
-    merit[~has_maximum & ~spikes & (highest_among(problem, climbs, spikes) > -np.inf)] = -np.inf
+    # A maximum at an end of the support outranks what is degenerate, and nothing else.
+    on_an_end = highest_among(problem, climbs, verdicts == Verdict.SUPPORT_END) > -np.inf
+    merit[on_an_end & (spikes | (verdicts == Verdict.EDGE))] = -np.inf
+    has_spike = highest_among(problem, climbs, spikes) > -np.inf
+    merit[~has_maximum & ~on_an_end & ~spikes & has_spike] = -np.inf
     return Candidates(climbs, verdicts, ranked(climbs.sample, merit, np.arange(len(merit)), 1))
 
 

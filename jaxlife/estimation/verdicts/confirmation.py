@@ -31,16 +31,10 @@ def _row_values(family: Family, term: Term) -> Uncompiled:
 def is_confirmed(problem: Problem, theta: Host, sample: Host) -> Host:
     error, size = np.zeros((2, len(sample)))
     for tiles in problem.samples.tiles:
-        counts = np.diff(tiles.offsets)[sample]
-        used = np.minimum(counts, _MOST_TILES)
-        owner = np.repeat(np.arange(len(sample)), used)
+        tile, owner, weights = tiles.representing(sample, _MOST_TILES)
         if not owner.size:
             continue
-        place = np.arange(len(owner)) - np.repeat(np.cumsum(used) - used, used)
-        tile = tiles.offsets[sample][owner] + place * (counts[owner] - 1) // np.maximum(
-            used[owner] - 1, 1
-        )
-        weights = np.abs(tiles.weights[tile]) * (counts[owner] / used[owner])[:, None]
+        weights = np.abs(weights)
         arguments = *(column[tile] for column in tiles.columns), *theta[:, owner, None]
         run = _row_values(problem.spec.family, tiles.term)
         with quiet():

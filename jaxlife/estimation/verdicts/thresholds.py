@@ -34,7 +34,7 @@ TIED = 1e-14
 #: With this much still to gain for each unit beyond the range of floats, a point is no limit.
 FAR_SHORT = 0.05
 #: A maximum beyond the range of floats shows as this much of a fall, so many times as far on.
-TURNS_DOWN, FURTHER = 1e-5, 2.0
+TURNS_DOWN, FURTHER = 1e-7, 2.0
 
 # Spikes. Squeezing a density by a factor e gains 1 for each failure under it, and never ends.
 
@@ -93,3 +93,13 @@ TOUCHING = 1e-4
 BARRIERS = (1e-1, 1e-3, 1e-5, 1e-8)
 #: A slope above this, for each unit and spread, comes from a pole of the density.
 POLE = 1e5
+
+
+# Fragile maxima.
+
+#: A maximum is fragile if, without so few units, less than this share of the information is left in
+#: some direction. Of 300 samples of 20 from a three-parameter model, about one keeps less.
+FEW, FRAGILE_SHARE = 4, 2e-4
+#: In a small sample every fit rests on a few units, as its standard errors say. So each parameter
+#: keeps the first of these many failures, and of the rest one in so many may be among the few.
+FAILURES_EACH, SPARE_FOR_EACH = 2, 3

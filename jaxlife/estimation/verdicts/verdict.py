@@ -37,8 +37,8 @@ _STATUS = {
 }
 STATUS_OF = np.array([_STATUS.get(verdict, "failed") for verdict in Verdict])
 # The maximum is attained at finite parameters, whether or not they are unique.
-ATTAINED = (Verdict.REGULAR, Verdict.REDUNDANT, Verdict.RIDGE)
+ATTAINED = (Verdict.REGULAR, Verdict.REDUNDANT, Verdict.RIDGE, Verdict.SUPPORT_END)
 
 # There is a point to report, if only one on the way to a limit.
-_WITH_POINT = (*ATTAINED, Verdict.LIMIT, Verdict.EDGE, Verdict.REDUNDANT_LIMIT, Verdict.SUPPORT_END)
+_WITH_POINT = (*ATTAINED, Verdict.LIMIT, Verdict.EDGE, Verdict.REDUNDANT_LIMIT)
 IS_ATTAINED, HAS_POINT = np.isin(list(Verdict), ATTAINED), np.isin(list(Verdict), _WITH_POINT)

@@ -85,13 +85,22 @@ def _write_fit(fit: Fit) -> Fields:
         "maxima": fit.maxima,
         "n_parameters": fit.n_parameters,
         "solution": analysis.optima,
+        "cautions": fit.cautions,
     }
 
 
 def _read_fit(f: Fields) -> Fit:
     explanation = Explanation(f["message"], f["limits"], f["limiting_model"])
     return Fit(
-        Analysis(f["model"], f["data"], f["solution"], explanation, f["maxima"], f["n_parameters"])
+        Analysis(
+            f["model"],
+            f["data"],
+            f["solution"],
+            explanation,
+            f["maxima"],
+            f["n_parameters"],
+            tuple(f["cautions"]),
+        )
     )
 
 
@@ -104,13 +113,24 @@ def _write_batch(batch: Batch) -> Fields:
         "source": analyses.source,
         "faults": {str(index): fault for index, fault in analyses.faults.items()},
         "searched": analyses.searched,
+        "cautions": analyses.cautions,
     }
 
 
 def _read_batch(f: Fields) -> Batch:
     faults = {int(index): fault for index, fault in f["faults"].items()}
+    # A batch that was saved without cautions keeps what it said then.
+    cautions = [tuple(codes) for codes in f["cautions"] or [()] * len(f["solution"].verdict)]
     return Batch(
-        Analyses(f["model"], f["solution"], f["labels"], f["source"], faults, f["searched"])
+        Analyses(
+            f["model"],
+            f["solution"],
+            f["labels"],
+            f["source"],
+            faults,
+            f["searched"],
+            saved_cautions=cautions,
+        )
     )
 
 
@@ -175,8 +195,8 @@ RECORDS = (
         lambda f: Complete(f["values"], f["are_logs"]),
     ),
     Record("solution", Optima, _write_optima, _read_optima, first_format=_format_of_verdicts),
-    Record("fit", Fit, _write_fit, _read_fit),
-    Record("batch", Batch, _write_batch, _read_batch),
+    Record("fit", Fit, _write_fit, _read_fit, {"cautions": ()}),
+    Record("batch", Batch, _write_batch, _read_batch, {"cautions": None}),
     Record("bootstrap", Bootstrap, _write_bootstrap, _read_bootstrap),
     Record("intervals", Intervals, _write_intervals, _read_intervals),
     Record("design", Design, _write_design, _read_design),

@@ -1,0 +1,82 @@
+"""Whether part of a model rests on a few observations.
+
+Each unit's share of the information is the outer product of its score. If a few units can be taken
+away and leave almost none in some direction, the maximum describes those units and not the sample.
+The measure does not depend on how the model is parameterised.
+"""
+
+import functools
+import itertools
+import math
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, quiet
+from jaxlife.estimation.engine.kernel import lane_sums
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.engine.tiles import TILE, Tiles
+from jaxlife.estimation.verdicts import thresholds as t
+from jaxlife.estimation.verdicts.identifiability import redundancy_in
+
+# The few are sought among so many units with the highest leverage.
+_SUSPECTS = 7
+_MOST_TILES = 40
+
+
+def is_fragile(problem: Problem, theta: Host, sample: Host) -> Host:
+    """For regular maxima, on samples whose rows are in order."""
+    moving, fragile = (
+        np.flatnonzero(redundancy_in(problem).free(problem.spec)),
+        np.zeros(len(sample), bool),
+    )
+    # Weights below 1 are no counts, so there the lightest failure stands for one unit.
+    counts_per_weight = np.maximum(problem.samples.unit, 1)[sample]
+    spare = problem.samples.weight[sample] * counts_per_weight - t.FAILURES_EACH * len(moving)
+    few = np.minimum(spare // t.SPARE_FOR_EACH, t.FEW).astype(int)
+    if not moving.size or not (judged := np.flatnonzero(few > 0)).size:
+        return fragile
+    scores, weights, owner = _row_scores(problem, theta[:, judged], sample[judged])
+    rows = np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner))[:-1])
+    for index, own in zip(judged, rows, strict=True):
+        counts = weights[own] * counts_per_weight[index]
+        fragile[index] = (
+            _least_share(scores[np.ix_(moving, own)], counts, few[index]) < t.FRAGILE_SHARE
+        )
+    return fragile
+
+
+def _row_scores(problem: Problem, theta: Host, sample: Host) -> tuple[Host, Host, Host]:
+    """(slots, rows), and each row's weight and fit."""
+    parts = []
+    for tiles in problem.samples.tiles:
+        tile, owner, weights = tiles.representing(sample, _MOST_TILES)
+        if not tiles.observed or not tile.size:
+            continue
+        real = weights > 0
+        owner = owner.repeat(TILE)[real.ravel()]
+        rows = Tiles.singly(tiles.term, [column[tile][real] for column in tiles.columns])
+        sums = lane_sums(problem.spec.family, rows, theta[:, owner], np.arange(len(owner)))
+        parts.append((sums[1 : len(theta) + 1] / TILE, weights[real], owner))
+    scores, weights, owners = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
+    return scores, weights, owners
+
+
+@functools.cache
+def _subsets(count: int, size: int) -> Host:
+    return np.array(list(itertools.combinations(range(count), size)))
+
+
+def _least_share(scores: Host, counts: Host, few: int) -> float:
+    """Of the information that is left, in the worst direction, without the worst few."""
+    with quiet():
+        weighted = scores * np.sqrt(counts)
+        weighted /= np.linalg.norm(weighted, axis=1, keepdims=True)
+    if not np.isfinite(weighted).all():
+        return math.nan
+    # Each column is one unit of that row, in coordinates in which the information is the identity.
+    whitened = np.linalg.svd(weighted, full_matrices=False)[2] / np.sqrt(np.maximum(counts, 1))
+    rows = np.argsort(-(whitened**2).sum(0))[:_SUSPECTS]
+    units = np.repeat(rows, np.clip(counts[rows], 1, few).astype(int))[: _SUSPECTS + few]
+    subsets = _subsets(len(units), min(few, len(units)))
+    overlaps = (whitened[:, units].T @ whitened[:, units])[subsets[:, :, None], subsets[:, None]]
+    return float(1 - np.linalg.eigvalsh(overlaps)[:, -1].max())
