@@ -79,7 +79,7 @@ class Fit(Result):
 
     @property
     def maxima(self) -> list[dict[str, Any]]:
-        """The distinct regular maxima that were found, best first: `loglik`, `params`, `fragile`."""
+        """The distinct regular maxima found, best first: `loglik`, `params` and `fragile`."""
         return self._analysis.maxima
 
     @property
