@@ -7,6 +7,7 @@ Each is imported when it is first used, so that the command line's help need not
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxlife._core import forks as _forks  # noqa: F401  (it has to see every fork)
 from jaxlife._version import __version__ as __version__
 
 _MODULES = ("datasets", "generators", "models", "plot", "special")

@@ -2,6 +2,8 @@ import os
 import stat
 from concurrent.futures import ThreadPoolExecutor
 
+import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import jaxlife as jl
@@ -64,3 +66,62 @@ def test_a_changed_formula_is_not_taken_from_the_cache():
     one = jl.define("changing", cumulative_hazard=lambda x, r: r * x)(1).sf(2)
     other = jl.define("changing", cumulative_hazard=lambda x, r: 2 * r * x)(1).sf(2)
     assert other == pytest.approx(one**2)
+
+
+@pytest.fixture
+def own_cache(monkeypatch):
+    """The suite's cache comes back after the test."""
+    monkeypatch.setattr(_cache, "_folder", None)
+
+
+def test_a_changed_table_is_not_taken_from_the_cache():
+    grid = np.linspace(0, 50, 200)
+
+    def hazard(k):
+        def formula(x, a):
+            return a * x + jnp.interp(x, grid, k * grid)
+
+        return jl.define("tabled", cumulative_hazard=formula)(1.0).cumulative_hazard(2.0)
+
+    assert [hazard(1), hazard(2)] == pytest.approx([4, 6])
+
+
+@pytest.mark.quick
+def test_source_that_changes_under_a_process_shares_no_program(monkeypatch):
+    before = _cache._circumstances.__wrapped__()
+    monkeypatch.setattr(_cache, "_TIMES_AT_IMPORT", dict.fromkeys(_cache._TIMES_AT_IMPORT, 0))
+    assert _cache._circumstances.__wrapped__() != before
+
+
+@pytest.mark.quick
+def test_only_programs_are_deleted(tmp_path, monkeypatch, own_cache):
+    monkeypatch.setattr(_cache, "MAX_BYTES", 10)
+    names = {"tv.programme.mp4", "my.program", "a" * 40 + ".program.bak", ".notes.partial"}
+    for name in names:
+        (tmp_path / name).write_bytes(bytes(100))
+    jl.enable_cache(tmp_path)
+    _cache.keep("key", bytes(100))
+    assert set(os.listdir(tmp_path)) == names
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("mode", [0o755, 0o775, 0o1777])
+def test_a_folder_keeps_its_mode_and_programs_stay_private(tmp_path, mode, own_cache):
+    tmp_path.chmod(mode)
+    folder = jl.enable_cache(tmp_path)
+    _cache.keep("key", b"code")
+    (program,) = folder.iterdir()
+    assert stat.S_IMODE(tmp_path.stat().st_mode) == mode
+    assert (folder.stat().st_mode & 0o022, program.stat().st_mode & 0o077) == (0, 0)
+    assert _cache.fetch("key") == b"code"
+    program.chmod(0o666)
+    assert _cache.fetch("key") is None
+
+
+def test_jaxs_own_cache_does_not_spoil_ours(fit_with, tmp_path):
+    theirs = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "theirs"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    output, _ = fit_with(tmp_path, JAXLIFE_NO_CACHE="1", **theirs)
+    assert [fit_with(tmp_path, **theirs)[0] for _ in range(2)] == [output] * 2

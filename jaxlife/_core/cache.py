@@ -10,14 +10,19 @@ import functools
 import hashlib
 import os
 import platform
+import re
+import stat
 import sys
 from pathlib import Path
 from typing import Any
 
-from jaxlife._core.writing import atomically
+from jaxlife._core.writing import atomically, user_path
 
 MAX_BYTES = 256_000_000
 _SUFFIX = ".program"
+# A program, or one that a crash left half written. Nothing else in the folder is ever deleted.
+_OWN_NAME = re.compile(r"[0-9a-f]{40}\.program|\.[0-9a-f]{40}\.program\.[0-9a-f]{8}\.partial")
+_PACKAGE = Path(__file__).parent.parent
 _folder: Path | None = None
 
 
@@ -25,17 +30,20 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
     """Keep compiled programs between runs, by default in the user's cache folder.
 
     Returns the folder, or None if it cannot be used. A cache holds code, so it has to be the
-    user's own, and is closed to everyone else.
+    user's own. In a folder that others can write to, it gets a private folder of its own.
     """
     global _folder
     _folder = None
     try:
-        path = Path(folder).expanduser() if folder else _cache_home() / "jaxlife"
+        path = user_path(folder) if folder else _cache_home() / "jaxlife"
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not _is_own(path.stat()):
             return None
-        if hasattr(os, "getuid") and path.stat().st_mode & 0o077:
-            path.chmod(path.stat().st_mode & 0o700)
+        if not _is_protected(path.stat()):
+            path /= "jaxlife-programs"
+            path.mkdir(mode=0o700, exist_ok=True)
+            if not _is_protected(path.lstat()):
+                return None
     except (OSError, RuntimeError):
         return None
     _folder = path.resolve()
@@ -57,6 +65,12 @@ def _is_own(status: os.stat_result) -> bool:
     return not hasattr(os, "getuid") or status.st_uid == os.getuid()
 
 
+def _is_protected(status: os.stat_result) -> bool:
+    """Whether only this user can change it."""
+    others_can_write = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return not hasattr(os, "getuid") or (_is_own(status) and not others_can_write)
+
+
 def recipe(value: Any) -> str:
     """The same text in every run, for a program made of this package's own code.
 
@@ -76,13 +90,23 @@ def recipe(value: Any) -> str:
                 [type(value).__name__, *(getattr(value, f.name) for f in dataclasses.fields(value))]
             )
         if hasattr(value, "__code__") and not value.__closure__:
-            return f"{value.__module__}.{value.__qualname__}:{value.__code__.co_firstlineno}"
+            name = f"{value.__module__}.{value.__qualname__}:{value.__code__.co_firstlineno}"
+            return recipe([name, getattr(value, "__self__", None), value.__defaults__])
     raise LookupError(value)
 
 
 def source_files() -> list[Path]:
     """The whole package, so that no move of code can leave a stale program in use."""
-    return sorted(Path(__file__).parent.parent.rglob("*.py"))
+    return sorted(_PACKAGE.rglob("*.py"))
+
+
+def _source_times() -> dict[Path, int]:
+    with contextlib.suppress(OSError):
+        return {file: file.stat().st_mtime_ns for file in _PACKAGE.rglob("*.py")}
+    return {}
+
+
+_TIMES_AT_IMPORT = _source_times()
 
 
 @functools.cache
@@ -95,6 +119,9 @@ def _circumstances() -> bytes:
     digest = hashlib.sha256()
     for file in source_files():
         digest.update(file.read_bytes())
+    if not _TIMES_AT_IMPORT or _source_times() != _TIMES_AT_IMPORT:
+        # After an upgrade under a running process, the source is not that of the code in memory.
+        digest.update(os.urandom(16))
     settings = sorted((k, v) for k, v in os.environ.items() if k.startswith(("XLA_", "JAX_")))
     processor = platform.machine(), numpy_core.__cpu_features__
     digest.update(
@@ -115,7 +142,7 @@ def fetch(key: str) -> bytes | None:
     try:
         with (file := _file(_folder, key)).open("rb") as stream:
             own, checksum, content = (
-                _is_own(os.fstat(stream.fileno())),
+                _is_protected(os.fstat(stream.fileno())),
                 stream.read(32),
                 stream.read(),
             )
@@ -131,9 +158,11 @@ def keep(key: str, content: bytes) -> None:
     if _folder is None:
         return
     with contextlib.suppress(OSError):
-        with atomically(_file(_folder, key)) as stream:
+        with atomically(_file(_folder, key), mode=0o600) as stream:
             stream.write(hashlib.sha256(key.encode() + content).digest() + content)
-        entries = [(file.stat(), file) for file in _folder.iterdir() if _SUFFIX in file.name]
+        entries = [
+            (file.lstat(), file) for file in _folder.iterdir() if _OWN_NAME.fullmatch(file.name)
+        ]
         total = 0
         for status, file in sorted(entries, key=lambda entry: -entry[0].st_mtime):
             if (total := total + status.st_size) > MAX_BYTES:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import math
 import pickle
 import threading
@@ -58,34 +59,35 @@ class Executable:
     ) -> None:
         # Each core has a chunk of its own. XLA's threads in such small loops halve the speed.
         passes = ",".join((*skip, "cpu-parallel-task-assigner"))
-        options: Any = (
-            {"xla_disable_hlo_passes": passes, "xla_cpu_prefer_vector_width": 512}
-            if current_device().platform == "cpu"
-            else None
-        )
-        lowered = functools.cache(lambda: jax.jit(function).lower(*examples))
+        tuning = {"xla_disable_hlo_passes": passes, "xla_cpu_prefer_vector_width": 512}
+        options = tuning if current_device().platform == "cpu" else {}
+
+        def compiled() -> Any:
+            return _compiled(jax.jit(function).lower(*examples), options)
+
         with float64():
             made_of = None
             # A program that holds a user's code is never kept: nothing shows when that has changed.
             with contextlib.suppress(LookupError):
                 made_of = cache.recipe(function) if cache.is_enabled() else None
             if made_of is None:
-                self.compiled = lowered().compile(options)
+                self.compiled = compiled()
                 return
             device, shapes = (
                 current_device(),
                 [np.shape(leaf) for leaf in jax.tree.leaves(examples)],
             )
             key = repr((made_of, shapes, options, device.platform, device.device_kind, device.id))
-            self.compiled = _fetched(key) or _kept(key, lowered().compile(options))
+            self.compiled = _fetched(key) or _kept(key, compiled())
 
     def start(self, *arguments: Any) -> Any:
         """Returns at once. The results are waited for when they are read."""
-        with jax.enable_x64(True):
+        with float64():
             return self.compiled(*arguments)
 
     def __call__(self, *arguments: Any) -> Any:
-        return jax.tree.map(np.asarray, self.start(*arguments))
+        with float64():
+            return jax.tree.map(np.asarray, self.compiled(*arguments))
 
 
 class Workspace(threading.local):
@@ -103,6 +105,15 @@ class Workspace(threading.local):
         return self._arrays[key]
 
 
+def _compiled(lowered: Any, options: dict[str, Any]) -> Any:
+    """The options only buy speed, so any that this compiler does not know are left out."""
+    for count in range(len(options), 0, -1):
+        for chosen in itertools.combinations(options.items(), count):
+            with contextlib.suppress(RuntimeError, ValueError):
+                return lowered.compile(dict(chosen))
+    return lowered.compile()
+
+
 def _fetched(key: str) -> Any:
     from jax.experimental.serialize_executable import deserialize_and_load
 
@@ -117,6 +128,9 @@ def _fetched(key: str) -> Any:
 def _kept(key: str, compiled: Any) -> Any:
     from jax.experimental.serialize_executable import serialize
 
+    # A program that came from JAX's own cache is serialised without its machine code.
+    if jax.config.jax_compilation_cache_dir and jax.config.jax_enable_compilation_cache:
+        return compiled
     with contextlib.suppress(Exception):
         cache.keep(key, pickle.dumps(serialize(compiled)))
     return compiled

@@ -1,12 +1,22 @@
 """Errors, warnings and the small checks of arguments that every layer needs."""
 
+import contextlib
+import contextvars
 import difflib
 import importlib
 import inspect
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import ModuleType
+
+# The manual states these. Beyond them a request is a slip, which would only fill the memory.
+MOST_UNITS_IN_A_SAMPLE = 10**7
+MOST_FITS_IN_A_STUDY = 10**8
+MOST_BOOTSTRAP_REPLICATES = 10**7
+MOST_DRAWS = 10**9
+
+_is_silenced = contextvars.ContextVar("is_silenced", default=False)
 
 
 class InputError(ValueError):
@@ -19,10 +29,30 @@ class JaxlifeWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Attributed to the first caller outside this package."""
+    if _is_silenced.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("jaxlife."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, JaxlifeWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """No `warn` from this work. Python's filters are shared by all threads, so they stay as set."""
+    token = _is_silenced.set(True)
+    try:
+        yield
+    finally:
+        _is_silenced.reset(token)
+
+
+class Exact(float):
+    """Its `g` format drops no digit, so that a refused number never looks like an allowed one."""
+
+    def __format__(self, form: str) -> str:
+        text = format(float(self), form)
+        return repr(float(self)).removesuffix(".0") if form == "g" and float(text) != self else text
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
@@ -53,6 +83,19 @@ def whole_number(argument: str, value: object, minimum: int = 1) -> int:
         if number >= minimum:
             return number
     raise InputError(f"{argument} must be a whole number of at least {minimum}; got {value!r}.")
+
+
+def within_limit(what: str, count: int, limit: int) -> int:
+    if count > limit:
+        raise InputError(f"{what} is over the limit of {limit:,}; got {count:,}.")
+    return count
+
+
+def bootstrap_count(argument: str, value: object, may_be_zero: bool = False) -> int:
+    if may_be_zero and not whole_number(argument, value, minimum=0):
+        return 0
+    count = whole_number(argument, value, minimum=2)
+    return within_limit(argument, count, MOST_BOOTSTRAP_REPLICATES)
 
 
 def fraction(argument: str, value: object) -> float:

@@ -17,6 +17,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.compiling import Executable, Workspace
+from jaxlife._core.runtime import usual_settings
 
 # The host fills one page while the program works on the others.
 _PAGES_UNDER_WAY = 3
@@ -95,7 +96,8 @@ class PagedProgram:
 
         def collect() -> None:
             lanes, found = running.popleft()
-            page = np.asarray(found).reshape(output.shape(paging.page))
+            with usual_settings():
+                page = np.asarray(found).reshape(output.shape(paging.page))
             results[output.span(lanes)] = page[output.span(slice(lanes.stop - lanes.start))]
 
         for call, first in enumerate(range(0, count, paging.page)):

@@ -5,13 +5,17 @@ import csv
 import io
 import json
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxlife._core.errors import optional_import
-from jaxlife._core.tables import Table
+from jaxlife._core.tables import Table, printable
+
+# These could steer a terminal. Tabs and line feeds cannot, and CSV can hold them.
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 class Result(abc.ABC):
@@ -71,7 +75,7 @@ def tables_of(result: Result) -> list[Table]:
 def _csv_cell(value: Any) -> Any:
     if isinstance(value, str):
         # The writer quotes a carriage return only if it is part of the line ending.
-        text = value.replace("\r", " ")
+        text = _CONTROL.sub(lambda found: printable(found[0]), value.replace("\r", " "))
         return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
     return None if isinstance(value, float) and math.isnan(value) else value
 

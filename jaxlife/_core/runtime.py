@@ -1,6 +1,7 @@
 """How jaxlife runs JAX: precision, devices and threads, with no global setting changed."""
 
 import contextlib
+import contextvars
 import functools
 import itertools
 import os
@@ -13,21 +14,43 @@ from typing import Any, TypeVar
 import jax
 
 from jaxlife._core.errors import one_of
+from jaxlife._core.forks import refuse_fork
 
 T = TypeVar("T")
 U = TypeVar("U")
 
-# A process with another number is a fork of this one.
-IMPORTED_IN = os.getpid()
+# Our formulas broadcast, mix types and pass through NaN and infinity on purpose.
+_USUAL: tuple[tuple[str, object, Callable[[Any], Any]], ...] = (
+    ("jax_numpy_rank_promotion", "allow", jax.numpy_rank_promotion),
+    ("jax_numpy_dtype_promotion", "standard", jax.numpy_dtype_promotion),
+    ("jax_disable_jit", False, jax.disable_jit),
+    ("jax_debug_nans", False, jax.debug_nans),
+    ("jax_debug_infs", False, jax.debug_infs),
+    ("jax_transfer_guard_host_to_device", "allow", jax.transfer_guard_host_to_device),
+    ("jax_transfer_guard_device_to_device", "allow", jax.transfer_guard_device_to_device),
+    ("jax_transfer_guard_device_to_host", "allow", jax.transfer_guard_device_to_host),
+)
 
 
-@contextlib.contextmanager
-def float64() -> Iterator[None]:
-    with jax.enable_x64(True):
-        yield
+def usual_settings() -> contextlib.ExitStack:
+    """JAX's strict settings are for the caller's code. This lifts them on this thread alone."""
+    stack = contextlib.ExitStack()
+    for name, usual, setting in _USUAL:
+        if (chosen := getattr(jax.config, name)) is not None and chosen != usual:
+            stack.enter_context(setting(usual))
+    return stack
+
+
+def float64() -> contextlib.ExitStack:
+    """The settings for all work on ordinary numbers."""
+    refuse_fork()
+    stack = usual_settings()
+    stack.enter_context(jax.enable_x64(True))
+    return stack
 
 
 def current_device() -> Any:
+    refuse_fork()
     chosen = jax.config.jax_default_device
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
@@ -85,9 +108,11 @@ def thread_map(
     if threads <= 1 or getattr(_in_pool, "busy", False):
         return [function(item) for item in items]
 
+    context = contextvars.copy_context()
+
     def work(item: T, device: Any) -> U:
         with as_worker(device):
-            return function(item)
+            return context.copy().run(function, item)
 
     places = itertools.cycle(devices() if spread_over_devices else [current_device()])
     return list(thread_pool(worker_count()).map(work, items, places))

@@ -134,8 +134,9 @@ class Table:
         return "\n".join([*lines, r"\end{table}"])
 
     def html(self) -> str:
+        sides = ["right" if numeric else "left" for numeric in self._is_numeric()]
+
         def row(tag: str, cells: Sequence[str]) -> str:
-            sides = ("right" if numeric else "left" for numeric in self._is_numeric())
             pairs = zip(sides, cells, strict=True)
             inner = (f'<{tag} style="text-align:{side}">{_html(c)}</{tag}>' for side, c in pairs)
             return f"<tr>{''.join(inner)}</tr>"

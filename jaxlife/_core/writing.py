@@ -11,9 +11,14 @@ from typing import BinaryIO
 PARTIAL = ".partial"
 
 
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """With a leading ~ expanded if it names a home folder, and kept as part of the name if not."""
+    return Path(os.path.expanduser(path))
+
+
 @contextlib.contextmanager
-def atomically(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    named = Path(path).expanduser()
+def atomically(path: str | os.PathLike[str], mode: int = 0o666) -> Iterator[BinaryIO]:
+    named = user_path(path)
     if named.exists() and not named.is_file() and not named.is_dir():
         # A pipe or a device cannot be replaced.
         with named.open("wb") as stream:
@@ -22,7 +27,7 @@ def atomically(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     target = named.resolve()
     partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}{PARTIAL}")
     try:
-        with partial.open("xb") as stream:
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxlife as jl
-from jaxlife._core.errors import InputError, fraction, one_of, optional_import
+from jaxlife._core.errors import InputError, bootstrap_count, fraction, one_of
 from jaxlife.cli import console
 from jaxlife.cli import options as o
 from jaxlife.cli.console import Output
@@ -58,6 +58,7 @@ def fit(
     method = interval or ("log" if fraction("--level", level) != 0.95 else None)
     if method:
         one_of("--interval", method, ("log", "wald", "profile", "bootstrap", "bca"))
+    bootstrap_count("--bootstrap", bootstrap, may_be_zero=True)
     if by is not None:
         if method or gof or bootstrap:
             raise InputError(
@@ -175,13 +176,7 @@ def simulate(
         o.whole_numbers("--sizes", sizes),
     )
     with contextlib.ExitStack() as stack:
-        client = None
-        if scheduler:
-            distributed = optional_import("distributed", "--scheduler", "'jaxlife[dask]'")
-            try:
-                client = stack.enter_context(distributed.Client(scheduler, timeout=15))
-            except (OSError, ValueError) as error:
-                raise InputError(f"No Dask scheduler answered at {scheduler}: {error}") from None
+        client = stack.enter_context(console.dask_client(scheduler)) if scheduler else None
         study = jl.simulate(
             model,
             truths,

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import logging
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,9 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import jaxlife as jl
-from jaxlife._core.errors import InputError, suggestion
+from jaxlife._core.errors import InputError, optional_import, suggestion
 from jaxlife._core.tables import wrapped
+from jaxlife._core.writing import user_path
 from jaxlife.cli.options import READING
+
+_SECONDS_TO_CONNECT, _SECONDS_TO_CLOSE = 15, 3
 
 
 def is_data(name: str) -> bool:
@@ -47,7 +51,7 @@ def define_from(paths: Sequence[Path]) -> list["jl.Model"]:
     """Each line is `name: formula`, blank, or a comment after #."""
     models = []
     for path in paths:
-        content = Path(path).expanduser().read_bytes()
+        content = user_path(path).read_bytes()
         try:
             text = content.decode(
                 "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
@@ -75,15 +79,9 @@ class Output:
 
     @staticmethod
     def of(given: Mapping[str, Any]) -> "Output":
-        paths = {
-            key: Path(given[key]).expanduser()
-            for key in ("plot", "save", "report")
-            if given.get(key)
-        }
-        taken = [
-            Path(given[key]).expanduser().resolve() for key in ("data", "file") if key in given
-        ]
-        taken += [Path(path).expanduser().resolve() for path in given.get("define") or []]
+        paths = {key: user_path(given[key]) for key in ("plot", "save", "report") if given.get(key)}
+        taken = [user_path(given[key]).resolve() for key in ("data", "file") if key in given]
+        taken += [user_path(path).resolve() for path in given.get("define") or []]
         for key, path in paths.items():
             if path.is_dir() or not path.parent.is_dir():
                 raise InputError(
@@ -156,3 +154,20 @@ def progress(unit: str) -> Iterator[Callable[[int, int], None] | None]:
     with bars.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
         task = bar.add_task(unit, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextlib.contextmanager
+def dask_client(address: str) -> Iterator[Any]:
+    distributed = optional_import("distributed", "--scheduler", "'jaxlife[dask]'")
+    # Dask logs a traceback for every broken connection. The study's own error says what happened.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answered at {address}: {error}") from None
+    try:
+        yield client
+    finally:
+        # A scheduler that is gone by now must not cost a finished study.
+        with contextlib.suppress(OSError):
+            client.close(timeout=_SECONDS_TO_CLOSE)

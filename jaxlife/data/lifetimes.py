@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from jaxlife._core.arrays import Either, Host, Numbers, is_traced
-from jaxlife._core.errors import InputError
+from jaxlife._core.errors import Exact, InputError
+from jaxlife._core.inputs import refuse_disguised, refuse_misaligned
 from jaxlife.data.columns import Columns
 
 
@@ -27,7 +28,9 @@ def refuse_rows(bad: Host, reason: str, *columns: Host) -> None:
     if bad.any():
         index, others = int(bad.argmax()), int(bad.sum()) - 1
         more = f" {others} more {'row has' if others == 1 else 'rows have'} this fault."
-        raise RowError(index, reason.format(*(c[index] for c in columns)) + more * bool(others))
+        raise RowError(
+            index, reason.format(*(Exact(c[index]) for c in columns)) + more * bool(others)
+        )
 
 
 def _column(name: str, values: Any, size: int | None = None) -> Host:
@@ -45,12 +48,13 @@ def _column(name: str, values: Any, size: int | None = None) -> Host:
         raise InputError(f"{name} must be one-dimensional; got shape {array.shape}.")
     if size is not None and len(array) != size:
         raise InputError(f"{name} has length {len(array)}, but the times have length {size}.")
-    if array.dtype.kind in "mMc":
-        raise InputError(f"{name} must be real numbers, not {array.dtype}. Choose a unit.")
+    if array.dtype.kind != "O":
+        refuse_disguised(name, array)
     if array.dtype.kind not in "fiub":
         for index, value in enumerate(np.asarray(values, object).ravel()):
             if value is None or str(value) in ("<NA>", "NaT"):
                 raise RowError(index, f"{name} is missing.")
+            refuse_disguised(name, value)
             if not isinstance(value, numbers.Number | np.bool_):
                 raise RowError(index, f"{name} is {value!r}, which is not a number.")
     array = array.astype(np.float64)
@@ -88,6 +92,7 @@ class Lifetimes:
     source: str = ""
 
     def __init__(self, time: Any, event: Any = None, entry: Any = None, weight: Any = None) -> None:
+        refuse_misaligned({"time": time, "event": event, "entry": entry, "weight": weight})
         time = _times("time", time)
         event = _column("event", 1 if event is None else event, len(time))
         refuse_rows(
@@ -99,9 +104,12 @@ class Lifetimes:
     def intervals(
         cls, lower: Any, upper: Any, entry: Any = None, weight: Any = None
     ) -> "Lifetimes":
-        """lower == upper is a failure; lower == 0 is left and upper == inf right censored."""
-        lower = _times("lower", lower)
+        """lower == upper is a failure; lower of 0 or -inf is left, upper of inf right censored."""
+        refuse_misaligned({"lower": lower, "upper": upper, "entry": entry, "weight": weight})
+        lower = _column("lower", lower)
+        lower = _times("lower", np.where(lower == -np.inf, 0.0, lower))
         upper = _column("upper", upper, len(lower))
+        refuse_rows(upper < 0, "upper is negative ({:g}).", upper)
         refuse_rows(lower > upper, "lower ({:g}) is above upper ({:g}).", lower, upper)
         data = object.__new__(cls)
         data._set(lower, upper, entry, weight, np.where(lower > 0, lower, upper))

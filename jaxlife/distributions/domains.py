@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Either, Host, Traced, namespace, quiet
-from jaxlife._core.errors import InputError
+from jaxlife._core.errors import Exact, InputError
 from jaxlife.distributions.support import Support
 from jaxlife.distributions.tails import Number
 from jaxlife.numerics import logscale as ls
@@ -177,7 +177,7 @@ class Bounded(Domain):
     def rule(self) -> str:
         words = ("above", "at least")[self.closed[0]], ("below", "at most")[self.closed[1]]
         return " and ".join(
-            f"{w} {e:g}" for w, e in zip(words, self.ends, strict=True) if math.isfinite(e)
+            f"{w} {Exact(e):g}" for w, e in zip(words, self.ends, strict=True) if math.isfinite(e)
         )
 
     def described(self, name: str) -> str:

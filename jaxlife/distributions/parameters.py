@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife._core.errors import InputError
+from jaxlife._core.errors import Exact, InputError
+from jaxlife._core.inputs import refuse_disguised
 from jaxlife.distributions.domains import Domain, domain_of
 
 
@@ -81,6 +82,7 @@ class Slot:
         return dataclasses.replace(self, name=name)
 
     def checked(self, value: object, role: str = "Parameter") -> Host:
+        refuse_disguised(f"{role} {self.name}", value)
         try:
             if isinstance(value, str | bytes) or value is None:
                 raise TypeError
@@ -89,7 +91,7 @@ class Slot:
             raise InputError(f"{role} {self.name} must be a number; got {value!r}.") from None
         if (bad := ~self.domain.contains(array)).any():
             raise InputError(
-                f"{role} {self.name} must be {self.domain.rule}; got {array[bad][0]:g}."
+                f"{role} {self.name} must be {self.domain.rule}; got {Exact(array[bad][0]):g}."
             )
         array.flags.writeable = False
         return array[()]

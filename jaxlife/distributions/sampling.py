@@ -15,7 +15,7 @@ from jax.extend.random import threefry2x32_p
 
 from jaxlife._core.arrays import Either, Host, Numbers, Traced, is_traced
 from jaxlife._core.compiling import compile_once
-from jaxlife._core.errors import InputError, whole_number
+from jaxlife._core.errors import MOST_DRAWS, InputError, whole_number, within_limit
 from jaxlife._core.paging import Lanes, PagedProgram, Paging
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.law import Law
@@ -131,7 +131,8 @@ def log_draws(law: Law, key: Host, streams: Host, count: int) -> Host:
 
 def sample(law: Law, shape: tuple[int, ...], key: Numbers) -> Either:
     shape += law.shape
-    count, stream = math.prod(shape), np.zeros(1, np.uint32)
+    count = within_limit("The number of draws", math.prod(shape), MOST_DRAWS)
+    stream = np.zeros(1, np.uint32)
     log_odds: Either
     if is_traced(key, law.values):
         log_odds = _log_odds(key, stream, jnp.arange(count, dtype=jnp.uint32))

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Numbers, is_traced
 from jaxlife._core.errors import InputError, suggestion
+from jaxlife._core.inputs import refuse_misaligned
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.law import Law
 from jaxlife.distributions.parameters import Slot
@@ -118,6 +119,7 @@ class Spec:
         if not isinstance(values, Mapping):
             raise InputError(f"{role} values must be a dict by name; got {values!r}.")
         self.check_names(values)
+        refuse_misaligned(values)
         if missing := [name for name in self.parameters if name not in values]:
             raise InputError(f"{role} {', '.join(missing)} of {self} has no value.")
         checked = tuple(

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Host, Numbers, Traced, as_floats, is_traced, quiet
+from jaxlife._core.runtime import usual_settings
 from jaxlife.data.columns import Columns
 from jaxlife.data.lifetimes import Lifetimes, as_lifetimes, columns_of, kinds_in
 from jaxlife.data.rows import Rows
@@ -47,7 +48,8 @@ def _derivative(order: int, distribution: Distribution, data: Any) -> Numbers:
     law_of(distribution)
     data = as_lifetimes(data)
     if is_traced(distribution, data):
-        return _traced(order, distribution, data)
+        with usual_settings():
+            return _traced(order, distribution, data)
     with quiet():
         return _on_host(order, distribution, data)[()]
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
-from jaxlife._core.errors import InputError, one_of, whole_number
+from jaxlife._core.errors import InputError, bootstrap_count, one_of
 from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Figure, Table, decimals, figure
 from jaxlife.data.lifetimes import Lifetimes, has_intervals, is_complete
@@ -110,7 +110,7 @@ def _observed(law: Law, data: Lifetimes) -> tuple[dict[str, float], str]:
 def goodness_of_fit(
     fit: Analysis, replicates: int, seed: Any, statistics: Sequence[str] | None
 ) -> GoodnessOfFit:
-    replicates = whole_number("bootstrap", replicates, minimum=0)
+    replicates = bootstrap_count("bootstrap", replicates, may_be_zero=True)
     observed: dict[str, float] = {}
     p_values: dict[str, float] = {}
     notes = [] if fit.converged else [f"The fit is {fit.status}: {fit.message}"]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet, select
-from jaxlife._core.errors import InputError, warn, whole_number
+from jaxlife._core.errors import InputError, bootstrap_count, warn
 from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.data.lifetimes import Lifetimes
@@ -111,7 +111,7 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
             "lr_test takes two results of fit: the sub-model's, then the full model's."
         )
     null, full = analysis_of(null_fit), analysis_of(full_fit)
-    replicates = whole_number("bootstrap", bootstrap, minimum=0)
+    replicates = bootstrap_count("bootstrap", bootstrap, may_be_zero=True)
     data, other = (fit.require_point("likelihood to compare") for fit in (null, full))
     if not Rows.of([data]).equals(Rows.of([other])):
         raise InputError("The two fits are of different data.")

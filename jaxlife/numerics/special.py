@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxlife._core.arrays import Numbers, Traced, as_floats, is_traced
 from jaxlife._core.errors import InputError
-from jaxlife._core.runtime import float64
+from jaxlife._core.inputs import refuse_disguised
+from jaxlife._core.runtime import float64, usual_settings
 from jaxlife.numerics.incomplete import LogTails, beta_tails, gamma_tails
 from jaxlife.numerics.logscale import log1mexp
 
@@ -37,7 +38,9 @@ def _run(
     function: Callable[..., tuple[Traced, Traced]], *arguments: Numbers
 ) -> tuple[Numbers, Numbers]:
     if is_traced(arguments):
-        return function(*as_floats(arguments))
+        with usual_settings():
+            return function(*as_floats(arguments))
+    refuse_disguised("An argument", arguments)
     *shapes, log_argument = (np.asarray(argument, np.float64) for argument in arguments)
     if not all(((shape > 0) & (shape < np.inf)).all() for shape in shapes):
         raise InputError("The shapes must be positive and finite.")
@@ -45,7 +48,7 @@ def _run(
         raise InputError("log_x must not be above 0.")
     with float64():
         lower, upper = function(*shapes, log_argument)
-    return np.asarray(lower)[()], np.asarray(upper)[()]
+        return np.asarray(lower)[()], np.asarray(upper)[()]
 
 
 def _with_limits(

@@ -7,6 +7,7 @@ import numpy as np
 from jaxlife._core.arrays import Host, Numbers, quiet
 from jaxlife._core.errors import InputError
 from jaxlife.data.lifetimes import Lifetimes, is_complete
+from jaxlife.distributions.public.arguments import numbers_in
 from jaxlife.distributions.public.model import Distribution
 from jaxlife.inference.fit import analysis_of
 from jaxlife.inference.limits import delta
@@ -115,7 +116,7 @@ def _probability(
 
 def _grid(curves: list[Curve], sample: Lifetimes | None, x: Numbers, origin: float = 0.0) -> Host:
     if x is not None:
-        return np.sort(np.asarray(x, float).ravel())
+        return np.sort(np.ravel(numbers_in("x", x)))
     if sample is not None:
         end = 1.05 * np.max(np.where(sample.event, sample.upper, sample.lower))
         low = np.min(np.where(sample.lower > 0, sample.lower, sample.upper))

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
-from jaxlife._core.errors import InputError
+from jaxlife._core.errors import Exact, InputError
 from jaxlife.data.rows import Rows
 from jaxlife.distributions import sampling
 from jaxlife.distributions.public.model import Distribution, law_of
@@ -37,7 +37,7 @@ class Censoring:
         if not valid:
             raise InputError(f"censoring must be {_FORMS}; got {given!r}.")
         if kind == "failures" and value > smallest_size:
-            raise InputError(f"A sample of {smallest_size} cannot have {value:g} failures.")
+            raise InputError(f"A sample of {smallest_size} cannot have {Exact(value):g} failures.")
         return Censoring(kind, value)
 
     def __str__(self) -> str:

@@ -9,7 +9,6 @@ import os
 import re
 import zipfile
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ import numpy as np
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError
 from jaxlife._core.results import plain, strict_json
-from jaxlife._core.writing import PARTIAL, atomically
+from jaxlife._core.writing import PARTIAL, atomically, user_path
 from jaxlife.distributions.combinators.composition import definitions_of
 from jaxlife.distributions.formulas.probing import is_same_signature, signature
 from jaxlife.distributions.public.model import model_of
@@ -34,7 +33,7 @@ _CHUNK = re.compile(r"chunk-(\d+)-(\d+)-(\d+)\.npz")
 
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], design: Design, targets: list[Target]) -> None:
-        self.folder = Path(path).expanduser()
+        self.folder = user_path(path)
         self.manifest = plain(_manifest(design) | _fingerprints(design, targets))
         self.signatures = _signatures(design)
         self.digest = hashlib.sha256(json.dumps(self.manifest, sort_keys=True).encode()).hexdigest()

@@ -1,13 +1,12 @@
 """One piece of a study: draw some replicates, fit them, and keep only the figures."""
 
 import dataclasses
-import warnings
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet, select
-from jaxlife._core.errors import JaxlifeWarning
+from jaxlife._core.errors import silenced
 from jaxlife.data.rows import Source
 from jaxlife.estimation.coordinates import coordinates
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator
@@ -86,7 +85,7 @@ class Plan:
         for index in np.flatnonzero(optima.attained).tolist():
             own = source.span(index, index + 1), select(optima, np.array([index]))
             fit = one_of_many(self.estimator, model, *own, searched=True)
-            with warnings.catch_warnings(action="ignore", category=JaxlifeWarning):
+            with silenced():
                 found = profile_intervals(fit, self.design.level)
             limits[..., index] = np.transpose(list(found.values()))
         return limits[0], limits[1]

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife._core.errors import InputError, fraction, one_of, whole_number
+from jaxlife._core.errors import (
+    MOST_FITS_IN_A_STUDY,
+    MOST_UNITS_IN_A_SAMPLE,
+    InputError,
+    fraction,
+    one_of,
+    whole_number,
+    within_limit,
+)
 from jaxlife.data.rows import Complete, Source
 from jaxlife.distributions import sampling
 from jaxlife.distributions.formulas.probing import fault_at
@@ -73,6 +81,12 @@ class Design:
         for name, items in (("truth", truths), ("sizes", sizes)):
             if not items or any(items.count(item) > 1 for item in items):
                 raise InputError(f"{name} must not be empty or hold the same entry twice.")
+        within_limit("A sample's size", max(sizes), MOST_UNITS_IN_A_SAMPLE)
+        replicates = whole_number("replicates", replicates)
+        fits = replicates * len(truths) * len(sizes)
+        within_limit(
+            "The number of replicates, over all truths and sizes,", fits, MOST_FITS_IN_A_STUDY
+        )
         for point in truths:
             _refuse_as_truth(model, point)
         if clash := set(derived) & {*fit_model.parameters}:
@@ -84,7 +98,7 @@ class Design:
             fit_model,
             truths,
             sizes,
-            whole_number("replicates", replicates),
+            replicates,
             high << 32 | low,
             one_of("start", start, ("truth", "search")),
             str(scheme) if scheme else None,

@@ -11,14 +11,16 @@ from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 from jaxlife._core.errors import InputError
+from jaxlife._core.forks import jax_can_run
 from jaxlife._core.runtime import (
-    IMPORTED_IN,
     as_worker,
     devices,
     pickled,
     thread_pool,
     worker_count,
 )
+from jaxlife._version import __version__
+from jaxlife.simulation import cluster
 from jaxlife.simulation.chunks import Chunk, Plan, Replicates
 
 Submit = Callable[[Chunk], futures.Future[Replicates]]
@@ -33,6 +35,14 @@ def check_executor(executor: Any) -> None:
         )
 
 
+def capacity(executor: Any) -> int:
+    """How many chunks it can run at once. A cluster may still be waiting for its workers."""
+    if (client := cluster.client_of(executor)) is not None:
+        return cluster.checked_threads(client) or worker_count()
+    # The standard pools have no public way to ask.
+    return int(getattr(executor, "_max_workers", 0) or worker_count())
+
+
 def outcomes(
     plan: Plan, chunks: Sequence[Chunk], executor: Any
 ) -> Generator[tuple[Chunk, Replicates]]:
@@ -44,11 +54,12 @@ def outcomes(
             lambda c: pool.submit(_on_device, plan, c, next(places)), chunks, 2 * worker_count()
         )
         return
-    if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
-    yield from _collected(
-        functools.partial(executor.submit, on_worker, pickled(plan)), chunks, _SUBMITTED
-    )
+    task = on_worker, __version__, pickled(plan)
+    if cluster.client_of(executor) is executor:
+        submit = functools.partial(executor.submit, *task, pure=False)
+        yield from cluster.results(executor, submit, chunks, _SUBMITTED)
+    else:
+        yield from _collected(functools.partial(executor.submit, *task), chunks, _SUBMITTED)
 
 
 def _collected(
@@ -74,8 +85,10 @@ def _on_device(plan: Plan, chunk: Chunk, device: Any) -> Replicates:
         return plan.run(chunk)
 
 
-def on_worker(plan: bytes, chunk: Chunk) -> Replicates:
-    if os.getpid() == IMPORTED_IN:
+def on_worker(version: str, plan: bytes, chunk: Chunk) -> Replicates:
+    # A worker may have joined since the study began.
+    cluster.refuse_other_version(__version__, version)
+    if jax_can_run():
         available = devices()
         place = (chunk.cell + chunk.first // (chunk.last - chunk.first)) % len(available)
         return _on_device(pickle.loads(plan), chunk, available[place])
@@ -83,7 +96,7 @@ def on_worker(plan: bytes, chunk: Chunk) -> Replicates:
     deputy = _deputy(os.getpid())
     assert deputy.stdin is not None
     assert deputy.stdout is not None
-    pickle.dump((plan, chunk), deputy.stdin)
+    pickle.dump((version, plan, chunk), deputy.stdin)
     deputy.stdin.flush()
     result: Replicates | Exception = pickle.load(deputy.stdout)
     if isinstance(result, Exception):

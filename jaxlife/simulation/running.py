@@ -11,7 +11,6 @@ import numpy as np
 from jaxlife._core.arrays import Host
 from jaxlife._core.compiling import compile_together
 from jaxlife._core.errors import warn, whole_number
-from jaxlife._core.runtime import worker_count
 from jaxlife.distributions import law, sampling
 from jaxlife.distributions.public.model import Model, spec_of
 from jaxlife.estimation.engine import climbing
@@ -79,6 +78,7 @@ def simulate(
     )
     chunk = None if chunk is None else whole_number("chunk", chunk)
     executors.check_executor(executor)
+    workers = executors.capacity(executor)
     _compile_ahead(design)
     aims = targets(design, functions)
     count = len(design.fit_model.parameters)
@@ -97,7 +97,7 @@ def simulate(
     for part, outcome in folder.finished() if folder else ():
         record(part, outcome)
     with contextlib.closing(
-        executors.outcomes(plan, _remaining(design, done, chunk), executor)
+        executors.outcomes(plan, _remaining(design, done, chunk, workers), executor)
     ) as results:
         for part, outcome in results:
             if folder:
@@ -116,12 +116,12 @@ def _compile_ahead(design: Design) -> None:
     compile_together([*climbing.compilations(design.fit_model, kinds, in_bulk=True), *drawing])
 
 
-def _remaining(design: Design, done: Host, most: int | None) -> list[Chunk]:
+def _remaining(design: Design, done: Host, most: int | None, workers: int) -> list[Chunk]:
     chunks = []
     for cell, (_, size) in enumerate(design.cells):
         # A derived quantity or a profile costs far more than its fit, and Ctrl-C waits for a chunk.
         cap = 20 if design.interval == "profile" else 500 if design.derived else done.size
-        shared = max(-(-done.size // worker_count()), 500)
+        shared = max(-(-done.size // workers), 500)
         step = most or min(
             chunk_size(design.fit_model, size, design.start == "search"), cap, shared
         )

@@ -153,3 +153,17 @@ def test_bad_input_gets_one_line(jaxlife, line, stdin, message):
 def test_a_missing_extra_is_named(jaxlife, monkeypatch, module, line, extra):
     monkeypatch.setitem(sys.modules, module, None)
     assert extra in jaxlife(line, 2).err
+
+
+@pytest.mark.quick
+def test_a_file_name_may_start_with_a_tilde(jaxlife, tmp_path):
+    (tmp_path / "~data.csv").write_text("time\n1.5\n2.5\n3.1\n")
+    jaxlife("fit ~data.csv --model weibull --save ~fit.jaxlife")
+    assert "weibull" in jaxlife("show ~fit.jaxlife").out
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(("count", "reason"), [(1, "at least 2"), (10**12, "over the limit")])
+def test_a_senseless_bootstrap_is_refused_before_the_fit(jaxlife, count, reason):
+    printed = jaxlife(f"fit alumina --model weibull --bootstrap {count}", status=2)
+    assert (reason in printed.err, printed.out) == (True, "")

@@ -140,3 +140,53 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space left"):
         jl.save(fit, path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def edited(file, path, edit):
+    """`edit` takes the text of the index."""
+    with zipfile.ZipFile(file) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            content = old.read(name)
+            new.writestr(name, edit(content.decode()) if name == "result.json" else content)
+    return path
+
+
+@pytest.mark.parametrize("stored", ["null", "3", "[]", '{"dict": {}}', '{"array": 0}'])
+def test_a_file_that_holds_no_result_is_refused(stored, tmp_path):
+    index = f'{{"format": 1, "result": {stored}}}'
+    with pytest.raises(jl.InputError, match="neither a result nor data"):
+        jl.load(edited(FORMAT_1 / "fit.jaxlife", tmp_path / "bad", lambda _: index))
+
+
+@pytest.mark.parametrize("kind", ["fit", "batch", "bootstrap", "study", "comparison"])
+def test_a_result_that_does_not_fit_its_model_is_refused(kind, tmp_path):
+    bad = edited(
+        FORMAT_1 / f"{kind}.jaxlife",
+        tmp_path / "bad",
+        lambda text: text.replace('"weibull"', '"dagum"'),
+    )
+    with pytest.raises(jl.InputError, match="do not fit"):
+        jl.load(bad)
+
+
+@pytest.mark.parametrize("file", sorted(FORMAT_1.glob("*.jaxlife")), ids=lambda file: file.stem)
+def test_a_field_of_the_wrong_kind_is_refused(file, tmp_path):
+    with zipfile.ZipFile(file) as archive:
+        index = json.loads(archive.read("result.json"))
+    ((tag, fields),) = index["result"].items()
+    # A bootstrap takes its model from its fit.
+    for name in fields.keys() - ({"model"} if tag == "bootstrap" else set()):
+        text = json.dumps(index | {"result": {tag: fields | {name: [[None]]}}})
+        with pytest.raises(jl.InputError, match="damaged"):
+            jl.load(edited(file, tmp_path / name, lambda _, text=text: text))
+
+
+def test_a_changed_function_is_noticed_in_format_1():
+    jl.define("stored", cumulative_hazard=lambda x, r: 2 * r * x)
+    fit = jl.load(FORMAT_1 / "own_model.jaxlife")
+    assert fit.params["r"] == pytest.approx(1 / np.mean(TIMES))
+    with pytest.raises(jl.InputError, match="another formula"):
+        fit.distribution.mean()
+    jl.define("stored", cumulative_hazard=lambda x, r: r * x)
+    fit = jl.load(FORMAT_1 / "own_model.jaxlife")
+    assert fit.distribution.mean() == pytest.approx(np.mean(TIMES))

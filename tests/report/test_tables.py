@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxlife as jl
-from jaxlife._core.tables import figure
+from jaxlife._core.tables import Table, figure
 from results import MAKERS, TIMES, result
 
 pytestmark = pytest.mark.quick
@@ -61,3 +61,19 @@ def test_the_report_stands_alone(tmp_path):
     assert not any(part in page for part in ("<script", "href=", 'src="http'))
     assert page.count('src="data:image/png') == 1
     assert page.count("The score is zero") == 2
+
+
+def test_csv_holds_no_terminal_escape():
+    assert "\\x1b[31mr" in jl.fit_batch("weibull", {"\x1b[31mr": [1.2, 2.3, 0.7]}).to_csv()
+
+
+def test_html_reads_each_row_a_fixed_number_of_times():
+    reads = []
+
+    class Row(list):
+        def __getitem__(self, index):
+            reads.append(index)
+            return super().__getitem__(index)
+
+    Table("", ["name"], [Row(["text"])] * 100).html()
+    assert len(reads) <= 200

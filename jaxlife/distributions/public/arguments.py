@@ -8,7 +8,9 @@ import jax
 import numpy as np
 
 from jaxlife._core.arrays import Numbers, is_traced, namespace, quiet
-from jaxlife._core.errors import InputError
+from jaxlife._core.errors import Exact, InputError
+from jaxlife._core.inputs import refuse_disguised
+from jaxlife._core.runtime import usual_settings
 
 P = ParamSpec("P")
 
@@ -18,7 +20,7 @@ def numeric(method: Callable[P, Numbers]) -> Callable[P, Numbers]:
 
     @functools.wraps(method)
     def wrapped(*arguments: P.args, **keywords: P.kwargs) -> Numbers:
-        with quiet():
+        with quiet(), usual_settings():
             result = method(*arguments, **keywords)
         return result[()] if isinstance(result, np.ndarray) else result
 
@@ -28,6 +30,7 @@ def numeric(method: Callable[P, Numbers]) -> Callable[P, Numbers]:
 def numbers_in(name: str, value: Numbers) -> Numbers:
     if is_traced(value):
         return jax.numpy.asarray(value) * 1.0
+    refuse_disguised(name, value)
     try:
         if value is None:
             raise TypeError
@@ -39,7 +42,7 @@ def numbers_in(name: str, value: Numbers) -> Numbers:
 def probabilities_in(value: Numbers) -> Numbers:
     p = numbers_in("p", value)
     if not is_traced(p) and (outside := (p < 0) | (p > 1)).any():
-        raise InputError(f"p must lie between 0 and 1; got {p[outside][0]:g}.")
+        raise InputError(f"p must lie between 0 and 1; got {Exact(p[outside][0]):g}.")
     return p
 
 

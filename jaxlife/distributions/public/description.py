@@ -1,13 +1,12 @@
 """Two reports on a distribution: its summary figures, and whether it is a proper one."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
 
 from jaxlife._core.arrays import is_traced, quiet
-from jaxlife._core.errors import InputError, JaxlifeWarning
+from jaxlife._core.errors import InputError, silenced
 from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Table, figure
 from jaxlife.distributions.public.model import Distribution, Model, get_model, law_of, spec_of
@@ -110,7 +109,7 @@ def _examined(distribution: Distribution) -> dict[str, Any]:
     """On a grid of its own, since the quantiles of an improper distribution cannot be trusted."""
     grid = np.linspace(-7.2, 7.2, 20_001)
     places = np.sinh(grid)
-    with quiet(), warnings.catch_warnings(action="ignore", category=JaxlifeWarning):
+    with quiet(), silenced():
         logpdf = law_of(distribution).at_place(places, "logpdf")[0]
         heights = np.nan_to_num(np.exp(logpdf), posinf=0) * np.cosh(grid)
         integral = float(np.trapezoid(heights, grid))

@@ -50,7 +50,13 @@ def climb_with(optimizer: Any, problem: Problem, start: Host | None, free: Host)
         lanes = np.minimum(first + np.arange(_LANES), len(sample) - 1)
         with float64():
             rows = _padded(problem.samples, sample[lanes])
-            reached[:, lanes] = program(start[:, lanes], free[:, 0], rows)
+            try:
+                reached[:, lanes] = program(start[:, lanes], free[:, 0], rows)
+            except (AttributeError, TypeError, ValueError) as error:
+                raise InputError(
+                    "This optimizer cannot be used. It must update a plain array of parameters "
+                    f"from its gradient, value and value_fn, as optax.lbfgs() does ({error})."
+                ) from error
 
     # One evaluation judges the point. Where it is no maximum, Newton's method finds out why.
     climbs = climb(problem, reached, sample, free, iterations=1, tolerance=_TOLERANCE)

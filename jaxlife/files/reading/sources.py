@@ -6,10 +6,10 @@ import os
 import sys
 import warnings
 import zipfile
-from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeAlias
 
 from jaxlife._core.errors import InputError, suggestion
+from jaxlife._core.writing import user_path
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any]
 
@@ -48,7 +48,7 @@ def content(source: Source) -> tuple[str, bytes | str]:
     if isinstance(source, str) and source == "-":
         name, held = "standard input", getattr(sys.stdin, "buffer", sys.stdin).read(MAX_BYTES + 1)
     elif isinstance(source, str | os.PathLike):
-        name, path = os.fspath(source), Path(source).expanduser()
+        name, path = os.fspath(source), user_path(source)
         if path.is_dir():
             raise InputError(f"{name} is a folder, not a file.")
         with path.open("rb") as stream:
@@ -116,7 +116,9 @@ def workbook_rows(raw: bytes, sheet: str | None) -> tuple[list[Row], list[str]]:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
         _check_size("The workbook, unpacked,", unpacked, MAX_UNPACKED_BYTES)
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings():
+            # Threads share the filters, so this one must be harmless if it outlives the block.
+            warnings.filterwarnings("ignore", module="openpyxl")
             sheets = _sheets(raw, sheet)
     except InputError:
         raise

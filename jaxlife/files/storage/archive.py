@@ -5,22 +5,23 @@ import json
 import os
 import zipfile
 import zlib
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxlife._core.errors import InputError
+from jaxlife._core.errors import InputError, whole_number
 from jaxlife._core.results import Result
-from jaxlife._core.writing import atomically
+from jaxlife._core.writing import atomically, user_path
 from jaxlife._version import __version__
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.files.storage.checks import check_loaded
 from jaxlife.files.storage.encoding import Contents, decoded, encoded
 
 # The newest that can be read. A file is written in the oldest that can hold it.
 FORMAT = 2
 _INDEX = "result.json"
 _DAMAGE = (
+    ArithmeticError,
     AttributeError,
     EOFError,
     IndexError,
@@ -55,16 +56,18 @@ def save(result: Result | Lifetimes, path: str | os.PathLike[str]) -> None:
 
 def load(path: str | os.PathLike[str]) -> Any:
     """What `save` wrote. To compute with a function of your own, `define` it before loading."""
-    with Path(path).expanduser().open("rb") as stream:
+    with user_path(path).open("rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
                 index = json.loads(archive.read(_INDEX))
-                if (found := index["format"]) <= FORMAT:
-                    return decoded(
+                if (found := whole_number("format", index["format"])) <= FORMAT:
+                    result = decoded(
                         index["result"],
                         lambda n: np.load(io.BytesIO(archive.read(f"{n}.npy")), allow_pickle=False),
                         found,
                     )
+                    check_loaded(result)
+                    return result
         except _DAMAGE as error:
             raise InputError(
                 f"{path} is damaged, or is not a file from jaxlife.save ({error})."

@@ -99,6 +99,13 @@ def _read_model(f: Fields) -> Spec:
     return spec if same else stand_in(has_changed=True)
 
 
+def as_changed(spec: Spec) -> Spec:
+    """For a result saved with another formula of this name: it shows, but cannot compute."""
+    domains = tuple(slot.domain for slot in spec.slots)
+    family = Baseline(_Absent(spec.name, None, has_changed=True), None, domains)
+    return Spec(family, spec.slots, spec.order, spec.name, scalable=spec.scalable)
+
+
 def _write_slot(declared: _Declared) -> Fields:
     s = declared.slot
     parameter = Parameter(

@@ -4,10 +4,13 @@ from jaxlife.data.columns import Columns
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Complete, Rows
 from jaxlife.distributions.public.description import Check, Description
+from jaxlife.distributions.public.model import model_of
+from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.explanation import Explanation
 from jaxlife.estimation.optima import Optima
+from jaxlife.estimation.scores import loglik
 from jaxlife.estimation.verdicts.verdict import Verdict
-from jaxlife.files.storage.models import MODEL_RECORDS
+from jaxlife.files.storage.models import MODEL_RECORDS, as_changed
 from jaxlife.files.storage.record import Fields, Record
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.batch import Analyses, Batch, analyses_of
@@ -24,6 +27,9 @@ from jaxlife.simulation.chunks import Replicates
 from jaxlife.simulation.design import Design
 from jaxlife.simulation.study import Experiment, Study, experiment_of
 from jaxlife.simulation.targets import Target
+
+# Relative. It leaves room for a release that computes the same formula by another route.
+_SAME_LOGLIK = 1e-7
 
 
 def _write_lifetimes(data: Lifetimes) -> Fields:
@@ -102,6 +108,30 @@ def _read_fit(f: Fields) -> Fit:
             tuple(f["cautions"]),
         )
     )
+
+
+def _confirmed(spec: Spec, data: Lifetimes | None, optima: Optima, index: int) -> Spec:
+    """Format 1 has no signature of a user's function, but the log-likelihood shows a change."""
+    if data is None or not optima.attained[index] or not any(d.parts for d in spec.definitions):
+        return spec
+    found = loglik(model_of(spec)(*optima.estimates(spec)[:, index]), data)
+    stored = optima.value[index]
+    return (
+        spec if abs(found - stored) <= _SAME_LOGLIK * (data.n + abs(stored)) else as_changed(spec)
+    )
+
+
+def _fit_of_format_1(f: Fields) -> Fields:
+    return f | {"model": _confirmed(f["model"], f["data"], f["solution"], 0)}
+
+
+def _batch_of_format_1(f: Fields) -> Fields:
+    if not (attained := f["solution"].attained).any():
+        return f
+    index = int(attained.argmax())
+    place = index - sum(int(bad) < index for bad in f["faults"])
+    data = f["source"].span(place, place + 1).rows().lifetimes()
+    return f | {"model": _confirmed(f["model"], data, f["solution"], index)}
 
 
 def _write_batch(batch: Batch) -> Fields:
@@ -195,8 +225,8 @@ RECORDS = (
         lambda f: Complete(f["values"], f["are_logs"]),
     ),
     Record("solution", Optima, _write_optima, _read_optima, first_format=_format_of_verdicts),
-    Record("fit", Fit, _write_fit, _read_fit, {"cautions": ()}),
-    Record("batch", Batch, _write_batch, _read_batch, {"cautions": None}),
+    Record("fit", Fit, _write_fit, _read_fit, {"cautions": ()}, {1: _fit_of_format_1}),
+    Record("batch", Batch, _write_batch, _read_batch, {"cautions": None}, {1: _batch_of_format_1}),
     Record("bootstrap", Bootstrap, _write_bootstrap, _read_bootstrap),
     Record("intervals", Intervals, _write_intervals, _read_intervals),
     Record("design", Design, _write_design, _read_design),

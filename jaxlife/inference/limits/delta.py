@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import warnings
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -11,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Host, Numbers, Traced, quiet
-from jaxlife._core.errors import InputError, fraction, one_of
+from jaxlife._core.errors import InputError, fraction, one_of, silenced
 from jaxlife._core.results import Result, plain
 from jaxlife._core.runtime import float64
 from jaxlife._core.tables import Table, figure
@@ -133,7 +132,7 @@ def _range_of(spec: Spec, function: Function, theta: Host, value: Host) -> tuple
     least = greatest = value
     for probe in probes:
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with quiet(), silenced():
                 seen = on_host(spec, function, probe)
         except (ValueError, ArithmeticError):
             continue

@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 
 from jaxlife._core.arrays import Host, joined, quiet
-from jaxlife._core.errors import InputError, one_of, warn, whole_number
+from jaxlife._core.errors import InputError, bootstrap_count, one_of, warn
 from jaxlife._core.runtime import in_chunks
 from jaxlife.data.rows import Source
 from jaxlife.distributions.sampling import derived_key, key_words
@@ -126,7 +126,7 @@ def report_losses(usable: Host) -> list[str]:
 def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits:
     one_of("kind", kind, ("auto", "parametric", "resample"))
     data, key = fit.require_maximum("The bootstrap"), replicate_key(seed)
-    replicates, sampler = whole_number("replicates", replicates, minimum=2), None
+    replicates, sampler = bootstrap_count("replicates", replicates), None
     if kind != "resample":
         try:
             sampler = schemes.simulator(data, fit.law, key)

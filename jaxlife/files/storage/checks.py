@@ -1,0 +1,145 @@
+"""Whether what a file held makes sense: each field of its declared type, and the parts in accord.
+
+A fault is a ValueError, which `load` words for the user.
+"""
+
+import dataclasses
+import functools
+import numbers
+import types
+import typing
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any
+
+import numpy as np
+
+from jaxlife._core.results import Result
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.rows import Complete, Rows
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.estimator import Estimator
+from jaxlife.estimation.optima import Optima
+from jaxlife.estimation.verdicts.verdict import Verdict
+from jaxlife.inference.analysis import Analysis
+from jaxlife.inference.batch import Analyses
+from jaxlife.inference.goodness import CRITERIA
+from jaxlife.inference.limits.delta import Estimate
+from jaxlife.inference.limits.intervals import Intervals
+from jaxlife.inference.limits.profiles import Profile
+from jaxlife.inference.ranking import Comparison
+from jaxlife.inference.resampling.bootstrap import Refits
+from jaxlife.simulation.chunks import Replicates
+from jaxlife.simulation.design import Design
+from jaxlife.simulation.study import Experiment
+
+# These are built by code that checks its arguments, or are not stored.
+_SOUND = (Spec, Lifetimes, Estimator)
+# JSON does not tell these apart from their kin.
+_KIN: dict[Any, Any] = {
+    float: numbers.Real,
+    int: numbers.Integral,
+    bool: bool | np.bool_,
+    list: list | tuple,
+    tuple: list | tuple,
+}
+
+
+def check_loaded(value: object) -> None:
+    if not isinstance(value, Result | Lifetimes):
+        raise ValueError("it holds neither a result nor data")
+    _check(value)
+
+
+def _check(value: Any) -> None:
+    if isinstance(value, _SOUND):
+        return
+    name, lengths = type(value).__name__, dict[str, int]()
+    if dataclasses.is_dataclass(value) or hasattr(value, "_fields"):
+        for field, hint in _hints(type(value)).items():
+            if not _conforms(item := getattr(value, field), hint, lengths):
+                raise ValueError(f"the {field.lstrip('_')} of its {name} has the wrong form")
+            _check(item)
+    elif isinstance(value, list):
+        for item in value:
+            _check(item)
+    if not all(_agreements(value)):
+        raise ValueError(f"the parts of its {name} do not fit its model or each other")
+
+
+@functools.cache
+def _hints(kind: Any) -> dict[str, Any]:
+    return typing.get_type_hints(kind, include_extras=True)
+
+
+def _conforms(value: Any, hint: Any, lengths: dict[str, int]) -> bool:
+    """`lengths` gathers those of the named axes, which must agree within a record."""
+    kind, arguments = typing.get_origin(hint) or hint, typing.get_args(hint)
+    if kind is Annotated:
+        axes = arguments[1].split()
+        return (
+            _conforms(value, np.ndarray, lengths)
+            and value.ndim == len(axes)
+            and all(lengths.setdefault(a, n) == n for a, n in zip(axes, value.shape, strict=True))
+        )
+    if kind in (typing.Union, types.UnionType):
+        return any(_conforms(value, option, lengths) for option in arguments)
+    if kind is Any or not isinstance(kind, type):
+        return True
+    if not isinstance(value, _KIN.get(kind, kind)):
+        return False
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind in "fiub"
+    if kind is list and arguments:
+        return all(_conforms(item, arguments[0], lengths) for item in value)
+    if isinstance(value, Mapping) and arguments:
+        return all(_conforms(item, arguments[1], lengths) for item in value.values())
+    return True
+
+
+def _agreements(value: Any) -> Iterator[Any]:
+    """What must be true of a value beyond the types of its fields."""
+    match value:
+        case Optima() | Replicates():
+            yield value.verdict.dtype.kind in "iu" and np.isin(value.verdict, list(Verdict)).all()
+        case Analysis(spec=spec, optima=optima):
+            yield optima.theta.shape == (len(spec.slots), 1)
+            yield not value.attained or (value.data is not None and np.isfinite(optima.theta).all())
+            yield all(set(found["params"]) == set(spec.parameters) for found in value.maxima)
+            yield 0 <= value.n_parameters <= len(spec.order)
+        case Analyses(optima=optima, source=source):
+            count = len(optima.verdict)
+            yield len(optima.theta) == len(value.spec.slots)
+            yield value.labels is None or len(value.labels) == count
+            yield len(value.faults) + (0 if source is None else source.samples) == count
+            yield all(0 <= index < count for index in value.faults)
+        case Rows():
+            yield len(value.lower) == value.size and (np.diff(value.sample) >= 0).all()
+            yield np.array_equal(np.unique(value.sample), np.arange(min(value.samples, value.size)))
+            yield ((value.lower >= 0) & (value.lower <= value.upper) & (value.weight >= 0)).all()
+        case Complete():
+            yield value.are_logs or (value.values > 0).all()
+        case Refits():
+            yield value.optima.theta.shape == value.linear.shape
+            yield len(value.linear) == len(value.fit.spec.slots)
+        case Design():
+            yield value.cells and min(*value.sizes, value.replicates) > 0 and 0 < value.level < 1
+            yield all(set(truth) == set(value.model.parameters) for truth in value.truths)
+        case Experiment(design=design):
+            count = len(design.quantities)
+            yield len(value.targets) == len(value.outcomes) == len(design.cells)
+            yield all(t.values.shape == t.asymptotic_sd.shape == (count,) for t in value.targets)
+            yield all(o.estimate.shape == (count, design.replicates) for o in value.outcomes)
+        case Comparison():
+            yield value.fits and value.criterion in CRITERIA
+        case Estimate():
+            columns = [np.asarray(c) for c in (value.value, value.se, value.lower, value.upper)]
+            yield all(c.dtype.kind in "fiu" and c.shape == columns[0].shape for c in columns)
+            yield 0 < value.level < 1
+        case Intervals():
+            yield _conforms(value.estimates, dict[str, float], {}) and {*value} <= {
+                *value.estimates
+            }
+            yield _conforms(value.notes, list[str], {}) and isinstance(value.method, str)
+            yield 0 < value.level < 1
+        case Profile():
+            yield value.values.shape == value.loglik.shape and 0 < value.level < 1
