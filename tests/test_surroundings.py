@@ -88,7 +88,7 @@ with futures.ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool
 
 @pytest.mark.quick
 def test_silence_covers_its_own_work_and_no_other_thread():
-    with pytest.warns(jl.JaxlifeWarning) as caught, silenced():
+    with warnings.catch_warnings(record=True, action="always") as caught, silenced():
         thread_map(warn, ["ours", "ours too"])
         (other := threading.Thread(target=warn, args=["theirs"])).start()
         other.join()

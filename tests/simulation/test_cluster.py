@@ -64,10 +64,10 @@ def test_a_killed_scheduler_ends_the_study(tmp_path):
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     design = DESIGN | {"replicates": 600, "checkpoint": tmp_path}
-    with subprocess.Popen([sys.executable, "-c", program], **pipes) as host:
-        with (
-            Client(host.stdout.readline().strip(), timeout=5) as remote,
-            pytest.raises(ConnectionError, match=r"scheduler was lost.*resume"),
-        ):
-            jl.simulate(**design, chunk=2, executor=remote, progress=lambda *_: host.kill())
+    with (
+        subprocess.Popen([sys.executable, "-c", program], **pipes) as host,
+        Client(host.stdout.readline().strip(), timeout=5) as remote,
+        pytest.raises(ConnectionError, match=r"scheduler was lost.*resume"),
+    ):
+        jl.simulate(**design, chunk=2, executor=remote, progress=lambda *_: host.kill())
     assert jl.simulate(**design).summary() == jl.simulate(**DESIGN, replicates=600).summary()

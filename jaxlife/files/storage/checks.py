@@ -53,9 +53,10 @@ def check_loaded(value: object) -> None:
 def _check(value: Any) -> None:
     if isinstance(value, _SOUND):
         return
-    name, lengths = type(value).__name__, dict[str, int]()
+    kind: type = type(value)
+    name, lengths = kind.__name__, dict[str, int]()
     if dataclasses.is_dataclass(value) or hasattr(value, "_fields"):
-        for field, hint in _hints(type(value)).items():
+        for field, hint in _hints(kind).items():
             if not _conforms(item := getattr(value, field), hint, lengths):
                 raise ValueError(f"the {field.lstrip('_')} of its {name} has the wrong form")
             _check(item)
