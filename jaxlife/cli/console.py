@@ -160,7 +160,8 @@ def progress(unit: str) -> Iterator[Callable[[int, int], None] | None]:
 def dask_client(address: str) -> Iterator[Any]:
     distributed = optional_import("distributed", "--scheduler", "'jaxlife[dask]'")
     # Dask logs a traceback for every broken connection. The study's own error says what happened.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT)
     except (OSError, ValueError) as error:
