@@ -1,6 +1,7 @@
 """The commands: arguments in, a library call, output out. Nothing here imports JAX at once."""
 
 import contextlib
+import dataclasses
 import math
 import os
 from pathlib import Path
@@ -29,6 +30,10 @@ def fit(
         str | None, option("METHOD", "Add intervals: log, wald, profile, bootstrap or bca.")
     ] = None,
     level: o.Level = 0.95,
+    side: o.Side = "both",
+    estimate: Annotated[
+        list[str] | None, option("QUANTITY", "Add limits for this, such as 'ppf(0.1)' or mean.")
+    ] = None,
     gof: Annotated[bool, typer.Option("--gof", help="Add goodness of fit.")] = False,
     bootstrap: Annotated[int, option("N", "Add goodness of fit, with p-values from N refits.")] = 0,
     seed: o.Seed = 0,
@@ -53,16 +58,21 @@ def fit(
     no_cache: o.NoCache = False,
 ) -> None:
     """Fit one model to a data set."""
+    from jaxlife.simulation.quantities import quantities
+
     output, chosen = Output.of(context.params), jl.get_model(model)
     values = None if start is None else o.assignments("--start", start)
-    method = interval or ("log" if fraction("--level", level) != 0.95 else None)
+    one_of("--side", side, ("both", "lower", "upper"))
+    method = interval or ("log" if fraction("--level", level) != 0.95 or side != "both" else None)
+    functions = quantities(o.at_outer_commas(estimate or []))
     if method:
         one_of("--interval", method, ("log", "wald", "profile", "bootstrap", "bca"))
     bootstrap_count("--bootstrap", bootstrap, may_be_zero=True)
     if by is not None:
-        if method or gof or bootstrap:
+        if method or functions or gof or bootstrap:
             raise InputError(
-                "--interval, --level, --gof and --bootstrap cannot be combined with --by."
+                "--interval, --level, --side, --estimate, --gof and --bootstrap cannot be combined "
+                "with --by."
             )
         groups = jl.read_groups(
             console.data_source(data), by, **console.reading_options(context.params)
@@ -81,7 +91,12 @@ def fit(
     try:
         has_point = not math.isnan(result.loglik)
         if method and has_point:
-            extras["intervals"] = result.confint(level, method, seed=seed)
+            extras["intervals"] = result.confint(level, method, side=side, seed=seed)
+        how = "delta" if method in (None, "log", "wald") else str(method)
+        scale = "identity" if method == "wald" else "auto"
+        for name, function in functions.items() if has_point else ():
+            found = result.estimate(function, level, how, side=side, scale=scale, seed=seed)
+            extras[name] = dataclasses.replace(found, quantity=name)
         if (gof or bootstrap) and has_point:
             extras["gof"] = result.gof(bootstrap, seed=seed)
     finally:
@@ -149,6 +164,7 @@ def simulate(
     censoring: Annotated[str | None, option("RULE", "time=T, failures=R or random=SHARE.")] = None,
     interval: Annotated[str, option("METHOD", "wald, log or profile.")] = "wald",
     level: o.Level = 0.95,
+    side: o.Side = "both",
     derived: Annotated[
         list[str] | None, option("QUANTITY", "Also estimate this, such as 'ppf(0.1)' or mean.")
     ] = None,
@@ -187,6 +203,7 @@ def simulate(
             censoring=censoring,
             interval=interval,
             level=level,
+            side=side,
             derived=o.at_outer_commas(derived or []),
             fit_model=fit_model,
             checkpoint=checkpoint,

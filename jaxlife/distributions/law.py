@@ -155,10 +155,11 @@ class Law:
         xp = namespace(log_odds)
         return self.place_of(-xp.logaddexp(0, -log_odds), -xp.logaddexp(0, log_odds))
 
-    def log_limit(self, field: str, direction: int) -> Either:
+    def log_limit(self, field: str, direction: int, is_read: Any = True) -> Either:
         """The limit of a log density or log hazard of X at its lower (-1) or upper (+1) end.
 
-        It is read off at ever more remote points, the farthest near exp(65536).
+        It is read off at ever more remote points, the farthest near exp(65536). Unless
+        `is_read`, its derivative is taken at a harmless point.
         """
         xp = namespace(self.values)
         probes, along = direction * _PROBES, self.frozen().expanded()
@@ -171,7 +172,13 @@ class Law:
         nearest = xp.argmax(xp.abs(logs - final) <= noise, axis=-1, keepdims=True)
         trend = xp.where(xp.isinf(final), final, xp.where(final > before, xp.inf, -xp.inf))
         settled = xp.abs(final - before) < 1e-6 + noise
-        return xp.where(settled, xp.take_along_axis(logs, nearest, -1), trend)[..., 0]
+        limit = xp.where(settled, xp.take_along_axis(logs, nearest, -1), trend)[..., 0]
+        if not is_traced(self.values):
+            return limit
+        moves = settled[..., 0] & is_read
+        place = xp.where(moves, xp.asarray(probes)[nearest[..., 0]], 0).astype(limit.dtype)
+        again = self.at_place(place, field)[0] - self.support.log_stretch(place)
+        return xp.where(moves, again, limit)
 
 
 _Primitive = Callable[[Family, tuple[str, ...], Sequence[Traced], Sequence[Traced]], list[Traced]]

@@ -34,7 +34,7 @@ from jaxlife.inference.analysis import (
     start_coordinates,
 )
 from jaxlife.inference.fit import Fit
-from jaxlife.inference.limits.intervals import normal_limit
+from jaxlife.inference.limits.intervals import Confidence, wald_limits
 from jaxlife.inference.many import ManyFits, tally
 
 _SHOWN = 60
@@ -121,12 +121,12 @@ class Batch(ManyFits):
     def __iter__(self) -> Iterator[Fit]:
         return (self[index] for index in range(len(self)))
 
-    def confint(self, level: float = 0.95, method: str = "log") -> dict[str, tuple[Host, Host]]:
-        """{name: (lows, highs)}, by the "log" or the "wald" method."""
-        limits = zip(
-            *self._optima.wald_limits(self._spec, normal_limit(level), method), strict=True
-        )
-        return dict(zip(self.model.parameters, limits, strict=True))
+    def confint(
+        self, level: float = 0.95, method: str = "log", *, side: str = "both"
+    ) -> dict[str, tuple[Host, Host]]:
+        """{name: (lows, highs)}, by the "log" or the "wald" method. See `Fit.confint`."""
+        limits = wald_limits(self._spec, self._optima, Confidence.checked(level, side), method)
+        return dict(zip(self.model.parameters, zip(*limits, strict=True), strict=True))
 
     def to_dict(self) -> dict[str, Any]:
         faults = {str(index): fault for index, fault in self._analyses.faults.items()}

@@ -22,7 +22,9 @@ from jaxlife.estimation.optima import Optima, optima_of
 from jaxlife.inference import goodness
 from jaxlife.inference.analysis import Analysis, analysed, refuse_tracers, start_coordinates
 from jaxlife.inference.limits import delta, intervals, profiles
-from jaxlife.inference.limits.intervals import normal_limit
+from jaxlife.inference.limits.functions import Function
+from jaxlife.inference.limits.intervals import Confidence
+from jaxlife.inference.limits.likelihood import profile_estimate
 from jaxlife.inference.many import ManyFits
 from jaxlife.inference.resampling.bootstrap import Refits, bootstrapped
 
@@ -133,6 +135,7 @@ class Fit(Result):
         level: float = 0.95,
         method: str = "log",
         *,
+        side: str = "both",
         replicates: int = 2000,
         seed: Any = 0,
         kind: str = "auto",
@@ -140,23 +143,25 @@ class Fit(Result):
         """{name: (low, high)}, by "log", "wald", "profile", "bootstrap" (percentile) or "bca".
 
         "wald" is the estimate +- z se, and "log" is the same on the log scale, so that it stays
-        in the domain. The keywords are those of `bootstrap`.
+        in the domain. With `side` "lower" or "upper", that limit takes all the risk and the other
+        is the end of the domain. The other keywords are those of `bootstrap`.
 
         >>> low, high = jl.fit("exponential", [1.0, 2.0, 3.0, 6.0]).confint()["rate"]
         >>> round(low, 3), round(high, 3)
         (0.125, 0.888)
         """
         one_of("method", method, ("log", "wald", "profile", "bootstrap", "bca"))
-        if method == "profile":
-            return profiles.profile_intervals(self._analysis, level)
+        fit, confidence = self._analysis, Confidence.checked(level, side)
+        if method == "profile" or profiles.gives_a_bound(fit, confidence):
+            return profiles.Region(fit, confidence).intervals()
         if method in ("bootstrap", "bca"):
             drawn = self.bootstrap(replicates, seed=seed, kind=kind)
-            return drawn.confint(level, "bca" if method == "bca" else "percentile")
-        low, high = self._analysis.optima.wald_limits(
-            self._analysis.spec, normal_limit(level), method
-        )
+            return drawn.confint(level, "bca" if method == "bca" else "percentile", side=side)
+        low, high = intervals.wald_limits(fit.spec, fit.optima, confidence, method)
         notes = [] if self.converged else [self.message]
-        return intervals.Intervals.of(self.params, low[:, 0], high[:, 0], level, method, notes)
+        return intervals.Intervals.of(
+            self.params, low[:, 0], high[:, 0], level, method, notes, side=side
+        )
 
     def profile(
         self, name: str, values: Sequence[float] | None = None, level: float = 0.95
@@ -175,29 +180,38 @@ class Fit(Result):
 
     def estimate(
         self,
-        function: delta.Function,
+        function: Function,
         level: float = 0.95,
         method: str = "delta",
         *,
+        side: str = "both",
         scale: str = "auto",
         replicates: int = 2000,
         seed: Any = 0,
         kind: str = "auto",
     ) -> delta.Estimate:
-        """Any function of the distribution, with limits by "delta", "bootstrap" or "bca".
+        """Any function of the distribution, by "delta", "profile", "bootstrap" or "bca".
 
-        The delta method works on the "log", "logit" or "identity" scale. "auto" picks the one that
-        fits the function's range. The standard error is the root of g' V g, for the function's
-        gradient g and the covariance V.
+        "profile" gives likelihood-ratio limits, the soundest with few failures. The delta method
+        works on the "log", "logit" or "identity" scale. "auto" picks one that fits the function's
+        range, which for a reliability is the log of the cumulative hazard. The standard error is
+        the root of g' V g, for the function's gradient g and the covariance V. `side` is as in
+        `confint`.
 
         >>> found = jl.fit("exponential", [1.0, 2.0, 3.0, 6.0]).estimate(lambda d: d.sf(3.0))
         >>> print(found.value.round(4), found.se.round(4))
         0.3679 0.1839
         """
-        if one_of("method", method, ("delta", "bootstrap", "bca")) == "delta":
-            return delta.delta_estimate(self._analysis, function, level, scale)
+        one_of("method", method, ("delta", "profile", "bootstrap", "bca"))
+        fit, confidence = self._analysis, Confidence.checked(level, side)
+        if method == "profile" or profiles.gives_a_bound(fit, confidence):
+            return profile_estimate(fit, function, confidence)
+        if method == "delta":
+            return delta.delta_estimate(fit, function, confidence, scale)
         drawn = self.bootstrap(replicates, seed=seed, kind=kind)
-        return drawn.estimate(function, level, "bca" if method == "bca" else "percentile")
+        return drawn.estimate(
+            function, level, "bca" if method == "bca" else "percentile", side=side
+        )
 
     def gof(
         self, bootstrap: int = 0, *, seed: Any = 0, statistics: Sequence[str] | None = None
@@ -271,24 +285,31 @@ class Bootstrap(ManyFits):
         """How many replicates did not reach a maximum."""
         return self._refits.failed
 
-    def confint(self, level: float = 0.95, method: str = "percentile") -> intervals.Intervals:
+    def confint(
+        self, level: float = 0.95, method: str = "percentile", *, side: str = "both"
+    ) -> intervals.Intervals:
         """By the "percentile" or the "bca" method."""
-        return self._refits.intervals(level, method)
+        return self._refits.intervals(Confidence.checked(level, side), method)
 
     def estimate(
-        self, function: delta.Function, level: float = 0.95, method: str = "percentile"
+        self,
+        function: Function,
+        level: float = 0.95,
+        method: str = "percentile",
+        *,
+        side: str = "both",
     ) -> delta.Estimate:
         """Limits for any function of the distribution. `se` is its spread over the replicates."""
-        return self._refits.estimate(function, level, method)
+        return self._refits.estimate(function, Confidence.checked(level, side), method)
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"kind": self.kind, "failed": self.failed}
 
     def _tables(self) -> list[Table]:
-        limits, usable = self.confint(), self._optima.has_point
+        limits, (values, counts) = self.confint(), self._refits.parameters()
         rows = [
-            [name, *map(figure, (self.fit.params[name], np.median(values[usable]), *limits[name]))]
-            for name, values in self.params.items()
+            [name, *map(figure, (value, np.median(values[counts[:, i], i]), *limits[name]))]
+            for i, (name, value) in enumerate(self.fit.params.items())
         ]
         header = ["parameter", "estimate", "median", "2.5%", "97.5%"]
         title = f"Bootstrap of {self.model} ({self.kind})"

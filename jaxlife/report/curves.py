@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, Numbers, quiet
+from jaxlife._core.arrays import Host, Numbers
 from jaxlife._core.errors import InputError
 from jaxlife.data.lifetimes import Lifetimes, is_complete
 from jaxlife.distributions.public.arguments import numbers_in
 from jaxlife.distributions.public.model import Distribution
-from jaxlife.inference.fit import analysis_of
-from jaxlife.inference.limits import delta
+from jaxlife.inference.limits.functions import Function
 from jaxlife.report import canvas
+from jaxlife.report.bands import draw_with_bands
 from jaxlife.report.canvas import Axes, Curve, Subjects
 
 _POINTS = 300
@@ -23,6 +23,7 @@ def density(
     *,
     x: Numbers = None,
     level: float | None = 0.95,
+    method: str = "delta",
     data: bool = True,
 ) -> Axes:
     """Densities. Fits are drawn over a histogram, which needs complete data, or `data=False`."""
@@ -38,17 +39,22 @@ def density(
             sample.lower, bins, weights=sample.weight, density=True, color="0.87", edgecolor="white"
         )[0]
         top = heights.max()
-    _draw(ax, curves, x, lambda d: d.logpdf(x), np.exp, level)
+    _draw(ax, curves, x, lambda d: d.pdf(x), level, method)
     return _capped(ax, top)
 
 
 def hazard(
-    subjects: Subjects, ax: Axes = None, *, x: Numbers = None, level: float | None = 0.95
+    subjects: Subjects,
+    ax: Axes = None,
+    *,
+    x: Numbers = None,
+    level: float | None = 0.95,
+    method: str = "delta",
 ) -> Axes:
     """Hazards, with pointwise confidence bands for fits."""
     curves, sample = canvas.curves_of(subjects)
     ax, x = canvas.axes(ax, "time", "hazard"), _grid(curves, sample, x)
-    _draw(ax, curves, x, lambda d: np.log(d.hazard(x)), np.exp, level)
+    _draw(ax, curves, x, lambda d: d.hazard(x), level, method)
     return _capped(ax, 0.0)
 
 
@@ -58,10 +64,11 @@ def survival(
     *,
     x: Numbers = None,
     level: float | None = 0.95,
+    method: str = "delta",
     data: bool = True,
 ) -> Axes:
     """Survival functions. Fits are drawn over the Kaplan-Meier estimate, unless `data=False`."""
-    return _probability("survival", lambda s: s, subjects, ax, x, level, data)
+    return _probability("survival", lambda s: s, subjects, ax, x, level, method, data)
 
 
 def cdf(
@@ -70,10 +77,13 @@ def cdf(
     *,
     x: Numbers = None,
     level: float | None = 0.95,
+    method: str = "delta",
     data: bool = True,
 ) -> Axes:
     """Distribution functions. Fits are drawn over the empirical one, unless `data=False`."""
-    return _probability("probability of failure", lambda s: 1 - s, subjects, ax, x, level, data)
+    return _probability(
+        "probability of failure", lambda s: 1 - s, subjects, ax, x, level, method, data
+    )
 
 
 def _probability(
@@ -83,6 +93,7 @@ def _probability(
     ax: Axes,
     x: Numbers,
     level: float | None,
+    method: str,
     data: bool,
 ) -> Axes:
     curves, sample = canvas.curves_of(subjects)
@@ -106,9 +117,10 @@ def _probability(
         ax,
         curves,
         x,
-        lambda d: np.log(d.logsf(origin) - d.logsf(x)),
-        lambda e: shown(np.exp(-np.exp(e))),
+        lambda d: np.exp(d.logsf(x) - d.logsf(origin)) if origin else d.sf(x),
         level,
+        method,
+        shown,
     )
     ax.set_ylim(-0.02, 1.02)
     return ax
@@ -133,21 +145,12 @@ def _draw(
     ax: Axes,
     curves: list[Curve],
     x: Host,
-    linked: delta.Function,
-    unlink: Callable[[Host], Host],
+    function: Function,
     level: float | None,
+    method: str,
+    shown: Callable[[Host], Host] = np.asarray,
 ) -> None:
-    """Bands are symmetric on the scale of `linked`. Many would hide each other, so few get one."""
-    for index, (label, distribution, fit) in enumerate(curves):
-        with quiet():
-            centre = linked(distribution)
-            (line,) = ax.plot(x, unlink(centre), label=canvas.as_text(label))
-            if level and fit and analysis_of(fit).attained and (index == 0 or len(curves) < 3):
-                found = analysis_of(fit)
-                slope = delta.differences(found.spec, linked, found.optima.theta)[:, 0]
-                se = delta.standard_error(slope.T, found.covariance)
-                low, high = map(unlink, delta.limits(centre, se, level))
-                ax.fill_between(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+    draw_with_bands(ax, curves, x, function, level, method, shown)
     ax.margins(x=0)
     canvas.legend(ax)
 

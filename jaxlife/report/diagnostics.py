@@ -11,6 +11,7 @@ from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.limits.intervals import normal_limit, percent
 from jaxlife.inference.limits.profiles import Profile
 from jaxlife.report import canvas
+from jaxlife.report.bands import draw_with_bands
 from jaxlife.report.canvas import Axes, Subjects
 from jaxlife.simulation.study import Study, experiment_of
 
@@ -67,8 +68,13 @@ def qq(fits: Subjects, ax: Axes = None) -> Axes:
     return _against_diagonal(ax)
 
 
-def weibull_probability(subjects: Any, ax: Axes = None) -> Axes:
-    """Fits, or data alone, on the paper on which a Weibull distribution is a straight line."""
+def weibull_probability(
+    subjects: Any, ax: Axes = None, *, level: float | None = 0.95, method: str = "delta"
+) -> Axes:
+    """Fits, or data alone, on the paper on which a Weibull distribution is a straight line.
+
+    Fits get pointwise bands by the "delta" or the "profile" method, unless `level` is None.
+    """
     listed = (
         subjects if isinstance(subjects, list | tuple) else getattr(subjects, "fits", [subjects])
     )
@@ -84,8 +90,7 @@ def weibull_probability(subjects: Any, ax: Axes = None) -> Axes:
     with quiet():
         heights = np.log(-np.log(surviving))
         ax.plot(times, heights, ".", color=canvas.DATA_COLOUR)
-        for label, distribution, _ in curves:
-            ax.plot(x, np.log(distribution.cumulative_hazard(x)), label=canvas.as_text(label))
+    draw_with_bands(ax, curves, x, lambda d: d.cumulative_hazard(x), level, method, np.log)
     ax.set_yticks(
         np.log(-np.log1p(-np.array(_PAPER_MARKS) / 100)), [f"{p:g}" for p in _PAPER_MARKS]
     )

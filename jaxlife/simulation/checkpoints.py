@@ -147,7 +147,7 @@ def stored_settings(design: Design) -> dict[str, Any]:
         "interval": design.interval,
         "level": design.level,
         "derived": design.derived,
-    }
+    } | ({} if design.side == "both" else {"side": design.side})
 
 
 def _manifest(design: Design) -> dict[str, Any]:
@@ -175,6 +175,9 @@ def _fingerprints(design: Design, targets: list[Target]) -> dict[str, Any]:
         found["derived values"] = [
             f"{value:.7g}" for target in targets for value in target.values[count:]
         ]
+    if design.derived and design.interval != "wald":
+        # Folders without this hold limits by another rule, which must not be mixed with these.
+        found["rule for derived limits"] = "that of estimate"
     for role, model in (("model", design.model), ("fit_model", design.fit_model)):
         if any(definition.parts for definition in model.definitions):
             values = (np.average(p.typical, weights=[2, 1]) for p in model.declared)

@@ -1,7 +1,7 @@
 """One piece of a study: draw some replicates, fit them, and keep only the figures."""
 
 import dataclasses
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -9,12 +9,15 @@ from jaxlife._core.arrays import Host, quiet, select
 from jaxlife._core.errors import silenced
 from jaxlife.data.rows import Source
 from jaxlife.estimation.coordinates import coordinates
+from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator
 from jaxlife.estimation.optima import Optima
 from jaxlife.inference.analysis import one_of_many
 from jaxlife.inference.limits import delta
-from jaxlife.inference.limits.intervals import normal_limit
-from jaxlife.inference.limits.profiles import profile_intervals
+from jaxlife.inference.limits.functions import Function
+from jaxlife.inference.limits.intervals import wald_limits
+from jaxlife.inference.limits.likelihood import likelihood_limits
+from jaxlife.inference.limits.profiles import Region
 from jaxlife.simulation.design import Design
 
 
@@ -47,7 +50,7 @@ class Plan:
     """All that a worker needs to run any chunk."""
 
     design: Design
-    functions: dict[str, delta.Function]
+    functions: dict[str, Function]
     starts: list[list[float]]  # for each cell
     estimator: Estimator = MAXIMUM_LIKELIHOOD
 
@@ -58,34 +61,50 @@ class Plan:
             start = coordinates(model, self.starts[chunk.cell], source.samples)
         optima = self.estimator.estimate_chunk(model, source, start, in_bulk=True)
         estimates = np.where(optima.tangled[list(model.order)], np.nan, optima.estimates(model))
-        if design.interval == "profile":
-            limits = self._profile_limits(source, optima)
-        else:
-            limits = optima.wald_limits(model, normal_limit(design.level), design.interval)
+        is_profile = design.interval == "profile"
+        limits = wald_limits(
+            model, optima, design.confidence, "log" if is_profile else design.interval
+        )
         parts = [(estimates, optima.standard_errors(model), *limits)]
-        parts += [self._derived(function, optima) for function in self.functions.values()]
+        parts += [self._derived(function, source, optima) for function in self.functions.values()]
         estimate, se, lower, upper = map(np.vstack, zip(*parts, strict=True))
+        if is_profile:
+            lower, upper = self._profile_limits(source, optima)
         return Replicates(estimate, se, lower, upper, optima.loglik, optima.verdict)
 
-    def _derived(self, function: delta.Function, optima: Optima) -> tuple[Host, Host, Host, Host]:
+    def _derived(
+        self, function: Function, source: Source, optima: Optima
+    ) -> tuple[Host, Host, Host, Host]:
         model, usable = self.design.fit_model, np.flatnonzero(optima.attained)
-        value, se = np.full((2, len(optima.verdict)), np.nan)
+        figures = np.full((4, source.samples), np.nan)
         if usable.size:
-            theta, covariance = optima.theta[:, usable], optima.covariance[..., usable]
-            with quiet():
-                value[usable] = delta.at_each(model, function, theta)
-                slope = delta.differences(model, function, theta)
-            se[usable] = delta.standard_error(slope.T, np.moveaxis(covariance, -1, 0))
-        on_logs = (self.design.interval != "wald") & (value > 0)
-        return value, se, *delta.limits(value, se, self.design.level, on_logs)
+            slope = np.full(optima.theta.T.shape, np.nan)
+            slope[usable] = delta.slopes_of(model, function, optima.theta[:, usable])
+            if optima.tangled[:, usable].any():
+                problem = Problem.of(model, source, self.estimator.objective, np.zeros(len(slope)))
+                with quiet():
+                    slope[~delta.are_estimable(problem, optima, slope)] = np.nan
+            scale = "auto" if self.design.interval == "log" else "identity"
+            figures[:, usable] = delta.delta_limits(
+                model,
+                function,
+                select(optima, usable),
+                slope[usable],
+                self.design.confidence,
+                scale,
+            )
+        value, se, lower, upper = figures
+        return value, se, lower, upper
 
     def _profile_limits(self, source: Source, optima: Optima) -> tuple[Host, Host]:
         model = self.design.fit_model
-        limits = np.full((2, len(model.order), source.samples), np.nan)
+        limits = np.full((2, len(self.design.quantities), source.samples), np.nan)
         for index in np.flatnonzero(optima.attained).tolist():
             own = source.span(index, index + 1), select(optima, np.array([index]))
             fit = one_of_many(self.estimator, model, *own, searched=True)
             with silenced():
-                found = profile_intervals(fit, self.design.level)
-            limits[..., index] = np.transpose(list(found.values()))
+                region = Region(fit, self.design.confidence)
+                found: list[tuple[Any, Any]] = list(region.intervals().values())
+                found += [likelihood_limits(region, f)[:2] for f in self.functions.values()]
+            limits[..., index] = np.transpose(found)
         return limits[0], limits[1]

@@ -22,6 +22,7 @@ from jaxlife.distributions import sampling
 from jaxlife.distributions.formulas.probing import fault_at
 from jaxlife.distributions.public.model import Distribution, law_of, model_of
 from jaxlife.distributions.spec import Spec
+from jaxlife.inference.limits.intervals import SIDES, Confidence
 from jaxlife.simulation.censoring import Censoring
 
 # Draws are conditioned on being positive. Up to this share, that changes no figure of a study.
@@ -53,6 +54,7 @@ class Design:
     interval: str
     level: float
     derived: list[str]
+    side: str = "both"
 
     @staticmethod
     def checked(
@@ -67,6 +69,7 @@ class Design:
         interval: str,
         level: float,
         derived: list[str],
+        side: str = "both",
     ) -> "Design":
         truths = []
         for given in truth if isinstance(truth, list | tuple) else [truth]:
@@ -105,7 +108,12 @@ class Design:
             one_of("interval", interval, ("wald", "log", "profile")),
             fraction("level", level),
             derived,
+            one_of("side", side, SIDES),
         )
+
+    @property
+    def confidence(self) -> Confidence:
+        return Confidence(self.level, self.side)
 
     @property
     def cells(self) -> list[tuple[int, int]]:

@@ -22,21 +22,27 @@ def _mean(values: Host) -> tuple[float, float]:
     ) if count > 1 else math.nan
 
 
-def measures(truth: float, estimate: Host, se: Host, lower: Host, upper: Host) -> dict[str, float]:
+def measures(
+    truth: float, estimate: Host, se: Host, lower: Host, upper: Host, *, side: str = "both"
+) -> dict[str, float]:
+    """A fit with an estimate but no interval has not covered the truth."""
     known, bounded = ~np.isnan(estimate), ~np.isnan(lower) & ~np.isnan(upper)
-    estimate, count = estimate[known], int(known.sum())
-    lower, upper = lower[bounded], upper[bounded]
+    bounded &= known
+    covered = ((lower <= truth) & (truth <= upper))[known]
     with quiet():
+        widths = (estimate if side == "lower" else upper) - (estimate if side == "upper" else lower)
+        estimate, count = estimate[known], int(known.sum())
         mean, mean_error = _mean(estimate)
         sd = mean_error * math.sqrt(count)
         mse, mse_error = _mean((estimate - truth) ** 2)
-        coverage = math.nan if math.isnan(truth) else _mean((lower <= truth) & (truth <= upper))[0]
-        width, width_error = _mean(upper - lower)
+        coverage = math.nan if math.isnan(truth) or not bounded.any() else _mean(covered)[0]
+        width, width_error = _mean(widths[bounded])
         low, median, high = (
             np.quantile(estimate, [0.25, 0.5, 0.75]).tolist() if count else [math.nan] * 3
         )
         return {
             "used": count,
+            "no_interval": count - int(bounded.sum()),
             "mean": mean,
             "mean_mcse": mean_error,
             "sd": sd,
@@ -48,7 +54,7 @@ def measures(truth: float, estimate: Host, se: Host, lower: Host, upper: Host) -
             "rmse": math.sqrt(mse),
             "rmse_mcse": float(np.float64(mse_error) / (2 * math.sqrt(mse))),
             "coverage": coverage,
-            "coverage_mcse": math.sqrt(coverage * (1 - coverage) / max(len(lower), 1)),
+            "coverage_mcse": math.sqrt(coverage * (1 - coverage) / max(count, 1)),
             "width": width,
             "width_mcse": width_error,
             "median_bias": median - truth,

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from jaxlife._core.arrays import Numbers
 from jaxlife._core.errors import InputError, suggestion
 from jaxlife.distributions.public.model import Distribution
-from jaxlife.inference.limits.delta import Function
+from jaxlife.inference.limits.functions import Function
 
 _NO_ARGUMENT = "mean variance std cv skewness kurtosis median mode entropy"
 _ONE_ARGUMENT = "ppf isf cdf sf pdf hazard cumulative_hazard mean_residual_life moment"

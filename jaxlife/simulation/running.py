@@ -16,7 +16,7 @@ from jaxlife.distributions.public.model import Model, spec_of
 from jaxlife.estimation.engine import climbing
 from jaxlife.estimation.estimator import chunk_size
 from jaxlife.estimation.objectives.likelihood import DENSITY, SURVIVAL
-from jaxlife.inference.limits.delta import Function
+from jaxlife.inference.limits.functions import Function
 from jaxlife.simulation import executors
 from jaxlife.simulation.checkpoints import Checkpoint
 from jaxlife.simulation.chunks import Chunk, Plan, Replicates
@@ -37,6 +37,7 @@ def simulate(
     censoring: str | Mapping[str, float] | None = None,
     interval: str = "wald",
     level: float = 0.95,
+    side: str = "both",
     derived: Mapping[str, Function | str] | Sequence[str] | None = None,
     fit_model: Model | str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -51,6 +52,7 @@ def simulate(
         start: Climb from the "truth", or give every sample the full "search".
         censoring: "time=5", "failures=20" (or a share, "failures=0.8") or "random=0.3".
         interval: "wald", "log" or "profile", for coverage and width at `level`.
+        side: "lower" or "upper" to assess one-sided limits.
         derived: More to estimate: like ["ppf(0.1)", "mean"], or a dict of functions.
         fit_model: A model to fit in place of the one that makes the data.
         checkpoint: A folder for finished chunks. The same study resumes from it.
@@ -75,6 +77,7 @@ def simulate(
         interval,
         level,
         list(functions),
+        side,
     )
     chunk = None if chunk is None else whole_number("chunk", chunk)
     executors.check_executor(executor)

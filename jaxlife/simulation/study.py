@@ -63,6 +63,24 @@ class Experiment:
 
     @property
     def caution(self) -> str:
+        return " ".join(filter(None, [self._on_lost_fits(), self._on_lost_intervals()]))
+
+    def _on_lost_intervals(self) -> str:
+        worst, where = _TOLERATED, ""
+        for (_, size), outcome in zip(self.design.cells, self.outcomes, strict=True):
+            used = IS_ATTAINED[outcome.verdict] & ~np.isnan(outcome.estimate)
+            lacking = used & (np.isnan(outcome.lower) | np.isnan(outcome.upper))
+            shares = lacking.sum(1) / np.maximum(used.sum(1), 1)
+            for name, share in zip(self.design.quantities, shares.tolist(), strict=True):
+                # Where no fit has an interval, no coverage is reported.
+                if worst < share < 1:
+                    worst, where = share, f"for {name} at n = {size}"
+        return where and (
+            f"Many fits gave no interval (up to {worst:.1%}, {where}). They count as not covering "
+            "the truth, and the width describes the others only."
+        )
+
+    def _on_lost_fits(self) -> str:
         lost = [float((~IS_ATTAINED[outcome.verdict]).mean()) for outcome in self.outcomes]
         if max(lost) <= _TOLERATED:
             return ""
@@ -99,7 +117,9 @@ class Study(Result):
                 value = float(target.values[index])
                 row = {"truth_index": truth, "n": size, "parameter": name, "truth": value}
                 row |= measures(
-                    value, *(column[index, used] for column in _figures(outcome).values())
+                    value,
+                    *(column[index, used] for column in _figures(outcome).values()),
+                    side=self._experiment.design.side,
                 )
                 row |= {"asymptotic_sd": float(target.asymptotic_sd[index])}
                 rows.append(row | {"replicates": self._experiment.design.replicates} | counts)
@@ -148,7 +168,7 @@ class Study(Result):
             f"{started}. "
             f"The figures rest on those that {'reached a maximum' if tangled else 'converged'}. "
             f"Coverage and width are of the {percent(design.level)} {_INTERVALS[design.interval]} "
-            "interval."
+            f"{'interval' if design.side == 'both' else f'{design.side} limit'}."
         ]
         notes += design.model.understood
         if design.fit_model != design.model:

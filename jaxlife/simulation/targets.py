@@ -13,7 +13,7 @@ from jaxlife.estimation.coordinates import coordinates, natural_slopes
 from jaxlife.estimation.expected import ideal_sample
 from jaxlife.estimation.scores import information, score
 from jaxlife.inference.fit import analysis_of, fit
-from jaxlife.inference.limits import delta
+from jaxlife.inference.limits.functions import Function, differences, on_host
 from jaxlife.simulation.design import Design
 
 _IDEAL_UNITS = 1e3
@@ -27,7 +27,7 @@ class Target(NamedTuple):
     asymptotic_sd: Host
 
 
-def targets(design: Design, functions: Mapping[str, delta.Function]) -> list[Target]:
+def targets(design: Design, functions: Mapping[str, Function]) -> list[Target]:
     found: list[Target] = []
     for truth, size in design.cells:
         scheme = design.scheme
@@ -44,11 +44,11 @@ def targets(design: Design, functions: Mapping[str, delta.Function]) -> list[Tar
 
 
 def _target(
-    design: Design, truth: int, ideal: Lifetimes, functions: Mapping[str, delta.Function]
+    design: Design, truth: int, ideal: Lifetimes, functions: Mapping[str, Function]
 ) -> Target:
     model, point = design.model, list(design.truths[truth].values())
     theta = coordinates(model, point, 1)
-    derived = [delta.on_host(model, function, theta[:, 0]) for function in functions.values()]
+    derived = [on_host(model, function, theta[:, 0]) for function in functions.values()]
     if any(value.ndim for value in derived):
         raise InputError("Each derived quantity must be one number.")
     if design.fit_model != model:
@@ -68,7 +68,7 @@ def _target(
         drift = score(design.distribution(truth), ideal) * stretch / _IDEAL_UNITS
         if not (np.abs(drift) < _ZERO_SCORE).all():
             return Target(np.array([*point, *derived]), np.full(len(design.quantities), np.nan))
-    slopes = [delta.differences(model, f, theta)[list(model.order), 0] for f in functions.values()]
+    slopes = [differences(model, f, theta)[list(model.order), 0] for f in functions.values()]
     gradients = np.vstack([np.diag(stretch), *slopes])
     with quiet():
         matrix = information(design.distribution(truth), ideal) * stretch * stretch[:, None]

@@ -167,3 +167,12 @@ def test_a_file_name_may_start_with_a_tilde(jaxlife, tmp_path):
 def test_a_senseless_bootstrap_is_refused_before_the_fit(jaxlife, count, reason):
     printed = jaxlife(f"fit alumina --model weibull --bootstrap {count}", status=2)
     assert (reason in printed.err, printed.out) == (True, "")
+
+
+def test_limits_of_a_quantity(jaxlife):
+    line = "fit - --model weibull(shape=2) --estimate ppf(0.1),sf(5) --side lower --json"
+    found = json.loads(jaxlife(line, stdin="10+\n20+\n").out)
+    assert found["sf(5)"]["lower"] == pytest.approx(0.05 ** (25 / 500))
+    assert (found["ppf(0.1)"]["upper"], found["intervals"]["side"]) == (None, "lower")
+    printed = jaxlife("fit alumina --model weibull --estimate mean --interval profile").out
+    assert "mean with 95% limits (profile)" in printed

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -173,8 +174,9 @@ def test_the_delta_method_in_closed_form(carbon):
     assert_allclose([life.lower, life.upper], life.value * np.exp([-Z / 10, Z / 10]))
     curve = fit.estimate(lambda d: d.sf(t))
     assert_allclose(curve.se, -curve.value * np.log(curve.value) / 10)
+    assert_allclose(curve.upper, np.exp(-t * fit.confint()["rate"][0]))
     assert_allclose(
-        curve.upper,
+        fit.estimate(lambda d: d.sf(t), scale="logit").upper,
         special.expit(special.logit(curve.value) + Z * curve.se / curve.value / (1 - curve.value)),
     )
 
@@ -208,3 +210,56 @@ def test_only_identified_functions_have_errors():
     )
     same = fitted("exponentiated_weibull", "carbon_fibres").estimate(lambda d: d.median())
     assert_allclose(found.se, [same.se, np.nan], rtol=1e-6)
+
+
+FEW = [3.0, 5.0, 8.0, 13.0, 21.0, 7.0]
+
+
+def test_limits_of_cdf_and_sf_mirror_each_other():
+    fit, t = jl.fit("weibull", FEW), np.array([1e-3, 5, 100, 2000])
+    sf = fit.estimate(lambda d: d.sf(t))
+    for function in (lambda d: d.cdf(t), lambda d: 1 - d.sf(t)):
+        cdf = fit.estimate(function)
+        assert_allclose([cdf.lower, cdf.upper], [1 - sf.upper, 1 - sf.lower], atol=1e-9)
+    assert sf.value[-1] == 0 < sf.upper[-1]
+
+
+def test_a_reliability_has_the_limits_of_the_rate():
+    fit = jl.fit("exponential", [4.0, 9.0, 17.0])
+    t, slowest = np.array([30.0, 100.0]), fit.confint()["rate"][0]
+    for function in (lambda d: d.sf(t), lambda d: d.sf(t + 5) / d.sf(5.0)):
+        assert_allclose(fit.estimate(function).upper, np.exp(-slowest * t))
+
+
+def test_a_limit_that_turns_back_is_noted():
+    fit = jl.fit("weibull", jl.Lifetimes([400, 800], [1, 0], weight=[1, 24]))
+    assert "turns back" in fit.estimate(lambda d: d.sf(np.geomspace(1, 1e5, 9))).notes[0]
+
+
+def test_cancellation_does_not_hide_that_a_quantity_is_positive():
+    def restricted_mean(d):
+        return np.asarray(d.mean() - d.sf(200.0) * d.mean_residual_life(200.0))
+
+    found = jl.fit("lognormal", [1, 2, 4, 90]).estimate(restricted_mean)
+    assert found.lower == pytest.approx(found.value * np.exp(-Z * found.se / found.value))
+
+
+def test_derivatives_at_time_zero():
+    found = jl.fit("exponential", FEW).estimate(lambda d: d.hazard(0.0))
+    assert found.se == pytest.approx(6 / 57 / np.sqrt(6))
+    slope = jax.grad(lambda rate: jl.models.exponential(rate).logpdf(0.0))(2.0)
+    assert slope == pytest.approx(0.5, rel=1e-5)
+    # The shape's interval reaches below 1, where the hazard starts from infinity.
+    found = jl.fit("weibull", FEW).estimate(lambda d: d.hazard(0.0))
+    assert_allclose([found.value, found.se, found.lower, found.upper], [0, np.nan, 0, np.inf])
+
+
+def test_replicates_without_a_failure_set_no_upper_limit_on_life(tmp_path):
+    fit = jl.fit("weibull", jl.Lifetimes([400, 800], [1, 0], weight=[1, 24]))
+    with pytest.warns(jl.JaxlifeWarning, match="had no failure"):
+        jl.save(fit.bootstrap(300), tmp_path / "drawn")
+    drawn = jl.load(tmp_path / "drawn")
+    assert drawn.estimate(lambda d: d.ppf(0.1)).upper == drawn.confint()["scale"][1] == np.inf
+    assert drawn.estimate(lambda d: d.cdf(2000.0)).lower == 0
+    shapes = drawn.params["shape"][drawn.converged]
+    assert_allclose(drawn.confint()["shape"], np.quantile(shapes, [0.025, 0.975]))

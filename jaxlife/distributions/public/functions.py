@@ -39,9 +39,9 @@ class Functions(abc.ABC):
         if field == "log_reversed":
             below = -np.inf
         if field in ("logpdf", "log_hazard") and support.has_lower:
-            at_lower = law.log_limit(field, -1)
+            at_lower = law.log_limit(field, -1, xp.any(x == support.lower))
         if field in DENSITY_FIELDS and support.has_upper != (field == "log_hazard"):
-            at_upper = law.log_limit(field, 1)
+            at_upper = law.log_limit(field, 1, xp.any(x == support.upper))
         limit = xp.where(x <= support.lower, xp.where(x == support.lower, at_lower, below), above)
         limit = xp.where(x == support.upper, at_upper, limit)
         unknown = xp.isnan(x) | xp.isnan(logs)

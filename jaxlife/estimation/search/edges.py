@@ -50,7 +50,7 @@ def along_the_ends(problem: Problem, climbs: Climbs, index: Host, free: Host) ->
     theta, free = old.theta, np.broadcast_to(free, climbs.theta.shape)[:, index]
     for weight in t.BARRIERS:
         theta = climb(
-            _with_barrier(problem, weight),
+            with_barrier(problem, weight),
             theta,
             old.sample,
             free,
@@ -71,7 +71,7 @@ def along_the_ends(problem: Problem, climbs: Climbs, index: Host, free: Host) ->
     return replaced(climbs, index, climb_on(problem, new, clear, free[:, clear], ITERATIONS))
 
 
-def _with_barrier(problem: Problem, weight: float) -> Problem:
+def with_barrier(problem: Problem, weight: float) -> Problem:
     samples = problem.samples
     failures = [tiles for tiles in samples.tiles if tiles.term.is_density]
     has_failures = samples.exact_weight > 0

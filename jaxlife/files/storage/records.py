@@ -1,5 +1,9 @@
 """The stored form of data and of every result. The names in quotes never change."""
 
+import dataclasses
+
+import numpy as np
+
 from jaxlife.data.columns import Columns
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Complete, Rows
@@ -172,20 +176,25 @@ def _write_bootstrap(bootstrap: Bootstrap) -> Fields:
         "fit": bootstrap.fit,
         "kind": refits.kind,
         "linear": refits.linear,
+        "no_failure": refits.no_failure,
     }
 
 
 def _read_bootstrap(f: Fields) -> Bootstrap:
-    return Bootstrap(f["fit"], Refits(analysis_of(f["fit"]), f["solution"], f["kind"], f["linear"]))
+    no_failure = np.broadcast_to(f["no_failure"], f["solution"].verdict.shape)
+    refits = Refits(analysis_of(f["fit"]), f["solution"], f["kind"], f["linear"], no_failure)
+    return Bootstrap(f["fit"], refits)
 
 
 def _write_intervals(found: Intervals) -> Fields:
     about = {"level": found.level, "method": found.method, "notes": found.notes}
-    return {"limits": dict(found), "estimates": found.estimates} | about
+    return {"limits": dict(found), "estimates": found.estimates, "side": found.side} | about
 
 
 def _read_intervals(f: Fields) -> Intervals:
-    return Intervals(f["limits"], f["estimates"], f["level"], f["method"], f["notes"])
+    return Intervals(
+        f["limits"], f["estimates"], f["level"], f["method"], f["notes"], side=f["side"]
+    )
 
 
 def _write_design(design: Design) -> Fields:
@@ -205,6 +214,7 @@ def _read_design(f: Fields) -> Design:
         interval=f["interval"],
         level=f["level"],
         derived=f["derived"],
+        side=f["side"],
     )
 
 
@@ -213,6 +223,11 @@ def _write_study(study: Study) -> Fields:
     return {"design": run.design, "targets": run.targets, "outcomes": run.outcomes}
 
 
+def _format_of_side(limits: Intervals | Estimate | Design) -> int:
+    return 1 if limits.side == "both" else 2
+
+
+_TWO_SIDED = {"side": "both"}
 _DISTANCES = "ks ks_p ls w_star a_star ss cvm ad"
 RECORDS = (
     *MODEL_RECORDS,
@@ -227,9 +242,16 @@ RECORDS = (
     Record("solution", Optima, _write_optima, _read_optima, first_format=_format_of_verdicts),
     Record("fit", Fit, _write_fit, _read_fit, {"cautions": ()}, {1: _fit_of_format_1}),
     Record("batch", Batch, _write_batch, _read_batch, {"cautions": None}, {1: _batch_of_format_1}),
-    Record("bootstrap", Bootstrap, _write_bootstrap, _read_bootstrap),
-    Record("intervals", Intervals, _write_intervals, _read_intervals),
-    Record("design", Design, _write_design, _read_design),
+    Record("bootstrap", Bootstrap, _write_bootstrap, _read_bootstrap, {"no_failure": False}),
+    Record(
+        "intervals",
+        Intervals,
+        _write_intervals,
+        _read_intervals,
+        _TWO_SIDED,
+        first_format=_format_of_side,
+    ),
+    Record("design", Design, _write_design, _read_design, _TWO_SIDED, first_format=_format_of_side),
     Record(
         "target",
         Target,
@@ -246,7 +268,16 @@ RECORDS = (
     Record.by_name("check", Check, "model points"),
     Record.by_name("comparison", Comparison, "fits criterion"),
     Record.by_name("description", Description, "model params summaries quantiles hazard_shape"),
-    Record.by_name("estimate", Estimate, "value se lower upper level method notes"),
+    dataclasses.replace(
+        Record.by_name(
+            "estimate",
+            Estimate,
+            "value se lower upper level method notes",
+            quantity="",
+            **_TWO_SIDED,
+        ),
+        first_format=_format_of_side,
+    ),
     Record.by_name(
         "goodness_of_fit",
         GoodnessOfFit,

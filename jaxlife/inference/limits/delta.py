@@ -1,32 +1,37 @@
-"""Functions of a fitted distribution, with limits by the delta method."""
+"""Functions of a fitted distribution, with limits by the delta method.
 
-import contextlib
+Estimates, studies and the bands of plots all take their limits from `delta_limits`.
+"""
+
 import dataclasses
-from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Host, Numbers, Traced, quiet
-from jaxlife._core.errors import InputError, fraction, one_of, silenced
+from jaxlife._core.arrays import Host, Numbers, quiet
 from jaxlife._core.results import Result, plain
-from jaxlife._core.runtime import float64
 from jaxlife._core.tables import Table, figure
 from jaxlife.data.rows import Rows
-from jaxlife.distributions.public.model import Distribution, model_of
 from jaxlife.distributions.spec import Spec
-from jaxlife.estimation.coordinates import natural, rescaled
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.optima import Optima
 from jaxlife.inference.analysis import Analysis
-from jaxlife.inference.limits.intervals import normal_limit, percent
+from jaxlife.inference.limits.functions import (
+    Function,
+    at_each,
+    differences,
+    gradient,
+    on_host,
+    refuse_uncallable,
+    where_defined,
+)
+from jaxlife.inference.limits.intervals import Confidence
+from jaxlife.inference.limits.scales import found_scale, named_scale, plain_tails, probability
 
-Function = Callable[[Distribution], Numbers]
-# What a function raises when it hands a tracer to NumPy, to `math` or to an `if`.
-_NOT_TRACEABLE = (TypeError, InputError)
-_AT_ONCE = 200
-_STEP = 1e-5
 _COLUMNS = ("value", "se", "lower", "upper")
+# The share of a gradient that may lie along a trade-off, as rounding error.
+_ALONG_TRADE_OFF = 1e-5
+_TURNED_BACK = 1e-9
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -40,104 +45,49 @@ class Estimate(Result):
     level: float
     method: str
     notes: list[str]
+    side: str = "both"
+    quantity: str = ""  # its name, where it has one
 
     def to_dict(self) -> dict[str, Any]:
         return dict(plain(vars(self)))
 
     def _records(self) -> list[dict[str, Any]]:
         rows = zip(*(np.ravel(getattr(self, name)).tolist() for name in _COLUMNS), strict=True)
-        return [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
+        name = {"quantity": self.quantity} if self.quantity else {}
+        return [name | dict(zip(_COLUMNS, row, strict=True)) for row in rows]
 
     def _tables(self) -> list[Table]:
-        rows = [[figure(value, 5) for value in record.values()] for record in self._records()]
-        title = f"Estimate with {percent(self.level)} limits ({self.method})"
+        rows = [[figure(record[name], 5) for name in _COLUMNS] for record in self._records()]
+        limits = Confidence(self.level, self.side).described("limits")
+        title = f"{self.quantity or 'Estimate'} with {limits} ({self.method})"
         return [Table(title, _COLUMNS, rows, self.notes)]
 
 
-def on_host(spec: Spec, function: Function, theta: Host) -> Host:
-    """The function at theta, (slots, ...), in the solver's coordinates."""
-    with float64():
-        result = function(model_of(spec)(*natural(spec, theta)))
-        try:
-            if result is None or np.iscomplexobj(result):
-                raise TypeError
-            return np.asarray(result, np.float64)
-        except (TypeError, ValueError):
-            raise InputError(f"The function must return real numbers; got {result!r}.") from None
+class Limits(NamedTuple):
+    value: Annotated[Host, "fits ..."]
+    se: Annotated[Host, "fits ..."]
+    lower: Annotated[Host, "fits ..."]
+    upper: Annotated[Host, "fits ..."]
 
 
-def _traced(spec: Spec, function: Function) -> Callable[[Traced], Traced]:
-    def of_coordinates(theta: Traced) -> Traced:
-        pairs = zip(spec.order, spec.declared, strict=True)
-        values = tuple(p.domain.value(theta[i]) for i, p in pairs)
-        return jnp.asarray(function(Distribution(model_of(spec), values)), float)
-
-    return of_coordinates
-
-
-def gradient(spec: Spec, function: Function, theta: Host) -> tuple[Host, list[str]]:
-    """With the slots along the last axis."""
-    try:
-        with float64():
-            return np.asarray(jax.jit(jax.jacfwd(_traced(spec, function)))(theta)), []
-    except _NOT_TRACEABLE:
-        note = "The function is not written in jax.numpy, so its derivative is by differences."
-        return np.moveaxis(differences(spec, function, theta[:, None])[:, 0], 0, -1), [note]
-
-
-def differences(spec: Spec, function: Function, theta: Host) -> Host:
-    """Central differences at each column of theta: (slots, columns, ...). They compile nothing."""
-    steps = _STEP * np.eye(len(theta))[..., None]
-    ahead, behind = (
-        np.array([at_each(spec, function, theta + s * step) for step in steps]) for s in (1, -1)
+def are_estimable(
+    problem: Problem, optima: Optima, slope: Annotated[Host, "fits ... slots"]
+) -> Host:
+    """Whether each element stays the same along its fit's trade-offs, in the data's own unit."""
+    information = problem.evaluate(optima.theta, np.arange(len(slope))).information
+    kept = np.einsum(
+        "f...i,ijf,jkf->f...k", slope, optima.covariance, information * problem.samples.unit
     )
-    return (ahead - behind) / (2 * _STEP)
-
-
-def at_each(spec: Spec, function: Function, theta: Host) -> Host:
-    """The function at each column of theta, along the first axis."""
-    count = theta.shape[1]
-    spots = np.unique(np.linspace(0, count - 1, 4).astype(int))
-    expected = np.array([on_host(spec, function, theta[:, spot]) for spot in spots])
-    stacked = theta.reshape(*theta.shape, *[1] * (expected.ndim - 1))
-    # Most functions broadcast over parameters, which is far quicker than a loop. Some only seem to.
-    with contextlib.suppress(TypeError, ValueError, IndexError):
-        chunks = np.array_split(stacked, -(-count // _AT_ONCE), 1)
-        values = np.concatenate([on_host(spec, function, chunk) for chunk in chunks])
-        if values.shape == (count, *expected.shape[1:]) and np.allclose(
-            values[spots], expected, 1e-7, 0, True
-        ):
-            return values
-    return np.array([on_host(spec, function, column) for column in theta.T])
+    left_over = np.abs(slope - kept)[..., list(problem.spec.order)].max(-1)
+    is_tangled = optima.tangled.any(0).reshape(-1, *[1] * (slope.ndim - 2))
+    return ~is_tangled | (left_over <= _ALONG_TRADE_OFF * np.abs(slope).max(-1))
 
 
 def is_estimable(fit: Analysis, slope: Host) -> Host:
-    """Whether each element stays the same along the fit's trade-offs."""
-    optima = fit.optima
-    if not optima.tangled.any():
+    if not fit.optima.tangled.any():
         return np.ones(slope.shape[:-1], bool)
     problem = fit.problem(Rows.of([fit.require_point("estimate")]), np.zeros(1))
-    information = problem.evaluate(optima.theta, np.zeros(1, int)).information[..., 0]
-    information = information * problem.samples.unit
-    left_over = (slope - slope @ optima.covariance[..., 0] @ information)[..., list(fit.spec.order)]
-    return np.abs(left_over).max(-1) <= 1e-5 * np.abs(slope).max(-1)
-
-
-def _range_of(spec: Spec, function: Function, theta: Host, value: Host) -> tuple[Host, Host]:
-    """The least and greatest values seen at parameters, and in units, far from the estimate."""
-    moves = [sign * 3 * row for row in np.eye(len(theta))[list(spec.order)] for sign in (-1, 1)]
-    probes = [theta + move for move in moves] + [
-        rescaled(spec, theta, f) for f in (-60, -20, -5, 5, 20, 60)
-    ]
-    least = greatest = value
-    for probe in probes:
-        try:
-            with quiet(), silenced():
-                seen = on_host(spec, function, probe)
-        except (ValueError, ArithmeticError):
-            continue
-        least, greatest = np.fmin(least, seen), np.fmax(greatest, seen)
-    return least, greatest
+    return np.asarray(are_estimable(problem, fit.optima, slope[None])[0])
 
 
 def standard_error(
@@ -151,42 +101,100 @@ def standard_error(
         return size[..., 0] * np.sqrt(form)
 
 
-def limits(
-    value: Host, se: Host, level: float, log: Host | bool = False, logit: Host | bool = False
-) -> tuple[Host, Host]:
-    """Symmetric on the logit scale where `logit`, else on the log scale where `log`, else as is."""
-
-    def end(step: Host) -> Host:
-        by_odds = value / (value + (1 - value) * np.exp(-step / value / (1 - value)))
-        found = np.select([logit, log], [by_odds, value * np.exp(step / value)], value + step)
-        # A probability that has rounded to 1 has no logit.
-        return np.where((value == 1) & (se < 1e-12), 1, found)[()]
-
+def slopes_of(spec: Spec, function: Function, theta: Host) -> Annotated[Host, "fits ... slots"]:
     with quiet():
-        return end(-normal_limit(level) * se), end(normal_limit(level) * se)
+        return np.moveaxis(differences(spec, function, theta), 0, -1)
 
 
-def delta_estimate(fit: Analysis, function: Function, level: float, scale: str) -> Estimate:
-    one_of("scale", scale, ("auto", "log", "logit", "identity"))
+def delta_limits(
+    spec: Spec,
+    function: Function,
+    optima: Optima,
+    slope: Annotated[Host, "fits ... slots"],
+    confidence: Confidence,
+    scale: str = "auto",
+) -> Limits:
+    """Of fits that each have a point. A slope of NaN gives no limits."""
+    theta, z = optima.theta, confidence.z
+    with quiet():
+        value = at_each(spec, function, theta)
+        covariance = np.expand_dims(
+            np.moveaxis(optima.covariance, -1, 0), tuple(range(1, value.ndim))
+        )
+        se = np.where(np.isfinite(value), standard_error(slope, covariance), np.nan)
+        is_auto = scale == "auto"
+        along = found_scale(spec, function, theta, value) if is_auto else named_scale(scale, value)
+        ends = np.array([along.ends(value, sign * z * se) for sign in (-1, 1)])
+        stuck = (se == 0) | (np.isfinite(se) & ((value <= along.least) | (value >= along.greatest)))
+        if is_auto and (tails := plain_tails(spec, function, theta[:, 0], value[0])):
+            centre = at_each(spec, tails.log_cumulative_hazard, theta)
+            spread = standard_error(slopes_of(spec, tails.log_cumulative_hazard, theta), covariance)
+            is_plain = (tails.trend != 0) & np.isfinite(spread) & ~np.isnan(se)
+            moved = [centre - sign * tails.trend * z * spread for sign in (-1, 1)]
+            ends = np.where(is_plain, probability(np.array(moved), tails.trend), ends)
+            stuck &= ~is_plain
+        if stuck.any():
+            ends = np.where(stuck, _over_the_intervals(spec, function, optima, value, z), ends)
+            se = np.where(stuck & (ends[0] < ends[1]), np.nan, se)
+    return Limits(value, se, *confidence.kept(ends[0], ends[1], along.least, along.greatest))
+
+
+def _over_the_intervals(
+    spec: Spec, function: Function, optima: Optima, value: Host, z: float
+) -> Host:
+    """The extremes at the ends of the parameters' intervals, where the slope tells nothing."""
+    seen = [value]
+    for slot in spec.order:
+        step = np.nan_to_num(z * optima.covariance[slot] / np.sqrt(optima.covariance[slot, slot]))
+        seen += [
+            where_defined(spec, function, optima.theta + s * step, value.shape[1:]) for s in (-1, 1)
+        ]
+    return np.array([np.fmin.reduce(seen), np.fmax.reduce(seen)])
+
+
+def limits_of(
+    fit: Analysis, function: Function, slope: Host, confidence: Confidence, scale: str = "auto"
+) -> Limits:
+    """Of one fit, with no axis for fits."""
+    slope = np.where(is_estimable(fit, slope)[..., None], slope, np.nan)
+    found = delta_limits(fit.spec, function, fit.optima, slope[None], confidence, scale)
+    return Limits(*(column[0] for column in found))
+
+
+def delta_estimate(
+    fit: Analysis, function: Function, confidence: Confidence, scale: str
+) -> Estimate:
     fit.require_point("estimate")
-    if not callable(function):
-        raise InputError("Give a function of the distribution, such as lambda d: d.ppf(0.1).")
-    spec, theta, level = fit.spec, fit.theta, fraction("level", level)
-    value = on_host(spec, function, theta)
+    refuse_uncallable(function)
+    # A function that returns no numbers is refused here, before it is traced.
+    on_host(fit.spec, function, fit.theta)
     with quiet():
-        slope, notes = gradient(spec, function, theta)
-        se = standard_error(slope, fit.covariance)
-        se = np.where(is_estimable(fit, slope) & np.isfinite(value), se, np.nan)
-        if scale == "auto":
-            least, greatest = _range_of(spec, function, theta, value)
-            logit, log = (least >= 0) & (greatest <= 1), (least >= 0) | (greatest <= 0)
-        else:
-            logit, log = np.array(scale == "logit"), np.array(scale == "log")
-            if ((log | logit) & (value < 0) | logit & (value > 1)).any():
-                raise InputError(f"The function's value is outside the range of the {scale} scale.")
-        logit, log = logit & (value > 0) & (value < 1), log & (value != 0)
-    lower, upper = limits(value, se, level, log, logit)
-    if np.isnan(se).any():
+        slope, notes = gradient(fit.spec, function, fit.theta)
+        found = limits_of(fit, function, slope, confidence, scale)
+    has_limits = ~np.isnan(found.lower) & ~np.isnan(found.upper)
+    if not has_limits.all():
         infinite = "Where there is no standard error, the function or its derivative is not finite."
         notes.append(infinite if fit.converged else fit.message)
-    return Estimate(value[()], se[()], lower, upper, level, "delta", notes)
+    if (has_limits & np.isnan(found.se)).any():
+        notes.append(
+            "Where there are limits but no standard error, the function is level at the estimate. "
+            "They are its extremes at the ends of the parameters' intervals, and only rough. "
+            'Use method="profile".'
+        )
+    if _turns_back(found):
+        notes.append(
+            "A limit turns back along this curve, a sign of too few failures for the delta method. "
+            'Use method="profile".'
+        )
+    return Estimate(*found, confidence.level, "delta", notes, confidence.side)
+
+
+def _turns_back(found: Limits) -> bool:
+    """Whether a limit runs against a curve that only rises or only falls."""
+    if np.ndim(found.value) != 1 or len(found.value) < 3:
+        return False
+    with quiet():
+        steps = np.sign(np.diff(found.value))
+        ends = np.array([found.lower, found.upper])
+        against = np.diff(ends) * steps < -_TURNED_BACK * np.abs(ends[:, 1:])
+    return bool(((steps >= 0).all() or (steps <= 0).all()) and against.any())

@@ -1,13 +1,20 @@
 """Confidence intervals as a result, and the Wald intervals."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 from typing import Any
 
+import numpy as np
+
 from jaxlife._core.arrays import Host
-from jaxlife._core.errors import fraction
+from jaxlife._core.errors import InputError, fraction, one_of
 from jaxlife._core.results import Result
 from jaxlife._core.tables import Table, figure
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.optima import Optima
+
+SIDES = ("both", "lower", "upper")
 
 
 def normal_limit(level: float) -> float:
@@ -18,8 +25,65 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
+@dataclasses.dataclass(frozen=True)
+class Confidence:
+    """A level, and which limits are wanted. One alone takes the whole of the risk."""
+
+    level: float
+    side: str = "both"
+
+    @staticmethod
+    def checked(level: float, side: str) -> "Confidence":
+        return Confidence(fraction("level", level), one_of("side", side, SIDES))
+
+    @property
+    def risk(self) -> float:
+        """The chance that the truth lies beyond one limit."""
+        return (1 - self.level) / (2 if self.side == "both" else 1)
+
+    @property
+    def z(self) -> float:
+        if self.side == "both":
+            return normal_limit(self.level)
+        if self.level <= 0.5:
+            raise InputError(f"The level of a one-sided limit must exceed 0.5; got {self.level:g}.")
+        return NormalDist().inv_cdf(self.level)
+
+    @property
+    def signs(self) -> list[float]:
+        """Of the steps from the estimate to the limits that are wanted."""
+        return {"both": [-1.0, 1.0], "lower": [-1.0], "upper": [1.0]}[self.side]
+
+    def kept(self, low: Host, high: Host, least: Host, greatest: Host) -> tuple[Host, Host]:
+        """With the end of the range in place of a limit that is not wanted."""
+        if self.side == "lower":
+            return low, np.where(np.isnan(low), np.nan, greatest)
+        if self.side == "upper":
+            return np.where(np.isnan(high), np.nan, least), high
+        return low, high
+
+    def described(self, two_sided: str) -> str:
+        kind = two_sided if self.side == "both" else f"one-sided {self.side} limits"
+        return f"{percent(self.level)} {kind}"
+
+
+def domain_ends(spec: Spec) -> tuple[Host, Host]:
+    """Of the free parameters."""
+    least, greatest = np.reshape([slot.domain.ends for slot in spec.declared], (-1, 2)).T
+    return least, greatest
+
+
+def wald_limits(
+    spec: Spec, optima: Optima, confidence: Confidence, method: str
+) -> tuple[Host, Host]:
+    """Each is (parameters, fits)."""
+    least, greatest = domain_ends(spec)
+    low, high = optima.wald_limits(spec, confidence.z, method)
+    return confidence.kept(low, high, least[:, None], greatest[:, None])
+
+
 class Intervals(Result, dict[str, tuple[float, float]]):
-    """A dict {name: (low, high)} that also knows its `level`, `method` and `notes`."""
+    """A dict {name: (low, high)} that also knows its `level`, `side`, `method` and `notes`."""
 
     def __init__(
         self,
@@ -28,9 +92,12 @@ class Intervals(Result, dict[str, tuple[float, float]]):
         level: float,
         method: str,
         notes: list[str],
+        *,
+        side: str = "both",
     ) -> None:
         super().__init__({name: (float(low), float(high)) for name, (low, high) in limits.items()})
         self.estimates, self.level, self.method, self.notes = estimates, level, method, notes
+        self.side = side
 
     @staticmethod
     def of(
@@ -40,15 +107,17 @@ class Intervals(Result, dict[str, tuple[float, float]]):
         level: float,
         method: str,
         notes: list[str],
+        *,
+        side: str = "both",
     ) -> "Intervals":
         """From arrays of the lower and upper limits, in the order of `estimates`."""
         limits = dict(zip(estimates, zip(low, high, strict=True), strict=True))
-        return Intervals(limits, estimates, level, method, notes)
+        return Intervals(limits, estimates, level, method, notes, side=side)
 
     def to_dict(self) -> dict[str, Any]:
         limits = {name: list(pair) for name, pair in self.items()}
         about = {"level": self.level, "method": self.method, "notes": list(self.notes)}
-        return {"limits": limits, "estimates": dict(self.estimates)} | about
+        return {"limits": limits, "estimates": dict(self.estimates), "side": self.side} | about
 
     def _records(self) -> list[dict[str, Any]]:
         return [
@@ -60,5 +129,5 @@ class Intervals(Result, dict[str, tuple[float, float]]):
         rows = [
             [k, *(figure(v, 5) for v in (self.estimates[k], *pair))] for k, pair in self.items()
         ]
-        title = f"{percent(self.level)} intervals ({self.method})"
+        title = f"{Confidence(self.level, self.side).described('intervals')} ({self.method})"
         return [Table(title, ["parameter", "estimate", "lower", "upper"], rows, self.notes)]

@@ -11,17 +11,29 @@ from jaxlife._core.errors import InputError, bootstrap_count, one_of, warn
 from jaxlife._core.runtime import in_chunks
 from jaxlife.data.rows import Source
 from jaxlife.distributions.sampling import derived_key, key_words
+from jaxlife.estimation.coordinates import natural, rescaled
 from jaxlife.estimation.estimator import chunk_size
 from jaxlife.estimation.optima import Optima
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.limits import delta
-from jaxlife.inference.limits.intervals import Intervals, normal_limit
+from jaxlife.inference.limits.functions import (
+    Function,
+    at_each,
+    gradient,
+    on_host,
+    refuse_uncallable,
+)
+from jaxlife.inference.limits.intervals import Confidence, Intervals, domain_ends
+from jaxlife.inference.limits.scales import found_scale
 from jaxlife.inference.many import tally
 from jaxlife.inference.resampling import schemes
 
 T = TypeVar("T")
 # More replicates than this share without an estimate, and the user is warned.
 _TOLERATED = 0.02
+# The log of a factor on all lives, which shows where a quantity goes as they lengthen.
+_LONGER = 1.0
+_UNMOVED = 1e-9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +45,7 @@ class Refits:
     kind: str
     # Each replicate's first Newton step, whose skewness gives BCa's acceleration.
     linear: Annotated[Host, "slots fits"]
+    no_failure: Annotated[Host, "fits"]
 
     @property
     def failed(self) -> int:
@@ -41,57 +54,104 @@ class Refits:
     @property
     def notes(self) -> list[str]:
         notes = [f"{len(self.optima.verdict)} replicates: {tally(self.optima)}."]
-        if self.failed:
+        if self.no_failure.any():
+            notes.append(_without_failures(self.no_failure))
+        if (~self.optima.attained & ~self.no_failure).any():
             notes.append(
                 "Boundary fits count at the point reached; unbounded and failed ones do not."
             )
         return notes
 
-    def intervals(self, level: float, method: str) -> Intervals:
-        fit, order = self.fit, list(self.fit.spec.order)
-        values = self.optima.estimates(fit.spec)[:, self.optima.has_point].T
-        centre = np.array(list(fit.params.values()))
-        limits = _limits(values, centre, self.linear[order].T, level, method)
-        low, high = np.where(fit.optima.tangled[order, 0], np.nan, limits)
-        return Intervals.of(fit.params, low, high, level, self._label(method), self.notes)
+    def _counted(
+        self, at: Callable[[Host], Host], least: Host, greatest: Host
+    ) -> tuple[Host, Host]:
+        """A quantity in each replicate that has a point, and whether it counts there.
 
-    def estimate(self, function: delta.Function, level: float, method: str) -> delta.Estimate:
-        fit = self.fit
-        centre = delta.on_host(fit.spec, function, fit.theta)
-        values = delta.at_each(fit.spec, function, self.optima.theta[:, self.optima.has_point])
-        linear, estimable = values, np.array(True)
+        With no failure, life has no upper bound, and where the climb stopped means nothing.
+        """
+        fit, usable = self.fit, self.optima.has_point
+        values, empty = at(self.optima.theta[:, usable]), self.no_failure[usable]
+        counts = np.ones(values.shape, bool)
+        if empty.any():
+            centre, longer = at(fit.optima.theta), values[empty]
+            if fit.spec.has_scale:
+                longer = at(rescaled(fit.spec, fit.optima.theta, _LONGER))
+            values[empty] = np.where(longer > centre, greatest, least)
+            counts[empty] = ~np.isclose(longer, centre, _UNMOVED, 0) | (centre == values[empty])
+        return values, counts
+
+    def parameters(self) -> tuple[Host, Host]:
+        """As `_counted`, with a column for each parameter."""
+        spec = self.fit.spec
+        return self._counted(lambda theta: natural(spec, theta).T, *domain_ends(spec))
+
+    def intervals(self, confidence: Confidence, method: str) -> Intervals:
+        fit, order = self.fit, list(self.fit.spec.order)
+        centre = np.array(list(fit.params.values()))
+        limits = _limits(*self.parameters(), centre, self.linear[order].T, confidence.z, method)
+        low, high = np.where(fit.optima.tangled[order, 0], np.nan, limits)
+        low, high = confidence.kept(low, high, *domain_ends(fit.spec))
+        label = self._label(method)
+        return Intervals.of(
+            fit.params, low, high, confidence.level, label, self.notes, side=confidence.side
+        )
+
+    def estimate(self, function: Function, confidence: Confidence, method: str) -> delta.Estimate:
+        refuse_uncallable(function)
+        fit, estimable = self.fit, np.array(True)
+        centre = on_host(fit.spec, function, fit.theta)
         with quiet():
+            scale = found_scale(fit.spec, function, fit.optima.theta, centre[None])
+            ends = scale.least[0], scale.greatest[0]
+            values, counts = self._counted(lambda theta: at_each(fit.spec, function, theta), *ends)
+            linear = values
             if method == "bca" or fit.optima.tangled.any():
-                slope = delta.gradient(fit.spec, function, fit.theta)[0]
+                slope = gradient(fit.spec, function, fit.theta)[0]
                 linear = np.moveaxis(slope @ self.linear, -1, 0)
                 estimable = delta.is_estimable(fit, slope)
-            found = [values.std(0, ddof=1), *_limits(values, centre, linear, level, method)]
-        se, low, high = (np.where(estimable, column, np.nan)[()] for column in found)
-        return delta.Estimate(centre[()], se, low, high, level, self._label(method), self.notes)
+            endless = (np.isinf(values) & counts).any(0)
+            spread = np.where(endless, np.inf, values.std(0, ddof=1, where=counts))
+            found = [spread, *_limits(values, counts, centre, linear, confidence.z, method)]
+        se, low, high = (np.where(estimable, column, np.nan) for column in found)
+        low, high = confidence.kept(low, high, *ends)
+        about = confidence.level, self._label(method), self.notes, confidence.side
+        return delta.Estimate(centre[()], se[()], low[()], high[()], *about)
 
     def _label(self, method: str) -> str:
         return f"{self.kind} bootstrap, {method}"
 
 
-def _limits(values: Host, centre: Host, linear: Host, level: float, method: str) -> Host:
+def _without_failures(no_failure: Host) -> str:
+    return (
+        f"{no_failure.sum()} of {len(no_failure)} bootstrap replicates had no failure. They count "
+        "as lives without end, and are left out for a quantity that does not depend on the length "
+        'of life. With so few failures, use method="profile".'
+    )
+
+
+def _limits(
+    values: Host, counts: Host, centre: Host, linear: Host, reach: float, method: str
+) -> Host:
     """Replicates lie along the first axis."""
     from scipy.special import ndtr, ndtri
 
-    z = normal_limit(level) * np.array([-1.0, 1.0]).reshape(2, *[1] * centre.ndim)
+    z, count = reach * np.array([-1.0, 1.0]).reshape(2, *[1] * centre.ndim), counts.sum(0)
+    unknown, values = (np.isnan(values) & counts).any(0), np.where(counts, values, np.nan)
     with quiet():
         if one_of("method", method, ("percentile", "bca")) == "bca":
-            bias = ndtri((values < centre).mean(0) + (values == centre).mean(0) / 2)
+            bias = ndtri(((values < centre).sum(0) + (values == centre).sum(0) / 2) / count)
             deviations = linear - np.nanmean(linear, 0)
             skewness = np.nanmean(deviations**3, 0) / np.nanmean(deviations**2, 0) ** 1.5
             z = bias + (bias + z) / np.maximum(1 - np.nan_to_num(skewness) / 6 * (bias + z), 0)
-        place = np.broadcast_to(ndtr(z), (2, *centre.shape)) * (len(values) - 1)
+        place = np.broadcast_to(ndtr(z), (2, *centre.shape)) * (count - 1)
         # Written out because the level may differ for every element, and values may be infinite.
         ordered, below = np.sort(values, 0), np.nan_to_num(place).astype(int)
         low, high = (
-            np.take_along_axis(ordered, np.minimum(below + i, len(values) - 1), 0) for i in (0, 1)
+            np.take_along_axis(ordered, np.minimum(below + i, count - 1), 0) for i in (0, 1)
         )
-        limits = np.where(low == high, low, low + (high - low) * (place - below))
-    return np.where(np.isnan(values).any(0), np.nan, limits)
+        at_low = (low == high) | (place == below) | (low == -np.inf)
+        limits = np.where(at_low, low, low + (high - low) * (place - below))
+    return np.where(unknown, np.nan, limits)
 
 
 def replicate_key(seed: Any) -> Host:
@@ -134,14 +194,19 @@ def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits
             if kind == "parametric":
                 raise InputError(f'{error} Use kind="resample".') from None
 
-    def work(source: Source) -> tuple[Optima, Host]:
-        problem = fit.problem(source.rows(), np.zeros(source.samples))
+    def work(source: Source) -> tuple[Optima, Host, Host]:
+        rows = source.rows()
+        problem = fit.problem(rows, np.zeros(source.samples))
+        failures = np.add.reduceat(rows.weight * (rows.upper < np.inf), rows.edges[:-1])
         theta = fit.optima.theta.repeat(source.samples, 1)
         scores = problem.evaluate(theta, np.arange(source.samples)).gradient
-        return fit.refit(source), fit.covariance @ (scores * problem.samples.unit)
+        return fit.refit(source), fit.covariance @ (scores * problem.samples.unit), failures == 0
 
     kind = "parametric" if sampler else "resample"
     chunks = over_replicates(fit, sampler or schemes.resampler(data, key), replicates, work)
     optima = joined(*(chunk[0] for chunk in chunks))
     report_losses(optima.has_point)
-    return Refits(fit, optima, kind, np.hstack([chunk[1] for chunk in chunks]))
+    no_failure = np.concatenate([chunk[2] for chunk in chunks])
+    if no_failure.mean() > _TOLERATED:
+        warn(_without_failures(no_failure))
+    return Refits(fit, optima, kind, np.hstack([chunk[1] for chunk in chunks]), no_failure)

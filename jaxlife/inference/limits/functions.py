@@ -1,0 +1,148 @@
+"""A user's function of a distribution, evaluated at the solver's coordinates."""
+
+import contextlib
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife._core.arrays import Host, Numbers, Traced, quiet
+from jaxlife._core.errors import InputError
+from jaxlife._core.runtime import float64
+from jaxlife.distributions.public.model import Distribution, model_of
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.coordinates import natural
+
+Function = Callable[[Distribution], Numbers]
+# What a function raises when it hands a tracer to NumPy, to `math` or to an `if`.
+_NOT_TRACEABLE = (TypeError, InputError)
+_AT_ONCE = 200
+_STEP = 1e-5
+# A function is tried at so many points, this near the estimate, to see whether it broadcasts.
+_TRIAL_SPOTS, _TRIAL_MOVE = 8, 0.01
+
+
+def refuse_uncallable(function: Function) -> None:
+    if not callable(function):
+        raise InputError("Give a function of the distribution, such as lambda d: d.ppf(0.1).")
+
+
+def on_host(spec: Spec, function: Function, theta: Host) -> Host:
+    """The function at theta, (slots, ...), in the solver's coordinates."""
+    with float64():
+        result = function(model_of(spec)(*natural(spec, theta)))
+        try:
+            if result is None or np.iscomplexobj(result):
+                raise TypeError
+            return np.asarray(result, np.float64)
+        except (TypeError, ValueError):
+            raise InputError(f"The function must return real numbers; got {result!r}.") from None
+
+
+def _traced(spec: Spec, function: Function) -> Callable[[Traced], Traced]:
+    def of_coordinates(theta: Traced) -> Traced:
+        pairs = zip(spec.order, spec.declared, strict=True)
+        values = tuple(p.domain.value(theta[i]) for i, p in pairs)
+        return jnp.asarray(function(Distribution(model_of(spec), values)), float)
+
+    return of_coordinates
+
+
+def gradient(spec: Spec, function: Function, theta: Host) -> tuple[Host, list[str]]:
+    """With the slots along the last axis."""
+    try:
+        with float64():
+            return np.asarray(jax.jit(jax.jacfwd(_traced(spec, function)))(theta)), []
+    except _NOT_TRACEABLE:
+        note = "The function is not written in jax.numpy, so its derivative is by differences."
+        return np.moveaxis(differences(spec, function, theta[:, None])[:, 0], 0, -1), [note]
+
+
+def differences(spec: Spec, function: Function, theta: Host) -> Host:
+    """Central differences at each column of theta: (slots, columns, ...). They compile nothing."""
+    steps = _STEP * np.eye(len(theta))[..., None]
+    ahead, behind = (
+        np.array([at_each(spec, function, theta + s * step) for step in steps]) for s in (1, -1)
+    )
+    return (ahead - behind) / (2 * _STEP)
+
+
+def at_each(spec: Spec, function: Function, theta: Host) -> Host:
+    """The function at each column of theta, along the first axis."""
+    count = theta.shape[1]
+    spots = np.unique(np.linspace(0, count - 1, 4).astype(int))
+    expected = np.array([on_host(spec, function, theta[:, spot]) for spot in spots])
+    if count == len(spots):
+        return expected
+    stacked = theta.reshape(*theta.shape, *[1] * (expected.ndim - 1))
+    # Most functions broadcast over parameters, which is far quicker than a loop. Some only seem to.
+    with contextlib.suppress(TypeError, ValueError, IndexError):
+        chunks = np.array_split(stacked, -(-count // _AT_ONCE), 1)
+        values = np.concatenate([on_host(spec, function, chunk) for chunk in chunks])
+        if values.shape == (count, *expected.shape[1:]) and np.allclose(
+            values[spots], expected, 1e-7, 0, True
+        ):
+            return values
+    return np.array([on_host(spec, function, column) for column in theta.T])
+
+
+def are_valid(spec: Spec, theta: Host) -> Host:
+    """Far out, a parameter overflows or rounds to an end of its domain."""
+    pairs = zip(spec.declared, natural(spec, theta), strict=True)
+    inside = [slot.domain.contains(values) for slot, values in pairs]
+    return np.all([np.ones(theta.shape[1], bool), *inside], 0)
+
+
+def where_defined(spec: Spec, function: Function, theta: Host, shape: tuple[int, ...]) -> Host:
+    """As `at_each`, for points that the user did not choose: NaN where the function fails."""
+    values, valid = np.full((theta.shape[1], *shape), np.nan), are_valid(spec, theta)
+    with quiet():
+        with contextlib.suppress(ValueError, ArithmeticError):
+            if valid.any():
+                values[valid] = at_each(spec, function, theta[:, valid])
+            return values
+        for index in np.flatnonzero(valid):
+            with contextlib.suppress(ValueError, ArithmeticError):
+                values[index] = on_host(spec, function, theta[:, index])
+    return values
+
+
+class Elements:
+    """Single elements of an array-valued function, each at parameters of its own."""
+
+    def __init__(self, spec: Spec, function: Function, centre: Host, value: Host) -> None:
+        self.spec, self.function, self.centre, self.shape = spec, function, centre, value.shape
+        self.size = value.size
+        self.is_elementwise = self.size > 1 and self._broadcasts()
+
+    def __call__(self, theta: Host, element: Host) -> Host:
+        if self.is_elementwise:
+            with contextlib.suppress(ValueError, ArithmeticError):
+                return self._side_by_side(theta, element)
+        return self._from_whole(theta, element)
+
+    def _from_whole(self, theta: Host, element: Host) -> Host:
+        whole = where_defined(self.spec, self.function, theta, self.shape)
+        return whole.reshape(len(element), self.size)[np.arange(len(element)), element]
+
+    def _side_by_side(self, theta: Host, element: Host) -> Host:
+        """With array parameters, a curve costs in proportion to its length, not to its square."""
+        order, row = np.argsort(element, kind="stable"), np.empty_like(element)
+        row[order] = np.arange(len(order)) - np.searchsorted(element[order], element[order])
+        valid, rows = are_valid(self.spec, theta), row.max(initial=0) + 1
+        grid = np.tile(self.centre[:, None, None], (1, rows, self.size))
+        grid[:, row[valid], element[valid]] = theta[:, valid]
+        with quiet():
+            found = on_host(self.spec, self.function, grid.reshape(-1, rows, *self.shape))
+        return np.where(valid, found.reshape(rows, self.size)[row, element], np.nan)
+
+    def _broadcasts(self) -> bool:
+        element = np.tile(np.arange(self.size), 2)
+        theta = self.centre[:, None] + _TRIAL_MOVE * np.sin(1 + np.arange(len(element)))
+        spots = np.unique(np.linspace(0, len(element) - 1, _TRIAL_SPOTS).astype(int))
+        try:
+            found = self._side_by_side(theta, element)[spots]
+        except (TypeError, ValueError, IndexError, ArithmeticError):
+            return False
+        return np.allclose(found, self._from_whole(theta[:, spots], element[spots]), 1e-9, 0, True)

@@ -1,0 +1,55 @@
+"""Curves with pointwise confidence bands, whose limits are those of `Fit.estimate`."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, quiet
+from jaxlife._core.errors import one_of
+from jaxlife.inference.analysis import Analysis
+from jaxlife.inference.fit import analysis_of
+from jaxlife.inference.limits import delta
+from jaxlife.inference.limits.functions import Function
+from jaxlife.inference.limits.intervals import Confidence
+from jaxlife.inference.limits.likelihood import profile_estimate
+from jaxlife.report import canvas
+from jaxlife.report.canvas import Axes, Curve
+
+# Stands for an open end, which Matplotlib would leave unshaded.
+_OFF_THE_PAGE = 1e6
+
+
+def draw_with_bands(
+    ax: Axes,
+    curves: list[Curve],
+    x: Host,
+    function: Function,
+    level: float | None,
+    method: str,
+    shown: Callable[[Host], Host],
+) -> None:
+    """Many bands would hide each other, so few curves get one."""
+    one_of("method", method, ("delta", "profile"))
+    for index, (label, distribution, fit) in enumerate(curves):
+        with quiet():
+            centre = shown(function(distribution))
+            (line,) = ax.plot(x, centre, label=canvas.as_text(label))
+            wanted = index == 0 or len(curves) < 3
+            if level and wanted and fit and (analysis_of(fit).attained or method == "profile"):
+                ends = _limits(
+                    analysis_of(fit), function, Confidence.checked(level, "both"), method
+                )
+                far = _OFF_THE_PAGE * np.abs(centre[np.isfinite(centre)]).max(initial=0)
+                low, high = (np.nan_to_num(shown(end), True, np.nan, far, -far) for end in ends)
+                ax.fill_between(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+
+
+def _limits(
+    fit: Analysis, function: Function, confidence: Confidence, method: str
+) -> tuple[Host, Host]:
+    if method == "profile":
+        found = profile_estimate(fit, function, confidence)
+        return found.lower, found.upper
+    # Differences compile nothing.
+    slope = delta.slopes_of(fit.spec, function, fit.optima.theta)[0]
+    return delta.limits_of(fit, function, slope, confidence)[2:]
