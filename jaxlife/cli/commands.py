@@ -36,6 +36,9 @@ def fit(
     ] = None,
     gof: Annotated[bool, typer.Option("--gof", help="Add goodness of fit.")] = False,
     bootstrap: Annotated[int, option("N", "Add goodness of fit, with p-values from N refits.")] = 0,
+    resolution: Annotated[
+        str, option("STEP", "Round those refits' samples: auto, a step, '3 digits', or 0 for none.")
+    ] = "auto",
     seed: o.Seed = 0,
     time: o.Time = None,
     event: o.Event = None,
@@ -68,6 +71,8 @@ def fit(
     if method:
         one_of("--interval", method, ("log", "wald", "profile", "bootstrap", "bca"))
     bootstrap_count("--bootstrap", bootstrap, may_be_zero=True)
+    if resolution != "auto" and not bootstrap:
+        raise InputError("--resolution needs --bootstrap.")
     if by is not None:
         if method or functions or gof or bootstrap:
             raise InputError(
@@ -98,7 +103,7 @@ def fit(
             found = result.estimate(function, level, how, side=side, scale=scale, seed=seed)
             extras[name] = dataclasses.replace(found, quantity=name)
         if (gof or bootstrap) and has_point:
-            extras["gof"] = result.gof(bootstrap, seed=seed)
+            extras["gof"] = result.gof(bootstrap, seed=seed, resolution=resolution)
     finally:
         output.show(result, sample.source, extras)
     if result.status == "failed":

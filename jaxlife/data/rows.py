@@ -7,11 +7,23 @@ from typing import Annotated, TypeAlias
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
+from jaxlife._core.errors import InputError
 from jaxlife.data.columns import Columns
 from jaxlife.data.lifetimes import Lifetimes, columns_of
 
 # A summary keeps this many rows at each end of a run: narrow maxima often hang on them.
 _KEPT_AT_ENDS = 10
+# The exponential of a number of this size is still a float with all its digits.
+_LARGEST_LOG = 708.0
+
+
+def from_logs(log_times: Host) -> tuple[Host, Host | None]:
+    """Times within the range of floats, and the `Rows.log_excess` that keeps them exact."""
+    with quiet():
+        if not (beyond := (np.abs(log_times) > _LARGEST_LOG) & np.isfinite(log_times)).any():
+            return np.exp(log_times), None
+        held = np.where(beyond, np.sign(log_times) * _LARGEST_LOG, log_times)
+        return np.exp(held), np.where(beyond, log_times - held, 0)
 
 
 def _end_to_end(parts: Sequence[Host]) -> Host:
@@ -28,6 +40,14 @@ class Rows:
     sample: Annotated[Host, "rows"]
     columns: Columns[Host]
     samples: int
+    # A drawn time may lie beyond the range of floats. Its row, a failure or right censored, then
+    # holds the nearest time within it, and this is what the logarithm of that lacks.
+    log_excess: Annotated[Host, "rows"] | None = None
+
+    @property
+    def log_lower(self) -> Host:
+        with quiet():
+            return np.log(self.lower) + (0 if self.log_excess is None else self.log_excess)
 
     @property
     def lower(self) -> Host:
@@ -73,34 +93,48 @@ class Rows:
 
     @staticmethod
     def rectangular(
-        lower: Host, upper: Host, entry: Host | float = 0.0, weight: Host | float = 1.0
+        lower: Host,
+        upper: Host,
+        entry: Host | float = 0.0,
+        weight: Host | float = 1.0,
+        log_excess: Host | None = None,
     ) -> "Rows":
         """From arrays that broadcast to (samples, rows)."""
         arrays = np.broadcast_arrays(lower, upper, entry, weight)
         count, size = arrays[0].shape
         columns = Columns(*(array.reshape(-1) for array in arrays))
-        return Rows(np.repeat(np.arange(count), size), columns, count)
+        excess = None if log_excess is None else log_excess.reshape(-1)
+        return Rows(np.repeat(np.arange(count), size), columns, count, excess)
 
     def rows(self) -> "Rows":
         return self
 
     def take(self, index: Host | slice) -> "Rows":
-        return Rows(self.sample[index], self.columns.map(lambda c: c[index]), self.samples)
+        excess = None if self.log_excess is None else self.log_excess[index]
+        return Rows(self.sample[index], self.columns.map(lambda c: c[index]), self.samples, excess)
 
     def weighted(self, weight: Host) -> "Rows":
-        return Rows(self.sample, self.columns._replace(weight=weight), self.samples)
+        return dataclasses.replace(self, columns=self.columns._replace(weight=weight))
 
     def span(self, first: int | np.intp, last: int | np.intp) -> "Rows":
         """Samples first to last - 1, renumbered from 0."""
         part = self.take(slice(*np.searchsorted(self.sample, [int(first), int(last)])))
-        return Rows(part.sample - first, part.columns, min(int(last), self.samples) - int(first))
+        count = min(int(last), self.samples) - int(first)
+        return Rows(part.sample - first, part.columns, count, part.log_excess)
 
     def lifetimes(self) -> Lifetimes:
+        if self.log_excess is not None and self.log_excess.any():
+            exponent = self.log_lower[np.abs(self.log_excess).argmax()] / np.log(10)
+            raise InputError(
+                f"A drawn time of about 1e{exponent:.0f} is beyond the range of floats. Its sample "
+                "can be fitted, but it cannot be shown or given profile intervals."
+            )
         return Lifetimes.intervals(**self.columns._asdict())
 
     def _identity(self) -> list[Host]:
         """Rows that agree in all of these can be merged."""
-        return [column for name, column in self.columns._asdict().items() if name != "weight"]
+        columns = [column for name, column in self.columns._asdict().items() if name != "weight"]
+        return columns if self.log_excess is None else [*columns, self.log_excess]
 
     def merged(self) -> "Rows":
         """In a canonical order, with equal rows as one, so that only the data matter."""
@@ -152,9 +186,8 @@ class Complete:
         return Complete(self.values[first:last], self.are_logs)
 
     def rows(self) -> Rows:
-        with quiet():
-            times = np.exp(self.values) if self.are_logs else self.values
-        return Rows.rectangular(times, times)
+        times, excess = from_logs(self.values) if self.are_logs else (self.values, None)
+        return Rows.rectangular(times, times, log_excess=excess)
 
 
 Source: TypeAlias = Complete | Rows

@@ -26,7 +26,8 @@ def ideal_sample(
 ) -> Lifetimes:
     """Weighted rows whose log-likelihood, under any model, is the mean of that of n units."""
     law, (end, odds) = law_of(distribution), withdrawal or Withdrawal()
-    breaks = np.clip(law.log_quantile_at_odds(_LOG_ODDS), -700, min(np.log(end), 700))
+    with quiet():
+        breaks = np.clip(law.log_quantile_at_odds(_LOG_ODDS), -700, np.clip(np.log(end), -699, 700))
     nodes, half = panel_nodes(np.unique(breaks[np.isfinite(breaks)]))
     logpdf, logsf = law.at(nodes.ravel(), "logpdf", "logsf")
     with quiet():

@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from jaxlife._core.arrays import Host
+from jaxlife._core.arrays import Host, quiet
 from jaxlife.data.nonparametric import kaplan_meier
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.law import Law
@@ -60,9 +60,11 @@ def of_complete(law: Law, log_times: Host, wanted: Collection[str]) -> dict[str,
 
 def of_censored(law: Law, rows: Rows) -> dict[str, float]:
     """Against the Kaplan-Meier estimate of one sample, from its first entry to its last time."""
-    steps = kaplan_meier(rows.lower, rows.upper < np.inf, rows.entry, rows.weight)
-    times = np.concatenate([[rows.entry.min()], steps.time, [rows.lower.max()]])
-    logsf = np.where(times > 0, law.at(np.log(np.where(times > 0, times, 1)), "logsf")[0], 0)
+    with quiet():
+        log_time, log_entry = rows.log_lower, np.log(rows.entry)
+    steps = kaplan_meier(log_time, rows.upper < np.inf, log_entry, rows.weight)
+    logs = np.concatenate([[log_entry.min()], steps.time, [log_time.max()]])
+    logsf = np.where(logs > -np.inf, law.at(np.where(logs > -np.inf, logs, 0), "logsf")[0], 0)
     fitted, level = np.exp(logsf - logsf[0]), np.append(1.0, steps.survival)
     # The gaps at both ends of each level stretch, over which their square integrates exactly.
     first, last = fitted[:-1] - level, fitted[1:] - level

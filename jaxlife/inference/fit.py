@@ -214,13 +214,19 @@ class Fit(Result):
         )
 
     def gof(
-        self, bootstrap: int = 0, *, seed: Any = 0, statistics: Sequence[str] | None = None
+        self,
+        bootstrap: int = 0,
+        *,
+        seed: Any = 0,
+        statistics: Sequence[str] | None = None,
+        resolution: float | str | None = "auto",
     ) -> goodness.GoodnessOfFit:
         """Criteria and distances. With `bootstrap` replicates, p-values that allow for the fit.
 
-        `statistics` limits the p-values to those named.
+        `statistics` limits the p-values to those named. Replicates are rounded as the data are
+        found to be, or to `resolution`: a step such as 0.5, "3 digits", or 0 for no rounding.
         """
-        return goodness.goodness_of_fit(self._analysis, bootstrap, seed, statistics)
+        return goodness.goodness_of_fit(self._analysis, bootstrap, seed, statistics, resolution)
 
     def to_dict(self) -> dict[str, Any]:
         names = (

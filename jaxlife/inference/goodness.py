@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
-from jaxlife._core.errors import InputError, bootstrap_count, one_of
+from jaxlife._core.errors import InputError, bootstrap_count, one_of, warn
 from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Figure, Table, decimals, figure
 from jaxlife.data.lifetimes import Lifetimes, has_intervals, is_complete
+from jaxlife.data.nonparametric import interruption
+from jaxlife.data.resolution import Resolution, resolution_for
 from jaxlife.data.rows import Complete, Rows, Source
 from jaxlife.distributions.law import Law
 from jaxlife.inference import distances
@@ -21,6 +23,10 @@ from jaxlife.inference.resampling.bootstrap import over_replicates, replicate_ke
 
 CRITERIA = {"m2ll": "-2 log L", "aic": "AIC", "aicc": "AICc", "bic": "BIC", "hqic": "HQIC"}
 _MOST_EXPANDED = 10_000_000
+# Rounding biases the estimates once a typical step is this share of the lower quartile, or of the
+# distance between the quartiles.
+_COARSE = 0.1
+_TOUCHING = 1e-9
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +34,8 @@ class GoodnessOfFit(Result):
     """A statistic that these data do not define is NaN, and `notes` says why.
 
     `ks_p` is the usual asymptotic p-value, which treats the estimates as known and is far too
-    large. `p_values` holds the bootstrap's, by statistic, if it was asked for.
+    large, unless ties make it too small. `p_values` holds the bootstrap's, by statistic, if it
+    was asked for.
     """
 
     model: str
@@ -108,25 +115,39 @@ def _observed(law: Law, data: Lifetimes) -> tuple[dict[str, float], str]:
 
 
 def goodness_of_fit(
-    fit: Analysis, replicates: int, seed: Any, statistics: Sequence[str] | None
+    fit: Analysis,
+    replicates: int,
+    seed: Any,
+    statistics: Sequence[str] | None,
+    resolution: float | str | None = "auto",
 ) -> GoodnessOfFit:
     replicates = bootstrap_count("bootstrap", replicates, may_be_zero=True)
     observed: dict[str, float] = {}
     p_values: dict[str, float] = {}
     notes = [] if fit.converged else [f"The fit is {fit.status}: {fit.message}"]
+    rounding = _rounding(fit, resolution)
     if fit.data is not None and fit.has_point:
         with quiet():
             observed, note = _observed(fit.law, fit.data)
         notes.append(note)
+        if observed:
+            notes += _doubts(fit.data, "ks_p" in observed)
     if replicates:
         fit.require_maximum("A bootstrap p-value")
         if not (available := [name for name in distances.LABELS if name in observed]):
             raise InputError(notes[-1])
         named = [statistics] if isinstance(statistics, str) else statistics or available
         wanted = [one_of("statistics", name, available) for name in named]
-        drawn = _replicated(fit, replicates, seed, wanted)
+        drawn = _replicated(fit, replicates, seed, wanted, rounding)
         usable = ~np.isnan(drawn).any(0)
         notes.append(f"Bootstrap p-values are from {replicates} samples of the fit, each refitted.")
+        if rounding:
+            notes.append(f"The times are taken as rounded to {rounding}, and so were the samples.")
+        elif fit.data is not None and _has_ties(fit.data):
+            notes.append(
+                "The data have ties and the samples were not rounded, so these p-values may be too "
+                "small. If the times are rounded, give their resolution."
+            )
         notes += report_losses(usable)
         for name, values in zip(wanted, drawn[:, usable], strict=True):
             p_values[name] = float((1 + (values >= observed[name]).sum()) / (1 + usable.sum()))
@@ -136,7 +157,62 @@ def goodness_of_fit(
     )
 
 
-def _replicated(fit: Analysis, replicates: int, seed: Any, wanted: list[str]) -> Host:
+def _failures(data: Lifetimes) -> tuple[Host, Host]:
+    """The exact times of failure, and their weights."""
+    exact = (data.lower == data.upper) & (data.weight > 0)
+    return data.lower[exact], data.weight[exact]
+
+
+def _has_ties(data: Lifetimes) -> bool:
+    times, weights = _failures(data)
+    return len(np.unique(times)) < len(times) or bool((weights > 1).any())
+
+
+def _doubts(data: Lifetimes, has_usual_p: bool) -> list[str]:
+    if fault := interruption(data.lower, data.event, data.entry, data.weight):
+        warn(note := f"{fault} The distances from it are not a fair check of the model.")
+        return [note]
+    if has_usual_p and _has_ties(data):
+        return [
+            "The data have ties, which inflate every distance. So the usual KS p-value is unsound "
+            "here, and may even be too small. Bootstrap p-values allow for rounding."
+        ]
+    return []
+
+
+def _rounding(fit: Analysis, given: float | str | None) -> Resolution | None:
+    times, weights = (np.empty(0), np.empty(0)) if fit.data is None else _failures(fit.data)
+    found = resolution_for(given, times, weights)
+    if not found or not fit.has_point or not times.size or fit.spec.family.has_plain_support:
+        return found
+    # A refit starts from this support, whose estimated ends may touch the data.
+    low, high = map(float, fit.law.support)
+    low = low if low < times.min() * (1 - _TOUCHING) else times.min() * (1 - _TOUCHING)
+    high = high if high > times.max() * (1 + _TOUCHING) else times.max() * (1 + _TOUCHING)
+    return dataclasses.replace(found, within=(max(low, 0.0), high))
+
+
+def _before_rounding(fit: Analysis, data: Lifetimes, rounding: Resolution) -> Law:
+    """The model fitted to the cells of the failures, if the fit to their midpoints is biased."""
+    rows = Rows.of([data]).merged()
+    with quiet():
+        quartiles = fit.law.support.time(fit.law.place_at_odds(np.log([1 / 3, 1, 3])))
+    lowest, median, highest = np.maximum(quartiles, rows.lower[rows.lower > 0].min())[:, None]
+    if rounding.width(median) < _COARSE * min(highest - lowest, lowest):
+        return fit.law
+    failed = rows.upper < np.inf
+    lower, upper = rounding.cells(np.where(failed, rows.lower, 1))
+    columns = rows.columns._replace(
+        lower=np.where(failed, np.maximum(lower, rows.entry), rows.lower),
+        upper=np.where(failed, upper, np.inf),
+    )
+    optima = fit.refit(dataclasses.replace(rows, columns=columns))
+    return fit.spec.law(optima.estimates(fit.spec)[:, 0]) if optima.attained[0] else fit.law
+
+
+def _replicated(
+    fit: Analysis, replicates: int, seed: Any, wanted: list[str], rounding: Resolution | None
+) -> Host:
     """(statistics, replicates), NaN where a replicate has no estimate."""
     data, spec = fit.require_maximum("A bootstrap p-value"), fit.spec
 
@@ -157,5 +233,8 @@ def _replicated(fit: Analysis, replicates: int, seed: Any, wanted: list[str]) ->
                 found[:, index] = [each[name] for name in wanted]
         return found
 
-    sampler = schemes.simulator(data, fit.law, replicate_key(seed))
+    truth = _before_rounding(fit, data, rounding) if rounding else fit.law
+    sampler = schemes.simulator(data, truth, replicate_key(seed))
+    if rounding:
+        sampler = schemes.rounded(sampler, rounding)
     return np.hstack(over_replicates(fit, sampler, replicates, work))

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife._core.errors import InputError, optional_import
+from jaxlife._core.errors import InputError, optional_import, warn
 from jaxlife._core.tables import printable
 from jaxlife._core.writing import atomically
 from jaxlife.data.lifetimes import Lifetimes, has_intervals
-from jaxlife.data.nonparametric import Steps, kaplan_meier
+from jaxlife.data.nonparametric import Steps, interruption, kaplan_meier
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.public.model import Distribution, law_of
 from jaxlife.inference.fit import Fit, analysis_of
@@ -119,6 +119,8 @@ def steps_of(data: Lifetimes | None, plot: str) -> Steps:
         raise InputError(f"A {plot} needs a fit, for its data.")
     if has_intervals(data):
         raise InputError(f"A {plot} cannot show left or interval censored data.")
+    if fault := interruption(data.lower, data.event, data.entry, data.weight):
+        warn(f"{fault} This {plot} is not a fair check of a model.")
     return kaplan_meier(data.lower, data.event, data.entry, data.weight)
 
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, quiet
+from jaxlife._core.arrays import Host
 from jaxlife._core.errors import Exact, InputError
-from jaxlife.data.rows import Rows
+from jaxlife.data.rows import Rows, from_logs
 from jaxlife.distributions import sampling
 from jaxlife.distributions.public.model import Distribution, law_of
 from jaxlife.estimation.expected import Withdrawal
@@ -67,12 +67,11 @@ class Censoring:
             )
             failed = ~earlier
         elif self.kind == "time":
-            failed = log_times <= np.log(self.value)
+            failed, ends = log_times <= np.log(self.value), np.zeros_like(log_times)
         else:
             last = np.partition(log_times, rank := self._failures(size) - 1)[:, rank, None]
             failed, ends = log_times <= last, np.minimum(log_times, last)
-        with quiet():
-            lower = np.where(
-                failed, np.exp(log_times), self.value if self.kind == "time" else np.exp(ends)
-            )
-        return Rows.rectangular(lower, np.where(failed, lower, np.inf))
+        lower, excess = from_logs(np.where(failed, log_times, ends))
+        if self.kind == "time":
+            lower[~failed] = self.value
+        return Rows.rectangular(lower, np.where(failed, lower, np.inf), log_excess=excess)

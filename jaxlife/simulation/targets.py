@@ -18,6 +18,8 @@ from jaxlife.simulation.design import Design
 
 _IDEAL_UNITS = 1e3
 _ZERO_SCORE = 1e-4
+# An ideal sample lacks the times beyond the range of floats. This share of them does no harm.
+_NEGLIGIBLE_SHARE = 1e-6
 
 
 class Target(NamedTuple):
@@ -51,7 +53,15 @@ def _target(
     derived = [on_host(model, function, theta[:, 0]) for function in functions.values()]
     if any(value.ndim for value in derived):
         raise InputError("Each derived quantity must be one number.")
+    is_whole = model.family.has_edges or abs(ideal.n / _IDEAL_UNITS - 1) < _NEGLIGIBLE_SHARE
+    if design.fit_model == model and not is_whole:
+        return Target(np.array([*point, *derived]), np.full(len(design.quantities), np.nan))
     if design.fit_model != model:
+        if not is_whole:
+            warn(
+                f"The truth has times beyond the range of floats, so the values of "
+                f"{design.fit_model} that are nearest to it are only approximate."
+            )
         nearest = analysis_of(fit(model_of(design.fit_model), ideal))
         if not nearest.attained and design.start == "truth":
             raise InputError(

@@ -58,8 +58,11 @@ def test_bootstrap_p_values_are_uniform(end, statistic):
 
 
 def test_the_bootstrap_rejects_what_the_usual_p_value_accepts():
-    gof = fitted("exponential", "repair_times").gof(2000)
+    fit = fitted("exponential", "repair_times")
+    gof = fit.gof(2000, resolution=0)
     assert gof.p_values["ks"] < 0.05 < 0.15 < gof.ks_p
+    # Steps of 0.1 are fine beside these times, so allowing for them changes little.
+    assert fit.gof(2000).p_values["ks"] == pytest.approx(gof.p_values["ks"], abs=0.01)
 
 
 @pytest.mark.parametrize("entry", figures("tests"), ids=lambda e: f"{e['null']}-{e['data']}")

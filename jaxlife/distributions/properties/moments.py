@@ -1,5 +1,6 @@
 """Moments and their relatives, by quadrature over places between the distribution's quantiles."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +14,13 @@ from jaxlife.numerics.quadrature import Scaled, fourier_panels, integrate, panel
 # That is far enough out to tell a moment that barely exists from one that does not.
 _MIDDLE = 74
 _LOG_ODDS = 2 * np.sinh(np.arange(-_MIDDLE, _MIDDLE + 1) / 4)
+
+# The trapezoidal rule on those quantiles, as far as they hold any mass that a float can show.
+_HOLDING = np.abs(_LOG_ODDS) < 700
+_SHARES = np.hypot(2, _LOG_ODDS[_HOLDING]) / np.cosh(_LOG_ODDS[_HOLDING] / 2) ** 2
+_SHARES /= _SHARES.sum()
+# That rule serves for a power whose logarithm varies by less than this over them all.
+_NEARLY_CONSTANT = 1e-3
 
 # The mass beyond these log odds is under 1e-11.
 _FARTHEST_ODDS = 26.0
@@ -96,22 +104,59 @@ def moment(law: Law, r: Either | float, breaks: Either | None = None) -> Scaled:
     return expectation(law, _power(law, r), breaks)
 
 
+def sharp_moment(law: Law, r: Either | float) -> tuple[Either, Either]:
+    """E X^r, and where it is a mean over quantiles, which holds however narrow the law is."""
+    xp, breaks = namespace(law.values, r), breaks_of(law)
+    if xp is not np:
+        return moment(law, r, breaks).value, xp.asarray(False)
+    size, sign = law.expanded().support.log_distance(breaks[..., _HOLDING])
+    # The moment of order 0 is left to the density, of which it is a check.
+    sharp = (np.ptp(size, axis=-1) * np.maximum(np.abs(r), 1) < _NEARLY_CONSTANT) & (r != 0)
+    order = np.asarray(r)[..., None]
+    powers = np.exp(order * size) * sign**order
+    middle = powers[..., len(_SHARES) // 2]
+    found = middle + np.where(np.isinf(middle), 0, (powers - middle[..., None]) @ _SHARES)
+    if not sharp.any():
+        return moment(law, r, breaks).value, sharp
+    if not sharp.all():
+        *values, orders = (a[~sharp] for a in np.broadcast_arrays(*law.values, r))
+        found[~sharp] = moment(Law(law.family, values), orders).value
+    return found, sharp
+
+
 def central_moments(law: Law, *orders: int) -> list[Any]:
     """The mean, a unit, then E ((X - mean) / unit)^r for each order: infinite if the mean is."""
     xp, breaks = namespace(law.values), breaks_of(law)
     mean = moment(law, 1.0, breaks)
     infinite, plain = xp.isinf(mean.mantissa), law.family.has_plain_support
     centre = xp.where(infinite, 0, mean.log if plain else mean.value)
+    # The mean of a narrow law can be off by many of its widths, while its quantiles are not.
+    ends = breaks[..., _HOLDING][..., [0, -1]]
+    low, high = xp.moveaxis(ends if plain else law.frozen().expanded().support.time(ends), -1, 0)
+    median = breaks[..., _MIDDLE] if plain else law.frozen().support.time(breaks[..., _MIDDLE])
+    is_sharp = high - low < _NEARLY_CONSTANT * (1 if plain else xp.abs(median))
+    centre = xp.where(is_sharp, median, centre)
+    powers = np.arange(max(orders) + 1.0).reshape(-1, *[1] * len(law.shape))
+
+    def relative(t: Either, f: Either, *_: Either) -> tuple[Either, Any]:
+        lift = frozen(xp.maximum(gap := t - _on_nodes(centre), 0))
+        base = xp.expm1(gap - lift) - xp.expm1(-lift)
+        # Whole powers one by one, since a float power has no derivative at a negative base.
+        raised = sum(xp.where(_on_nodes(powers) == r, base**r, 0) for r in range(len(powers)))
+        return f + _on_nodes(powers) * lift, raised
+
+    sums = expectation(law, relative if plain else _power(law, powers, centre), breaks).value
+    about = sums / sums[0]
+    finite = xp.where(xp.isfinite(about), about, 0)
 
     def central(r: int) -> Either:
-        def relative(t: Either, f: Either, *_: Either) -> tuple[Either, Either]:
-            lift = frozen(xp.maximum(gap := t - _on_nodes(centre), 0))
-            return f + r * lift, (xp.expm1(gap - lift) - xp.expm1(-lift)) ** r
+        moved = sum(math.comb(r, j) * finite[j] * (-finite[1]) ** (r - j) for j in range(r))
+        return xp.where(infinite, xp.inf, about[r] + moved)
 
-        weighting = relative if plain else _power(law, r, centre)
-        return xp.where(infinite, xp.inf, expectation(law, weighting, breaks).value)
-
-    return [mean.value, mean.value if plain else 1.0, *map(central, orders)]
+    unit = xp.where(infinite, xp.inf, xp.exp(centre)) if plain else 1.0
+    ratio = 1 + finite[1] if plain else 1.0
+    found = unit * ratio if plain else xp.where(infinite, mean.value, centre + finite[1])
+    return [found, unit * ratio, *(central(r) / ratio**r for r in orders)]
 
 
 def weighted_moment(law: Law, r: Either | float, below: Either, above: Either) -> Either:
@@ -135,9 +180,11 @@ def l_moments(law: Law, count: int) -> Either:
         legendre = [xp.ones_like(u), u]
         for n in range(1, degree):
             legendre.append(((2 * n + 1) * u * legendre[-1] - n * legendre[-2]) / (n + 1))
-        logs, sign = _power(law, 1.0)(t, f, logcdf, logcdf)
+        # Beyond the first they ignore a shift, and about the median they do not cancel.
+        logs, sign = _power(law, 1.0, median if degree else 0.0)(t, f, logcdf, logcdf)
         return logs, sign * legendre[degree]
 
+    median = law.frozen().support.time(breaks[..., _MIDDLE])
     found = []
     for degree in range(count):  # noqa: B007  (read by `weighting`)
         found.append(expectation(law, weighting, breaks).value)

@@ -46,7 +46,10 @@ class Description(Result):
         rows = [[record["quantity"], figure(record["value"], 7)] for record in self._records()]
         notes = [f"The hazard's shape is {self.hazard_shape}. Kurtosis is not the excess."]
         if not np.isfinite(list(self.summaries.values())).all():
-            notes.append("inf marks a moment that does not exist, and - a ratio of two such.")
+            notes.append(
+                "inf marks a moment that does not exist, and - a ratio of two such, or a "
+                "figure that could not be computed."
+            )
         return [Table(f"{self.model} at {_point(self.params)}", ["quantity", "value"], rows, notes)]
 
 

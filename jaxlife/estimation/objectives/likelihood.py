@@ -99,9 +99,13 @@ class Likelihood(Objective):
                 continue
             own = rows.columns.map(functools.partial(_taken, index))
             firsts = np.searchsorted(index, edges)
-            if kind == "right":
+            if kind == "right" and rows.log_excess is None:
                 own, firsts = _runs_as_one(own, firsts)
             term, times, constant, sign = contribution(kind, own)
+            if rows.log_excess is not None and kind in ("exact", "right"):
+                excess = rows.log_excess[index]
+                times = (times[0] + excess,)
+                constant = None if constant is None else constant - excess
             weight = own.weight if sign > 0 else -own.weight
             yield Part(term, np.diff(firsts), weight, times, (), constant, observed=sign > 0)
 

@@ -10,7 +10,8 @@ from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import InputError
 from jaxlife.data.lifetimes import Lifetimes, is_complete
 from jaxlife.data.nonparametric import kaplan_meier
-from jaxlife.data.rows import Complete, Rows, Source
+from jaxlife.data.resolution import Resolution
+from jaxlife.data.rows import Complete, Rows, Source, from_logs
 from jaxlife.distributions import sampling
 from jaxlife.distributions.law import Law
 
@@ -55,8 +56,34 @@ def simulator(data: Lifetimes, law: Law, key: Host) -> tuple[Sampler, int]:
 
     def draw(streams: Host) -> Source:
         with quiet():
-            times = np.maximum(np.exp(_log_times(law, key, streams, units.entry)), units.entry)
-        return Rows.rectangular(*observe(times, streams), units.entry)
+            times, excess = from_logs(_log_times(law, key, streams, units.entry))
+        lower, upper = observe(np.maximum(times, units.entry), streams)
+        if excess is not None:
+            excess = np.where((lower == times) & (upper == times), excess, 0)
+        return Rows.rectangular(lower, upper, units.entry, log_excess=excess)
+
+    return draw, count
+
+
+def rounded(sampler: tuple[Sampler, int], resolution: Resolution) -> tuple[Sampler, int]:
+    """With each failure recorded to that resolution. Times of withdrawal are the data's own."""
+    exact, count = sampler
+
+    def draw(streams: Host) -> Source:
+        source = exact(streams)
+        rows = source.rows()
+        failed = rows.upper < np.inf
+        lower = np.where(
+            failed, np.maximum(resolution.recorded(rows.lower), rows.entry), rows.lower
+        )
+        excess = rows.log_excess
+        if excess is not None:
+            excess = np.where(failed & (excess < 0) & (resolution.step > 0), 0, excess)
+        columns = rows.columns._replace(lower=lower, upper=np.where(failed, lower, np.inf))
+        rows = dataclasses.replace(rows, columns=columns, log_excess=excess)
+        if isinstance(source, Complete):
+            return Complete(rows.log_lower.reshape(source.samples, count), are_logs=True)
+        return rows
 
     return draw, count
 
