@@ -74,6 +74,8 @@ def test_the_pareto_has_its_maximum_at_the_first_time(text):
 def test_a_profile_follows_the_end_of_the_support():
     x = quantiles(stats.pareto(1.5, scale=300), 30)
     fit = jl.fit(PARETO, x)
+    with pytest.raises(jl.InputError, match="one side of the estimate"):
+        fit.confint(method="bootstrap")
     limits, best = fit.confint(method="profile"), fit.params["a"]
 
     def excess(a):

@@ -14,6 +14,7 @@ from jaxlife.distributions.sampling import derived_key, key_words
 from jaxlife.estimation.coordinates import natural, rescaled
 from jaxlife.estimation.estimator import chunk_size
 from jaxlife.estimation.optima import Optima
+from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.limits import delta
 from jaxlife.inference.limits.functions import (
@@ -186,6 +187,11 @@ def report_losses(usable: Host) -> list[str]:
 def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits:
     one_of("kind", kind, ("auto", "parametric", "resample"))
     data, key = fit.require_maximum("The bootstrap"), replicate_key(seed)
+    if fit.optima.verdict[0] == Verdict.SUPPORT_END:
+        raise InputError(
+            "An end of this fit's support lies at an observation, so every replicate would fall on "
+            'one side of the estimate. Use method="profile".'
+        )
     replicates, sampler = bootstrap_count("replicates", replicates), None
     if kind != "resample":
         try:
