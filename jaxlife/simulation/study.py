@@ -159,14 +159,15 @@ class Study(Result):
         started = (
             "started at the truth" if design.start == "truth" else "found by the global search"
         )
-        tangled = any(
-            (outcome.verdict == Verdict.REDUNDANT).any() for outcome in self._experiment.outcomes
+        irregular = any(
+            np.isin(outcome.verdict, (Verdict.REDUNDANT, Verdict.SUPPORT_END)).any()
+            for outcome in self._experiment.outcomes
         )
         notes = [
             f"{design.replicates} replicates at each size, seed {design.seed}"
             f"{f', censoring {design.censoring}' if design.censoring else ''}. Fits were "
             f"{started}. "
-            f"The figures rest on those that {'reached a maximum' if tangled else 'converged'}. "
+            f"The figures rest on those that {'reached a maximum' if irregular else 'converged'}. "
             f"Coverage and width are of the {percent(design.level)} {_INTERVALS[design.interval]} "
             f"{'interval' if design.side == 'both' else f'{design.side} limit'}."
         ]
