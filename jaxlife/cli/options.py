@@ -38,6 +38,13 @@ Lower = Annotated[str | None, option("COL", "The column of intervals' lower ends
 Upper = Annotated[str | None, option("COL", "The column of intervals' upper ends.")]
 Entry = Annotated[str | None, option("COL", "The column of entry times.")]
 Weight = Annotated[str | None, option("COL", "The column of counts.")]
+StartDate = Annotated[str | None, option("COL", "The column of dates on which lives began.")]
+EndDate = Annotated[str | None, option("COL", "The column of dates on which they ended.")]
+AsOf = Annotated[str | None, option("DATE", "When units with no end date were still running.")]
+DateOrder = Annotated[str | None, option("ORDER", "For dates like 01/02/03: dmy, mdy or ymd.")]
+Unit = Annotated[str | None, option("NAME", "The unit of time wanted, such as hours or years.")]
+Failures = Annotated[str | None, option("COL", "The column of failures' times or counts.")]
+Suspensions = Annotated[str | None, option("COL", "The column of suspensions' times or counts.")]
 Ignore = Annotated[list[str] | None, option("COL", "A column to pass over. Repeat for more.")]
 Pooled = Annotated[bool, typer.Option("--pooled", help="Read every number as one sample.")]
 Sheet = Annotated[str | None, option("NAME", "The sheet of a workbook.")]
@@ -47,7 +54,8 @@ Delimiter = Annotated[
 Decimal = Annotated[str | None, option("MARK", "The decimal mark: . or ,")]
 Encoding = Annotated[str | None, option("NAME", "The text encoding, such as cp1251.")]
 READING = (
-    "time event failed lower upper entry weight ignore pooled sheet delimiter decimal encoding"
+    "time event failed lower upper entry weight start_date end_date as_of date_order unit "
+    "failures suspensions ignore pooled sheet delimiter decimal encoding"
 )
 
 Json = Annotated[

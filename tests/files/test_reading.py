@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 import jaxlife as jl
-from jaxlife.files.reading import sources
+from jaxlife.files.reading.grids import sources
 
 pytestmark = pytest.mark.quick
 
@@ -173,7 +173,7 @@ def test_what_is_in_doubt_is_asked(content, message, options):
         ("time;status\n1.063;F\n2.000;S\n", "Line 2: '1.063' is ambiguous"),
         ("specimen,stress,N\n1,550,12000\n2,450,56000\n", "--time"),
         ("hours,notes\n10,\n20,still running\n40,leak\n", "looks like censoring"),
-        ("time,failures,suspensions\n10,1,0\n20,1,4\n30,0,5\n", "looks like censoring"),
+        ("time,failures\n10,1\n20,3\n30,0\n", "looks like censoring"),
         ("last inspected,status,time\n5,F,10\n20,S,20\n", "one end of an interval"),
         ("time,WBC count\n10,4300\n20,7800\n", "may be counts"),
         ("Relief times\n1.1 1.4\n1.3 1.7\n1.9 1.8\n", "title or a header"),

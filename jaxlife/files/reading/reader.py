@@ -1,23 +1,41 @@
-"""`read`: lifetimes from a CSV, TSV, text or xlsx file."""
+"""`read`: lifetimes from a CSV, TSV, text or xlsx file, or from a data frame."""
 
-import dataclasses
+import datetime
+import inspect
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError, one_of, warn
-from jaxlife.data.lifetimes import Lifetimes, RowError, columns_of, summary_of
-from jaxlife.files.reading import roles, sources, splitting, vocabulary
-from jaxlife.files.reading.layout import Column, Layout, layout
-from jaxlife.files.reading.numerals import Numerals, is_missing, numerals
+from jaxlife.data.lifetimes import Lifetimes, columns_of, summary_of
+from jaxlife.files.reading.assembly import Assembled, assembled
+from jaxlife.files.reading.audit import audit
+from jaxlife.files.reading.cells.dates import ORDERS
+from jaxlife.files.reading.cells.quantities import SECONDS, time_unit
+from jaxlife.files.reading.grids.columns import Column, Grid
+from jaxlife.files.reading.grids.loading import Form, load_grid
+from jaxlife.files.reading.roles import Roles, assign
+from jaxlife.files.reading.times import Clock
 
-Name = str | int | None
+Name: TypeAlias = str | int | None
+_ROLES = (
+    "time",
+    "event",
+    "lower",
+    "upper",
+    "entry",
+    "weight",
+    "start_date",
+    "end_date",
+    "failures",
+    "suspensions",
+)
 
 
 def read(
-    source: sources.Source,
+    source: Any,
     *,
     time: Name = None,
     event: Name = None,
@@ -26,6 +44,13 @@ def read(
     upper: Name = None,
     entry: Name = None,
     weight: Name = None,
+    start_date: Name = None,
+    end_date: Name = None,
+    failures: Name = None,
+    suspensions: Name = None,
+    as_of: str | datetime.date | None = None,
+    unit: str | None = None,
+    date_order: str | None = None,
     ignore: Sequence[str | int] | str = (),
     pooled: bool = False,
     sheet: str | None = None,
@@ -33,41 +58,38 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Lifetimes:
-    """Lifetimes from a file. The result's `source` says what was read and what was left out.
+    """Lifetimes from a file or a data frame. The result's `source` says what was read.
 
     Nothing doubtful is guessed: an error names the option that would settle it, as the command
-    line spells it (--time for `time=`).
+    line spells it (--start-date for `start_date=`).
 
     Args:
-        source: A path, an open file, or "-" for standard input.
+        source: A path, an open file, "-" for standard input, or a pandas, Polars or Arrow table.
         time, event, lower, upper, entry, weight: A column, by name or by its number from 1.
         failed: The value in the event column that means failure.
+        start_date, end_date: The columns of dates between which each life ran.
+        failures, suspensions: Columns of each kind's times, or beside a time, of their counts.
+        as_of: The date at which units with no end date were still running.
+        unit: The unit of time wanted, from "milliseconds" to "years". For dates, by default days.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
         ignore: Columns to pass over.
         pooled: Take every number in the file as one sample.
         sheet: The sheet of a workbook.
         delimiter, decimal, encoding: By default these are detected.
+
+    >>> import io
+    >>> file = io.StringIO("installed,removed\\n2024-01-01,2024-01-31\\n2024-02-01,")
+    >>> jl.read(file, as_of="2024-03-01").time
+    array([30., 29.])
     """
-    named = {
-        "time": time,
-        "event": event,
-        "lower": lower,
-        "upper": upper,
-        "entry": entry,
-        "weight": weight,
-    }
-    return _read(source, named, failed, ignore, pooled, sheet, delimiter, decimal, encoding)[0]
+    return _read(**locals())[0]
 
 
-def read_groups(source: sources.Source, by: str | int, **options: Any) -> dict[str, Lifetimes]:
+def read_groups(source: Any, by: str | int, **options: Any) -> dict[str, Lifetimes]:
     """`Lifetimes` for each value in column `by`, ready for `fit_batch`. Options are `read`'s."""
-    named = {
-        role: options.pop(role, None)
-        for role in ("time", "event", "lower", "upper", "entry", "weight")
-    }
-    whole, labels = _read(source, named | {"by": by}, **options)
-    groups: dict[str, list[int]] = {}
-    for index, label in enumerate(labels):
-        groups.setdefault(label, []).append(index)
+    arguments = inspect.signature(read).bind(source, **options)
+    arguments.apply_defaults()
+    whole, groups = _read(**arguments.arguments, by=by)
     found = {}
     for label, rows in groups.items():
         if whole.weight[rows].any():
@@ -76,167 +98,71 @@ def read_groups(source: sources.Source, by: str | int, **options: Any) -> dict[s
     return found
 
 
-def _read(
-    source: sources.Source,
-    named: dict[str, Name],
-    failed: object = None,
-    ignore: Sequence[str | int] | str = (),
-    pooled: bool = False,
-    sheet: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-) -> tuple[Lifetimes, list[str]]:
-    given = {role: wanted for role, wanted in named.items() if wanted is not None}
-    ignore = [ignore] if isinstance(ignore, str | int) else ignore
-    if decimal is not None:
-        one_of("decimal", decimal, ".,")
-    if pooled and given:
+def _read(source: Any, **options: Any) -> tuple[Lifetimes, dict[str, Host]]:
+    given = {role: options[role] for role in (*_ROLES, "by") if options.get(role) is not None}
+    ignore = [options["ignore"]] if isinstance(options["ignore"], str | int) else options["ignore"]
+    for name, choices in (("decimal", ".,"), ("date_order", ORDERS)):
+        if options[name] is not None:
+            one_of(name, options[name], choices)
+    unit = options["unit"] and one_of(
+        "unit", time_unit(str(options["unit"])) or options["unit"], SECONDS
+    )
+    if options["pooled"] and given:
         raise InputError(
             "--pooled reads every number as a time, so no column can be named with it."
         )
-    name, held = sources.content(source)
-    has_columns = bool(given or ignore)
-    if isinstance(held, bytes) and sources.is_workbook(held):
-        rows, notes = sources.workbook_rows(held, sheet)
-        text = splitting.Split(rows, "", False, [])
-    else:
-        held, notes = sources.decoded(held, encoding) if isinstance(held, bytes) else (held, [])
-        several = len(given) + len(ignore) > 1 or any(
-            str(wanted) != "1" for wanted in given.values()
-        )
-        text = splitting.split(held, delimiter, decimal, several)
-    found = layout(text.rows, text.delimiter == " ", text.is_prose, pooled, has_columns)
-    chosen = roles.assign(found.columns, given, ignore)
-    if failed is not None and "event" not in chosen:
-        raise InputError("--failed needs an event column. Name it with --event.")
-    _refuse_summaries(found)
-    table = _Table(chosen, found.lines, decimal, text.delimiter == ";")
-    table, missing = table.without_missing()
-    data, reading = table.lifetimes(failed)
-
-    uses = [
-        f"{role.replace('by', 'groups')} in column "
-        f"{column}{f' ({reading})' if role == 'event' else ''}"
-        for role, column in sorted(chosen.items(), key=lambda item: item[1].position)
-    ]
-    what = (
-        "numbers as one sample"
-        if found.is_pooled
-        else f"row{'s' * (len(data) > 1)}, with {', '.join(uses)}"
+    written = {
+        name: options[name] for name in ("pooled", "sheet", "delimiter", "decimal", "encoding")
+    }
+    name, grid, notes = load_grid(
+        source, Form(**written, named=[*map(str, given.values()), *map(str, ignore)])
     )
-    notes.insert(0, f"Read {name}: {len(data)} {what}. They are {summary_of(data)}.")
-    if unused := [str(column) for column in found.columns if column not in chosen.values()]:
+    roles = assign(grid.columns, given, ignore)
+    audit(grid, roles)
+    found = assembled(
+        grid, roles, options["failed"], Clock(unit, options["as_of"], options["date_order"])
+    )
+    found.data.source = " ".join(
+        [_summary(name, grid, roles, found), *notes, *_omissions(grid, roles, found)]
+    )
+    return found.data, _groups(grid, roles.chosen["by"], found.source_rows) if "by" in roles else {}
+
+
+def _summary(name: str, grid: Grid, roles: Roles, found: Assembled) -> str:
+    uses = [
+        f"{'groups' if role == 'by' else role.replace('_', ' ')} in column {column}"
+        + f" ({found.event_reading})" * (role == "event")
+        for role, column in sorted(roles.chosen.items(), key=lambda item: item[1].position)
+    ]
+    count = len(grid.lines) - len(found.left_out)
+    rows = ("column" if grid.noun == "column" else "row") + "s" * (count > 1)
+    what = "numbers as one sample" if grid.is_pooled else f"{rows}, with {', '.join(uses)}"
+    unit = f" The times are in {found.unit}." * bool(found.unit)
+    return f"Read {name}: {count} {what}. They are {summary_of(found.data)}.{unit}"
+
+
+def _omissions(grid: Grid, roles: Roles, found: Assembled) -> list[str]:
+    notes = []
+    if unused := [str(column) for column in grid.columns if column not in roles.chosen.values()]:
         notes.append(f"Columns not used: {', '.join(unused)}.")
-    if skipped := sorted(found.titles + text.comments):
-        notes.append(f"Skipped as titles or comments: {_lines(skipped)}.")
-    if missing:
-        notes.append(
-            f"Left out {len(missing)} {'row' if len(missing) == 1 else 'rows'} with no time: "
-            f"{_lines(missing)}."
-        )
+    if grid.skipped:
+        notes.append(f"Skipped as titles or comments: {grid.places(grid.skipped)}.")
+    if count := len(found.left_out):
+        places = grid.places([grid.lines[row] for row in found.left_out])
+        notes.append(f"Left out {count} {'row' if count == 1 else 'rows'} with no time: {places}.")
         warn(notes[-1])
-    data.source = " ".join(notes)
-    return data, table.labels()
+    return notes
 
 
-def _lines(numbers: list[int]) -> str:
-    more = f" and {len(numbers) - 10} more" if len(numbers) > 10 else ""
-    return f"line{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:10]))}{more}"
-
-
-def _refuse_summaries(found: Layout) -> None:
-    for column in found.columns:
-        for cell, line in list(zip(column.cells[-6:], found.lines[-6:], strict=True))[::-1]:
-            if vocabulary.is_summary(cell) and column.cells.count(cell) == 1:
-                raise InputError(
-                    f"Line {line}: {cell!r} marks a summary, not a lifetime. Remove that row."
-                )
-
-
-@dataclasses.dataclass(frozen=True)
-class _Table:
-    columns: dict[str, Column]
-    lines: list[int]
-    decimal: str | None
-    continental: bool
-
-    def without_missing(self) -> tuple["_Table", list[int]]:
-        """The rows that have a time, and the lines of the others."""
-        times = [
-            self.columns[role].cells for role in ("time", "lower", "upper") if role in self.columns
-        ]
-        gone = {
-            i for i, cell in enumerate(times[0]) if is_missing(cell) and is_missing(times[-1][i])
-        }
-        # A blank or NA is a gap in the record. NaN is more often a calculation gone wrong.
-        gone -= {i for i in gone if times[0][i].casefold() == "nan" and "time" in self.columns}
-        if not gone:
-            return self, []
-        if len(gone) == len(self.lines):
-            raise InputError("The data are empty: no row has a time.")
-        kept = [index for index in range(len(self.lines)) if index not in gone]
-        columns = {
-            r: Column(c.position, c.name, [c.cells[i] for i in kept])
-            for r, c in self.columns.items()
-        }
-        table = dataclasses.replace(self, columns=columns, lines=[self.lines[i] for i in kept])
-        return table, [self.lines[index] for index in sorted(gone)]
-
-    def _refuse(self, bad: Host, reason: str) -> None:
-        if bad.any():
-            raise InputError(f"Line {self.lines[bad.argmax()]}: {reason}")
-
-    def _numerals(self, role: str) -> Numerals:
-        cells = self.columns[role].cells
-        if role in ("lower", "upper"):
-            # Minitab's mark for an open end.
-            cells = ["" if cell == "*" else cell for cell in cells]
-        return numerals(cells, self.lines, self.decimal, self.continental)
-
-    def _plain(self, role: str) -> Host:
-        values, above, below = self._numerals(role)
-        self._refuse(above | below, f"{role} cannot have a mark of censoring.")
-        return values
-
-    def lifetimes(self, failed: object) -> tuple[Lifetimes, str]:
-        event, reading = None, ""
-        if "event" in self.columns:
-            event, reading = roles.failures(self.columns["event"], self.lines, failed)
-        if "time" in self.columns:
-            time, above, below = self._numerals("time")
-            self._refuse(np.isnan(time), "time is NaN. Leave it blank to have the row left out.")
-            self._refuse(np.isinf(time), "time is infinite.")
-            self._refuse(time < 0, "time is negative.")
-            self._refuse(above & below, "the time is marked as both left and right censored.")
-            if event is not None:
-                self._refuse(
-                    above & event, "the time is marked as censored, but the event is a failure."
-                )
-                above = ~event & ~below
-            lower, upper = np.where(below, 0, time), np.where(above, np.inf, time)
-        else:
-            lower, upper = self._plain("lower"), self._plain("upper")
-            lower, upper = (
-                np.where(np.isnan(lower), 0, lower),
-                np.where(np.isnan(upper), np.inf, upper),
-            )
-            if event is not None:
-                self._refuse(
-                    event & (upper == np.inf), "the event is a failure, but there is no upper end."
-                )
-                upper = np.where(~event & (upper == lower), np.inf, upper)
-        try:
-            optional = {r: self._plain(r) for r in ("entry", "weight") if r in self.columns}
-            return Lifetimes.intervals(lower, upper, **optional), reading
-        except RowError as error:
-            reason = error.reason.replace(
-                "Lifetimes.intervals with lower 0 and upper t",
-                "write <t, or give lower 0 and upper t",
-            )
-            raise InputError(f"Line {self.lines[error.index]}: {reason}") from None
-
-    def labels(self) -> list[str]:
-        cells = self.columns["by"].cells if "by" in self.columns else []
-        self._refuse(np.array([not cell for cell in cells]), "the group is missing.")
-        return [str(cell) for cell in cells]
+def _groups(grid: Grid, column: Column, rows: Host) -> dict[str, Host]:
+    """The rows of the data in each group, in the order in which the groups first appear."""
+    ((spelled,),) = grid.parsed([column], lambda texts: [np.arange(len(texts))])
+    labels, group = np.unique(np.array(column.cells.texts, object).astype(str), return_inverse=True)
+    group = group[spelled]
+    if labels[0] == "":
+        grid.refuse((group == 0) & np.isin(np.arange(len(group)), rows), "the group is missing.")
+    order = np.argsort(group[rows], kind="stable")
+    members = np.split(order, np.flatnonzero(np.diff(group[rows][order])) + 1)
+    return {
+        str(labels[group[rows[own[0]]]]): own for own in sorted(members, key=lambda own: own[0])
+    }

@@ -1,16 +1,21 @@
-"""Which column is which. Where that is in doubt, the reader is asked."""
+"""Which column is which. A column gets a role when its name and its cells agree on it.
+
+Whatever is left over must then pass `audit`, so a wrong choice here ends in a question.
+"""
 
 import dataclasses
-import shlex
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
-from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError, suggestion
-from jaxlife.files.reading import vocabulary
-from jaxlife.files.reading.layout import Column
-from jaxlife.files.reading.numerals import is_missing
+from jaxlife.files.reading.cells import vocabulary
+from jaxlife.files.reading.cells.numerals import is_missing
+from jaxlife.files.reading.cells.quantities import number_and_unit, time_unit
+from jaxlife.files.reading.cells.vocabulary import Outcome
+from jaxlife.files.reading.grids.columns import Column, Kind
+
+# The roles that can give the times, in the ways that they come together.
+TIME_ROLES = ("time", "lower", "upper", "start_date", "end_date")
+MEASURES = (Kind.NUMBER, Kind.WITH_UNIT, Kind.DURATION, Kind.RANGE, Kind.FORMULA)
 
 
 def _listed(columns: Sequence[Column]) -> str:
@@ -42,200 +47,252 @@ def find(columns: list[Column], wanted: str | int) -> Column:
     )
 
 
-def assign(
-    columns: list[Column], given: Mapping[str, str | int], ignore: Sequence[str | int]
-) -> dict[str, Column]:
-    """The column for each of time, event, lower, upper, entry, weight and by that has one."""
-    roles = {role: find(columns, wanted) for role, wanted in given.items()}
-    if len(set(roles.values())) < len(roles):
-        raise InputError("One column cannot have two roles.")
-    taken = {*roles.values(), *(find(columns, wanted) for wanted in ignore)}
-    spare = [
-        c for c in columns if c not in taken and (any(c.cells) or c.role in ("event", "censored"))
-    ]
-    if len(spare) == 1 and not roles.keys() & {"time", "lower", "upper"}:
-        return roles | {"time": spare[0]}
-    choice = _Choice(roles, spare)
-    choice.take_ends()
-    choice.take("entry", choice.named("entry"))
-    choice.take("event", choice.event_candidates())
-    if "lower" not in roles:
-        choice.take_time()
-    choice.take_weight()
-    choice.refuse_leftovers()
-    return roles
-
-
-def _ask(column: Column, problem: str, option: str) -> InputError:
-    handle = shlex.quote(column.name or str(column.position))
-    return InputError(
-        f"Column {column} {problem}. Pass {option} {handle} to use it, or --ignore {handle}."
-    )
-
-
 @dataclasses.dataclass
-class _Choice:
-    roles: dict[str, Column]
+class Roles:
+    chosen: dict[str, Column]
     spare: list[Column]
+    given: frozenset[str]
+    # False if the time was taken for want of another column.
+    time_is_sure: bool = True
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.chosen
 
     def named(self, *kinds: str) -> list[Column]:
         return [column for column in self.spare if column.role in kinds]
 
+    def holding(self, *kinds: Kind) -> list[Column]:
+        return [column for column in self.spare if column.kind in kinds]
+
     def take(self, role: str, candidates: list[Column]) -> None:
-        if role in self.roles or not candidates:
+        if role in self or not candidates:
             return
         if len(candidates) > 1:
             pooling = "" if candidates[0].name else ", or pass --pooled if all are one sample"
             raise InputError(
-                f"The {role} could be in column {_listed(candidates)}. Choose with "
-                f"--{role}{pooling}."
+                f"The {role.replace('_', ' ')} could be in column {_listed(candidates)}. Choose "
+                "with "
+                f"--{role.replace('_', '-')}{pooling}."
             )
-        self.roles[role] = candidates[0]
+        self.chosen[role] = candidates[0]
         self.spare.remove(candidates[0])
 
+    @property
     def flags(self) -> list[Column]:
         return [
             c
             for c in self.spare
             if c.is_flag
-            and c.role not in ("covariate", "label", "weight")
+            and (
+                c.role not in ("covariate", "label", "weight")
+                or (describes_itself(c.codes) and len(c.codes) > 1 and c.codes != {"c", "f"})
+            )
             and not (c.is_row_number and c.position == 1)
             and not (c.role == "time" and c.is_numeric and "0" not in c.codes)
         ]
 
+    @property
     def counts(self) -> list[Column]:
+        named = self.named("weight", "count")
         return [
             c
-            for c in self.named("weight", "count")
-            if c.is_numeric and not (c.is_row_number and c.position == 1)
+            for c in named
+            if c.kind in (Kind.NUMBER, Kind.FORMULA) and not (c.is_row_number and c.position == 1)
         ]
 
-    def event_candidates(self) -> list[Column]:
-        by_name = [c for c in self.named("event", "censored") if c.is_flag]
-        return by_name or [c for c in self.flags() if _describes_itself(c.codes)]
 
-    def take_ends(self) -> None:
-        given = self.roles.keys() & {"lower", "upper"}
-        if given or ("time" not in self.roles and self.named("lower") and self.named("upper")):
-            self.take("lower", self.named("lower"))
-            self.take("upper", self.named("upper"))
-            if "time" in self.roles or not {"lower", "upper"} <= self.roles.keys():
-                raise InputError("Give --lower and --upper together, and without --time.")
-
-    def take_time(self) -> None:
-        stops = self.named("stop") or "time" in self.roles
-        if self.named("start") and (stops or self.named("time")) and "entry" not in self.roles:
-            if "event" not in self.roles or not stops:
-                problem = "may be an entry time or the start of an interval (--lower, --upper)"
-                raise _ask(self.named("start")[0], problem, "--entry")
-            self.take("entry", self.named("start"))
-        flags, others = self.flags(), ("label", "covariate")
-        numeric = [
-            c
-            for c in self.spare
-            if c.is_numeric and c.role not in others and not (c.is_row_number and c.role != "time")
-        ]
-        numeric = [c for c in numeric if c not in flags] or numeric
-        # A bare n is the cycles to failure in a table of fatigue tests.
-        numeric = [c for c in numeric if c.role != "weight" or c.name == "N"] or numeric
-        by_name = [c for c in self.named("time", "stop") if c not in flags]
-        by_name = [c for c in by_name if c.is_numeric] or by_name
-        # A name like "time" settles it; a unit like "hours" only if nothing else is numeric.
-        settled = (
-            len(by_name) == 1 and vocabulary.simplified(by_name[0].name) not in vocabulary.UNITS
+def assign(
+    columns: list[Column], given: Mapping[str, str | int], ignore: Sequence[str | int]
+) -> Roles:
+    chosen = {role: find(columns, wanted) for role, wanted in given.items()}
+    if len(set(chosen.values())) < len(chosen):
+        raise InputError("One column cannot have two roles.")
+    taken = {*chosen.values(), *(find(columns, wanted) for wanted in ignore)}
+    spare = [
+        c
+        for c in columns
+        if c not in taken
+        and (
+            c.kind != Kind.EMPTY
+            or c.role in ("event", "censored")
+            or vocabulary.names_an_end(c.name) > 0
         )
-        self.take("time", by_name if settled else list(dict.fromkeys(numeric + by_name)))
-        if "time" not in self.roles:
-            raise InputError(
-                f"No column looks like lifetimes. Choose with --time from {_listed(self.spare)}."
-            )
-
-    def take_weight(self) -> None:
-        if "weight" not in self.roles:
-            self.take("weight", [c for c in self.counts() if c.role == "weight"])
-            if "weight" in self.roles and not all(map(str.isdigit, self.roles["weight"].codes)):
-                raise _ask(self.roles["weight"], "is not whole counts", "--weight")
-
-    def refuse_leftovers(self) -> None:
-        """A column that would change the likelihood is never passed over in silence."""
-        if "weight" not in self.roles and self.counts():
-            raise _ask(self.counts()[0], "may be counts of units", "--weight")
-        for column in self.named("lower", "upper") if "lower" not in self.roles else ():
-            if column.is_numeric and not column.is_flag:
-                raise _ask(column, "may be one end of an interval", f"--{column.role}")
-        for column in self.named("event", "censored"):
-            if column.is_numeric and (column.role == "censored" or not column.is_flag):
-                raise InputError(
-                    f"Column {column} looks like censoring, but does not say which rows failed. "
-                    "Give each "
-                    "row one time, event and count, or pass --event or --ignore "
-                    f"{shlex.quote(column.name)}."
-                )
-        if not self.roles.keys() & {"event", "lower"}:
-            hints = [c for c in self.spare if c.hints_at_censoring and c.role != "covariate"]
-            for column in self.named("event", "censored") + self.flags() + hints:
-                if column.codes != {"1"} or column in hints:
-                    raise _ask(column, "looks like censoring", "--event")
+    ]
+    roles = Roles(chosen, spare, frozenset(given))
+    if len(spare) == 1 and chosen.keys().isdisjoint({*TIME_ROLES, "failures", "suspensions"}):
+        roles.take("time", spare)
+        return roles
+    _take_ends(roles)
+    roles.take("entry", [c for c in roles.named("entry") if c.kind != Kind.DATE])
+    _take_sides(roles)
+    if "suspensions" not in roles:
+        by_name = [c for c in roles.named("event", "censored") if c.is_flag]
+        roles.take("event", by_name or [c for c in roles.flags if describes_itself(c.codes)])
+    _take_dates(roles)
+    if roles.chosen.keys().isdisjoint({"lower", "start_date"}):
+        _take_time(roles)
+    if "weight" not in roles and "failures" not in roles:
+        roles.take("weight", [c for c in roles.counts if c.role == "weight"])
+        if (
+            "weight" in roles
+            and (counts := roles.chosen["weight"]).is_numeric
+            and counts.wholes is None
+            and counts.codes != {c for c in counts.codes if c.isdigit() or c[0] == "="}
+        ):
+            raise question(counts, "is not whole counts", "--weight")
+    return roles
 
 
-def _describes_itself(codes: set[str]) -> bool:
-    return codes <= vocabulary.OUTCOMES.keys() and (len(codes) > 1 or not codes & {"f", "s", "c"})
+def question(column: Column, problem: str, option: str) -> InputError:
+    return InputError(
+        f"Column {column} {problem}. Pass {option} {column.handle} to use it, or --ignore "
+        f"{column.handle}."
+    )
 
 
-def failures(column: Column, lines: Sequence[int], failed: object) -> tuple[Host, str]:
-    """True for each failure, and how the column was understood."""
-    spelled = {cell: vocabulary.code(cell) for cell in set(column.cells)}
-    codes = set(spelled.values())
-    # A column that marks some rows and leaves the rest blank can be read, once the mark is known.
-    is_marks = failed is not None and len(codes - {""}) == 1
-    gaps = any(map(is_missing, spelled)) and not is_marks
-    for cell, line in zip(column.cells, lines, strict=True) if gaps else ():
-        if is_missing(cell):
-            raise InputError(
-                f"Line {line}: the event in column {column} is missing. If a blank means failure, "
-                "pass --failed ''."
-            )
-    shown = ", ".join(sorted(codes)[:8])
-    is_status = "stat" in column.name.casefold()
-    if failed is not None:
-        meaning = _as_told(
-            codes, vocabulary.code(str(failed)), f"column {column}, which has {shown}"
-        )
-    elif _describes_itself(codes) or (is_status and codes <= {"f", "s", "c"}):
-        meaning = vocabulary.OUTCOMES
-    elif (
-        codes <= vocabulary.ANSWERS.keys()
-        and codes != {"f"}
-        and not vocabulary.may_be_reversed(column.name)
+def describes_itself(codes: set[str]) -> bool:
+    return (
+        bool(codes)
+        and codes <= vocabulary.OUTCOMES.keys()
+        and (len(codes) > 1 or not codes & {"f", "s", "c"})
+    )
+
+
+def _take_ends(roles: Roles) -> None:
+    lower, upper = (
+        [c for c in roles.named(end) if c.kind != Kind.DATE] for end in ("lower", "upper")
+    )
+    if (
+        "lower" in roles
+        or "upper" in roles
+        or (roles.chosen.keys().isdisjoint(TIME_ROLES) and lower and upper)
     ):
-        meaning = vocabulary.ANSWERS
-    else:
-        known = vocabulary.OUTCOMES.keys() | vocabulary.ANSWERS.keys()
-        pairs = zip(column.cells, lines, strict=True)
-        odd = next(
-            (f"Line {line} has {cell!r}. " for cell, line in pairs if spelled[cell] not in known),
-            "",
+        roles.take("lower", lower)
+        roles.take("upper", upper)
+        if "time" in roles or "lower" not in roles or "upper" not in roles:
+            raise InputError("Give --lower and --upper together, and without --time.")
+
+
+def _take_sides(roles: Roles) -> None:
+    """Failures and suspensions in a column each: their times, or their counts beside one time."""
+    if "event" in roles:
+        return
+    failed, suspended = (
+        [c for c in roles.holding(*MEASURES) if vocabulary.names_a_side(c.name) == side]
+        for side in (Outcome.FAILED, Outcome.RIGHT)
+    )
+    times_failed = (
+        "time" in roles and vocabulary.names_a_side(roles.chosen["time"].name) == Outcome.FAILED
+    )
+    if (
+        "failures" in roles
+        or "suspensions" in roles
+        or (suspended and (failed or (times_failed and not suspended[0].is_flag)))
+    ):
+        roles.take("suspensions", suspended)
+        roles.take("failures", [] if times_failed and not failed else failed)
+        others = [
+            c
+            for c in roles.holding(*MEASURES)
+            if not c.is_row_number and c.role not in ("label", "covariate")
+        ]
+        are_times = "failures" in roles and (roles.chosen["failures"].role == "time" or not others)
+        if are_times and roles.chosen.keys().isdisjoint(TIME_ROLES):
+            roles.chosen["time"] = roles.chosen.pop("failures")
+
+
+def _take_dates(roles: Roles) -> None:
+    dates = [
+        c
+        for c in roles.spare
+        if c.kind == Kind.DATE or (c.kind == Kind.EMPTY and vocabulary.names_an_end(c.name) > 0)
+    ]
+    if "start_date" not in roles and "end_date" not in roles:
+        has_time = any(
+            c.kind in MEASURES for c in roles.named("time")
+        ) or not roles.chosen.keys().isdisjoint(TIME_ROLES)
+        if has_time or sorted(vocabulary.names_an_end(c.name) for c in dates) != [-1, 1]:
+            return
+    for role, end in (("start_date", -1), ("end_date", 1)):
+        roles.take(
+            role, [c for c in dates if c in roles.spare and vocabulary.names_an_end(c.name) == end]
+        )
+    if {"start_date", "end_date"} != roles.chosen.keys() & {*TIME_ROLES}:
+        raise InputError("Give --start-date and --end-date together, and with no other times.")
+
+
+def _take_time(roles: Roles) -> None:
+    starts, stops = (
+        [c for c in roles.named(end) if c.kind not in (Kind.DATE, Kind.EMPTY)]
+        for end in ("start", "stop")
+    )
+    if starts and (stops or "time" in roles or roles.named("time")) and "entry" not in roles:
+        if (
+            "event" not in roles
+            or not (stops or "time" in roles)
+            or _are_inspections(starts[0], stops)
+        ):
+            problem = "may be an entry time or the start of an interval (--lower, --upper)"
+            raise question(starts[0], problem, "--entry")
+        roles.take("entry", starts)
+    if "time" in roles:
+        return
+    flags = roles.flags
+    measures = [
+        c
+        for c in roles.holding(*MEASURES)
+        if (c.role not in ("label", "covariate") or _may_be_life(c))
+        and not (c.is_row_number and c.role != "time")
+    ]
+    measures = [c for c in measures if c not in flags] or measures
+    # A bare n is the cycles to failure in a table of fatigue tests.
+    measures = [
+        c for c in measures if c.role not in ("weight", "count") or c.name == "N"
+    ] or measures
+    by_name = [
+        c
+        for c in roles.named("time", "stop")
+        if c not in flags and c.kind not in (Kind.DATE, Kind.EMPTY)
+    ]
+    by_name = (
+        [c for c in by_name if c.kind in MEASURES]
+        or by_name
+        or [c for c in measures if _has_time_unit(c)]
+    )
+    # A name like "time" settles it; a unit like "hours" only if nothing else could be the time.
+    settled = len(by_name) == 1 and vocabulary.simplified(by_name[0].name) not in vocabulary.UNITS
+    roles.take("time", by_name if settled else list(dict.fromkeys(measures + by_name)))
+    if "time" not in roles:
+        dates = " For two columns of dates, pass --start-date and --end-date." * bool(
+            roles.holding(Kind.DATE)
         )
         raise InputError(
-            f"{odd}Column {column} has {shown}, and could be read more than one way. Give the "
-            "value that means failure with --failed."
+            "No column looks like lifetimes. Choose with --time from "
+            f"{_listed(roles.spare)}.{dates}"
         )
-    sides = (
-        " or ".join(sorted(c or "blank" for c in codes if meaning[c] == side))
-        for side in (True, False)
+    # A clock time beside a date is more likely the time of day.
+    is_clock = (
+        roles.chosen["time"].kind == Kind.DURATION
+        and vocabulary.simplified(roles.chosen["time"].name) == "time"
     )
-    reading = ", ".join(
-        f"{values} = {word}"
-        for values, word in zip(sides, ("failed", "censored"), strict=True)
-        if values
-    )
-    return np.array([meaning[spelled[cell]] for cell in column.cells], bool), reading
+    roles.time_is_sure = roles.chosen["time"] in by_name and not is_clock
 
 
-def _as_told(codes: set[str], failed: str, where: str) -> dict[str, bool]:
-    answers = vocabulary.ANSWERS
-    if failed not in codes and failed in answers and codes <= answers.keys():
-        return {code: answers[code] == answers[failed] for code in codes}
-    if failed not in codes:
-        raise InputError(f"The failure value {failed!r} is not in {where}.")
-    return {code: code == failed for code in codes}
+def _may_be_life(column: Column) -> bool:
+    """Strengths and ages are fitted as lifetimes too."""
+    return (
+        column.role == "covariate"
+        and vocabulary.simplified(column.name).split()[0] in vocabulary.MEASURED
+    )
+
+
+def _has_time_unit(column: Column) -> bool:
+    units = (number_and_unit(cell) for cell in column.sample if not is_missing(cell))
+    return column.kind == Kind.WITH_UNIT and all(found and time_unit(found[1]) for found in units)
+
+
+def _are_inspections(start: Column, stops: list[Column]) -> bool:
+    """An end is missing, or each row begins where the one before it ended."""
+    if not stops:
+        return False
+    return stops[0].has_gaps or (len(start.sample) > 2 and start.sample[1:] == stops[0].sample[:-1])

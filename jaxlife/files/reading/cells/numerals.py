@@ -8,34 +8,30 @@ import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError
-from jaxlife.files.reading.sources import Typed
 
-MISSING = frozenset(
-    (
-        "",
-        "na",
-        "n/a",
-        "#n/a",
-        "nan",
-        "null",
-        "none",
-        "<na>",
-        ".",
-        "-",
-        "--",
-        "?",
-        "\u2013",
-        "\u2014",
-    )
-)
+MISSING = {
+    "",
+    "\u2013",
+    "\u2014",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "nat",
+    "null",
+    "none",
+    "<na>",
+    ".",
+    "-",
+    "--",
+    "?",
+}
 _INFINITE = frozenset(("inf", "+inf", "infinity", "+infinity", "\u221e"))
 _SPACES = "\u00a0\u202f\u2009 '\u2019"
 _NUMBER = re.compile(
     rf"(?P<before>[<>]?)\s*(?P<sign>[-+\u2212]?)(?P<digits>(?:\d{{1,3}}(?:[{_SPACES}]\d{{3}})+|\d|[.,]\d)[\d.,]*)"
     r"(?P<exponent>[eE][-+]?\d+)?\s*(?P<after>\+?)"
 )
-_PLAIN = re.compile(r"[0-9.eE\n-]*")
-_DATE = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}|\d+:\d\d|\d{1,2}[-/ ][A-Za-z]{3}\b")
 # By decimal mark.
 _FORMS = {
     ".": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?"),
@@ -57,62 +53,57 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in MISSING
 
 
-def _not_a_number(cell: str, line: int) -> InputError:
-    if cell.startswith("="):
-        return InputError(
-            f"Line {line}: the formula {cell[:40]!r} has no value. Recalculate and save the "
-            "workbook."
-        )
-    if _DATE.match(cell):
-        return InputError(
-            f"Line {line}: {cell[:40]!r} looks like a date or a clock time. Give durations as "
-            "numbers."
-        )
-    return InputError(f"Line {line}: {cell[:40]!r} is not a number.")
+class Typed(str):
+    """A number from a workbook or a data frame, where its decimal mark is not in doubt."""
 
 
-def numerals(
-    cells: Sequence[str], lines: Sequence[int], decimal: str | None, continental: bool
-) -> Numerals:
-    """`continental` says that the file is of a kind in which 1.234 may be over a thousand."""
+class CellError(InputError):
+    """A fault in the text of a cell. Whoever has the column says on which line it stands."""
+
+    def __init__(self, index: int, problem: str) -> None:
+        super().__init__(problem)
+        self.index = index
+
+
+class Convention(NamedTuple):
+    decimal: str | None = None
+    continental: bool = False  # the file is of a kind in which 1.234 may be over a thousand
+
+
+def numerals(cells: Sequence[str], convention: Convention) -> Numerals:
     above, below = np.zeros((2, len(cells)), bool)
-    if decimal != "," and not continental and _PLAIN.fullmatch("\n".join(cells)):
-        try:
-            return Numerals(np.array(cells, float), above, below)
-        except ValueError:
-            pass
     values, matches = np.full(len(cells), np.nan), {}
+    is_plain = convention.decimal != "," and not convention.continental
     for index, cell in enumerate(cells):
-        if isinstance(cell, Typed) or cell.casefold() in _INFINITE:
+        if (
+            isinstance(cell, Typed)
+            or cell.casefold() in _INFINITE
+            or (is_plain and cell.isdecimal())
+        ):
             values[index] = float(cell.replace("\u221e", "inf"))
         elif match := _NUMBER.fullmatch(cell):
             matches[index] = match
         elif not is_missing(cell):
-            raise _not_a_number(cell, lines[index])
+            raise CellError(index, f"{cell[:40]!r} is not a number.")
     unspaced = str.maketrans("", "", _SPACES)
     digits = {index: match["digits"].translate(unspaced) for index, match in matches.items()}
-    mark = decimal or _decimal_mark(digits, cells, lines, continental)
+    mark = convention.decimal or _decimal_mark(digits, cells, convention.continental)
     plainly = str.maketrans({",": None} if mark == "." else {".": None, ",": "."})
     for index, match in matches.items():
         if not _FORMS[mark].fullmatch(digits[index]):
             if not any(form.fullmatch(digits[index]) for form in _FORMS.values()):
-                raise _not_a_number(cells[index], lines[index])
-            raise InputError(
-                f"Line {lines[index]}: {cells[index]!r} does not have the column's decimal mark, "
-                f"{mark!r}."
+                raise CellError(index, f"{cells[index][:40]!r} is not a number.")
+            raise CellError(
+                index, f"{cells[index]!r} does not have the column's decimal mark, {mark!r}."
             )
         size = float(digits[index].translate(plainly) + (match["exponent"] or ""))
         values[index] = -size if match["sign"] in ("-", "\u2212") else size
-        above[index], below[index] = (
-            match["before"] == ">" or bool(match["after"]),
-            match["before"] == "<",
-        )
+        above[index] = match["before"] == ">" or bool(match["after"])
+        below[index] = match["before"] == "<"
     return Numerals(values, above, below)
 
 
-def _decimal_mark(
-    digits: dict[int, str], cells: Sequence[str], lines: Sequence[int], continental: bool
-) -> str:
+def _decimal_mark(digits: dict[int, str], cells: Sequence[str], continental: bool) -> str:
     marked = {index: text for index, text in digits.items() if not text.isdigit()}
     readings = {
         index: [m for m, form in _FORMS.items() if form.fullmatch(text)]
@@ -129,9 +120,9 @@ def _decimal_mark(
         grouped = any(other in marked[i] for i, marks in readings.items() if marks == [mark])
         doubtful = [] if grouped else [index for index in doubtful if other in marked[index]]
     if doubtful:
-        cell, line = cells[doubtful[0]], lines[doubtful[0]]
-        raise InputError(
-            f"Line {line}: {cell!r} is ambiguous: the mark may be decimal, or separate thousands. "
-            "Say which is the decimal mark with --decimal . or --decimal ,"
+        raise CellError(
+            doubtful[0],
+            f"{cells[doubtful[0]]!r} is ambiguous: the mark may be decimal, or separate thousands. "
+            "Say which is the decimal mark with --decimal . or --decimal ,",
         )
     return mark

@@ -6,8 +6,8 @@ from collections import Counter
 from typing import NamedTuple
 
 from jaxlife._core.errors import InputError
-from jaxlife.files.reading.numerals import is_number
-from jaxlife.files.reading.sources import Row
+from jaxlife.files.reading.cells.numerals import is_number
+from jaxlife.files.reading.grids.sources import Row
 
 _SAMPLED = 400
 _QUOTED = re.compile(r'"[^"]*"')
@@ -21,7 +21,20 @@ _FULL_WIDTH = {ord(c) + 0xFEE0: c for c in "0123456789.,+-"}
 _PLAINER = _FULL_WIDTH | {0xFEFF: "", 0x200B: ""}
 # A column of row numbers, a unit's number, or a spreadsheet's error.
 _NO_COMMENT = r"\s*#(\w*\s*[,;\t]|\d.*[,;\t]\s*\d|[A-Z/0]+[!?]|N/A)"
+_HEAD = 10_000
+_CODE = re.compile(
+    r"\s*(?:[\w.]+\s*(?:<-|=)\s*)?(?:[\w.]*array\()?(?:\[|c\()([^\[\]()]*)[\])]\)?;?\s*"
+)
+_LATEX = re.compile(
+    r"(?m)\\(?:begin|end|caption|label|cline)\b.*$|\\(?:hline|toprule|midrule|bottomrule|centering)\b"
+    r"|\\\\|\\text(?:bf|it)|\\,|[${}]|\^(?=\{?\+)"
+)
+_LEAD_IN = re.compile(r"(?m)^[^\W\d][^:\n]*: *(?=[<>]?[\d.]+\+?[,;]? +[<>]?\.?\d)")
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+class Quoted(str):
+    """A cell between spaces that stood in quotes, as R writes the names of rows."""
 
 
 class Split(NamedTuple):
@@ -55,8 +68,19 @@ def _tidied(text: str) -> str:
     text = text if text.isascii() else text.translate(_PLAINER)
     # A vector as R prints it, or a list as Python or R would have it typed.
     text = re.sub(r"(?m)^```\w*(?=\r?$)|^ *\[\d+\] ", "", text).rstrip("\0\x1a")
-    bracketed = re.fullmatch(r"\s*(?:\[|c\()([^\[\]()]*)[\])]\s*", text)
-    return bracketed[1] + "." if bracketed else text
+    if re.search(r"(?im)^@relation\b", text[:_HEAD]):
+        raise InputError("The file is in the ARFF format. Save it as CSV.")
+    if bracketed := _CODE.fullmatch(text):
+        return (
+            "\n" * text[: bracketed.start(1)].count("\n") + bracketed[1].rstrip().rstrip(",") + "."
+        )
+    if re.search(r"&.*\\\\", text[:_HEAD]):
+        return _LATEX.sub("", text).replace("&", "\t")
+    # The words that lead into a list, on the line where it begins.
+    lead = _LEAD_IN.search(text[:_HEAD])
+    if lead and not re.search(r"[^\W\deE]", text[lead.end() :].replace(" and ", " ")):
+        return text[: lead.start()] + text[lead.end() :]
+    return text
 
 
 def _drop_comments(lines: list[str]) -> list[int]:
@@ -177,9 +201,20 @@ def _by_spaces(lines: list[str]) -> list[Row]:
     rows = []
     for number, line in enumerate(lines, 1):
         words = (
-            [a or b for a, b in _WORD.findall(line)] if re.search(r'["(\[]', line) else line.split()
+            [Quoted(a) if a else b for a, b in _WORD.findall(line)]
+            if re.search(r'["(\[]', line)
+            else line.split()
         )
-        rows.append(Row(number, [word.rstrip(",;") for word in words if word not in (",", ";")]))
+        rows.append(
+            Row(
+                number,
+                [
+                    word if isinstance(word, Quoted) else word.rstrip(",;")
+                    for word in words
+                    if word not in (",", ";")
+                ],
+            )
+        )
     return rows
 
 

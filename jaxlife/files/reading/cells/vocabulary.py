@@ -1,5 +1,6 @@
 """What the names of columns, and the words in them, usually mean."""
 
+import enum
 import re
 import unicodedata
 
@@ -12,6 +13,8 @@ UNITS = _words(
     "h hr hrs hour hours d day days week weeks month months year years min mins minutes s sec "
     "seconds cycles km miles mpa gpa"
 )
+# Conditions of a test as a rule, but sometimes the very thing that is measured.
+MEASURED = _words("age year dose temp temperature voltage load stress pressure speed cost price")
 _TIME_WORDS = (UNITS - _words("h d s min mpa gpa year")) | _words(
     "cycle time times lifetime lifetimes life duration durations ttf tbf futime survtime"
 )
@@ -27,17 +30,19 @@ _WHOLE_NAMES = {
     "start": _words("start tstart begin start_time time_start"),
     "stop": _words("stop tstop end exit stop_time end_time exit_time time_stop time_end exit_age"),
     "weight": _words(
-        "n w wt number num units count counts freq frequency weight weights qty quantity n_units "
-        "number_in_state number_of_units no_of_units number_of_items no_of_items unit_count"
+        "n w wt number num units count counts freq frequency weight weights qty quantity anzahl "
+        "n_units number_in_state number_of_units no_of_units number_of_items no_of_items unit_count"
     ),
     "label": _words(
         "id no nr row index unit obs observation subject patient case item serial sample specimen "
-        "rownames"
+        "rownames name tag asset equipment"
     ),
     "covariate": _words(
         "group grp sex gender male female treatment trt treated arm rx batch lot site machine "
-        "supplier"
-    ),
+        "supplier vendor manufacturer brand make model material design location plant line region "
+        "shift operator centre center hospital ward race species stage grade"
+    )
+    | MEASURED,
 }
 # In order of precedence: "entry time" is an entry, and "failure time" a time.
 _NAME_WORDS = {
@@ -47,34 +52,44 @@ _NAME_WORDS = {
     "time": _TIME_WORDS,
     "censored": _words(
         "cens cnsr censor censored censoring suspended suspension suspensions alive running "
-        "survived "
-        "runout removed withdrawn zensiert censuré censurado"
+        "survived runout removed withdrawn zensiert censuré censurado"
     ),
     "event": _words(
         "event events status fustat failed failure failures fail dead death deaths died indicator"
     ),
-    "count": _words("count counts freq frequency qty quantity"),
+    "count": _words("count counts freq frequency qty quantity anzahl menge nombre cantidad pcs"),
     "label": _words("id no nr number serial index unnamed"),
 }
+_OF_COUNTS = _words("pcs pc pieces ea each units items n no count")
 _NEGATIONS = _words("no not non free never without")
 
+
+class Outcome(enum.IntEnum):
+    FAILED = 0
+    RIGHT = 1  # censored: still running
+    LEFT = 2  # failed at some time before
+    INTERVAL = 3
+
+
 # Words that say what happened, whatever the column is called.
-OUTCOMES = dict.fromkeys(
-    _words("f failed failure fail dead death died event exact broke broken uncensored"), True
-)
-OUTCOMES |= dict.fromkeys(
-    _words(
-        "s c censored censor cens suspended suspension susp running alive survived working "
-        "right_censored "
-        "runout run_out"
-    ),
-    False,
-)
+OUTCOMES = {
+    word: outcome
+    for outcome, words in {
+        Outcome.FAILED: "f failed failure fail dead death died deceased event exact broke broken "
+        "uncensored",
+        Outcome.RIGHT: "s c censored censor cens suspended suspension susp running alive survived "
+        "working right_censored right_censoring runout run_out in_service still_running operating",
+        Outcome.LEFT: "left_censored left_censoring",
+        Outcome.INTERVAL: "interval interval_censored interval_censoring",
+    }.items()
+    for word in _words(words)
+}
 # Words whose meaning depends on the column's name.
 ANSWERS = dict.fromkeys(_words("1 true t yes y ja oui wahr vrai"), True)
 ANSWERS |= dict.fromkeys(_words("0 false f no n nein non falsch faux"), False)
 _SUMMARY = re.compile(
-    r"(grand )?(totals?|sum|mean|average|avg|median|std|stdev|sd|standard deviation|mtbf|mttf)\b"
+    r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|mittelwert|moyenne|median|std|stdev"
+    r"|sd|standard deviation|variance|mtbf|mttf|(max|min)(imum)?$|count$)\b"
 )
 
 
@@ -92,10 +107,36 @@ def may_be_reversed(name: str) -> bool:
     """Whether 1 or yes under this name could mean that the unit did not fail."""
     words, legend = simplified(name).split(), re.search(r"\b1\s*[=:]\s*([^\W\d]+)", name)
     if legend or re.search(r"\b0\s*[=:]", name):
-        return not (legend and OUTCOMES.get(legend[1].casefold()))
-    return role_of(name) == "censored" or not (_NEGATIONS | _NAME_WORDS["censored"]).isdisjoint(
-        words
+        return not (legend and OUTCOMES.get(legend[1].casefold()) == Outcome.FAILED)
+    return (
+        words == ["c"]
+        or role_of(name) == "censored"
+        or not (_NEGATIONS | _NAME_WORDS["censored"]).isdisjoint(words)
     )
+
+
+def names_a_side(name: str) -> Outcome | None:
+    """For a column of failures alone or of suspensions alone, as times, dates or counts."""
+    words = {*simplified(name).split()}
+    if not words.isdisjoint(_NAME_WORDS["censored"] | _words("survivors unfailed losses")):
+        return Outcome.RIGHT
+    failures = _words("failure failures failed fail death deaths died dead events")
+    return None if words.isdisjoint(failures) or words & _NEGATIONS else Outcome.FAILED
+
+
+def names_an_end(name: str) -> int:
+    """For a column of dates: -1 for the start of a life, 1 for its end, 0 if it does not say."""
+    text = simplified(name)
+    starts = re.search(
+        r"\b(start|begin|instal|commission|in service|entry|enrol|random|diagnos|from"
+        r"|fitted|admi|einbau|on$)",
+        text,
+    )
+    ends = re.search(
+        r"\b(end|stop|fail|remov|replac|exit|death|died|last|to$|until|event|ausfall|ausbau|off$)",
+        text,
+    )
+    return bool(ends) - bool(starts) if not text.endswith(" on") or not ends else 1
 
 
 def simplified(text: str) -> str:
@@ -110,8 +151,13 @@ def role_of(name: str) -> str | None:
         return "label"
     for role, names in _WHOLE_NAMES.items():
         if stem in names:
-            # With a unit it is a measurement, as in weight (kg).
-            return "covariate" if role == "weight" and stem != simplified(name) else role
+            # With a unit it is a measurement, as in weight (kg) and frequency (Hz).
+            unit = simplified(name).removeprefix(stem).strip()
+            return "covariate" if role == "weight" and unit and unit not in _OF_COUNTS else role
+    if re.match(r"(number|no|nr|num|nb) of |(n|num) [^\W\d]", stem) and not _TIME_WORDS & {
+        *stem.split()
+    }:
+        return "count"
     return next((role for role, words in _NAME_WORDS.items() if words & set(stem.split())), None)
 
 

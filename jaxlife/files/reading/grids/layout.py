@@ -1,91 +1,59 @@
 """From rows of cells to named columns, or to one sample, if they are a list."""
 
-import dataclasses
-import functools
 import re
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxlife._core.errors import InputError
-from jaxlife.files.reading import vocabulary
-from jaxlife.files.reading.headers import header_and_start, is_prose
-from jaxlife.files.reading.numerals import is_missing, is_number
-from jaxlife.files.reading.sources import Row
-from jaxlife.files.reading.splitting import usual_width
+from jaxlife.files.reading.cells import vocabulary
+from jaxlife.files.reading.cells.numerals import is_number
+from jaxlife.files.reading.grids.columns import Column, Grid, Kind, kind_of
+from jaxlife.files.reading.grids.headers import header_and_start, is_prose
+from jaxlife.files.reading.grids.sources import Row
+from jaxlife.files.reading.grids.splitting import Quoted, usual_width
 
-_SAMPLED = 500
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Column:
-    position: int  # from 1
-    name: str
-    cells: list[str]
-
-    def __str__(self) -> str:
-        return repr(self.name) if self.name else str(self.position)
-
-    @functools.cached_property
-    def role(self) -> str | None:
-        return vocabulary.role_of(self.name)
-
-    @functools.cached_property
-    def codes(self) -> set[str]:
-        """Its distinct values, or some of them if there are many."""
-        distinct = set(self.cells[:_SAMPLED])
-        distinct = distinct if len(distinct) > 50 else set(self.cells)
-        return {vocabulary.code(cell) for cell in distinct if not is_missing(cell)}
-
-    @functools.cached_property
-    def is_numeric(self) -> bool:
-        """Mostly, so that a stray word is reported and does not hide the column."""
-        cells = [cell for cell in self.cells[:_SAMPLED] if not is_missing(cell)]
-        return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
-
-    @property
-    def is_row_number(self) -> bool:
-        first = self.cells[0]
-        counted = enumerate(self.cells, int(first == "1"))
-        return len(self.cells) > 1 and all(cell == str(number) for number, cell in counted)
-
-    @property
-    def hints_at_censoring(self) -> bool:
-        """A mark on some rows only, or a remark on how a test ended."""
-        marks = any(map(is_missing, self.cells)) and len(self.codes) == 1
-        return marks or any(map(vocabulary.mentions_an_outcome, self.codes))
-
-    @property
-    def is_flag(self) -> bool:
-        """Whether its values alone make it look like censoring."""
-        if self.codes & vocabulary.OUTCOMES.keys() - {"f", "s", "c"}:
-            return True
-        families = (
-            vocabulary.OUTCOMES.keys(),
-            vocabulary.ANSWERS.keys(),
-            {"0", "1", "2"},
-            {"0", "1", "-1"},
-            {"p", "f"},
-        )
-        return bool(self.codes) and any(self.codes <= family for family in families)
-
-
-class Layout(NamedTuple):
-    columns: list[Column]
-    lines: list[int]
-    titles: list[int]
-    is_pooled: bool = False
+_SAMPLED, _MOST_TURNED = 500, 4
 
 
 def _columns(header: list[str], body: list[Row]) -> list[Column]:
-    width = max(len(header), *(len(row.cells) for row in body))
-    cells = zip(*(row.cells + [""] * (width - len(row.cells)) for row in body), strict=True)
-    names = header + [""] * (width - len(header))
-    return [
-        Column(i + 1, " ".join(names[i].split()), list(c))
-        for i, c in enumerate(cells)
-        if any(c) or names[i]
+    """Only those with a name or a cell, since one row may trail thousands of empty ones."""
+    width = usual_width(body)
+    used = {*range(width), *(i for i, name in enumerate(header) if name)}
+    used.update(
+        i for row in body if len(row.cells) > width for i, cell in enumerate(row.cells) if cell
+    )
+    names = dict(enumerate(header))
+    columns = (
+        Column(
+            i + 1,
+            " ".join(names.get(i, "").split()),
+            [r.cells[i] if i < len(r.cells) else "" for r in body],
+        )
+        for i in sorted(used)
+    )
+    return [column for column in columns if column.name or any(column.held)]
+
+
+def _turned(rows: list[Row]) -> Grid | None:
+    """A table that lies on its side, with a name at the head of each row."""
+    names = [row.cells[0] for row in rows]
+    if not 0 < len(rows) <= _MOST_TURNED or any(
+        not name or kind_of(name) != Kind.TEXT for name in names
+    ):
+        return None
+    times = [
+        row
+        for row in rows
+        if len(row.cells) > max(len(rows), 2) and all(is_number(c) or not c for c in row.cells[1:])
     ]
+    if not times or (len(rows) > 1 and not all(map(vocabulary.role_of, names))):
+        return None
+    count = max(len(row.cells) for row in rows) - 1
+    columns = [
+        Column(i, row.cells[0], (row.cells + [""] * count)[1 : count + 1])
+        for i, row in enumerate(rows, 1)
+    ]
+    return Grid(columns, range(2, count + 2), noun="column")
 
 
 def _is_one_quantity(body: list[Row], narrowest: int = 3) -> bool:
@@ -104,11 +72,11 @@ def _is_one_quantity(body: list[Row], narrowest: int = 3) -> bool:
         return False
     if len(full) < (3 if width < 5 else 8):
         return True
-    sizes = [[_size(cell) for cell in column.cells] for column in columns]
+    sizes = [[_size(cell) for cell in column.sample] for column in columns]
     downwards = [size for column in sizes for size in column]
     if downwards == sorted(downwards) and len(full) > 4:
         return True
-    whole = [np.mean([cell.isdigit() for cell in column.cells]) for column in columns]
+    whole = [np.mean([cell.isdigit() for cell in column.sample]) for column in columns]
     # Data that were collected in batches drift across a wide block, though not by much.
     apart = min(map(max, sizes)) * (1 if width < 5 else 3) < max(map(min, sizes))
     return not apart and not (max(whole) == 1 and min(whole) < 0.4)
@@ -120,18 +88,20 @@ def _size(cell: str) -> float:
     return float(digits[0].replace(",", ".")) if digits else 0.0
 
 
-def _pooled(body: list[Row], titles: list[int]) -> Layout:
+def _pooled(body: list[Row], titles: list[int]) -> Grid:
     pairs = [(row.line, cell) for row in body for cell in row.cells if cell]
     # A list may mix its separators.
     pieces = [(line, p) for line, cell in pairs for p in re.split(r",? +(?!\+)|;", cell) if p]
     lines, cells = zip(*(pairs if len(pieces) == len(pairs) else pieces), strict=True)
-    return Layout([Column(1, "", list(cells))], list(lines), titles, True)
+    return Grid([Column(1, "", list(cells))], list(lines), skipped=titles, is_pooled=True)
 
 
 def layout(
     rows: list[Row], by_spaces: bool, is_list: bool, pooled: bool, has_columns: bool
-) -> Layout:
+) -> Grid:
     """`is_list`: punctuated as one. `has_columns`: the caller named some, so this is a table."""
+    if turned := _turned(rows):
+        return turned
     index, first = header_and_start(rows) if rows else (None, 0)
     if not (body := rows[first:]):
         raise InputError("The data are empty.")
@@ -166,18 +136,22 @@ def layout(
         header, titles = [], above
     header = ["row", *header] if numbered else header
     _check_widths(header, body, by_spaces)
-    return Layout(_columns(header, body), [row.line for row in body], titles)
+    return Grid(_columns(header, body), [row.line for row in body], skipped=titles)
 
 
 def _has_row_names(header: list[str], body: list[Row], by_spaces: bool) -> bool:
     """They count the rows; or, in a subset that R has printed, they at least rise."""
     column = _columns([], body[:_SAMPLED])[0]
-    if not header or not all(map(str.isdecimal, column.cells)):
+    if not header or not all(map(str.isdecimal, column.sample)):
         return False
-    rising = column.cells == sorted(set(column.cells), key=int)
-    return column.is_row_number or (
-        rising and by_spaces and len(header) > 1 and all(map(vocabulary.role_of, header))
+    rising = column.sample == sorted(set(column.sample), key=int)
+    roles = list(map(vocabulary.role_of, header))
+    is_quoted = all(isinstance(cell, Quoted) for cell in column.sample)
+    unlike = any(roles) and all(
+        not other.wholes or other.is_flag for other in _columns([], body[:_SAMPLED])[1:]
     )
+    is_subset = rising and ((len(header) > 1 and all(roles)) or unlike)
+    return column.is_row_number or (by_spaces and (is_quoted or is_subset))
 
 
 def _check_widths(header: list[str], body: list[Row], by_spaces: bool) -> None:

@@ -2,9 +2,10 @@
 
 import re
 
-from jaxlife.files.reading import vocabulary
-from jaxlife.files.reading.numerals import is_missing, is_number
-from jaxlife.files.reading.sources import Row
+from jaxlife.files.reading.cells import vocabulary
+from jaxlife.files.reading.cells.dates import looks_like_a_date
+from jaxlife.files.reading.cells.numerals import is_missing, is_number
+from jaxlife.files.reading.grids.sources import Row
 
 _MOST_TITLES = 60
 # A number with a slip in it, or a mark or a unit beside it: it must be reported, not skipped.
@@ -12,6 +13,9 @@ _VALUE = re.compile(r"=|\W{0,2}\d(?!.*[^\W\d]{3})|\S*\d[.,]\d\S*$|\d.*\d:\d\d")
 _CAPTION = re.compile(
     r"(table|tab|figure|fig|data ?set|data|example|sample)\.? ?\d+\b", re.IGNORECASE
 )
+# Several numbers, one with decimals, or one after a colon.
+_ENDS_IN_DATA = re.compile(r"(\d[,;]? \d+|\d[.,]\d+|: \d+)[+,;]?$")
+_RULE = re.compile(r"[-=:_+ ]*[-=_]{2}[-=:_+ ]*")
 _PROSE_WORDS = {"of", "in", "the", "for", "from", "and", "are", "data"}
 
 
@@ -20,17 +24,35 @@ def _has_value(row: Row) -> bool:
         number, _, unit = cell.partition(" ")
         return (
             is_number(cell)
-            or bool(_VALUE.match(cell))
+            or looks_like_a_date(cell)
+            or bool(_VALUE.match(cell) and not _RULE.fullmatch(cell))
             or (is_number(number) and unit in vocabulary.UNITS)
         )
 
     return any(map(is_value, row.cells))
 
 
+def _heads(row: Row, following: list[Row]) -> bool:
+    """Names with digits in them, such as 30 kV, over several columns of bare numbers."""
+    if not following or any(is_number(cell) for cell in row.cells):
+        return False
+    columns = zip(row.cells, *(later.cells for later in following), strict=False)
+    same_width = len(row.cells) == len(following[0].cells)
+    return same_width and sum(
+        bool(name) and all(map(is_number, cells)) for name, *cells in columns
+    ) > 1 - any(map(vocabulary.role_of, row.cells)) * (len(row.cells) > 1)
+
+
+def _has_number_first(row: Row) -> bool:
+    return is_number(row.cells[0])
+
+
 def _is_caption(row: Row, following: list[Row]) -> bool:
     """Words with a number among them, above rows of nothing but numbers."""
     text = " ".join(row.cells)
     wordy = _CAPTION.match(text) or len(re.findall(r"[^\W\d]{3,}", text)) > 2
+    if _ENDS_IN_DATA.search(_CAPTION.sub("", text)):
+        return False
     bare = [all(is_number(cell) for cell in later.cells if cell) for later in following]
     return bool(
         wordy and not is_number(row.cells[0]) and any(bare) and all(bare[bare.index(True) :])
@@ -44,7 +66,7 @@ def _names_an_outcome(row: Row) -> bool:
 
 def _is_units(row: Row) -> bool:
     return all(
-        not c or c.casefold() in vocabulary.UNITS or re.fullmatch(r"[(\[].*[)\]]", c)
+        not c or c.casefold() in vocabulary.UNITS or re.fullmatch(r"[(\[<].*[)\]>]", c)
         for c in row.cells
     )
 
@@ -66,7 +88,19 @@ def header_and_start(rows: list[Row]) -> tuple[int | None, int]:
         # pandas calls a column that has no name 0.
         return 0, 1
     top = rows[:_MOST_TITLES]
-    valued = [_has_value(row) for row in top]
+    valued = [_has_value(row) and not _heads(row, top[i + 1 : i + 4]) for i, row in enumerate(top)]
+    rules = [i for i, row in enumerate(top) if i and _RULE.fullmatch(" ".join(row.cells))]
+    if (
+        rules
+        and not any(valued[rules[0] - 1 : rules[0] + 1])
+        and not any(_has_number_first(r) for r in top[: rules[0]])
+    ):
+        # Above a header that is underlined, all is preamble.
+        is_header = len(top[rules[0] - 1].cells) == len(
+            rows[min(rules[0] + 1, len(rows) - 1)].cells
+        )
+        if is_header and any(valued[: rules[0]]):
+            return rules[0] - 1, rules[0] + 1
     while True in valued and _is_caption(
         top[first := valued.index(True)], top[first + 1 : first + 6]
     ):
@@ -102,4 +136,4 @@ def _is_decoration(row: Row, width: int) -> bool:
     """A rule, a caption, or one more line of title above a block of numbers."""
     text = " ".join(row.cells).strip()
     is_short = 1 < sum(map(bool, row.cells)) < width
-    return bool(re.fullmatch(r"[-=:_ ]{2,}", text) or _CAPTION.match(text) or is_short)
+    return bool(_RULE.fullmatch(text) or _CAPTION.match(text) or is_short)

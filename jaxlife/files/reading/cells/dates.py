@@ -1,0 +1,95 @@
+"""Dates as people write them. The order of day and month is proved or asked for."""
+
+import datetime
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxlife._core.arrays import Host
+from jaxlife.files.reading.cells.numerals import CellError, is_missing
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_DATE = re.compile(
+    r"(?P<first>\d{1,4}|[^\W\d]{3,9})(?:st|nd|rd|th)?(?P<mark>[-/. ]) ?"
+    r"(?P<second>\d{1,2}|[^\W\d]{3,9})"
+    r"(?:st|nd|rd|th)?[-/., ] ?(?P<third>\d{1,4})"
+    r"(?:[ T,]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second_>\d\d(?:\.\d+)?))?"
+    r" ?(?P<half>[AaPp][Mm])?)?"
+)
+# Spreadsheets make such things of numbers and of months. They are dates, but too vague to use.
+_PART_OF_A_DATE = re.compile(
+    rf"(?:\d{{1,2}}[-/ ])?(?:{'|'.join(_MONTHS)})[a-z]*(?:[-/ ]\d{{2,4}})?"
+    r"|(?:19|20)\d\d[-/][01]\d|[01]?\d/(?:19|20)\d\d",
+    re.IGNORECASE,
+)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d.*)?|(?:19|20)\d\d[01]\d[0-3]\d")
+_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
+# As in POSIX, a year of two digits from this on is in the 1900s.
+_CENTURY_TURNS = 69
+ORDERS = ("dmy", "mdy", "ymd")
+
+
+def looks_like_a_date(cell: str) -> bool:
+    if _ISO.fullmatch(cell):
+        return _in_order(cell, "ymd") is not None
+    if _DATE.fullmatch(cell):
+        return not re.fullmatch(r"\d{1,3}([. ]\d{3})+", cell)
+    return any(map(str.isdigit, cell)) and bool(_PART_OF_A_DATE.fullmatch(cell))
+
+
+def _in_order(cell: str, order: str) -> float | None:
+    """Seconds since 1970; None if no date in this order. One that shows its order keeps it."""
+    try:
+        if _ISO.fullmatch(cell):
+            moment = datetime.datetime.fromisoformat(cell.removesuffix(" UTC"))
+            return (moment.replace(tzinfo=moment.tzinfo or datetime.UTC) - _EPOCH).total_seconds()
+        if not (match := _DATE.fullmatch(cell)):
+            return None
+        first, second, third = match["first"], match["second"], match["third"]
+        if not first.isdigit() or len(first) == 4:
+            order = "ymd" if first.isdigit() else "mdy"
+        elif not second.isdigit() or match["mark"] == ".":
+            order = "dmy"
+        fields = dict(zip(order, (first, second, third), strict=True))
+        if len(fields["y"]) not in (2, 4):
+            return None
+        year = int(fields["y"])
+        year += 0 if year > 99 else 1900 if year >= _CENTURY_TURNS else 2000
+        month = (
+            int(fields["m"])
+            if fields["m"].isdigit()
+            else _MONTHS.index(fields["m"][:3].lower()) + 1
+        )
+        hour = int(match["hour"] or 0)
+        if match["half"]:
+            hour = hour % 12 + 12 * (match["half"].lower() == "pm")
+        moment = datetime.datetime(
+            year, month, int(fields["d"]), hour, int(match["minute"] or 0), tzinfo=datetime.UTC
+        )
+    except ValueError:
+        return None
+    return (moment - _EPOCH).total_seconds() + float(match["second_"] or 0)
+
+
+def moments(cells: Sequence[str], order: str | None) -> Host:
+    """Seconds since 1970, and NaN where missing. All the cells are read in one order."""
+    given = [(index, cell) for index, cell in enumerate(cells) if not is_missing(cell)]
+    # The year comes first in two digits too seldom to count against the others.
+    readings = [
+        [_in_order(cell, each) for _, cell in given] for each in ([order] if order else ORDERS[:2])
+    ]
+    best = min(readings, key=lambda reading: reading.count(None))
+    if None in best:
+        index, cell = given[best.index(None)]
+        raise CellError(index, f"{cell[:40]!r} is not a whole date in the order of the others.")
+    if None not in readings[-1] and None not in readings[0] and readings[0] != readings[-1]:
+        index, cell = next(pair for pair, a, b in zip(given, *readings, strict=True) if a != b)
+        raise CellError(
+            index,
+            f"the date {cell!r} is ambiguous. Pass --date-order dmy if the day comes first, "
+            "or mdy.",
+        )
+    found = np.full(len(cells), np.nan)
+    found[[index for index, _ in given]] = best
+    return found

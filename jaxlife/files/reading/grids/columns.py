@@ -1,0 +1,245 @@
+"""A table as columns, and the kind of thing that each holds."""
+
+import collections
+import dataclasses
+import enum
+import functools
+import itertools
+import math
+import shlex
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlife._core.arrays import Host
+from jaxlife._core.errors import InputError
+from jaxlife.files.reading.cells import vocabulary
+from jaxlife.files.reading.cells.dates import looks_like_a_date
+from jaxlife.files.reading.cells.numerals import CellError, Convention, Typed, is_missing, is_number
+from jaxlife.files.reading.cells.quantities import class_ends, duration, number_and_unit
+
+_SAMPLED = 2000
+# More distinct words than this are names or remarks, and no set of codes.
+_MOST_CODES = 6
+
+
+class Kind(enum.Enum):
+    """Each value completes the sentence "It holds"."""
+
+    EMPTY = "nothing"
+    FORMULA = "formulas with no value"
+    DATE = "dates"
+    NUMBER = "numbers"
+    DURATION = "durations or clock times"
+    RANGE = "ranges"
+    WITH_UNIT = "numbers with units"
+    TEXT = "words"
+
+
+def kind_of(cell: str) -> Kind:
+    if is_missing(cell) or cell[0] == "=":
+        return Kind.FORMULA if cell[:1] == "=" else Kind.EMPTY
+    if not cell.isdigit() and looks_like_a_date(cell):
+        return Kind.DATE
+    if is_number(cell):
+        return Kind.NUMBER
+    if duration(cell):
+        return Kind.DURATION
+    if class_ends(cell, may_be_open=False):
+        return Kind.RANGE
+    return Kind.WITH_UNIT if number_and_unit(cell) else Kind.TEXT
+
+
+class Cells(NamedTuple):
+    """Row i holds texts[text_of_row[i]], so each distinct text is read only once."""
+
+    texts: list[str]
+    text_of_row: Host
+
+    @staticmethod
+    def of(cells: Iterable[str]) -> "Cells":
+        # A workbook's number differs from text that looks the same.
+        places: dict[tuple[str, type], int] = {}
+        index = np.fromiter(
+            (places.setdefault((cell, type(cell)), len(places)) for cell in cells), np.intp
+        )
+        return Cells([text for text, _ in places], index)
+
+
+def number_text(value: float) -> str:
+    return "" if math.isnan(value) else Typed(repr(value).removesuffix(".0"))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Column:
+    position: int  # from 1
+    name: str
+    # Text; floats with NaN for a blank; or, from a large file, bytes in UTF-8.
+    held: list[str] | Host
+
+    def __str__(self) -> str:
+        return repr(self.name) if self.name else str(self.position)
+
+    @property
+    def handle(self) -> str:
+        """As it would be given on the command line."""
+        return shlex.quote(self.name or str(self.position))
+
+    @property
+    def floats(self) -> Host | None:
+        return (
+            self.held if isinstance(self.held, np.ndarray) and self.held.dtype.kind == "f" else None
+        )
+
+    def texts(self, rows: Iterable[int]) -> list[str]:
+        if isinstance(self.held, list):
+            return [self.held[row] for row in rows]
+        values = self.held[list(rows)].tolist()
+        if self.floats is not None:
+            return list(map(number_text, values))
+        return [value.decode("utf-8", "replace").strip() for value in values]
+
+    @functools.cached_property
+    def cells(self) -> Cells:
+        if isinstance(self.held, list):
+            return Cells.of(self.held)
+        # Most such columns have a few values, all of which are in a sample: then nothing is sorted.
+        distinct = np.unique(self.held[:: -(-len(self.held) // _SAMPLED)])
+        index = np.minimum(np.searchsorted(distinct, self.held), len(distinct) - 1)
+        if (others := distinct[index] != self.held).any():
+            distinct = np.union1d(distinct, self.held[others])
+            index = np.searchsorted(distinct, self.held)
+        return Cells(Column(0, "", distinct).texts(range(len(distinct))), index)
+
+    @functools.cached_property
+    def sample(self) -> list[str]:
+        """All its cells, or of a long column the first and the last."""
+        count = len(self.held)
+        return self.texts(
+            range(count)
+            if count <= _SAMPLED
+            else [*range(_SAMPLED // 2), *range(count - _SAMPLED // 2, count)]
+        )
+
+    @functools.cached_property
+    def role(self) -> str | None:
+        """What its name suggests."""
+        return vocabulary.role_of(self.name)
+
+    @functools.cached_property
+    def codes(self) -> set[str]:
+        """Its distinct values, or some of them if there are many."""
+        distinct = set(self.sample)
+        few = len(distinct) <= _SAMPLED // 40
+        return {
+            vocabulary.code(c) for c in (self.cells.texts if few else distinct) if not is_missing(c)
+        }
+
+    @functools.cached_property
+    def kind(self) -> Kind:
+        """That of most cells, so that a stray one is reported and does not hide the column."""
+        distinct = collections.Counter(self.sample if any(self.sample) else self.cells.texts)
+        counts: collections.Counter[Kind] = collections.Counter()
+        for cell, count in distinct.items():
+            counts[kind_of(cell)] += count
+        del counts[Kind.EMPTY]
+        if counts.keys() == {Kind.NUMBER} and all(
+            len(c) == 8 and looks_like_a_date(c) for c in self.codes
+        ):
+            return Kind.DATE
+        if counts[Kind.DURATION]:
+            counts[Kind.DURATION] += counts.pop(Kind.WITH_UNIT, 0)
+        if counts[Kind.RANGE] and all(class_ends(c) for c in distinct if kind_of(c) == Kind.NUMBER):
+            counts[Kind.RANGE] += counts.pop(Kind.NUMBER, 0)
+        return max(Kind, key=counts.__getitem__)
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind == Kind.NUMBER
+
+    @functools.cached_property
+    def blank(self) -> Host:
+        if (floats := self.floats) is not None:
+            return np.isnan(floats)
+        return np.array(list(map(is_missing, self.cells.texts)))[self.cells.text_of_row]
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool(self.codes) and any(map(is_missing, self.sample))
+
+    @functools.cached_property
+    def is_row_number(self) -> bool:
+        first = self.sample[: _SAMPLED // 2]
+        return len(first) > 1 and all(
+            c == str(n) for n, c in enumerate(first, int(first[0] == "1"))
+        )
+
+    @property
+    def wholes(self) -> list[int] | None:
+        """The sample, if it is all whole numbers."""
+        codes = [vocabulary.code(cell) for cell in self.sample if not is_missing(cell)]
+        return list(map(int, codes)) if codes and all(map(str.isdecimal, codes)) else None
+
+    @property
+    def has_few_codes(self) -> bool:
+        """Words, or letters, that repeat."""
+        filled = sum(not is_missing(cell) for cell in self.sample)
+        return self.kind == Kind.TEXT and 1 < len(self.codes) <= min(_MOST_CODES, filled - 1)
+
+    @property
+    def is_flag(self) -> bool:
+        """Whether its values alone make it look like censoring."""
+        if self.codes & vocabulary.OUTCOMES.keys() - {"f", "s", "c"}:
+            return True
+        families = (
+            vocabulary.OUTCOMES.keys(),
+            vocabulary.ANSWERS.keys(),
+            {*"012"},
+            {*"01", "-1"},
+            {*"pf"},
+        )
+        return bool(self.codes) and any(self.codes <= family for family in families)
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    columns: list[Column]
+    lines: Sequence[int]  # of each row
+    convention: Convention = dataclasses.field(default_factory=Convention)
+    skipped: Sequence[int] = ()  # the lines of titles and comments
+    is_pooled: bool = False
+    noun: str = "line"
+
+    def fault(self, row: int | np.intp, problem: str) -> InputError:
+        return InputError(f"{self.noun.title()} {self.lines[int(row)]}: {problem}")
+
+    def refuse(self, bad: Host, problem: str) -> None:
+        if bad.any():
+            raise self.fault(bad.argmax(), problem)
+
+    def places(self, lines: Sequence[int]) -> str:
+        more = f" and {len(lines) - 10} more" if len(lines) > 10 else ""
+        return f"{self.noun}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:10]))}{more}"
+
+    def parsed(
+        self, columns: Sequence[Column], parse: Callable[[list[str]], Sequence[Host]]
+    ) -> list[list[Host]]:
+        """For each column, arrays by row. `parse` gives them by text, for all columns at once."""
+        parts = [column.cells for column in columns]
+        firsts = [0, *itertools.accumulate(len(part.texts) for part in parts)]
+        texts = [text for part in parts for text in part.texts]
+        indices = [part.text_of_row + first for part, first in zip(parts, firsts, strict=False)]
+        try:
+            for index, text in enumerate(texts):
+                if text[:1] == "=":
+                    raise CellError(
+                        index,
+                        f"the formula {text[:40]!r} has no value. Recalculate and save the "
+                        "workbook.",
+                    )
+            found = parse(texts)
+        except CellError as error:
+            row = next((index == error.index).argmax() for index in indices if error.index in index)
+            raise self.fault(row, str(error)) from None
+        return [[array[index] for array in found] for index in indices]

@@ -1,0 +1,49 @@
+"""The columns of a pandas, Polars or Arrow data frame."""
+
+import math
+import numbers
+from typing import Any, cast
+
+import numpy as np
+
+from jaxlife._core.arrays import Host
+from jaxlife._core.errors import InputError
+from jaxlife.files.reading.cells.numerals import Convention
+from jaxlife.files.reading.grids.columns import Column, Grid, number_text
+
+
+def is_frame(source: object) -> bool:
+    return hasattr(source, "columns") or hasattr(source, "collect_schema")
+
+
+def frame_grid(source: Any, decimal: str | None) -> Grid:
+    import narwhals
+
+    try:
+        # A named index holds data like any column.
+        named_index = any(getattr(getattr(source, "index", None), "names", ()))
+        frame = narwhals.from_native(source.reset_index() if named_index else source)
+        frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+    except (TypeError, ValueError) as error:
+        raise InputError(f"This data frame cannot be read: {error}") from error
+    if not len(frame):
+        raise InputError("The data are empty.")
+    each = enumerate(frame.iter_columns(), 1)
+    columns = [Column(i, " ".join(str(series.name).split()), _held(series)) for i, series in each]
+    return Grid(columns, range(1, len(frame) + 1), Convention(decimal), noun="row")
+
+
+def _held(series: Any) -> list[str] | Host:
+    import narwhals
+
+    if series.dtype.is_numeric():
+        return np.array(series.cast(narwhals.Float64).fill_null(math.nan).to_numpy(), float)
+    return [
+        "" if gone else _text(value)
+        for value, gone in zip(series.to_list(), series.is_null().to_list(), strict=True)
+    ]
+
+
+def _text(value: object) -> str:
+    is_a_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return number_text(float(cast(float, value))) if is_a_number else str(value).strip()

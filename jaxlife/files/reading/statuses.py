@@ -1,0 +1,100 @@
+"""What a column of events says of each unit."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxlife._core.arrays import Host
+from jaxlife._core.errors import InputError
+from jaxlife.files.reading.cells import vocabulary
+from jaxlife.files.reading.cells.vocabulary import Outcome
+from jaxlife.files.reading.grids.columns import Column, Grid
+from jaxlife.files.reading.roles import describes_itself
+
+_WORDS = {
+    Outcome.FAILED: "failed",
+    Outcome.RIGHT: "censored",
+    Outcome.LEFT: "left censored",
+    Outcome.INTERVAL: "failed in the interval",
+}
+
+
+def outcomes(grid: Grid, column: Column, kept: Host, failed: object) -> tuple[Host, str]:
+    """An `Outcome` for each row that is kept, and how the column was understood."""
+    ((spelled,),) = grid.parsed([column], lambda texts: [np.arange(len(texts))])
+    texts = column.cells.texts
+    present = np.flatnonzero(np.bincount(spelled[kept], minlength=len(texts))).tolist()
+    code_of = {index: vocabulary.code(texts[index]) for index in present}
+    codes = set(code_of.values())
+    # A column that marks some rows and leaves the rest blank can be read, once the mark is known.
+    if failed is None or len(codes - {""}) != 1:
+        grid.refuse(
+            column.blank & kept,
+            f"the event in column {column} is missing. If a blank means failure, pass --failed ''.",
+        )
+    shown = f"{column} has {', '.join(sorted(codes)[:8])}"
+    meaning = (
+        _as_told(codes, vocabulary.code(str(failed)), shown)
+        if failed is not None
+        else _evident(column.name, codes)
+    )
+    if meaning is None:
+        known = vocabulary.OUTCOMES.keys() | vocabulary.ANSWERS.keys()
+        odd = (
+            np.isin(spelled, [index for index, code in code_of.items() if code not in known]) & kept
+        )
+        row = int(odd.argmax())
+        place = f"{grid.noun.title()} {grid.lines[row]}"
+        example = f"{place} has {texts[spelled[row]]!r}. " if odd.any() else ""
+        raise InputError(
+            f"{example}Column {shown}, and could be read more than one way. Give the value that "
+            "means failure with --failed."
+        )
+    groups = {
+        word: sorted(c or "blank" for c in codes if meaning[c] == side)
+        for side, word in _WORDS.items()
+    }
+    reading = ", ".join(
+        f"{' or '.join(values)} = {word}" for word, values in groups.items() if values
+    )
+    by_text = np.array(
+        [meaning[code_of[i]] if i in code_of else Outcome.FAILED for i in range(len(texts))],
+        np.int8,
+    )
+    return by_text[spelled], reading
+
+
+def _by_answer(codes: set[str], failure: bool) -> dict[str, Outcome]:
+    return {c: Outcome.FAILED if vocabulary.ANSWERS[c] == failure else Outcome.RIGHT for c in codes}
+
+
+def _evident(name: str, codes: set[str]) -> Mapping[str, Outcome] | None:
+    if describes_itself(codes) or ("stat" in name.casefold() and codes <= {"f", "s", "c"}):
+        return vocabulary.OUTCOMES
+    is_plain = (
+        codes <= vocabulary.ANSWERS.keys()
+        and codes != {"f"}
+        and not vocabulary.may_be_reversed(name)
+    )
+    return _by_answer(codes, True) if is_plain else None
+
+
+def _as_told(codes: set[str], failed: str, shown: str) -> Mapping[str, Outcome]:
+    """The other values mean a suspension, unless they say that they mean something else."""
+    answers = vocabulary.ANSWERS
+    if failed not in codes and failed in answers and codes <= answers.keys():
+        return _by_answer(codes, answers[failed])
+    if failed not in codes:
+        raise InputError(f"The failure value {failed!r} is not there: column {shown}.")
+    meaning = {code: vocabulary.OUTCOMES.get(code, Outcome.RIGHT) for code in codes}
+    meaning = {c: Outcome.RIGHT if m == Outcome.FAILED else m for c, m in meaning.items()} | {
+        failed: Outcome.FAILED
+    }
+    for code in codes - {failed} if len(codes) > 2 else ():
+        if meaning[code] == Outcome.RIGHT and re.match(r"-1$|l$|lc$|left\b(?! [^c])", code):
+            raise InputError(
+                f"Column {shown}, and {code!r} may mean left censored. Write that in words, or "
+                "write the time as <t."
+            )
+    return meaning
