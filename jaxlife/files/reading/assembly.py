@@ -9,7 +9,7 @@ from jaxlife._core.errors import InputError
 from jaxlife.data.lifetimes import Lifetimes, RowError
 from jaxlife.files.reading.audit import refuse_a_total
 from jaxlife.files.reading.cells.vocabulary import Outcome
-from jaxlife.files.reading.grids.columns import Column, Grid, Kind
+from jaxlife.files.reading.grids.columns import Column, Grid
 from jaxlife.files.reading.roles import Roles
 from jaxlife.files.reading.statuses import outcomes
 from jaxlife.files.reading.times import Clock, Times, between_dates, times_in
@@ -45,7 +45,7 @@ def assembled(grid: Grid, roles: Roles, failed: object, clock: Clock) -> Assembl
             grid,
             times,
             np.where(kept, events, -1),
-            ("time" in roles and chosen["time"].kind != Kind.RANGE) or "start_date" in roles,
+            "lower" not in roles and not roles.has_classes,
         )
     entry = _bare(grid, "entry", found["entry"]) if "entry" in roles else None
     weight = _counts(grid, "weight", roles) if "weight" in roles else None

@@ -58,11 +58,10 @@ def _could_be_the_count(column: Column, roles: Roles) -> InputError | None:
         or (column.role in ("label", "covariate") and column not in roles.counts)
     ):
         return None
-    in_classes = "time" in roles and roles.chosen["time"].kind == Kind.RANGE
     # Whoever has named both columns has looked at the table.
     is_open = not {"time", "event"} <= roles.given and not column.is_row_number
     by_cells = (
-        (in_classes and column.is_numeric)
+        (roles.has_classes and column.is_numeric)
         or column.kind == Kind.FORMULA
         or _has_small_counts(column, roles)
     )

@@ -117,7 +117,7 @@ def _read(source: Any, **options: Any) -> tuple[Lifetimes, dict[str, Host]]:
     name, grid, notes = load_grid(
         source, Form(**written, named=[*map(str, given.values()), *map(str, ignore)])
     )
-    roles = assign(grid.columns, given, ignore)
+    roles = assign(grid.columns, given, ignore, options["failed"])
     audit(grid, roles)
     found = assembled(
         grid, roles, options["failed"], Clock(unit, options["as_of"], options["date_order"])

@@ -78,6 +78,10 @@ class Roles:
         self.spare.remove(candidates[0])
 
     @property
+    def has_classes(self) -> bool:
+        return "time" in self and self.chosen["time"].kind == Kind.RANGE
+
+    @property
     def flags(self) -> list[Column]:
         return [
             c
@@ -102,7 +106,10 @@ class Roles:
 
 
 def assign(
-    columns: list[Column], given: Mapping[str, str | int], ignore: Sequence[str | int]
+    columns: list[Column],
+    given: Mapping[str, str | int],
+    ignore: Sequence[str | int],
+    failed: object,
 ) -> Roles:
     chosen = {role: find(columns, wanted) for role, wanted in given.items()}
     if len(set(chosen.values())) < len(chosen):
@@ -128,19 +135,22 @@ def assign(
     if "suspensions" not in roles:
         by_name = [c for c in roles.named("event", "censored") if c.is_flag]
         roles.take("event", by_name or [c for c in roles.flags if describes_itself(c.codes)])
+    if failed is not None and not (word := vocabulary.code(str(failed))).isdigit():
+        roles.take("event", [c for c in roles.holding(Kind.TEXT) if word in c.codes])
     _take_dates(roles)
     if roles.chosen.keys().isdisjoint({"lower", "start_date"}):
         _take_time(roles)
     if "weight" not in roles and "failures" not in roles:
-        roles.take("weight", [c for c in roles.counts if c.role == "weight"])
-        if (
-            "weight" in roles
-            and (counts := roles.chosen["weight"]).is_numeric
-            and counts.wholes is None
-            and counts.codes != {c for c in counts.codes if c.isdigit() or c[0] == "="}
-        ):
-            raise question(counts, "is not whole counts", "--weight")
+        _take_weight(roles)
     return roles
+
+
+def _take_weight(roles: Roles) -> None:
+    # Classes are of no use without their frequencies.
+    roles.take("weight", [c for c in roles.counts if c.role == "weight" or roles.has_classes])
+    counts = roles.chosen.get("weight")
+    if counts and counts.is_numeric and not all(c.isdigit() or c[0] == "=" for c in counts.codes):
+        raise question(counts, "is not whole counts", "--weight")
 
 
 def question(column: Column, problem: str, option: str) -> InputError:
@@ -194,7 +204,7 @@ def _take_sides(roles: Roles) -> None:
         others = [
             c
             for c in roles.holding(*MEASURES)
-            if not c.is_row_number and c.role not in ("label", "covariate")
+            if c.role == "time" or not (c.is_row_number or c.role in ("label", "covariate"))
         ]
         are_times = "failures" in roles and (roles.chosen["failures"].role == "time" or not others)
         if are_times and roles.chosen.keys().isdisjoint(TIME_ROLES):

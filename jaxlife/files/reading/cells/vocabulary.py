@@ -118,9 +118,11 @@ def may_be_reversed(name: str) -> bool:
 def names_a_side(name: str) -> Outcome | None:
     """For a column of failures alone or of suspensions alone, as times, dates or counts."""
     words = {*simplified(name).split()}
-    if not words.isdisjoint(_NAME_WORDS["censored"] | _words("survivors unfailed losses")):
+    if not words.isdisjoint(
+        _NAME_WORDS["censored"] | _words("survivors surviving unfailed losses still")
+    ):
         return Outcome.RIGHT
-    failures = _words("failure failures failed fail death deaths died dead events")
+    failures = _words("failure failures failed fail death deaths died dead events returned returns")
     return None if words.isdisjoint(failures) or words & _NEGATIONS else Outcome.FAILED
 
 
