@@ -118,7 +118,8 @@ def _could_be_the_status(column: Column, roles: Roles) -> InputError | None:
         or column in roles.flags
         or (by_cells and (column.role != "label" or column.has_gaps))
     ):
-        return question(column, "looks like censoring", "--event")
+        problem = "looks like censoring" + ", but is empty" * (column.kind == Kind.EMPTY)
+        return question(column, problem, "--event")
     return None
 
 

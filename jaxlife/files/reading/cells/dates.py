@@ -11,7 +11,7 @@ from jaxlife.files.reading.cells.numerals import CellError, is_missing
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _DATE = re.compile(
-    r"(?P<first>\d{1,4}|[^\W\d]{3,9})(?:st|nd|rd|th)?(?P<mark>[-/. ]) ?"
+    rf"(?P<first>\d{{1,4}}|(?i:{'|'.join(_MONTHS)})[a-zA-Z]*)(?:st|nd|rd|th)?(?P<mark>[-/. ]) ?"
     r"(?P<second>\d{1,2}|[^\W\d]{3,9})"
     r"(?:st|nd|rd|th)?[-/., ] ?(?P<third>\d{1,4})"
     r"(?:[ T,]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second_>\d\d(?:\.\d+)?))?"

@@ -16,6 +16,7 @@ _CAPTION = re.compile(
 # Several numbers, one with decimals, or one after a colon.
 _ENDS_IN_DATA = re.compile(r"(\d[,;]? \d+|\d[.,]\d+|: \d+)[+,;]?$")
 _RULE = re.compile(r"[-=:_+ ]*[-=_]{2}[-=:_+ ]*")
+_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _PROSE_WORDS = {"of", "in", "the", "for", "from", "and", "are", "data"}
 
 
@@ -43,6 +44,19 @@ def _heads(row: Row, following: list[Row]) -> bool:
     ) > 1 - any(map(vocabulary.role_of, row.cells)) * (len(row.cells) > 1)
 
 
+def _is_like_the_data(rows: list[Row], index: int) -> bool:
+    """Under a row as wide as itself, it has a gap, an error or a word that recurs in its column."""
+    cells, later = rows[index].cells, rows[index + 1 :]
+    if not index or _is_units(rows[index]) or sum(map(bool, rows[index - 1].cells)) < len(cells):
+        return False
+    below = {pair for row in later if row.cells != cells for pair in enumerate(row.cells)}
+    return any(
+        is_missing(cell) or _ERROR.fullmatch(cell) or (place, cell) in below
+        for place, cell in enumerate(cells)
+        if cell
+    )
+
+
 def _has_number_first(row: Row) -> bool:
     return is_number(row.cells[0])
 
@@ -66,7 +80,7 @@ def _names_an_outcome(row: Row) -> bool:
 
 def _is_units(row: Row) -> bool:
     return all(
-        not c or c.casefold() in vocabulary.UNITS or re.fullmatch(r"[(\[<].*[)\]>]", c)
+        not c.strip("-") or c.casefold() in vocabulary.UNITS or re.fullmatch(r"[(\[<].*[)\]>]", c)
         for c in row.cells
     )
 
@@ -116,6 +130,7 @@ def header_and_start(rows: list[Row]) -> tuple[int | None, int]:
             break
     if first == len(rows) > 1:
         first = 1
+    first = next((i for i in range(first) if _is_like_the_data(top, i)), first)
     names = [i for i in range(first) if not valued[i] and not all(map(is_missing, top[i].cells))]
     if not names:
         return None, 0

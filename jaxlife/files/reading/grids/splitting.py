@@ -44,6 +44,11 @@ class Split(NamedTuple):
     comments: list[int]
 
 
+def plainer(text: str) -> str:
+    """With ordinary digits, and no characters of zero width."""
+    return text if text.isascii() else text.translate(_PLAINER)
+
+
 def split(text: str, delimiter: str | None, decimal: str | None, has_columns: bool) -> Split:
     """`has_columns` says that the caller has named a column other than the first."""
     lines = re.split(r"\r\r\n|\r\n|[\r\n\x85\u2028]", _tidied(text))
@@ -65,7 +70,7 @@ def split(text: str, delimiter: str | None, decimal: str | None, has_columns: bo
 
 def _tidied(text: str) -> str:
     """Without invisible marks or the trappings of pasted code, and with ordinary digits."""
-    text = text if text.isascii() else text.translate(_PLAINER)
+    text = plainer(text)
     # A vector as R prints it, or a list as Python or R would have it typed.
     text = re.sub(r"(?m)^```\w*(?=\r?$)|^ *\[\d+\] ", "", text).rstrip("\0\x1a")
     if re.search(r"(?im)^@relation\b", text[:_HEAD]):

@@ -11,6 +11,7 @@ from jaxlife._core.errors import InputError, suggestion
 from jaxlife.files.reading.cells.numerals import Typed
 from jaxlife.files.reading.grids.columns import Kind, kind_of, number_text
 from jaxlife.files.reading.grids.sources import MAX_BYTES, Row, check_size
+from jaxlife.files.reading.grids.splitting import plainer
 
 MAX_UNPACKED_BYTES = 5 * MAX_BYTES
 _MAX_CELLS = 20_000_000
@@ -112,4 +113,4 @@ def _cell(shown: Any, written: Any, zero_is_no_value: bool) -> str:
             return "=" + str(getattr(written.value, "text", written.value)).removeprefix("=")
     if isinstance(value, int | float) and not isinstance(value, bool):
         return number_text(float(value))
-    return "" if value is None else str(value).strip()
+    return "" if value is None else plainer(str(value)).strip()
