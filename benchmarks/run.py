@@ -16,6 +16,7 @@ import tempfile
 import time
 
 import contenders as c
+import tables
 from contenders import Job
 from harness import Entry, Record, measure, print_table
 
@@ -246,8 +247,31 @@ def commands(options: argparse.Namespace) -> None:
     )
 
 
+def reading(options: argparse.Namespace) -> None:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for name in tables.WRITERS:
+            path = tables.written(name, folder)
+            runs = [
+                [tables.cost(reader, name, path) for reader in ("jaxlife", "pandas")]
+                for _ in range(options.rounds)
+            ]
+            size = os.path.getsize(path)
+            rows.append(
+                [
+                    name,
+                    f"{size / 1e6:.0f}",
+                    f"{statistics.median(ours.seconds / peer.seconds for ours, peer in runs):.1f}",
+                    *(f"{cost.memory / size:.1f}" for cost in runs[0]),
+                ]
+            )
+    header = ["table", "MB", "times pandas.read_csv", "memory / file", "that of pandas"]
+    print_table("Reading large files", header, rows)
+
+
 SECTIONS = {
-    f.__name__: f for f in (kernel, models, typed, bootstrap, drawing, scaling, memory, commands)
+    f.__name__: f
+    for f in (kernel, models, typed, bootstrap, drawing, scaling, memory, commands, reading)
 }
 
 

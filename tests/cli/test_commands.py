@@ -1,5 +1,6 @@
 import io
 import json
+import math
 import sys
 
 import pytest
@@ -176,3 +177,12 @@ def test_limits_of_a_quantity(jaxlife):
     assert (found["ppf(0.1)"]["upper"], found["intervals"]["side"]) == (None, "lower")
     printed = jaxlife("fit alumina --model weibull --estimate mean --interval profile").out
     assert "mean with 95% limits (profile)" in printed
+
+
+@pytest.mark.quick
+def test_dates_on_the_command_line(jaxlife):
+    line = "fit - --model exponential --start-date a --end-date b --as-of 2024-01-21 --unit weeks"
+    table = "a,b\n01/01/2024,09/01/2024\n01/01/2024,\n"
+    found = json.loads(jaxlife(f"{line} --date-order dmy --json", stdin=table).out)
+    assert found["loglik"] == pytest.approx(math.log(1 / 4) - 1)
+    assert "in weeks" in found["read"]

@@ -90,6 +90,8 @@ def _has_small_counts(column: Column, roles: Roles) -> bool:
         or (column.is_flag and "event" not in roles)
     ):
         return False
+    if column.position == 1 and wholes == sorted(set(wholes)):
+        return False  # the units' numbers
     rows = list(zip(*(used.sample for used in roles.chosen.values()), strict=True))
     return len(rows) <= _SHORT_TABLE or len(set(rows)) == len(rows)
 

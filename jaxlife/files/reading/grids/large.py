@@ -112,6 +112,9 @@ def _numbers(array: Host, mark: str | None) -> Host:
         or (mark == "," and (np.strings.find(array, b".") >= 0).any())
     ):
         return array
+    # NumPy would read 1_0 as Python does.
+    if (np.strings.find(array, b"_") >= 0).any():
+        return array
     gaps = (array == b"") | (array == b"NA")
     found = np.full(len(array), np.nan)
     try:

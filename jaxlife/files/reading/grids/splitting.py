@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from jaxlife._core.errors import InputError
 from jaxlife.files.reading.cells.numerals import is_number
+from jaxlife.files.reading.cells.quantities import duration
 from jaxlife.files.reading.grids.sources import Row
 
 _SAMPLED = 400
@@ -144,7 +145,8 @@ def _delimiter(sample: list[str], lines: list[str], decimal: str | None, has_col
         if is_usual(re.escape(character)) and not padding:
             return character
     if not any("," in line for line in body):
-        return " " if is_usual(r"\S[ \t\u00a0]+\S") and not _one_number_each(body) else "\t"
+        is_one_column = _one_number_each(body) or _one_duration_each(body, heading)
+        return " " if is_usual(r"\S[ \t\u00a0]+\S") and not is_one_column else "\t"
     tokens = [token.rstrip(",") for line in body for token in line.split()]
     with_commas = [token for token in tokens if "," in token]
     if not with_commas:
@@ -179,6 +181,14 @@ def _names_columns(line: str) -> bool:
 
 def _one_number_each(body: list[str]) -> bool:
     return all(is_number(line.strip()) and " " not in line.strip() for line in body)
+
+
+def _one_duration_each(body: list[str], heading: list[str]) -> bool:
+    """As in 36 h. Under two names, one letter after a number is rather a status."""
+    has_one_name = [len(line.split()) for line in heading] == [1]
+    return all(duration(f"{line.strip()} 0 s") or duration(line.strip()) for line in body) and (
+        has_one_name or any(re.search(r"[^\W\d]{2}|h", line) for line in body)
+    )
 
 
 def _pairs_or_decimals(

@@ -1,0 +1,230 @@
+"""Tables as engineers and clinicians keep them: each is read rightly, or asked about."""
+
+import datetime
+import io
+import re
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+import jaxlife as jl
+from jaxlife.files.reading.grids import large
+
+pytestmark = pytest.mark.quick
+
+INF = np.inf
+
+
+def read(text, **options):
+    return jl.read(io.StringIO(text), **options)
+
+
+def rows(data):
+    return sorted(zip(data.lower.tolist(), data.upper.tolist(), data.weight.tolist(), strict=True))
+
+
+def failed(*times):
+    return [(t, t, 1) for t in times]
+
+
+def running(*times):
+    return [(t, INF, 1) for t in times]
+
+
+DATES = "pump,installed,removed\n7,2023-01-01,2023-01-31\n12,2023-02-01,2023-03-01\n"
+READINGS = {
+    "dates": (DATES, {}, failed(28, 30)),
+    "dates in weeks": (DATES, {"unit": "weeks"}, failed(4, 30 / 7)),
+    "still running": (
+        DATES + "15,2023-12-01,\n",
+        {"as_of": datetime.date(2024, 1, 1)},
+        failed(28, 30) + running(31),
+    ),
+    "dates and a status": (
+        "start,end,status\n13/01/2024,15/01/2024,failed\n01/02/2024,01/03/2024,suspended\n",
+        {},
+        failed(2) + running(29),
+    ),
+    "month first": ("start,end\n01/02/2024,03/02/2024\n", {"date_order": "mdy"}, failed(60)),
+    "months by name": ('start,end\n5-Jan-24,"March 1, 2024"\n', {}, failed(56)),
+    "times of day": (
+        "start,end\n2024-01-01 22:00,2024-01-02 01:30\n",
+        {"unit": "hours"},
+        failed(3.5),
+    ),
+    "time zones": (
+        "start,end\n2024-03-30T12:00+01:00,2024-03-31T12:00+02:00\n",
+        {"unit": "h"},
+        failed(23),
+    ),
+    "durations": ("run time\n1:30:00\n26:15:00\n", {}, failed(1.5, 26.25)),
+    "durations in words": ("life\n2 h 30 min\n45 min\n", {"unit": "min"}, failed(45, 150)),
+    "one unit": ("kV,breakdown\n30,17.5 min\n32,4 min\n34,0.9 min\n", {}, failed(0.9, 4, 17.5)),
+    "units converted": ("life\n2 days\n36 h\n", {"unit": "hours"}, failed(36, 48)),
+    "classes": (
+        "Life,Number of lamps\n0-100,4\n100-250,9\nover 250,2\n",
+        {},
+        [(0, 100, 4), (100, 250, 9), (250, INF, 2)],
+    ),
+    "times by side": ("Failures,Suspensions\n410,900\n655,\n", {}, failed(410, 655) + running(900)),
+    "counts by side": (
+        "Months in service,Returned,Still in field\n1,2,0\n2,5,40\n",
+        {},
+        [(1, 1, 2), (2, 2, 5), (2, INF, 40)],
+    ),
+    "sides in words": (
+        "time,state\n4,left censored\n9,failed\n11,In service\n",
+        {},
+        [(0, 4, 1), *failed(9), *running(11)],
+    ),
+    "a status beside ends": (
+        "lower,upper,status\n10,20,failed\n,70,suspended\n",
+        {},
+        [(10, 20, 1), *running(70)],
+    ),
+    "pieces": ("Hours,Quantity (pcs)\n50.5,3\n81,1\n", {}, [(50.5, 50.5, 3), *failed(81)]),
+    "the failure's word finds its column": (
+        "months,result\n14,DOD\n36,NED\n22,AWD\n",
+        {"failed": "DOD"},
+        failed(14) + running(22, 36),
+    ),
+    "R": ("y <- c(2.5, 0.75,\n  11)\n", {}, failed(0.75, 2.5, 11)),
+    "printed by R": (
+        "   time status\n4   8.5      1\n9  12.0      0\n",
+        {},
+        failed(8.5) + running(12),
+    ),
+    "LaTeX": (r"1.5 & 2.25 & 0.5 & 7.1 \\ \hline", {}, failed(0.5, 1.5, 2.25, 7.1)),
+}
+QUESTIONS = {
+    "day or month": ("start,end\n01/02/2024,03/04/2024\n", "--date-order"),
+    "no end": (DATES + "15,2023-12-01,\n", "Line 4.*--as-of"),
+    "backwards": ("start,end\n2024-02-01,2024-01-01\n", "Line 2.*is before"),
+    "unnamed dates": ("wear,a,b\n3.5,2024-01-01,2024-02-01\n8,2024-01-05,2024-03-01\n", "dates"),
+    "mixed units": ("life\n2 days\n36 h\n", "--unit"),
+    "gaps between classes": ("life,n\n0-9,4\n10-19,2\n20-29,1\n", "leave gaps"),
+    "repeated words": ("hours,Zustand\n5,defekt\n7,läuft\n9,defekt\n", "--event Zustand"),
+    "a remark on some rows": ("hours,note\n5,\n7,not yet\n9,\n", "--event note"),
+    "small counts": ("time,lamps\n5.5,3\n7.1,1\n9.8,6\n", "--weight lamps"),
+    "extremes": ("unit,hours\na,5\nb,8\nc,6\nMax,8\nMin,5\n", "Line 5: 'Max'"),
+    "a bare total": ("hours\n5\n8\n6\n4\n23\n", "Line 6.*sum"),
+    "survivors with no time": ("hours,status\n5,failed\n,running\n7,failed\n", "Line 3"),
+    "an error in the first row": (
+        "id,hours,status\nA,#REF!,failed\nB,7,failed\nC,8,failed\n",
+        "#REF",
+    ),
+    "a word in the first row": (
+        "id,hours,status\nA,about 5,failed\nB,7,failed\nC,8,failed\n",
+        "about",
+    ),
+}
+
+
+@pytest.mark.parametrize(("text", "options", "expected"), READINGS.values(), ids=READINGS)
+def test_it_is_read(text, options, expected):
+    np.testing.assert_allclose(rows(read(text, **options)), sorted(expected))
+
+
+@pytest.mark.parametrize(("text", "question"), QUESTIONS.values(), ids=QUESTIONS)
+def test_it_is_asked_about(text, question):
+    with pytest.raises(jl.InputError, match=question):
+        read(text)
+
+
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pl.LazyFrame, pa.table])
+def test_data_frames(make):
+    frame = make({"hours": [5.5, 8.0, 1.234], "failed": [True, False, True], "site": [*"aba"]})
+    assert rows(jl.read(frame)) == sorted(failed(1.234, 5.5) + running(8))
+    assert {k: v.n for k, v in jl.read_groups(frame, "site").items()} == {"a": 2, "b": 1}
+    with pytest.raises(jl.InputError, match=r"jl\.read\(frame"):
+        jl.fit("weibull", frame)
+
+    day = datetime.datetime(2024, 1, 1)
+    spans = [datetime.timedelta(days=2, hours=12), datetime.timedelta(seconds=21600.5)]
+    dates = make({"start": [day, day], "end": [day + spans[0], None]})
+    assert rows(jl.read(dates, as_of="2024-01-11")) == failed(2.5) + running(10)
+    assert jl.read(make({"life": spans}), unit="s").time.tolist() == [216000, 21600.5]
+    with pytest.raises(jl.InputError, match="Row 2: time is negative"):
+        jl.read(make({"time": [3, -1]}))
+    with pytest.raises(jl.InputError, match="--event mode"):
+        jl.read(make({"time": [3.5, 1, 4], "mode": ["worn", "fine", "worn"]}))
+
+
+def workbook(table, stored=None, hidden=()):
+    """`stored` is what each formula is saved with."""
+    book, plain, edited = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    for row in table:
+        book.active.append(row)
+    for row in hidden:
+        book.active.row_dimensions[row].hidden = True
+    book.save(plain)
+    with zipfile.ZipFile(plain) as old, zipfile.ZipFile(edited, "w") as new:
+        for name in old.namelist():
+            text = old.read(name).decode()
+            new.writestr(name, re.sub(r"><f>(.*?)</f><v ?/?>(</v>)?", stored or r"\g<0>", text))
+    return io.BytesIO(edited.getvalue())
+
+
+@pytest.mark.parametrize("stored", [None, r"><f>\1</f><v>0</v>"])
+def test_a_formula_that_was_never_calculated_is_refused(stored):
+    with pytest.raises(jl.InputError, match=r"Line 3: the formula '=9-B2'"):
+        jl.read(workbook([["time", "count"], [4.5, 2], [6, "=9-B2"]], stored))
+
+
+def test_a_formula_with_a_value_is_read():
+    table = [["lower", "upper"], [1, 2], [3, "=C3"]]
+    assert jl.read(workbook(table, r"><f>\1</f><v>8</v>")).upper.tolist() == [2, 8]
+    assert jl.read(workbook(table, r' t="str"><f>\1</f><v></v>')).upper.tolist() == [2, INF]
+
+
+def test_hidden_rows_are_mentioned():
+    with pytest.warns(jl.JaxlifeWarning, match="Hidden.*line 3"):
+        assert jl.read(workbook([["time"], [4], [9], [6]], hidden=[3])).n == 3
+
+
+def long_table(row, count=4000):
+    times = np.random.default_rng(1).weibull(2, count).round(4) + 0.01
+    return [row.format(i=i, t=f"{t:.4f}", e=int(i % 3 > 0)) for i, t in enumerate(times)]
+
+
+LONG = {
+    "plain": ["time,event", *long_table("{t},{e}")],
+    "titled": ["Rig 4", "", "id,time,event", *long_table('"U {i}",{t},{e}')],
+    "continental": ["Zeit;Status", *(r.replace(".", ",") for r in long_table("{t};{e}"))],
+    "spaces": ["time event", *long_table(" {t}   {e}")],
+}
+ENDINGS = ["", "5+{d}0", "NA{d}1", "abc{d}1", "7{d}", "7{d}2", "7{d}1{d}8", "7", "# end", "\n7{d}1"]
+ENDINGS += ["nan{d}1", "1,234{d}1", "1_0{d}1", "-3{d}1", "Total{d}9", "7{d}failed", "1e999{d}1"]
+
+
+@pytest.mark.filterwarnings("ignore::jaxlife.JaxlifeWarning")
+@pytest.mark.parametrize("name", LONG)
+def test_the_parser_of_large_files_agrees_with_that_of_small_ones(name, monkeypatch):
+    def outcome(text, threshold):
+        monkeypatch.setattr(large, "LARGE", threshold)
+        try:
+            data = read(text)
+        except jl.InputError as error:
+            return str(error)
+        return rows(data), data.source
+
+    monkeypatch.setattr(large, "HEAD", 2000)
+    lines, delimiter = LONG[name][:600], {"continental": ";", "spaces": " "}.get(name, ",")
+    for ending in ENDINGS:
+        odd = ("x," if name == "titled" and ending else "") + ending.format(d=delimiter)
+        for text in ("\n".join([*lines, odd]), "\r\n".join([*lines[:400], odd, *lines[400:]])):
+            assert outcome(text, 0) == outcome(text, 10**9), ending
+
+
+def test_a_clean_large_table_is_not_split_line_by_line(monkeypatch):
+    monkeypatch.setattr(large, "LARGE", 0)
+    monkeypatch.setattr(large, "HEAD", 2000)
+    grids, whole_grid = [], large.whole_grid
+    monkeypatch.setattr(large, "whole_grid", lambda *a: grids.append(whole_grid(*a)) or grids[-1])
+    assert [read("\n".join(lines)).n for lines in LONG.values()] == [4000] * len(LONG)
+    assert [grid is not None for grid in grids] == [True] * len(LONG)
