@@ -69,7 +69,10 @@ def _column(name: str, values: Any, size: int | None = None) -> Host:
 
 
 def _times(name: str, values: Any, size: int | None = None) -> Host:
-    array = _column(name, values, size)
+    return _check_times(name, _column(name, values, size))
+
+
+def _check_times(name: str, array: Host) -> Host:
     if not array.size:
         raise InputError("The data are empty.")
     refuse_rows(array < 0, f"{name} is negative ({{:g}}).", array)
@@ -112,7 +115,8 @@ class Lifetimes:
         """lower == upper is a failure; lower of 0 or -inf is left, upper of inf right censored."""
         refuse_misaligned({"lower": lower, "upper": upper, "entry": entry, "weight": weight})
         lower = _column("lower", lower)
-        lower = _times("lower", np.where(lower == -np.inf, 0.0, lower))
+        lower[lower == -np.inf] = 0
+        _check_times("lower", lower)
         upper = _column("upper", upper, len(lower))
         refuse_rows(upper < 0, "upper is negative ({:g}).", upper)
         refuse_rows(lower > upper, "lower ({:g}) is above upper ({:g}).", lower, upper)

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pytest
 
 import jaxlife as jl
-from jaxlife.files.reading.grids import large
+from jaxlife.files.reading.grids import fields, large
 
 pytestmark = pytest.mark.quick
 
@@ -199,6 +199,7 @@ LONG = {
     "spaces": ["time event", *long_table(" {t}   {e}")],
 }
 ENDINGS = ["", "5+{d}0", "NA{d}1", "abc{d}1", "7{d}", "7{d}2", "7{d}1{d}8", "7", "# end", "\n7{d}1"]
+ENDINGS += ['"7"{d}"1"', '"7{d}1', '7"{d}1"', "2.5e3{d}1", "1.2.3{d}1", "0.12345678901234567{d}0"]
 ENDINGS += ["nan{d}1", "1,234{d}1", "1_0{d}1", "-3{d}1", "Total{d}9", "7{d}failed", "1e999{d}1"]
 
 
@@ -214,6 +215,7 @@ def test_the_parser_of_large_files_agrees_with_that_of_small_ones(name, monkeypa
         return rows(data), data.source
 
     monkeypatch.setattr(large, "HEAD", 2000)
+    monkeypatch.setattr(large, "_PIECE", 1500)
     lines, delimiter = LONG[name][:600], {"continental": ";", "spaces": " "}.get(name, ",")
     for ending in ENDINGS:
         odd = ("x," if name == "titled" and ending else "") + ending.format(d=delimiter)
@@ -228,3 +230,13 @@ def test_a_clean_large_table_is_not_split_line_by_line(monkeypatch):
     monkeypatch.setattr(large, "whole_grid", lambda *a: grids.append(whole_grid(*a)) or grids[-1])
     assert [read("\n".join(lines)).n for lines in LONG.values()] == [4000] * len(LONG)
     assert [grid is not None for grid in grids] == [True] * len(LONG)
+
+
+def test_numbers_of_a_large_table_are_rounded_as_python_rounds_them():
+    random = np.random.default_rng(2)
+    values = 10 ** random.uniform(-8, 17, 20_000)
+    texts = [f"{v:.{random.integers(0, 18)}{random.choice([*'fffe'])}}" for v in values]
+    (cells,) = fields.cut("\n".join([*texts, ""]).encode(), ",", 1)
+    assert fields.as_floats(cells, ".").tolist() == list(map(float, texts))
+    some, which = fields.distinct(cells)
+    assert (len(some), cells[some][which].tolist()) == (len(set(texts)), cells.tolist())

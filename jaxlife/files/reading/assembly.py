@@ -1,6 +1,6 @@
 """From columns with roles to the rows of lifetime data."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,18 +50,9 @@ def assembled(grid: Grid, roles: Roles, failed: object, clock: Clock) -> Assembl
     entry = _bare(grid, "entry", found["entry"]) if "entry" in roles else None
     weight = _counts(grid, "weight", roles) if "weight" in roles else None
     parts = _parts(grid, roles, times, weight, found.get("suspensions"))
-    rows = np.concatenate([part.rows for part in parts])
+    rows, lower, upper, weights = _joined(parts)
     if not rows.size:
         raise InputError("The data are empty: no row has a time.")
-    lower, upper = (
-        np.concatenate([getattr(part, end)[part.rows] for part in parts])
-        for end in ("lower", "upper")
-    )
-    weights = (
-        None
-        if parts[0].weight is None
-        else np.concatenate([cast(Host, part.weight)[part.rows] for part in parts])
-    )
     try:
         data = Lifetimes.intervals(lower, upper, None if entry is None else entry[rows], weights)
     except RowError as error:
@@ -152,7 +143,7 @@ class _Part(NamedTuple):
     rows: Host
     lower: Host
     upper: Host
-    weight: Host | None
+    weight: Host | None = None
 
 
 def _parts(
@@ -192,3 +183,11 @@ def _parts(
         )
         parts.append(_Part(np.flatnonzero(kept & (counts != 0)), times.lower, never, counts))
     return parts
+
+
+def _joined(parts: list[_Part]) -> _Part:
+    """The rows that each part keeps."""
+    if len(parts) == 1 and len(parts[0].rows) == len(parts[0].lower):
+        return parts[0]
+    kept = [[part.rows, *(c[part.rows] for c in part[1:] if c is not None)] for part in parts]
+    return _Part(*(np.concatenate(column) for column in zip(*kept, strict=True)))

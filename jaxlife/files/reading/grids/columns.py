@@ -18,6 +18,7 @@ from jaxlife.files.reading.cells import vocabulary
 from jaxlife.files.reading.cells.dates import looks_like_a_date
 from jaxlife.files.reading.cells.numerals import CellError, Convention, Typed, is_missing, is_number
 from jaxlife.files.reading.cells.quantities import class_ends, duration, number_and_unit
+from jaxlife.files.reading.grids.fields import distinct
 
 _SAMPLED = 2000
 # More distinct words than this are names or remarks, and no set of codes.
@@ -104,13 +105,8 @@ class Column:
     def cells(self) -> Cells:
         if isinstance(self.held, list):
             return Cells.of(self.held)
-        # Most such columns have a few values, all of which are in a sample: then nothing is sorted.
-        distinct = np.unique(self.held[:: -(-len(self.held) // _SAMPLED)])
-        index = np.minimum(np.searchsorted(distinct, self.held), len(distinct) - 1)
-        if (others := distinct[index] != self.held).any():
-            distinct = np.union1d(distinct, self.held[others])
-            index = np.searchsorted(distinct, self.held)
-        return Cells(Column(0, "", distinct).texts(range(len(distinct))), index)
+        rows, text_of_row = distinct(self.held)
+        return Cells(self.texts(rows), text_of_row)
 
     @functools.cached_property
     def sample(self) -> list[str]:

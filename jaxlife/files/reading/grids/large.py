@@ -1,22 +1,21 @@
-"""The body of a large, clean table, by NumPy's parser. Its head is read as any small file is."""
+"""The body of a large, clean table, a column at a time. Its head is read as any small file is."""
 
 import codecs
 import dataclasses
-import io
 import re
-from typing import Any
 
 import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife.files.reading.cells.numerals import Convention, is_missing
+from jaxlife.files.reading.grids import fields
 from jaxlife.files.reading.grids.columns import Column, Grid, Kind
 from jaxlife.files.reading.grids.sources import decoded
 from jaxlife.files.reading.grids.splitting import split
 
 LARGE = 1_000_000  # bytes
-HEAD = 100_000
-_WIDEST_CELL = 256
+HEAD = 30_000
+_PIECE = 250_000  # small enough for its working arrays to stay in the processor's cache
 
 
 def as_utf8(held: bytes | str, encoding: str | None) -> tuple[bytes, list[str]]:
@@ -44,28 +43,36 @@ def whole_grid(raw: bytes, head: Grid, delimiter: str) -> Grid | None:
     line = raw[:HEAD].split(b"\n")[first - 1].decode("utf-8", "replace")
     width = len(split(line, delimiter, None, True).rows[0].cells)
     known = {column.position - 1: column for column in head.columns}
-    if b"\n#" in raw[len(head_of(raw)) - 1 :] or max(known) >= width:
+    has_comments = b"#" in raw and raw.find(b"\n#", len(head_of(raw)) - 1) >= 0
+    if has_comments or max(known) >= width or not delimiter.isascii():
         return None
-    sizes = [
-        max((len(c.encode()) for c in known[i].sample), default=0) if i in known else 0
-        for i in range(width)
-    ]
+    start = len(raw[:HEAD]) - len(raw[:HEAD].split(b"\n", first - 1)[-1])
     marks = [_proved_mark(known[i], head.convention) if i in known else None for i in range(width)]
-    # Numbers are quickest read as such. Failing that they have gaps, or a word among them.
-    for as_floats, spare in ((True, 8), (False, 8), (False, _WIDEST_CELL)):
-        types = [
-            float if as_floats and mark == "." else f"S{size + spare}"
-            for mark, size in zip(marks, sizes, strict=True)
-        ]
-        arrays = _parsed(raw, delimiter, first - 1, types)
-        if arrays is not None and len(arrays[0]) == count:
-            columns = [
-                Column(i + 1, known[i].name if i in known else "", _numbers(array, mark))
-                for i, (array, mark) in enumerate(zip(arrays, marks, strict=True))
-            ]
-            kept = [c for c in columns if c.position - 1 in known or c.kind != Kind.EMPTY]
-            return dataclasses.replace(head, columns=kept, lines=range(first, first + count))
-    return None
+    if (arrays := _arrays(raw, range(start, end), count, delimiter, marks)) is None:
+        return None
+    columns = [Column(i + 1, known[i].name if i in known else "", a) for i, a in enumerate(arrays)]
+    kept = [c for c in columns if c.position - 1 in known or c.kind != Kind.EMPTY]
+    return dataclasses.replace(head, columns=kept, lines=range(first, first + count))
+
+
+def _arrays(
+    raw: bytes, body: range, count: int, delimiter: str, marks: list[str | None]
+) -> list[Host] | None:
+    """Floats for a column with a decimal mark, if all its cells are numbers; else its bytes."""
+    arrays = [np.zeros(count, float if mark else "S8") for mark in marks]
+    start, row = body.start, 0
+    while start < body.stop:
+        end = raw.find(b"\n", start + _PIECE, body.stop) % (body.stop + 1)
+        if (pieces := fields.cut(raw[start:end] + b"\n", delimiter, len(marks))) is None:
+            return None
+        for i, (cells, mark) in enumerate(zip(pieces, marks, strict=True)):
+            if (piece := fields.as_floats(cells, mark) if mark else cells) is None:
+                return _arrays(raw, body, count, delimiter, [*marks[:i], None, *marks[i + 1 :]])
+            if piece.itemsize > arrays[i].itemsize:
+                arrays[i] = arrays[i].astype(piece.dtype)
+            arrays[i][row : row + len(piece)] = piece
+        start, row = end + 1, row + len(pieces[0])
+    return arrays
 
 
 def _proved_mark(column: Column, convention: Convention) -> str | None:
@@ -79,46 +86,3 @@ def _proved_mark(column: Column, convention: Convention) -> str | None:
         ):
             return mark
     return None
-
-
-def _parsed(raw: bytes, delimiter: str, skip: int, types: list[Any]) -> list[Host] | None:
-    try:
-        table = np.loadtxt(
-            io.BytesIO(raw),
-            [(str(i), kind) for i, kind in enumerate(types)],
-            comments=None,
-            delimiter=None if delimiter == " " else delimiter,
-            skiprows=skip,
-            encoding="latin-1",
-            quotechar='"',
-            ndmin=1,
-        )
-    except ValueError:
-        return None
-    arrays = [table[str(i)] for i in range(len(types))]
-    # A cell that fills its field may have been cut short, and NaN here would pass for a blank.
-    doubtful = (
-        np.isnan(a) if a.dtype.kind == "f" else np.strings.str_len(a) == a.dtype.itemsize
-        for a in arrays
-    )
-    return None if any(flags.any() for flags in doubtful) else arrays
-
-
-def _numbers(array: Host, mark: str | None) -> Host:
-    """As floats, if each cell is a bare number or a gap."""
-    if (
-        array.dtype.kind == "f"
-        or mark is None
-        or (mark == "," and (np.strings.find(array, b".") >= 0).any())
-    ):
-        return array
-    # NumPy would read 1_0 as Python does.
-    if (np.strings.find(array, b"_") >= 0).any():
-        return array
-    gaps = (array == b"") | (array == b"NA")
-    found = np.full(len(array), np.nan)
-    try:
-        found[~gaps] = np.strings.replace(array[~gaps], b",", b".") if mark == "," else array[~gaps]
-    except ValueError:
-        return array
-    return found if np.isnan(found).sum() == gaps.sum() else array
