@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife._core.errors import InputError
+from jaxlife._core.errors import InputError, warn
 from jaxlife._core.results import plain, strict_json
 from jaxlife._core.writing import PARTIAL, atomically, user_path
 from jaxlife.distributions.combinators.composition import definitions_of
@@ -28,6 +28,8 @@ FORMAT = 1
 _MANIFEST = "design.json"
 # These are compared to a tolerance, so they stay out of the digest.
 _SIGNATURES = "signatures"
+# Folders without this entry hold derived limits by another rule, which must not be mixed with ours.
+_RULE = "rule for derived limits"
 _CHUNK = re.compile(r"chunk-(\d+)-(\d+)-(\d+)\.npz")
 
 
@@ -36,7 +38,7 @@ class Checkpoint:
         self.folder = user_path(path)
         self.manifest = plain(_manifest(design) | _fingerprints(design, targets))
         self.signatures = _signatures(design)
-        self.digest = hashlib.sha256(json.dumps(self.manifest, sort_keys=True).encode()).hexdigest()
+        self.digest = _digest(self.manifest)
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(
                 f"The checkpoint {self.folder} is a file. Give a folder, or a new name."
@@ -63,9 +65,15 @@ class Checkpoint:
             if role in self.signatures and not is_same_signature(self.signatures[role], theirs):
                 raise self._refusal(f": its {role} was another formula of the same name")
         for key in self.manifest | stored:
-            if stored.get(key) != (value := self.manifest.get(key)):
+            if key != _RULE and stored.get(key) != (value := self.manifest.get(key)):
                 raise self._refusal(f": its {key} is {stored.get(key)}, not {value}")
-        return True
+        if stored.get(_RULE) != self.manifest.get(_RULE):
+            warn(
+                f"The checkpoint {self.folder} has limits for derived quantities that are not "
+                "those "
+                "of estimate(). They are being corrected, by fitting the same samples again."
+            )
+        return stored == self.manifest
 
     def _refusal(self, detail: str = "") -> InputError:
         return InputError(
@@ -74,6 +82,7 @@ class Checkpoint:
 
     def finished(self) -> Iterator[tuple[Chunk, Replicates]]:
         """The chunks that are whole. Once none has proved foreign, the folder is this design's."""
+        outdated = _digest({key: value for key, value in self.manifest.items() if key != _RULE})
         for file in sorted(self.folder.iterdir()):
             if not _CHUNK.fullmatch(file.name):
                 continue
@@ -93,9 +102,10 @@ class Checkpoint:
                 zipfile.BadZipFile,
             ):
                 continue
-            if digest != self.digest:
+            if digest == self.digest:
+                yield chunk, outcome
+            elif digest != outdated:
                 raise self._refusal()
-            yield chunk, outcome
         if not self.is_claimed:
             with atomically(self.folder / _MANIFEST) as manifest:
                 manifest.write(
@@ -111,6 +121,10 @@ class Checkpoint:
         except OSError as error:
             advice = "The finished chunks are kept: make room and run the study again to resume."
             raise OSError(error.errno, f"{error.strerror}. {advice}") from error
+
+
+def _digest(manifest: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
 
 
 def stored_arrays(replicates: Replicates) -> dict[str, Any]:
@@ -176,8 +190,7 @@ def _fingerprints(design: Design, targets: list[Target]) -> dict[str, Any]:
             f"{value:.7g}" for target in targets for value in target.values[count:]
         ]
     if design.derived and design.interval != "wald":
-        # Folders without this hold limits by another rule, which must not be mixed with these.
-        found["rule for derived limits"] = "that of estimate"
+        found[_RULE] = "that of estimate"
     for role, model in (("model", design.model), ("fit_model", design.fit_model)):
         if any(definition.parts for definition in model.definitions):
             values = (np.average(p.typical, weights=[2, 1]) for p in model.declared)

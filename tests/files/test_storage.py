@@ -14,6 +14,7 @@ from results import MAKERS, STUDY, TIMES, result
 pytestmark = pytest.mark.quick
 
 FORMAT_1 = Path(__file__).parent.parent / "data" / "format1"
+FORMAT_2 = FORMAT_1.with_name("format2")
 
 
 @pytest.mark.parametrize("kind", MAKERS)
@@ -62,6 +63,40 @@ def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
     np.testing.assert_allclose(
         study.to_pandas().rmse, jl.load(FORMAT_1 / "study.jaxlife").to_pandas().rmse, rtol=1e-7
     )
+
+
+def test_a_checkpoint_with_outdated_limits_is_corrected(tmp_path):
+    folder = shutil.copytree(FORMAT_1 / "checkpoint_log", tmp_path / "checkpoint")
+    design = STUDY | {"sizes": [20], "censoring": None, "derived": ["sf(2)"], "interval": "log"}
+    with pytest.warns(jl.JaxlifeWarning, match="being corrected"):
+        corrected = jl.simulate(**design, checkpoint=folder)
+    done = []
+    resumed = jl.simulate(**design, checkpoint=folder, progress=lambda n, _: done.append(n))
+    assert corrected.to_json() == resumed.to_json() == jl.simulate(**design).to_json()
+    assert done == [6]
+
+
+def test_format_2_still_opens(python):
+    """In a new process, where none of its models has been defined."""
+    program = f"""
+import json, pathlib, jaxlife as jl
+found = {{f.stem: jl.load(f) for f in pathlib.Path({str(FORMAT_2)!r}).glob("*.jaxlife")}}
+print(json.dumps({{name: json.loads(result.to_json()) for name, result in found.items()}}))
+for fit in (found["fit"], found["named"], found["support_end"]):
+    print(jl.loglik(fit.distribution, fit.data) - fit.loglik)
+"""
+    found, *gaps = python(program).splitlines()
+    assert_contains(json.loads(found), json.loads((FORMAT_2 / "expected.json").read_text()))
+    assert list(map(float, gaps)) == pytest.approx([0, 0, 0], abs=1e-9)
+
+
+def test_a_checkpoint_of_a_typed_model_still_resumes(tmp_path):
+    folder = shutil.copytree(FORMAT_2 / "checkpoint", tmp_path / "checkpoint")
+    design = STUDY | {"model": "sf = exp(-(x/scale)^shape)", "side": "lower", "interval": "log"}
+    done = []
+    study = jl.simulate(**design, checkpoint=folder, progress=lambda n, _: done.append(n))
+    assert done == [6, 12]
+    assert_contains(study.summary(), jl.load(FORMAT_2 / "study.jaxlife").summary())
 
 
 def test_a_users_model_opens_without_its_formula(python):

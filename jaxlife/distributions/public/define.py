@@ -61,7 +61,8 @@ def _of_function(
 ) -> Definition:
     if len(function) != 1 or not all(k in KINDS and callable(f) for k, f in function.items()):
         raise InputError(
-            f"define takes a formula, or exactly one function, by one of: {', '.join(KINDS)}."
+            f"define takes a formula, or exactly one function, by one of: {', '.join(KINDS)}. "
+            f"A formula is given as in define({name!r}, 'cdf = 1 - exp(-r*x)')."
         )
     ((kind, formula),) = function.items()
     if parameters is None:
