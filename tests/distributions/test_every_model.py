@@ -117,6 +117,9 @@ def test_a_generator_collapses_to_its_baseline(generator):
     # Those that never return the baseline return another model that is known.
     values, expected = {
         "allog": ([1e200, 1], base),
+        "transmuted": ([0], base),
+        "poisson_g": ([1e-200], base),
+        "geometric_g": ([1e-200], base),
         "topp_leone": ([1], jl.models.burr12(1.7, 2, 2.0)),
         "odd_generalized_exponential": ([1, 1], jl.models.weibull(1.7, 2.0)),
     }.get(generator, ([1] * (len(model.parameters) - 2), base))

@@ -11,6 +11,7 @@ import numpy as np
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError
 from jaxlife.files.reading.cells import vocabulary
+from jaxlife.files.reading.cells.quantities import time_unit
 from jaxlife.files.reading.cells.vocabulary import Outcome
 from jaxlife.files.reading.grids.columns import Column, Grid, Kind, kind_of
 from jaxlife.files.reading.roles import MEASURES, Roles, question
@@ -25,13 +26,43 @@ _FEWEST_SUMMED = 3
 
 def audit(grid: Grid, roles: Roles) -> None:
     _refuse_summaries(grid, roles)
+    _refuse_sightings(roles)
+    _refuse_measurements(roles)
     for column in roles.spare:
         for doubt in (_could_be_the_time, _could_be_the_count, _could_be_the_status):
             if found := doubt(column, roles):
                 raise found
 
 
+def _refuse_sightings(roles: Roles) -> None:
+    end = roles.chosen.get("end_date")
+    is_open = "event" not in roles and "end_date" not in roles.given
+    if end and is_open and vocabulary.names_a_sighting(end.name):
+        raise InputError(
+            f"Column {end} says when units were last seen, but not which of them failed. Name a "
+            f"status with --event, or pass --end-date {end.handle} if every one did."
+        )
+
+
+def _refuse_measurements(roles: Roles) -> None:
+    """Beside the names of units, a number may count something else, and a weight be a body's."""
+    counts, labels = roles.chosen.get("weight"), [c for c in roles.named("label") if c.name]
+    if not counts or "weight" in roles.given or not labels:
+        return
+    name = vocabulary.simplified(counts.name)
+    is_heavy = name in ("weight", "wt") and min(counts.wholes or [0]) > _SMALL_COUNT
+    recur = any(len(set(label.sample)) < len(label.sample) for label in labels)
+    if is_heavy or (name in ("number", "num") and recur):
+        raise question(counts, "may be counts of units, or something measured on each", "--weight")
+
+
 def _could_be_the_time(column: Column, roles: Roles) -> InputError | None:
+    units = {time_unit(code) for code in column.codes}
+    if len(units) > 1 and None not in units and max(map(len, column.codes)) > 1:
+        return InputError(
+            f"Column {column} holds several units of time. Write each beside its number, as in "
+            f"3 weeks, and pass --unit; or pass --ignore {column.handle}."
+        )
     if (
         column.role in ("lower", "upper")
         and "lower" not in roles
@@ -52,11 +83,11 @@ def _could_be_the_time(column: Column, roles: Roles) -> InputError | None:
 
 
 def _could_be_the_count(column: Column, roles: Roles) -> InputError | None:
-    if (
-        "weight" in roles
-        or "failures" in roles
-        or (column.role in ("label", "covariate") and column not in roles.counts)
-    ):
+    if "weight" in roles or "failures" in roles:
+        return None
+    if column.name == "#" and column.position > 1 and column.wholes and not column.is_rising:
+        return question(column, "may be counts of units", "--weight")
+    if column.role in ("label", "covariate") and column not in roles.counts:
         return None
     # Whoever has named both columns has looked at the table.
     is_open = not {"time", "event"} <= roles.given and not column.is_row_number
@@ -90,8 +121,14 @@ def _has_small_counts(column: Column, roles: Roles) -> bool:
         or (column.is_flag and "event" not in roles)
     ):
         return False
-    if column.position == 1 and wholes == sorted(set(wholes)):
+    if column.position == 1 and column.is_rising:
         return False  # the units' numbers
+    # Where something is measured on every row, to a value of its own, each row is one unit.
+    if any(
+        c.is_numeric and not c.wholes and len(c.codes) == len(c.sample)
+        for c in roles.named("covariate")
+    ):
+        return False
     rows = list(zip(*(used.sample for used in roles.chosen.values()), strict=True))
     return len(rows) <= _SHORT_TABLE or len(set(rows)) == len(rows)
 
@@ -149,11 +186,10 @@ def _refuse_summaries(grid: Grid, roles: Roles) -> None:
 def refuse_a_total(grid: Grid, times: Host) -> None:
     """The sum of a column, under it with no label or with one in any language."""
     above = times[:-1]
-    if (
-        len(above) > _FEWEST_SUMMED
-        and math.isclose(above.sum(), times[-1], rel_tol=1e-9)
-        and times[-1] > 2 * above.max()
-    ):
+    if len(above) < 2 or not math.isclose(above.sum(), times[-1], rel_tol=1e-9):
+        return
+    has_no_label = any(not c.sample[-1] and all(c.sample[:-1]) for c in grid.columns)
+    if has_no_label or (len(above) > _FEWEST_SUMMED and times[-1] > 2 * above.max()):
         raise grid.fault(
             len(times) - 1,
             "this time is the sum of those above it. If it is a total, remove that row. If not, "

@@ -50,6 +50,8 @@ def outcomes(grid: Grid, column: Column, kept: Host, failed: object) -> tuple[Ho
         raise InputError(
             f"{example}Column {shown}, and could be read more than one way. Give the value that "
             "means failure with --failed."
+            + " If these are counts, pass --weight or --failures."
+            * (len(codes) > 2 and all(map(str.isdigit, codes)))
         )
     groups = {
         word: sorted(c or "blank" for c in codes if meaning[c] == side)
@@ -75,6 +77,7 @@ def _evident(name: str, codes: set[str]) -> Mapping[str, Outcome] | None:
     is_plain = (
         codes <= vocabulary.ANSWERS.keys()
         and codes != {"f"}
+        and not ("surviv" in name.casefold() and codes.isdisjoint("01"))
         and not vocabulary.may_be_reversed(name)
     )
     return _by_answer(codes, True) if is_plain else None

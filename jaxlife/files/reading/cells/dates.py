@@ -8,6 +8,8 @@ import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife.files.reading.cells.numerals import CellError, is_missing
+from jaxlife.files.reading.cells.quantities import SECONDS
+from jaxlife.files.reading.cells.vocabulary import simplified
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _DATE = re.compile(
@@ -27,10 +29,35 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d.*)?|(?:19|20)\d\d[01]\d[0-3]\d")
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 # As in POSIX, a year of two digits from this on is in the 1900s.
 _CENTURY_TURNS = 69
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
+# As SAS writes 15Jan2020, and as dates are written in Chinese and Japanese.
+_JOINED = re.compile(r"^(\d\d?)([A-Za-z]{3})(\d{2,4})$|^(\d{4})\u5e74(\d+)\u6708(\d+)\u65e5")
+_YEARS = range(1900, 2100)
+# Spreadsheets count days from the end of 1899. These are from 1954 to 2064.
+_SERIALS, _SERIAL_OF_THE_EPOCH = range(20_000, 60_000), 25_569
+# Databases put such dates where they have none.
+_PLACEHOLDER = re.compile(r"\b(1753|1899|1900|2999|9999)\b")
 ORDERS = ("dmy", "mdy", "ymd")
 
 
+def _usual(cell: str) -> str:
+    return _JOINED.sub(lambda m: "-".join(filter(None, m.groups())), _WEEKDAY.sub("", cell))
+
+
+def are_numbered_dates(name: str, cells: set[str]) -> bool:
+    """Like 20240131; or, under a name that says so, years or a spreadsheet's counts of days."""
+    if not all(map(str.isdecimal, cells)):
+        return False
+    words, values = simplified(name).split(), list(map(int, cells))
+    return (
+        all(len(cell) == 8 and looks_like_a_date(cell) for cell in cells)
+        or (not {"year", "date"}.isdisjoint(words) and all(v in _YEARS for v in values))
+        or ("date" in words and "to" not in words and all(v in _SERIALS for v in values))
+    )
+
+
 def looks_like_a_date(cell: str) -> bool:
+    cell = _usual(cell)
     if _ISO.fullmatch(cell):
         return _in_order(cell, "ymd") is not None
     if _DATE.fullmatch(cell):
@@ -40,6 +67,11 @@ def looks_like_a_date(cell: str) -> bool:
 
 def _in_order(cell: str, order: str) -> float | None:
     """Seconds since 1970; None if no date in this order. One that shows its order keeps it."""
+    cell = _usual(cell)
+    if cell.isdecimal() and int(cell) in _SERIALS:
+        return (int(cell) - _SERIAL_OF_THE_EPOCH) * SECONDS["days"]
+    if cell.isdecimal() and int(cell) in _YEARS:
+        return (int(cell) - _EPOCH.year) * SECONDS["years"]
     try:
         if _ISO.fullmatch(cell):
             moment = datetime.datetime.fromisoformat(cell.removesuffix(" UTC"))
@@ -75,6 +107,9 @@ def _in_order(cell: str, order: str) -> float | None:
 def moments(cells: Sequence[str], order: str | None) -> Host:
     """Seconds since 1970, and NaN where missing. All the cells are read in one order."""
     given = [(index, cell) for index, cell in enumerate(cells) if not is_missing(cell)]
+    for index, cell in given:
+        if _PLACEHOLDER.search(cell.split(":")[0]):
+            raise CellError(index, f"{cell[:40]!r} looks like a stand-in for a missing date.")
     # The year comes first in two digits too seldom to count against the others.
     readings = [
         [_in_order(cell, each) for _, cell in given] for each in ([order] if order else ORDERS[:2])
@@ -82,7 +117,9 @@ def moments(cells: Sequence[str], order: str | None) -> Host:
     best = min(readings, key=lambda reading: reading.count(None))
     if None in best:
         index, cell = given[best.index(None)]
-        raise CellError(index, f"{cell[:40]!r} is not a whole date in the order of the others.")
+        raise CellError(
+            index, f"{cell[:40]!r} is not a whole date in a known form and the order of the rest."
+        )
     if None not in readings[-1] and None not in readings[0] and readings[0] != readings[-1]:
         index, cell = next(pair for pair, a, b in zip(given, *readings, strict=True) if a != b)
         raise CellError(

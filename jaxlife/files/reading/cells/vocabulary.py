@@ -40,7 +40,8 @@ _WHOLE_NAMES = {
     "covariate": _words(
         "group grp sex gender male female treatment trt treated arm rx batch lot site machine "
         "supplier vendor manufacturer brand make model material design location plant line region "
-        "shift operator centre center hospital ward race species stage grade"
+        "shift operator centre center hospital ward race species stage grade "
+        "rep replicate block"
     )
     | MEASURED,
 }
@@ -61,6 +62,7 @@ _NAME_WORDS = {
     "label": _words("id no nr number serial index unnamed"),
 }
 _OF_COUNTS = _words("pcs pc pieces ea each units items n no count")
+_SOUND = _words("ok okay working operational operating pass passed good healthy active intact")
 _NEGATIONS = _words("no not non free never without")
 
 
@@ -111,7 +113,7 @@ def may_be_reversed(name: str) -> bool:
     return (
         words == ["c"]
         or role_of(name) == "censored"
-        or not (_NEGATIONS | _NAME_WORDS["censored"]).isdisjoint(words)
+        or not (_NEGATIONS | _SOUND | _NAME_WORDS["censored"]).isdisjoint(words)
     )
 
 
@@ -123,6 +125,8 @@ def names_a_side(name: str) -> Outcome | None:
     ):
         return Outcome.RIGHT
     failures = _words("failure failures failed fail death deaths died dead events returned returns")
+    if {"n", "event"} <= words:
+        return Outcome.FAILED
     return None if words.isdisjoint(failures) or words & _NEGATIONS else Outcome.FAILED
 
 
@@ -139,6 +143,11 @@ def names_an_end(name: str) -> int:
         text,
     )
     return bool(ends) - bool(starts) if not text.endswith(" on") or not ends else 1
+
+
+def names_a_sighting(name: str) -> bool:
+    """For a column of end dates: whether they are those on which units were last seen."""
+    return bool(re.search(r"\b(last|latest|follow|seen|contact|visit|inspect)", simplified(name)))
 
 
 def simplified(text: str) -> str:

@@ -15,7 +15,7 @@ import numpy as np
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError
 from jaxlife.files.reading.cells import vocabulary
-from jaxlife.files.reading.cells.dates import looks_like_a_date
+from jaxlife.files.reading.cells.dates import are_numbered_dates, looks_like_a_date
 from jaxlife.files.reading.cells.numerals import CellError, Convention, Typed, is_missing, is_number
 from jaxlife.files.reading.cells.quantities import class_ends, duration, number_and_unit
 from jaxlife.files.reading.grids.fields import distinct
@@ -140,9 +140,7 @@ class Column:
         for cell, count in distinct.items():
             counts[kind_of(cell)] += count
         del counts[Kind.EMPTY]
-        if counts.keys() == {Kind.NUMBER} and all(
-            len(c) == 8 and looks_like_a_date(c) for c in self.codes
-        ):
+        if counts.keys() == {Kind.NUMBER} and are_numbered_dates(self.name, self.codes):
             return Kind.DATE
         if counts[Kind.DURATION]:
             counts[Kind.DURATION] += counts.pop(Kind.WITH_UNIT, 0)
@@ -176,6 +174,10 @@ class Column:
         """The sample, if it is all whole numbers."""
         codes = [vocabulary.code(cell) for cell in self.sample if not is_missing(cell)]
         return list(map(int, codes)) if codes and all(map(str.isdecimal, codes)) else None
+
+    @property
+    def is_rising(self) -> bool:
+        return bool(wholes := self.wholes) and wholes == sorted(set(wholes or ()))
 
     @property
     def has_few_codes(self) -> bool:

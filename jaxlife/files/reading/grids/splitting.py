@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jaxlife._core.errors import InputError
 from jaxlife.files.reading.cells.numerals import is_number
-from jaxlife.files.reading.cells.quantities import duration
+from jaxlife.files.reading.cells.quantities import duration, number_and_unit
 from jaxlife.files.reading.grids.sources import Row
 
 _SAMPLED = 400
@@ -31,6 +31,13 @@ _LATEX = re.compile(
     r"|\\\\|\\text(?:bf|it)|\\,|[${}]|\^(?=\{?\+)"
 )
 _LEAD_IN = re.compile(r"(?m)^[^\W\d][^:\n]*: *(?=[<>]?[\d.]+\+?[,;]? +[<>]?\.?\d)")
+# A line of the form "Failures: 120, 560" or "time <- c(120, 560)".
+_LABELLED = re.compile(
+    r"\s*([^\W\d][\w .]*?)\s*(?::|<-|=)\s*(?:c\(|\[)?([<>]?[\d.][\d.,;+eE<> ]*?)[)\].;\s]*"
+)
+# How R and pandas say that they printed only part of a table.
+_CUT_SHORT = re.compile(r"\d+ more rows|omitted \d+ (rows|entries)|^\.\.+ +\.\.\.", re.MULTILINE)
+_OF_SURVIVORS = re.compile(r"censor|suspen|running|surviv|run.?out", re.IGNORECASE)
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -76,6 +83,12 @@ def _tidied(text: str) -> str:
     text = re.sub(r"(?m)^```\w*(?=\r?$)|^ *\[\d+\] ", "", text).rstrip("\0\x1a")
     if re.search(r"(?im)^@relation\b", text[:_HEAD]):
         raise InputError("The file is in the ARFF format. Save it as CSV.")
+    if _CUT_SHORT.search(text[-_HEAD:]):
+        raise InputError("This is a printout from which rows are missing. Save the table as CSV.")
+    if re.search(r"\bc\([^)]*(\d:\d|rep\(|seq\()", text[:_HEAD]):
+        raise InputError("R code is not run, so 1:4, rep() and seq() must be written out.")
+    if lists := _labelled_lists(text):
+        return lists
     if bracketed := _CODE.fullmatch(text):
         return (
             "\n" * text[: bracketed.start(1)].count("\n") + bracketed[1].rstrip().rstrip(",") + "."
@@ -87,6 +100,18 @@ def _tidied(text: str) -> str:
     if lead and not re.search(r"[^\W\deE]", text[lead.end() :].replace(" and ", " ")):
         return text[: lead.start()] + text[lead.end() :]
     return text
+
+
+def _labelled_lists(text: str) -> str | None:
+    """Several of them, as a table on its side."""
+    lines = text.splitlines() if len(text) < _HEAD else []
+    matches = [_LABELLED.fullmatch(line) for line in lines if line.strip()]
+    if len(matches) < 2 or not all(matches):
+        return None
+    return "\n".join(
+        "\t".join([m[1], *re.split(r"[,;]? +|;" if " " in m[2] else "[,;]", m[2])]) if m else ""
+        for m in map(_LABELLED.fullmatch, lines)
+    )
 
 
 def _drop_comments(lines: list[str]) -> list[int]:
@@ -101,6 +126,12 @@ def _drop_comments(lines: list[str]) -> list[int]:
         if all(not line.strip() or line.lstrip()[0] == "#" for line in lines[:last]):
             lines[last] = lines[comments.pop()].lstrip("# ")
     for index in comments:
+        above = next((line for line in reversed(lines[max(index - 3, 0) : index]) if line), "")
+        if is_number(above.strip()) and _OF_SURVIVORS.search(lines[index]):
+            raise InputError(
+                f"Line {index + 1}: this comment speaks of censoring. Write each censored time as "
+                "in 340+, and remove the comment."
+            )
         lines[index] = ""
     return [index + 1 for index in comments]
 
@@ -145,7 +176,7 @@ def _delimiter(sample: list[str], lines: list[str], decimal: str | None, has_col
         if is_usual(re.escape(character)) and not padding:
             return character
     if not any("," in line for line in body):
-        is_one_column = _one_number_each(body) or _one_duration_each(body, heading)
+        is_one_column = _one_number_each(body) or _one_quantity_each(body, heading)
         return " " if is_usual(r"\S[ \t\u00a0]+\S") and not is_one_column else "\t"
     tokens = [token.rstrip(",") for line in body for token in line.split()]
     with_commas = [token for token in tokens if "," in token]
@@ -183,9 +214,12 @@ def _one_number_each(body: list[str]) -> bool:
     return all(is_number(line.strip()) and " " not in line.strip() for line in body)
 
 
-def _one_duration_each(body: list[str], heading: list[str]) -> bool:
+def _one_quantity_each(body: list[str], heading: list[str]) -> bool:
     """As in 36 h. Under two names, one letter after a number is rather a status."""
     has_one_name = [len(line.split()) for line in heading] == [1]
+    pairs = [number_and_unit(line.strip()) for line in body]
+    if has_one_name and all(pairs) and len({pair[1] for pair in pairs if pair}) == 1:
+        return True
     return all(duration(f"{line.strip()} 0 s") or duration(line.strip()) for line in body) and (
         has_one_name or any(re.search(r"[^\W\d]{2}|h", line) for line in body)
     )
