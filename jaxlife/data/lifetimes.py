@@ -38,7 +38,7 @@ def _column(name: str, values: Any, size: int | None = None) -> Host:
     if isinstance(values, str | bytes | dict | set):
         hint = " For a file, use jl.read." if isinstance(values, str) else ""
         raise InputError(f"{name} must be a sequence of numbers.{hint}")
-    if hasattr(values, "columns"):
+    if hasattr(type(values), "columns"):
         raise InputError(
             f"{name} must be one column, not a table. Read a data frame with jl.read(frame), as in "
             "jl.fit(model, jl.read(frame, time='hours', event='failed'))."

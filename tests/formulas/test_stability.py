@@ -1,12 +1,11 @@
 """Formulas as papers print them keep their digits in both tails."""
 
+import random
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jaxlife as jl
@@ -145,55 +144,50 @@ def test_the_manuals_text_gives_the_catalogues_model(name):
     assert (np.abs(found[1:] - right[1:]) <= 1e-9 * np.minimum(np.abs(right[1:]), 1)).all()
 
 
-def filled(templates, *parts):
-    return st.builds(str.format, st.sampled_from(templates), *parts)
-
-
-def rising(depth):
+def rising(pick, depth):
     """From 0 to infinity."""
-    simple = st.sampled_from(["(x/s)", "(x/s)^k", "(k*x)", "sqrt(x/s)"])
+    simple = pick(["(x/s)", "(x/s)^k", "(k*x)", "sqrt(x/s)"])
     if not depth:
         return simple
-    inner = rising(depth - 1)
-    return st.one_of(
-        filled(["({}+{})", "({}*{})"], inner, simple),
-        filled(["(exp({})-1)", "log(1+{})", "sinh({})", "((1+{})^b-1)", "({})^b"], inner),
-        filled(["({0}/(1-{0}))", "(-log(1-{}))", "tan(pi/2*{})"], probability(depth - 1)),
+    inner = rising(pick, depth - 1)
+    links = ["(exp({})-1)", "log(1+{})", "sinh({})", "((1+{})^b-1)", "({})^b"]
+    odds = ["({0}/(1-{0}))", "(-log(1-{}))", "tan(pi/2*{})"]
+    return pick(
+        [
+            pick(["({}+{})", "({}*{})"]).format(inner, simple),
+            pick(links).format(inner),
+            pick(odds).format(probability(pick, depth - 1)),
+        ]
     )
 
 
-def probability(depth):
+def probability(pick, depth):
     """From 0 to 1."""
     links = [
-        "(1-exp(-{}))",
-        "({0}/(1+{0}))",
-        "exp(-1/{})",
-        "tanh({})",
-        "(2/pi*atan({}))",
-        "(1-(1+{})^(-a))",
+        *("(1-exp(-{}))", "({0}/(1+{0}))", "exp(-1/{})", "tanh({})", "(2/pi*atan({}))"),
+        *("(1-(1+{})^(-a))", "(1-(1+{0})*exp(-{0}))"),
     ]
-    direct = filled([*links, "(1-(1+{0})*exp(-{0}))"], rising(max(depth - 1, 0)))
+    direct = pick(links).format(rising(pick, max(depth - 1, 0)))
     if not depth:
         return direct
     generators = [
         *("({})^a", "(1-(1-{})^b)", "sin(pi/2*{})", "((a^{}-1)/(a-1))", "({0}/({0}+b*(1-{0})))"),
         *("({0}*(2-{0}))", "(log(1+b*{})/log(1+b))", "(1.3*{0}-0.3*{0}^2)", "(4/pi*atan({}))"),
     ]
-    inner = probability(depth - 1)
-    return st.one_of(
-        direct,
-        filled(generators, inner),
-        filled(["({}*{})", "(0.3*{}+0.7*{})"], inner, probability(0)),
-    )
+    inner = probability(pick, depth - 1)
+    mixed = pick(["({}*{})", "(0.3*{}+0.7*{})"]).format(inner, probability(pick, 0))
+    return pick([direct, pick(generators).format(inner), mixed])
 
 
-@settings(max_examples=40, derandomize=True, deadline=None, database=None, phases=[Phase.generate])
-@given(
-    probability(3), st.lists(st.floats(0.7, 1.9).filter(lambda v: v != 1), min_size=4, max_size=4)
-)
-def test_random_formulas_match_mpmath(formula, numbers):
-    text = f"cdf = {formula}"
-    values = dict(zip(jl.get_model(text).parameters, numbers, strict=False))
+# Not by Hypothesis, whose examples change with the modules that happen to have been imported.
+RANDOM = {seed: probability(random.Random(seed).choice, 3) for seed in range(40)}
+RANDOM["double root"] = "G*(2-G); G = log(1+b*u*(2-u))/log(1+b); u = 1-(1+k*x)*exp(-k*x)"
+
+
+@pytest.mark.parametrize("seed", RANDOM)
+def test_random_formulas_match_mpmath(seed):
+    text, draws = f"cdf = {RANDOM[seed]}", random.Random(seed)
+    values = {name: draws.uniform(0.7, 1.9) for name in jl.get_model(text).parameters}
     errors = printed.errors(text, values)
     assert len(errors) >= 4
     assert errors.max() < 1e-9

@@ -146,11 +146,32 @@ class End:
         if (fraction := _over_one_denominator(node)) is not None:
             return fraction
         form = collected(node)
+        if (shifted := self._about_a_multiple_root(form)) is not None:
+            return shifted
         for _ in range(_MOST_ORDERS):
             if form.op != "sum" or not (group := self._cancelling(form.terms)):
                 break
             form = collected(*(self.rest(t) if t in group else t for t in form.terms))
         return form
+
+    def _about_a_multiple_root(self, node: Node) -> Node | None:
+        """1 - 2 G + G^2 as the square of the rest of G, which spares expanding that rest."""
+        parts = [split(part) for term in node.terms for part in _one_bracket_opened(term)]
+        for base in (shape for _, shape in parts if shape.varies):
+            degrees = {base**k: k for k in range(_MOST_ORDERS)}
+            if any(shape not in degrees for _, shape in parts):
+                continue
+            if (limit := self.limit(base)) is None or limit == ZERO:
+                return None
+            terms = [(still, degrees[shape]) for still, shape in parts]
+            shifted = [
+                [math.comb(k, j) * still * limit ** (k - j) for still, k in terms if k >= j]
+                for j in range(max(k for _, k in terms) + 1)
+            ]
+            kept = {j: add(*c) for j, c in enumerate(shifted) if not self.vanishes(c)}
+            if kept and min(kept) > 1:
+                return add(*(c * self.rest(base) ** j for j, c in kept.items()))
+        return None
 
     # Leads and rests.
 
@@ -337,3 +358,9 @@ def _over_one_denominator(node: Node) -> Node | None:
     terms = [part for term in node.terms for part in multiplied_out(term * denominator)]
     numerator = collected(*terms)
     return numerator / denominator if powers and len(numerator.terms) < len(terms) else None
+
+
+def _one_bracket_opened(term: Node) -> list[Node]:
+    """G (2 - G) as 2 G and -G^2."""
+    bracket = next((b for b, e in term.factors if b.op == "sum" and b.varies and e == ONE), None)
+    return [term] if bracket is None else [term / bracket * part for part in bracket.args]

@@ -13,7 +13,7 @@ from jaxlife.files.reading.grids.columns import Column, Grid, number_text
 
 
 def is_frame(source: object) -> bool:
-    return hasattr(source, "columns") or hasattr(source, "collect_schema")
+    return hasattr(source, "collect_schema") or hasattr(source, "columns")
 
 
 def frame_grid(source: Any, decimal: str | None) -> Grid:
