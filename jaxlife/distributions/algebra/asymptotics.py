@@ -354,10 +354,16 @@ def _over_one_denominator(node: Node) -> Node | None:
     for base, exponent in (pair for term in node.terms for pair in term.factors):
         if base.op == "sum" and exponent.is_whole and exponent.data < 0:
             powers[base] = max(powers.get(base, 0), -exponent.data)
-    denominator = multiply(*(base**order for base, order in powers.items()))
-    terms = [part for term in node.terms for part in multiplied_out(term * denominator)]
-    numerator = collected(*terms)
-    return numerator / denominator if powers and len(numerator.terms) < len(terms) else None
+    each = [base**order for base, order in powers.items()]
+    # Where A has a denominator of its own, clearing that too would hide the terms that merge.
+    for denominator in dict.fromkeys([multiply(*each), *each] if each else []):
+        terms = [part for term in node.terms for part in multiplied_out(term * denominator)]
+        numerator = collected(*terms)
+        if len(numerator.terms) < len(terms) and (
+            denominator == multiply(*each) or len(numerator.terms) < len(node.terms)
+        ):
+            return numerator / denominator
+    return None
 
 
 def _one_bracket_opened(term: Node) -> list[Node]:
