@@ -121,7 +121,8 @@ class Lifetimes:
         refuse_rows(upper < 0, "upper is negative ({:g}).", upper)
         refuse_rows(lower > upper, "lower ({:g}) is above upper ({:g}).", lower, upper)
         data = object.__new__(cls)
-        data._set(lower, upper, entry, weight, np.where(lower > 0, lower, upper))
+        seen = lower if lower.all() else np.where(lower > 0, lower, upper)
+        data._set(lower, upper, entry, weight, seen)
         return data
 
     def _set(self, lower: Host, upper: Host, entry: Any, weight: Any, seen: Host) -> None:
@@ -211,6 +212,8 @@ class Lifetimes:
             "interval censored": bounded & (self.lower > 0),
             "entering late": self.entry > 0,
         }
+        if (self.weight == 1).all():
+            return {kind: int(np.count_nonzero(mask)) for kind, mask in masks.items()}
         return {kind: _tidy(self.weight[mask].sum()) for kind, mask in masks.items()}
 
     def __len__(self) -> int:

@@ -136,7 +136,8 @@ def _with_events(grid: Grid, times: Times, events: Host, is_one_time: bool) -> T
             "running.",
         )
         lower = np.where(is_right & (upper < np.inf), upper, lower)
-    return Times(np.where(is_left, 0, lower), np.where(is_right, np.inf, upper), unit)
+    lower = np.where(is_left, 0, lower) if is_left.any() else lower
+    return Times(lower, np.where(is_right, np.inf, upper), unit)
 
 
 class _Part(NamedTuple):

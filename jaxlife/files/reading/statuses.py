@@ -22,9 +22,9 @@ _WORDS = {
 
 def outcomes(grid: Grid, column: Column, kept: Host, failed: object) -> tuple[Host, str]:
     """An `Outcome` for each row that is kept, and how the column was understood."""
-    ((spelled,),) = grid.parsed([column], lambda texts: [np.arange(len(texts))])
-    texts = column.cells.texts
-    present = np.flatnonzero(np.bincount(spelled[kept], minlength=len(texts))).tolist()
+    grid.parsed([column], lambda _: [])  # refuses a formula with no value
+    texts, spelled = column.cells
+    present = range(len(texts)) if kept.all() else np.unique(spelled[kept]).tolist()
     code_of = {index: vocabulary.code(texts[index]) for index in present}
     codes = set(code_of.values())
     # A column that marks some rows and leaves the rest blank can be read, once the mark is known.

@@ -156,7 +156,8 @@ class Column:
     def blank(self) -> Host:
         if (floats := self.floats) is not None:
             return np.isnan(floats)
-        return np.array(list(map(is_missing, self.cells.texts)))[self.cells.text_of_row]
+        missing = np.array(list(map(is_missing, self.cells.texts)))
+        return missing[self.cells.text_of_row] if missing.any() else np.zeros(len(self.held), bool)
 
     @property
     def has_gaps(self) -> bool:
@@ -227,7 +228,10 @@ class Grid:
         parts = [column.cells for column in columns]
         firsts = [0, *itertools.accumulate(len(part.texts) for part in parts)]
         texts = [text for part in parts for text in part.texts]
-        indices = [part.text_of_row + first for part, first in zip(parts, firsts, strict=False)]
+        indices = [
+            part.text_of_row + np.int32(first) if first else part.text_of_row
+            for part, first in zip(parts, firsts, strict=False)
+        ]
         try:
             for index, text in enumerate(texts):
                 if text[:1] == "=":

@@ -18,6 +18,7 @@ _MASKS = np.array([256**size - 1 for size in range(_WORD + 1)], "<u8")
 # With no more digits than this, a whole number over a power of ten is correctly rounded.
 _EXACT_DIGITS = 15
 _POWERS_OF_TEN = np.array([float(10**k) for k in range(_EXACT_DIGITS + 1)])
+_FEW = 4
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # Knuth's multiplicative hash
 
 
@@ -92,13 +93,29 @@ def as_floats(cells: Host, mark: str) -> Host | None:
 def distinct(values: Host) -> tuple[Host, Host]:
     """A row with each distinct float or text, and which of those each row has, without sorting."""
     words = np.ascontiguousarray(values).view(np.uint64).reshape(len(values), -1)
-    hashes = np.zeros(len(values), np.uint64)
+    return _few(words) or _hashed(words)
+
+
+def _few(words: Host) -> tuple[Host, Host] | None:
+    """A status has so few values that a pass for each is the quickest way."""
+    which, left, rows = np.zeros(len(words), np.int8), np.ones(len(words), bool), [0]
+    while len(rows) <= _FEW:
+        left &= functools.reduce(np.logical_or, (word != word[rows[-1]] for word in words.T))
+        if not left.any():
+            return np.array(rows), which
+        which += left
+        rows.append(int(left.argmax()))
+    return None
+
+
+def _hashed(words: Host) -> tuple[Host, Host]:
+    hashes = np.zeros(len(words), np.uint64)
     for word in words.T:
         hashes ^= word
         hashes *= _MIXER
-    bits = len(values).bit_length()
+    bits = len(words).bit_length()
     hashes >>= np.uint64(64 - bits)
-    slots, left = hashes.view(np.int64), np.arange(len(values), dtype=np.int32)
+    slots, left = hashes.view(np.int64), np.arange(len(words), dtype=np.int32)
     alike, own = np.empty_like(left), words
     holder = np.empty(2**bits, np.int32)
     # Each slot goes to one of its rows. Those that differ from that row try again.
@@ -107,6 +124,6 @@ def distinct(values: Host) -> tuple[Host, Host]:
         alike[left] = found = holder[slots]
         differs = np.flatnonzero(functools.reduce(np.logical_or, (words.take(found, 0) != own).T))
         left, slots, own = left[differs], slots[differs], own[differs]
-    rows = np.flatnonzero(alike == np.arange(len(values), dtype=np.int32))
+    rows = np.flatnonzero(alike == np.arange(len(words), dtype=np.int32))
     holder[rows] = np.arange(len(rows))
     return rows, holder[alike]

@@ -77,6 +77,8 @@ def _arrays(
 
 def _proved_mark(column: Column, convention: Convention) -> str | None:
     """The decimal mark of a column of bare numbers, if its head leaves no doubt of it."""
+    if column.role == "label":
+        return None  # It is unlikely to be used, and can still be read from its text.
     text = " ".join(cell for cell in column.sample if not is_missing(cell))
     for mark in convention.decimal or ".,":
         is_bare = re.fullmatch(rf"[-\d eE+{mark}]+", text) and not re.search(r"\+( |$)|\d-", text)
