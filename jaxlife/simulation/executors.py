@@ -55,9 +55,11 @@ def outcomes(
         )
         return
     task = on_worker, __version__, pickled(plan)
-    if cluster.client_of(executor) is executor:
-        submit = functools.partial(executor.submit, *task, pure=False)
-        yield from cluster.results(executor, submit, chunks, _SUBMITTED)
+    if (client := cluster.client_of(executor)) is not None:
+        # The futures of `get_executor()` may never finish, so its options go to the client itself.
+        options = {"pure": False} | getattr(executor, "_kwargs", {})
+        submit = functools.partial(client.submit, *task, **options)
+        yield from cluster.results(client, submit, chunks, _SUBMITTED)
     else:
         yield from _collected(functools.partial(executor.submit, *task), chunks, _SUBMITTED)
 

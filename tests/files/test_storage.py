@@ -96,7 +96,9 @@ def test_a_checkpoint_of_a_typed_model_still_resumes(tmp_path):
     done = []
     study = jl.simulate(**design, checkpoint=folder, progress=lambda n, _: done.append(n))
     assert done == [6, 12]
-    assert_contains(study.summary(), jl.load(FORMAT_2 / "study.jaxlife").summary())
+    stored = jl.load(FORMAT_2 / "study.jaxlife")
+    for size in STUDY["sizes"]:
+        np.testing.assert_equal(study.replicates(size), stored.replicates(size))
 
 
 def test_a_users_model_opens_without_its_formula(python):
