@@ -6,8 +6,9 @@ Vignes's stochastic arithmetic. It needs no rule for each operation, so it serve
 
 import functools
 import importlib
+import random
 from collections.abc import Callable, Sequence
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,11 +20,18 @@ from jaxlife._core.runtime import float64
 from jaxlife.numerics.jets import live_equations
 
 LANES = 1024
+_STRETCHES = 1 << 14
 _ULP, _SMALLEST = np.finfo(float).eps, np.finfo(float).tiny
 
 
 def _by_scipy(name: str) -> Callable[[Host], Host]:
     return lambda u: getattr(importlib.import_module("scipy.special"), name)(u)
+
+
+def _selected(which: Host, *cases: Host) -> Host:
+    if which.dtype == bool:
+        return np.where(which, cases[1], cases[0])
+    return np.choose(which, cases)
 
 
 _SAME_NAME = "exp log log1p expm1 sqrt square sin cos tan sinh cosh tanh"
@@ -63,7 +71,7 @@ _EXACT: dict[str, Callable[..., Host]] = {
     "not": np.invert,
     "is_finite": np.isfinite,
     "stop_gradient": np.asarray,
-    "select_n": lambda which, *cases: np.choose(np.asarray(which, int), cases),
+    "select_n": _selected,
 }
 CALLS = ("jit", "custom_jvp_call", "custom_vjp_call", "closed_call", "core_call")
 
@@ -120,6 +128,16 @@ def interpreted(
     return [read(atom) for atom in jaxpr.outvars]
 
 
+class _Step(NamedTuple):
+    """One operation. Its operands and results are places in a list of arrays."""
+
+    run: Callable[..., Sequence[Host]]
+    operands: list[int]
+    results: list[int]
+    rounds: bool
+    underflows: bool
+
+
 class Uncompiled:
     """An elementwise function of `count` arrays, which returns a list of arrays."""
 
@@ -128,49 +146,84 @@ class Uncompiled:
             return [jnp.broadcast_to(result, (LANES,)) for result in function(*arrays)]
 
         with float64():
-            self.program = jax.make_jaxpr(broadcast)(*np.zeros((count, LANES)))
+            program = jax.make_jaxpr(broadcast)(*np.zeros((count, LANES)))
+        # Walking a jaxpr costs more than its arithmetic, so it is walked once.
+        self.constants: list[Host | None] = [None] * count
+        self.steps: list[_Step] = []
+        self.results = list(map(self._place, interpreted(program, range(count), self._recorded)))
+
+    def _place(self, operand: int | Host | None) -> int:
+        if isinstance(operand, int):
+            return operand
+        self.constants.append(operand)
+        return len(self.constants) - 1
+
+    def _recorded(self, equation: Any, operands: list[int | Host]) -> list[int]:
+        name, results = equation.primitive.name, [self._place(None) for _ in equation.outvars]
+        is_float = equation.outvars[0].aval.dtype.kind == "f"
+        rounds = is_float and (name in _ROUNDED or name == "integer_pow")
+        places = list(map(self._place, operands))
+        run = _operation(equation, rounds)
+        self.steps.append(_Step(run, places, results, rounds, name in _UNDERFLOWING))
+        return results
 
     def __call__(self, *arrays: Host | float, seed: int | None = None) -> Host:
         """The results on the first axis. With a seed, every operation rounds at random."""
         columns = np.broadcast_arrays(*arrays)
-        size, random = columns[0].size, None if seed is None else np.random.default_rng(seed)
+        size, jolts = columns[0].size, None if seed is None else random.Random(seed)
         pages = np.array([np.resize(c, size + -size % LANES) for c in columns], float).reshape(
             len(arrays), -1, LANES
         )
-        apply = functools.partial(_applied, random)
         with quiet():
-            found = [interpreted(self.program, list(page), apply) for page in pages.swapaxes(0, 1)]
+            found = [self._on_page(list(page), jolts) for page in pages.swapaxes(0, 1)]
         return np.concatenate(found, 1)[:, :size].reshape(-1, *columns[0].shape)
 
+    def _on_page(self, inputs: list[Host], jolts: random.Random | None) -> list[Host]:
+        known: list[Any] = [*inputs, *self.constants[len(inputs) :]]
+        for step in self.steps:
+            operands = [known[place] for place in step.operands]
+            results = step.run(*operands)
+            if jolts and step.rounds:
+                results = [_jolted(jolts, results[0], operands, step.underflows)]
+            for place, result in zip(step.results, results, strict=True):
+                known[place] = result
+        return [known[place] for place in self.results]
 
-def _applied(random: np.random.Generator | None, equation: Any, operands: list[Host]) -> list[Host]:
+
+def _operation(equation: Any, rounds: bool) -> Callable[..., Sequence[Host]]:
     name, params = equation.primitive.name, equation.params
-    if name in _EXACT:
-        return [_EXACT[name](*operands)]
     if name == "convert_element_type":
-        return [np.asarray(operands[0], params["new_dtype"])]
-    if (moved := rearranged(equation, operands)) is not None:
-        return [moved]
+        return lambda operand: [np.asarray(operand, params["new_dtype"])]
     if name == "integer_pow":
-        results = [operands[0] ** params["y"]]
-    elif name in _ROUNDED and equation.outvars[0].aval.dtype.kind == "f":
-        results = [_ROUNDED[name](*operands)]
-    else:
+        return lambda operand: [operand ** params["y"]]
+    if rounds or name in _EXACT:
+        function = (_ROUNDED if rounds else _EXACT)[name]
+        return lambda *operands: [function(*operands)]
+
+    def any_other(*operands: Host) -> list[Host]:
+        if (moved := rearranged(equation, operands)) is not None:
+            return [moved]
         with float64():
             found = equation.primitive.bind(*operands, **equation.primitive.get_bind_params(params))
         return [np.asarray(r) for r in (found if equation.primitive.multiple_results else [found])]
-    if random is None or results[0].dtype.kind != "f":
-        return results
-    return [_jolted(random, name, results[0], operands)]
+
+    return any_other
 
 
-def _jolted(random: np.random.Generator, name: str, result: Host, operands: list[Host]) -> Host:
-    shares = random.random(np.shape(result)) * 2 - 1
+@functools.cache
+def _factors(size: int) -> Host:
+    """More than are needed, so that each operation can take its own stretch of them."""
+    return 1 + 2 * _ULP * np.random.default_rng(0).uniform(-1, 1, size + _STRETCHES)
+
+
+def _jolted(jolts: random.Random, result: Host, operands: list[Host], underflows: bool) -> Host:
+    first = int(jolts.random() * _STRETCHES)
+    factors = _factors(result.size)[first : first + result.size].reshape(result.shape)
+    jolted = result * factors
+    if underflows and np.count_nonzero(lost := np.abs(result) < _SMALLEST):
+        jolted = np.where(lost, np.copysign(_SMALLEST * jolts.random(), result), jolted)
     # An operation on 0 is exact, and formulas rely on that.
-    exact = functools.reduce(np.logical_or, [operand == 0 for operand in operands])
-    jolted = result * (1 + 2 * _ULP * shares)
-    if name in _UNDERFLOWING:
-        jolted = np.where(
-            np.abs(result) < _SMALLEST, np.copysign(_SMALLEST * shares, result), jolted
-        )
-    return np.where(exact, result, jolted)
+    for operand in operands:
+        if np.count_nonzero(exact := operand == 0):
+            jolted = np.where(exact, result, jolted)
+    return jolted

@@ -12,12 +12,15 @@ from jaxlife.distributions.families import Family
 from jaxlife.estimation.engine.climbing import Climbs
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.numerics.rounding import Uncompiled
 
 _MOST_TILES = 40  # of each term; a longer sample is judged by so many, evenly spread
 _SEEDS = (1, 2)
+# More fits than this are first screened on the rows at these quantiles.
+_FEW_FITS, _LANDMARKS = 4, (0, 0.03, 0.3, 0.7, 0.97, 1)
 
 
 @functools.lru_cache(maxsize=64)
@@ -29,24 +32,45 @@ def _row_values(family: Family, term: Term) -> Uncompiled:
 
 
 def is_confirmed(problem: Problem, theta: Host, sample: Host) -> Host:
+    confirmed = np.zeros(len(sample), bool)
+    if len(sample) > _FEW_FITS:
+        confirmed = _error_share(problem, theta, sample, screening=True) < t.BEYOND_DOUBT
+    if (rest := np.flatnonzero(~confirmed)).size:
+        confirmed[rest] = _error_share(problem, theta[:, rest], sample[rest], screening=False) <= 1
+    return confirmed
+
+
+def _error_share(problem: Problem, theta: Host, sample: Host, screening: bool) -> Host:
+    """The rounding error of each value, as a share of the most that is allowed."""
     error, size = np.zeros((2, len(sample)))
     for tiles in problem.samples.tiles:
         tile, owner, weights = tiles.representing(sample, _MOST_TILES)
         if not owner.size:
             continue
-        weights = np.abs(weights)
-        arguments = *(column[tile] for column in tiles.columns), *theta[:, owner, None]
+        weights, columns = np.abs(weights), [column[tile] for column in tiles.columns]
+        if screening:
+            owner, weights, columns = _landmarks(owner, weights, columns)
+        arguments = *columns, *theta[:, owner, None]
         run = _row_values(problem.spec.family, tiles.term)
         with quiet():
             plain = run(*arguments)[0]
-            moved = np.max([np.abs(run(*arguments, seed=seed)[0] - plain) for seed in _SEEDS], 0)
-            error += np.bincount(
-                owner, np.where(weights > 0, weights * moved, 0).sum(1), len(sample)
-            )
-            size += np.bincount(
-                owner, np.where(weights > 0, weights * np.abs(plain), 0).sum(1), len(sample)
-            )
-    return error <= t.CONFIRMED + t.CONFIRMED_RELATIVE * size
+            seeds = _SEEDS[:1] if screening else _SEEDS
+            moved = np.max([np.abs(run(*arguments, seed=seed)[0] - plain) for seed in seeds], 0)
+            for total, each in ((error, moved), (size, np.abs(plain))):
+                sums = np.where(weights > 0, weights * each, 0).sum(1)
+                total += np.bincount(owner, sums, len(sample))
+    with quiet():
+        return error / (t.CONFIRMED + t.CONFIRMED_RELATIVE * size * (not screening))
+
+
+def _landmarks(owner: Host, weights: Host, columns: list[Host]) -> tuple[Host, Host, list[Host]]:
+    """A few rows of each fit, which share its weight. Digits are lost first at the extremes."""
+    fits, firsts, counts = np.unique(owner, return_index=True, return_counts=True)
+    order = np.lexsort([columns[0].ravel(), owner.repeat(TILE)])
+    ranks = np.rint(np.outer(counts * TILE - 1, _LANDMARKS)).astype(int)
+    rows = order[firsts[:, None] * TILE + ranks]
+    shares = np.add.reduceat(weights.sum(1), firsts)[:, None] / len(_LANDMARKS)
+    return fits, np.broadcast_to(shares, rows.shape), [c.ravel()[rows] for c in columns]
 
 
 def is_doubtful(problem: Problem, climbs: Climbs) -> Host:

@@ -79,6 +79,8 @@ INVOLVED = 1e-6
 
 #: A value is confirmed if random rounding moves it by less than this, absolute and relative.
 CONFIRMED, CONFIRMED_RELATIVE = 1e-5, 1e-9
+#: If a few rows, the extremes among them, imply less than this share of that, the rest are spared.
+BEYOND_DOUBT = 1e-3
 #: Within this distance of its plausible point, a regular maximum needs no more confirmation than
 #: its own convergence, which rounding error would have prevented.
 MODEST = 6.0
