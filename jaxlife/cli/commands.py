@@ -25,6 +25,7 @@ def fit(
         option("MODEL", "A model's name, an expression, or a formula like 'cdf = ...'.", "--model"),
     ],
     start: Annotated[str | None, option("A=1,B=2", "Climb from here, and do not search.")] = None,
+    exhaustive: o.Exhaustive = False,
     by: Annotated[str | None, option("COL", "Fit each group in this column.")] = None,
     interval: Annotated[
         str | None, option("METHOD", "Add intervals: log, wald, profile, bootstrap or bca.")
@@ -89,7 +90,7 @@ def fit(
         groups = jl.read_groups(
             console.data_source(data), by, **console.reading_options(context.params)
         )
-        batch = jl.fit_batch(chosen, groups, values)
+        batch = jl.fit_batch(chosen, groups, values, exhaustive=exhaustive)
         fits = dict(zip(groups, batch, strict=True))
         document = {
             "model": chosen.name,
@@ -99,7 +100,7 @@ def fit(
         output.draw("groups", fits)
         return
     sample = console.lifetimes(data, context.params)
-    result, extras = jl.fit(chosen, sample, values), dict[str, Any]()
+    result, extras = jl.fit(chosen, sample, values, exhaustive=exhaustive), dict[str, Any]()
     try:
         has_point = not math.isnan(result.loglik)
         if method and has_point:
@@ -126,6 +127,7 @@ def compare(
         list[str] | None, option("MODEL ...", "By default, the five and seven classical ones.")
     ] = None,
     criterion: Annotated[str, option("NAME", "Rank by aic, aicc, bic or hqic.")] = "aic",
+    exhaustive: o.Exhaustive = False,
     report: Annotated[Path | None, option("FILE.html", "Write one self-contained page.")] = None,
     time: o.Time = None,
     event: o.Event = None,
@@ -165,7 +167,9 @@ def compare(
     sample = console.lifetimes(data, context.params)
     with console.progress("models") as progress:
         named = o.at_outer_commas([*models, *more]) if models else None
-        result = jl.compare(sample, named, criterion=criterion, progress=progress)
+        result = jl.compare(
+            sample, named, criterion=criterion, progress=progress, exhaustive=exhaustive
+        )
     output.show(result, sample.source)
     if report:
         jl.write_report(result, report)
@@ -180,6 +184,7 @@ def simulate(
     replicates: Annotated[int, option("N", "Samples at each truth and size.")] = 1000,
     seed: o.Seed = 0,
     start: Annotated[str, option("WHERE", "Start fits at the truth, or search.")] = "truth",
+    exhaustive: o.Exhaustive = False,
     censoring: Annotated[str | None, option("RULE", "time=T, failures=R or random=SHARE.")] = None,
     interval: Annotated[str, option("METHOD", "wald, log or profile.")] = "wald",
     level: o.Level = 0.95,
@@ -219,6 +224,7 @@ def simulate(
             replicates,
             seed,
             start=start,
+            exhaustive=exhaustive,
             censoring=censoring,
             interval=interval,
             level=level,

@@ -64,6 +64,9 @@ Json = Annotated[
 Form = Annotated[Format, typer.Option("--format", help="How to print the result.")]
 Plot = Annotated[Path | None, option("FILE", "Draw the result in a .png, .pdf or .svg file.")]
 Save = Annotated[Path | None, option("FILE", "Keep the result, for `jaxlife show` or jl.load.")]
+Exhaustive = Annotated[
+    bool, typer.Option("--exhaustive", help="Search from every start, even where the first agree.")
+]
 NoCache = Annotated[
     bool,
     typer.Option(

@@ -122,6 +122,12 @@ class Rows:
         count = min(int(last), self.samples) - int(first)
         return Rows(part.sample - first, part.columns, count, part.log_excess)
 
+    def chosen(self, samples: Host) -> "Rows":
+        """These samples, whose numbers rise, renumbered from 0."""
+        part = self.take(np.isin(self.sample, samples))
+        renumbered = np.searchsorted(samples, part.sample)
+        return Rows(renumbered, part.columns, len(samples), part.log_excess)
+
     def lifetimes(self) -> Lifetimes:
         if self.log_excess is not None and self.log_excess.any():
             exponent = self.log_lower[np.abs(self.log_excess).argmax()] / np.log(10)
@@ -184,6 +190,13 @@ class Complete:
 
     def span(self, first: int, last: int) -> "Complete":
         return Complete(self.values[first:last], self.are_logs)
+
+    def chosen(self, samples: Host) -> "Complete":
+        return Complete(self.values[samples], self.are_logs)
+
+    def in_order(self) -> "Complete":
+        """So that no result depends on the order of the times."""
+        return Complete(np.sort(self.values), self.are_logs)
 
     def rows(self) -> Rows:
         times, excess = from_logs(self.values) if self.are_logs else (self.values, None)

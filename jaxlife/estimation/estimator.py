@@ -18,15 +18,18 @@ from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.objectives.objective import Objective
-from jaxlife.estimation.optima import Optima, optima_of
-from jaxlife.estimation.search.rounds import from_starts, search, with_overflows
+from jaxlife.estimation.optima import Optima, optima_of, unsolved
+from jaxlife.estimation.search.first_stage import first_stage
+from jaxlife.estimation.search.rounds import SEARCHED_ROWS, from_starts, search, with_overflows
 from jaxlife.estimation.search.selection import Candidates
-from jaxlife.estimation.search.starts import start_count
+from jaxlife.estimation.search.starts import has_shape, start_count
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.estimation.verdicts.verdict import Verdict
 
 # From this many climbs on, a job gets an executable of its own.
 _BULK = 2500
+# So few samples can afford the exhaustive search, if their model could have several maxima.
+_FEW_SAMPLES = 10
 # One fit can afford to go on until its gain is rounding error.
 _POLISHING_STEPS, _POLISHED = 20, 1e-16
 
@@ -38,53 +41,97 @@ Start: TypeAlias = Annotated[Host, "slots samples"] | None
 class Estimator:
     objective: Objective
     optimizer: Any = None  # from optax, in place of Newton's method
+    exhaustive: bool = False  # every sample gets the whole search, however its first climbs agree
 
     def estimate(self, spec: Spec, source: Source, start: Start) -> Optima:
         """Of any number of samples, chunk by chunk on all cores."""
-        climbs = source.samples * _climbs(spec, start is None)
-        in_bulk = self.optimizer is None and climbs >= _BULK
+        estimator = self._for_job(spec, source.samples)
+        climbs = estimator.climbs_per_sample(spec, start is None)
+        in_bulk = self.optimizer is None and source.samples * climbs >= _BULK
 
         def work(first: int, last: int) -> Optima:
             part = None if start is None else start[:, first:last]
-            return self.estimate_chunk(spec, source.span(first, last), part, in_bulk)
+            return estimator.estimate_chunk(spec, source.span(first, last), part, in_bulk)
 
         rows, term = source.size / source.samples, self.objective.complete_term
         if isinstance(source, Complete) and term and rows <= compiled_loop.layout().longest * TILE:
             compile_together(compilations(spec, [term], in_bulk))
-        return joined(*in_chunks(source.samples, chunk_size(spec, rows, start is None), work))
+        return joined(*in_chunks(source.samples, chunk_size(rows, climbs), work))
 
     def estimate_chunk(
         self, spec: Spec, source: Source, start: Start, in_bulk: bool = False
     ) -> Optima:
         """Of at most `chunk_size` samples, on this thread."""
-        return optima_of(*self.explore(spec, source, start, in_bulk))
+        if start is not None or not self._is_staged:
+            return optima_of(*self.explore(spec, source, start, in_bulk))
+        problem, found = self._first_stage(spec, source, in_bulk)
+        if len(found.best) == source.samples:
+            return optima_of(problem, found)
+        settled = found.climbs.sample[found.best]
+        optima = unsolved(spec, source.samples, Verdict.UNFINISHED)
+        optima = replaced(optima, settled, optima_of(problem, found))
+        rest = np.setdiff1d(np.arange(source.samples), settled)
+        most = chunk_size(source.size / source.samples, start_count(spec, exhaustive=True))
+        parts = (
+            optima_of(*self.explore(spec, source.chosen(part), None, in_bulk))
+            for part in np.array_split(rest, -(-len(rest) // most))
+        )
+        return replaced(optima, rest, joined(*parts))
+
+    def climbs_per_sample(self, spec: Spec, searching: bool) -> int:
+        """In the first batch of climbs."""
+        return start_count(spec, not self._is_staged) if searching else 1
+
+    @property
+    def _is_staged(self) -> bool:
+        return not self.exhaustive and self.optimizer is None
+
+    def _for_job(self, spec: Spec, samples: int) -> "Estimator":
+        is_small = samples <= _FEW_SAMPLES and has_shape(spec)
+        return dataclasses.replace(self, exhaustive=True) if is_small else self
+
+    def _prepared(self, spec: Spec, source: Source, in_bulk: bool) -> tuple[Problem, Host]:
+        """Also the coordinates that move."""
+        problem = Problem.of(spec, source, self.objective, in_bulk=in_bulk)
+        in_one_loop = in_bulk and compiled_loop.suits(problem.samples)
+        compile_together(compilations(spec, problem.samples.terms, in_one_loop))
+        return problem, redundancy_in(problem).free(spec)
+
+    def _first_stage(self, spec: Spec, source: Source, in_bulk: bool) -> tuple[Problem, Candidates]:
+        if isinstance(source, Complete) and source.size <= SEARCHED_ROWS * source.samples:
+            source = source.in_order()
+        else:
+            source = source.rows().merged()
+        problem, free = self._prepared(spec, source, in_bulk)
+        return problem, first_stage(problem, source, free)
 
     def explore(
         self, spec: Spec, source: Source, start: Start, in_bulk: bool = False
     ) -> tuple[Problem, Candidates]:
-        """Every climb, for those who would say more than the estimates do."""
+        """Every climb from the start, or of the exhaustive search."""
         if start is None:
             source = source.rows().merged()
-        problem = Problem.of(spec, source, self.objective, in_bulk=in_bulk)
-        in_one_loop = in_bulk and compiled_loop.suits(problem.samples)
-        compile_together(compilations(spec, problem.samples.terms, in_one_loop))
-        free, sample = redundancy_in(problem).free(spec), np.arange(source.samples)
+        problem, free = self._prepared(spec, source, in_bulk)
         if start is not None:
-            start = problem.standardised(start, sample)
+            start = problem.standardised(start, np.arange(source.samples))
         if self.optimizer is not None:
             # Importing optax takes as long as importing JAX.
             from jaxlife.estimation.search.optimizers import climb_with
 
             return problem, climb_with(self.optimizer, problem, start, free)
         if start is None:
-            found = search(problem, source.rows(), free)
+            found = search(problem, source, free)
         else:
             found = from_starts(problem, start, free)
         return problem, with_overflows(problem, found, free)
 
     def explore_one(self, spec: Spec, rows: Rows, start: Start) -> tuple[Problem, Candidates]:
         """A batch stops 1e-4 standard errors short of a maximum. This takes the last step."""
-        problem, found = self.explore(spec, rows.merged(), start)
+        found = None
+        if start is None and self._for_job(spec, 1)._is_staged:
+            problem, found = self._first_stage(spec, rows, in_bulk=False)
+        if found is None or not found.best.size:
+            problem, found = self.explore(spec, rows if start is None else rows.merged(), start)
         if found.verdicts[found.best[0]] != Verdict.REGULAR:
             return problem, found
         free, best = redundancy_in(problem).free(spec), select(found.climbs, found.best)
@@ -97,12 +144,7 @@ class Estimator:
 MAXIMUM_LIKELIHOOD = Estimator(LIKELIHOOD)
 
 
-def _climbs(spec: Spec, searching: bool) -> int:
-    return start_count(len(spec.order)) if searching else 1
-
-
-def chunk_size(spec: Spec, rows: float, searching: bool) -> int:
-    """How many samples to fit at once: as many as one compiled call can hold."""
+def chunk_size(rows: float, climbs: int = 1) -> int:
+    """How many samples to fit at once, with so many rows and climbs each."""
     plan = compiled_loop.layout()
-    by_rows = plan.tiles // (math.ceil(rows / TILE) + 1)
-    return max(1, min(by_rows, plan.fits // _climbs(spec, searching)))
+    return max(1, min(plan.tiles // (math.ceil(rows / TILE) + 1), plan.fits // climbs))

@@ -17,6 +17,7 @@ from jaxlife.estimation.coordinates import coordinates, natural, rescaled
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, Start
 from jaxlife.estimation.explanation import Explanation, explain
+from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.optima import Optima, unsolved
 from jaxlife.estimation.search.selection import Candidates, local_maxima
 from jaxlife.estimation.verdicts.fragility import is_fragile
@@ -170,6 +171,16 @@ def refuse_tracers(*arguments: Any) -> None:
         raise InputError(
             "Fitting cannot run inside jit, grad or vmap. For many fits use fit_batch."
         )
+
+
+def estimator_for(start: object, optimizer: Any, exhaustive: bool) -> Estimator:
+    """From the arguments of a public function."""
+    if not isinstance(exhaustive, bool | np.bool_):
+        raise InputError(f"exhaustive must be True or False; got {exhaustive!r}.")
+    if exhaustive and (start is not None or optimizer is not None):
+        other = "a start" if start is not None else "an optimizer"
+        raise InputError(f"The exhaustive search cannot be combined with {other}.")
+    return Estimator(LIKELIHOOD, optimizer, bool(exhaustive))
 
 
 def start_coordinates(spec: Spec, start: Mapping[str, Numbers] | None, count: int) -> Start:

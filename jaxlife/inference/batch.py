@@ -23,11 +23,11 @@ from jaxlife.estimation.cautions import Cautions, cautions_of
 from jaxlife.estimation.coordinates import fixed_support
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, chunk_size
-from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.optima import Optima, unsolved
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import (
     Analysis,
+    estimator_for,
     failed_analysis,
     one_of_many,
     refuse_tracers,
@@ -70,7 +70,7 @@ class Analyses:
             )
             return cautions_of(problem, select(self.optima, valid[first:last]))
 
-        most = max(chunk_size(self.spec, source.size / source.samples, False) // _CAUTION_COST, 1)
+        most = max(chunk_size(source.size / source.samples) // _CAUTION_COST, 1)
         for index, cautions in zip(
             valid, itertools.chain(*in_chunks(len(valid), most, work)), strict=True
         ):
@@ -172,6 +172,7 @@ def fit_batch(
     start: Mapping[str, Numbers] | None = None,
     *,
     optimizer: Any = None,
+    exhaustive: bool = False,
 ) -> Batch:
     """Fit a model to each of many samples. One that is not valid data gets the status failed.
 
@@ -179,16 +180,17 @@ def fit_batch(
         model: A model, its name or an expression.
         samples: An (R, n) array of complete times; or a list, or a dict by label, whose items are
             anything that `fit` takes.
-        start: For each parameter one number, or one for each sample. By default every sample gets
-            the full search, which costs tens to thousands of times as much.
+        start: For each parameter one number, or one for each sample. By default each sample is
+            searched, which costs from 3 to over 100 times as much.
         optimizer: An optax optimiser, to use in place of Newton's method.
+        exhaustive: Give every sample the whole search, even where its first climbs agree.
 
     >>> batch = jl.fit_batch("exponential", {"a": [1.0, 3.0], "b": [2.0, 6.0]})
     >>> print(batch.params["rate"].round(4), batch["b"].status)
     [0.5  0.25] converged
     """
     refuse_tracers(samples, start)
-    spec, estimator, labels = spec_of(model), Estimator(LIKELIHOOD, optimizer), None
+    spec, estimator, labels = spec_of(model), estimator_for(start, optimizer, exhaustive), None
     if isinstance(samples, Mapping):
         labels, samples = [str(label) for label in samples], list(samples.values())
     count, source, faults = _sorted_out(spec, samples)

@@ -16,11 +16,15 @@ from jaxlife.distributions.public.model import Distribution, Model, model_of, sp
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.admission import refuse_outside
 from jaxlife.estimation.coordinates import natural_slopes
-from jaxlife.estimation.estimator import Estimator
-from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.optima import Optima, optima_of
 from jaxlife.inference import goodness
-from jaxlife.inference.analysis import Analysis, analysed, refuse_tracers, start_coordinates
+from jaxlife.inference.analysis import (
+    Analysis,
+    analysed,
+    estimator_for,
+    refuse_tracers,
+    start_coordinates,
+)
 from jaxlife.inference.limits import delta, intervals, profiles
 from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import Confidence
@@ -328,6 +332,7 @@ def fit(
     start: Mapping[str, float] | None = None,
     *,
     optimizer: Any = None,
+    exhaustive: bool = False,
 ) -> Fit:
     """Fit a model by maximum likelihood.
 
@@ -336,6 +341,8 @@ def fit(
         data: `Lifetimes`, or a sequence of complete times.
         start: Climb from these values to the nearest maximum. By default, search for the best.
         optimizer: An optax optimiser, to use in place of Newton's method.
+        exhaustive: Search from every start, even if the first climbs agree. A model with more
+            than a scale and a steepness gets that anyway.
 
     >>> found = jl.fit("weibull", jl.datasets.load("carbon_fibres"))
     >>> found.status, round(found.params["shape"], 3), round(found.loglik, 3)
@@ -345,7 +352,8 @@ def fit(
     spec, data = spec_of(model), as_lifetimes(data)
     refuse_outside(spec, columns_of(data))
     theta = start_coordinates(spec, start, 1)
-    problem, found = Estimator(LIKELIHOOD, optimizer).explore_one(spec, Rows.of([data]), theta)
+    estimator = estimator_for(start, optimizer, exhaustive)
+    problem, found = estimator.explore_one(spec, Rows.of([data]), theta)
     return Fit(analysed(problem, data, optima_of(problem, found), start is None, found))
 
 

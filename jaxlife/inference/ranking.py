@@ -14,7 +14,7 @@ from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.data.lifetimes import as_lifetimes, summary_of
 from jaxlife.distributions.public.model import Model, get_model, spec_of
 from jaxlife.estimation.verdicts.verdict import Verdict
-from jaxlife.inference.analysis import failed_analysis
+from jaxlife.inference.analysis import estimator_for, failed_analysis
 from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.fit import fit as fit_model
 from jaxlife.inference.goodness import CRITERIA, criteria
@@ -149,6 +149,7 @@ def compare(
     *,
     criterion: str = "aic",
     progress: Callable[[int, int], None] | None = None,
+    exhaustive: bool = False,
 ) -> Comparison:
     """Fit several models and rank them. One with no usable maximum, or a fragile one, is last.
 
@@ -157,11 +158,13 @@ def compare(
         models: By default the five headline models and seven classical ones.
         criterion: "aic", "aicc", "bic" or "hqic".
         progress: Called with the number of models done and their total.
+        exhaustive: As in `fit`.
 
     >>> jl.compare(jl.datasets.load("carbon_fibres"), ["exponential", "weibull"]).best.model
     weibull
     """
     one_of("criterion", criterion, list(CRITERIA)[1:])
+    estimator_for(None, None, exhaustive)
     data = as_lifetimes(data)
     named = (
         DEFAULT_MODELS
@@ -176,7 +179,7 @@ def compare(
 
     def attempt(model: Model) -> Fit:
         try:
-            fit = fit_model(model, data)
+            fit = fit_model(model, data, exhaustive=exhaustive)
         except InputError as error:
             fit = Fit(failed_analysis(spec_of(model), data, str(error)))
         except Exception as error:  # A user's own formula can raise anything.

@@ -49,7 +49,7 @@ class Design:
     sizes: list[int]
     replicates: int
     seed: int
-    start: str
+    start: str  # "truth", "search" or "exhaustive"
     censoring: str | None
     interval: str
     level: float
@@ -103,7 +103,7 @@ class Design:
             sizes,
             replicates,
             high << 32 | low,
-            one_of("start", start, ("truth", "search")),
+            start,
             str(scheme) if scheme else None,
             one_of("interval", interval, ("wald", "log", "profile")),
             fraction("level", level),

@@ -10,12 +10,13 @@ import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife._core.compiling import compile_together
-from jaxlife._core.errors import warn, whole_number
+from jaxlife._core.errors import one_of, warn, whole_number
 from jaxlife.distributions import law, sampling
 from jaxlife.distributions.public.model import Model, spec_of
 from jaxlife.estimation.engine import climbing
 from jaxlife.estimation.estimator import chunk_size
 from jaxlife.estimation.objectives.likelihood import DENSITY, SURVIVAL
+from jaxlife.inference.analysis import estimator_for
 from jaxlife.inference.limits.functions import Function
 from jaxlife.simulation import executors
 from jaxlife.simulation.checkpoints import Checkpoint
@@ -34,6 +35,7 @@ def simulate(
     seed: Any = 0,
     *,
     start: str = "truth",
+    exhaustive: bool = False,
     censoring: str | Mapping[str, float] | None = None,
     interval: str = "wald",
     level: float = 0.95,
@@ -49,7 +51,8 @@ def simulate(
 
     Args:
         truth: Parameter values by name, or a list of such dicts.
-        start: Climb from the "truth", or give every sample the full "search".
+        start: Climb from the "truth", or "search" each sample as `fit_batch` does.
+        exhaustive: Give every sample the exhaustive search, whatever `start` is.
         censoring: "time=5", "failures=20" (or a share, "failures=0.8") or "random=0.3".
         interval: "wald", "log" or "profile", for coverage and width at `level`.
         side: "lower" or "upper" to assess one-sided limits.
@@ -64,7 +67,8 @@ def simulate(
     >>> study.summary()[0]["converged"]
     200
     """
-    functions = quantities(derived)
+    functions, estimator = quantities(derived), estimator_for(None, None, exhaustive)
+    one_of("start", start, ("truth", "search"))
     design = Design.checked(
         spec_of(model),
         spec_of(model if fit_model is None else fit_model),
@@ -72,7 +76,7 @@ def simulate(
         sizes,
         replicates,
         seed,
-        start,
+        "exhaustive" if exhaustive else start,
         censoring,
         interval,
         level,
@@ -85,7 +89,7 @@ def simulate(
     _compile_ahead(design)
     aims = targets(design, functions)
     count = len(design.fit_model.parameters)
-    plan = Plan(design, functions, [aim.values[:count].tolist() for aim in aims])
+    plan = Plan(design, functions, [aim.values[:count].tolist() for aim in aims], estimator)
     cells = [Replicates.empty(len(design.quantities), design.replicates) for _ in design.cells]
     done = np.zeros((len(cells), design.replicates), bool)
 
@@ -100,7 +104,7 @@ def simulate(
     for part, outcome in folder.finished() if folder else ():
         record(part, outcome)
     with contextlib.closing(
-        executors.outcomes(plan, _remaining(design, done, chunk, workers), executor)
+        executors.outcomes(plan, _remaining(plan, done, chunk, workers), executor)
     ) as results:
         for part, outcome in results:
             if folder:
@@ -119,15 +123,14 @@ def _compile_ahead(design: Design) -> None:
     compile_together([*climbing.compilations(design.fit_model, kinds, in_bulk=True), *drawing])
 
 
-def _remaining(design: Design, done: Host, most: int | None, workers: int) -> list[Chunk]:
-    chunks = []
+def _remaining(plan: Plan, done: Host, most: int | None, workers: int) -> list[Chunk]:
+    design, chunks = plan.design, []
+    climbs = plan.estimator.climbs_per_sample(design.fit_model, design.start != "truth")
     for cell, (_, size) in enumerate(design.cells):
         # A derived quantity or a profile costs far more than its fit, and Ctrl-C waits for a chunk.
         cap = 20 if design.interval == "profile" else 500 if design.derived else done.size
         shared = max(-(-done.size // workers), 500)
-        step = most or min(
-            chunk_size(design.fit_model, size, design.start == "search"), cap, shared
-        )
+        step = most or min(chunk_size(size, climbs), cap, shared)
         gaps = np.flatnonzero(np.diff(np.concatenate([[True], done[cell], [True]]))).reshape(-1, 2)
         for first, last in gaps.tolist():
             pieces = -(-(last - first) // step)

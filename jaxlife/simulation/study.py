@@ -156,8 +156,9 @@ class Study(Result):
 
     def _notes(self) -> list[str]:
         design = self._experiment.design
+        search = "exhaustive" if design.start == "exhaustive" else "global"
         started = (
-            "started at the truth" if design.start == "truth" else "found by the global search"
+            "started at the truth" if design.start == "truth" else f"found by the {search} search"
         )
         irregular = any(
             np.isin(outcome.verdict, (Verdict.REDUNDANT, Verdict.SUPPORT_END)).any()

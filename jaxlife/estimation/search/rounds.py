@@ -1,9 +1,9 @@
-"""The global search: rounds of many climbs on each sample."""
+"""The exhaustive search: rounds of many climbs on each sample."""
 
 import numpy as np
 
 from jaxlife._core.arrays import Host, joined, select
-from jaxlife.data.rows import Rows
+from jaxlife.data.rows import Rows, Source
 from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.estimation.engine.climbing import Climbs, climb, climb_on
 from jaxlife.estimation.engine.newton import Halt
@@ -19,7 +19,7 @@ from jaxlife.estimation.verdicts.verdict import Verdict
 
 _SETTLING_STEPS, _FIRST_STEPS, _LAST_ROUNDS = 10, 40, 3
 _CONTINUED = 16  # of each verdict, on each sample
-_SEARCHED_ROWS = 500
+SEARCHED_ROWS = 500
 _POLISHED, _ALONG_ENDS, _CONFIRMED = 3, 4, 32
 # Climbs closer in value than this lead to the same second round.
 _DISTINCT = 1e-2
@@ -30,28 +30,32 @@ _SUMMARY_ERROR, _SUMMARY_ERROR_PER_UNIT = 10.0, 0.01
 _SETTLING_TOLERANCE, _POLISHING_STEPS = 1e-2, 100
 
 
-def search(problem: Problem, rows: Rows, free: Host) -> Candidates:
-    """`rows` are the problem's, merged. Large samples are searched by way of a summary."""
-    summary = rows.thinned(_SEARCHED_ROWS)
-    small, shift = problem, problem.samples.shift
-    if summary is not rows:
-        small = Problem.of(
-            problem.spec, summary, problem.objective, shift, problem.in_bulk, problem.samples.unit
-        )
-    climbs = _screened(small, _explore(small, first_starts(small, free), free), free)
+def summarised(problem: Problem, source: Source) -> Problem:
+    """Large samples are searched by way of a summary. `source` is the problem's, in order."""
+    if not isinstance(source, Rows) or (summary := source.thinned(SEARCHED_ROWS)) is source:
+        return problem
+    samples = problem.samples
+    return Problem.of(
+        problem.spec, summary, problem.objective, samples.shift, problem.in_bulk, samples.unit
+    )
+
+
+def search(problem: Problem, source: Source, free: Host) -> Candidates:
+    small = summarised(problem, source)
+    climbs = screened(small, _explore(small, first_starts(small, free), free), free)
     if free.sum() > 2:
         leaders = _leaders(
             climbs, classify(small, climbs, free), (Verdict.REGULAR, Verdict.LIMIT), 2
         )
         more = _explore(small, starts_near(small, select(climbs, leaders), free), free)
-        climbs = _screened(small, joined(climbs, more), free)
+        climbs = screened(small, joined(climbs, more), free)
     climbs = climb_on(small, climbs, _promising(small, climbs, free), free, 2 * _FIRST_STEPS)
     for _ in range(_LAST_ROUNDS):
         if not (contenders := _contenders(small, climbs, free)).size:
             break
         climbs = climb_on(small, climbs, contenders, free, ITERATIONS)
     if small is not problem:
-        climbs = _polished(problem, climbs, classify(small, climbs, free), free)
+        climbs = polished(problem, climbs, classify(small, climbs, free), free)
     return concluded(problem, climbs, free)
 
 
@@ -114,7 +118,7 @@ def _off_the_ends(problem: Problem, climbs: Climbs, free: Host) -> Climbs:
     )
 
 
-def _screened(problem: Problem, climbs: Climbs, free: Host) -> Climbs:
+def screened(problem: Problem, climbs: Climbs, free: Host) -> Climbs:
     """Without the false values that would lead the next round astray."""
     if not problem.spec.family.is_users_own:
         return climbs
@@ -167,7 +171,7 @@ def _contenders(problem: Problem, climbs: Climbs, free: Host) -> Host:
     )
 
 
-def _polished(problem: Problem, climbs: Climbs, verdicts: Host, free: Host) -> Climbs:
+def polished(problem: Problem, climbs: Climbs, verdicts: Host, free: Host) -> Climbs:
     """The best few of each kind, taken up again on all the rows."""
     regular = ranked(
         climbs.sample, climbs.value, np.flatnonzero(verdicts == Verdict.REGULAR), _POLISHED, SAME

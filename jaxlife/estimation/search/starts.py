@@ -13,13 +13,18 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
 from jaxlife.distributions.parameters import Slot
+from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import free_mask, rescaled, typical
 from jaxlife.estimation.engine.climbing import Climbs
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.verdicts.thresholds import REMOTE
 from jaxlife.numerics.sequences import spread_evenly
 
-_STARTS_BY_PARAMETERS = (1, 4, 16, 96, 256, 512)
+# How many starts are spread over the plausible ranges, by the number of parameters.
+_ALL_STARTS = (1, 4, 16, 96, 256, 512)
+_FIRST_STAGE_STARTS = (1, 4, 6, 6, 12, 32)
+# The catalogue's models with just a scale and a steepness have one maximum at most.
+_PLAIN_STARTS = 2
 # In multiples of the plausible range: most starts are modest, and some far out.
 _WIDTHS = (0.5, 1.0, 1.0, 2.0, 2.0, 3.0, 4.0)
 _REPAIRS = (0.25, 1.0, 3.0, 9.0)
@@ -32,19 +37,31 @@ class Starts(NamedTuple):
     settling: Annotated[Host, "slots climbs"]  # the coordinates that move during the first steps
 
 
-def start_count(parameters: int) -> int:
-    return _STARTS_BY_PARAMETERS[min(parameters, len(_STARTS_BY_PARAMETERS) - 1)]
+def has_shape(spec: Spec) -> bool:
+    """Whether the parameters can do more than move the log times and stretch them."""
+    return len(spec.order) > 2 or any(map(_is_shape, spec.declared)) or spec.family.has_edges
+
+
+def _spread_count(spec: Spec, exhaustive: bool) -> int:
+    if not exhaustive and not has_shape(spec) and not spec.family.is_users_own:
+        return _PLAIN_STARTS
+    counts = _ALL_STARTS if exhaustive else _FIRST_STAGE_STARTS
+    return counts[min(len(spec.order), len(counts) - 1)]
+
+
+def start_count(spec: Spec, exhaustive: bool) -> int:
+    return _design(spec, tuple(free_mask(spec)[:, 0]), exhaustive)[0].shape[1]
 
 
 def _is_shape(parameter: Slot) -> bool:
     return not parameter.unit and not parameter.spread
 
 
-def _design(problem: Problem, free: Host) -> tuple[Host, Host, Host]:
+@functools.lru_cache(maxsize=256)
+def _design(spec: Spec, moving: tuple[bool, ...], exhaustive: bool) -> tuple[Host, Host, Host]:
     """For any sample: offsets from the plausible point, places in the data's range, and masks."""
-    declared = problem.spec.slots
-    middle, half = typical(problem.spec, np.ones(1))
-    count = start_count(len(problem.spec.order))
+    declared, free, count = spec.slots, np.array(moving)[:, None], _spread_count(spec, exhaustive)
+    middle, half = typical(spec, np.ones(1))
     offset, place, coin = np.split(spread_evenly(count, 3 * len(declared)), 3)
     shape, steep = (np.array([[test(p)] for p in declared]) for test in (_is_shape, _steepens))
     width = np.resize(_WIDTHS, count)
@@ -55,7 +72,7 @@ def _design(problem: Problem, free: Host) -> tuple[Host, Host, Host]:
     # Sub-models: all the generators switched off, all but one parameter, and only one.
     neutral = {i: p.neutral for i, p in enumerate(declared) if p.neutral is not None and free[i, 0]}
     subsets = [neutral, *([i] for i in neutral), *([j for j in neutral if j != i] for i in neutral)]
-    for subset in dict.fromkeys(map(tuple, subsets)):
+    for subset in dict.fromkeys(map(tuple, subsets)) if count > _PLAIN_STARTS else ():
         offset, settling = np.zeros_like(middle), np.ones_like(free)
         for i in subset:
             offset[i], settling[i] = (
@@ -82,9 +99,9 @@ def _steepens(parameter: Slot) -> float:
     return -float(np.sign(parameter.spread))
 
 
-def first_starts(problem: Problem, free: Host) -> Starts:
+def first_starts(problem: Problem, free: Host, exhaustive: bool = True) -> Starts:
     samples, spec = problem.samples, problem.spec
-    offset, place, settling = _design(problem, free)
+    offset, place, settling = _design(spec, tuple(free[:, 0]), exhaustive)
     # A redundant parameter mostly stays at its plausible value. In case that one will not do, some
     # starts hold it far below or above.
     elsewhere = np.resize([0, 0, 0, -5, 0, 0, 0, 5], offset.shape[1]) * free_mask(spec)

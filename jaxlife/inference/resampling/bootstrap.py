@@ -168,7 +168,7 @@ def over_replicates(
 ) -> list[T]:
     """`work` on the replicates, a chunk at a time."""
     draw, rows = sampler
-    most = chunk_size(fit.spec, rows, searching=False)
+    most = chunk_size(rows)
     return in_chunks(replicates, most, lambda first, last: work(draw(np.arange(first, last))))
 
 

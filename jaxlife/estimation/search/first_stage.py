@@ -1,0 +1,78 @@
+"""A brief search, whose answer stands only where its climbs agree. The rest get the full one."""
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, select
+from jaxlife.data.rows import Source
+from jaxlife.estimation.engine.climbing import Climbs, climb, climb_on
+from jaxlife.estimation.engine.newton import Halt
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.search.rounds import concluded, polished, screened, summarised
+from jaxlife.estimation.search.selection import Candidates, highest_among, ranked
+from jaxlife.estimation.search.starts import first_starts
+from jaxlife.estimation.verdicts.classification import classify
+from jaxlife.estimation.verdicts.confirmation import is_doubtful
+from jaxlife.estimation.verdicts.thresholds import SAME
+from jaxlife.estimation.verdicts.verdict import Verdict
+
+_SETTLING_STEPS, _SETTLING_TOLERANCE = 5, 1e-2
+# After each of these runs of steps, a climb is abandoned if it is this far below a maximum.
+_LEGS = ((12, 2.0), (12, 0.5), (26, 0.0))
+# The best maximum must be reached so often if it is the only one, and so often if it is not.
+_AGREEING_ALONE, _AGREEING = 2, 3
+# This share of the climbs must reach some maximum.
+_LEAST_REGULAR = 0.3
+
+
+def first_stage(problem: Problem, source: Source, free: Host) -> Candidates:
+    """`best` has an entry only for each sample that is settled, with a regular maximum."""
+    small = summarised(problem, source)
+    climbs, verdicts = _agreed(small, screened(small, _climbed(small, free), free), free)
+    if small is not problem and len(verdicts):
+        climbs = polished(problem, climbs, verdicts, free)
+        verdicts = classify(problem, climbs, free)
+    regular = np.flatnonzero(verdicts == Verdict.REGULAR)
+    found = Candidates(climbs, verdicts, ranked(climbs.sample, climbs.value, regular, 1))
+    if small is not problem or is_doubtful(problem, select(climbs, found.best)).any():
+        found = concluded(problem, climbs, free) if len(verdicts) else found
+    return found._replace(best=found.best[found.verdicts[found.best] == Verdict.REGULAR])
+
+
+def _climbed(problem: Problem, free: Host) -> Climbs:
+    sample, theta, settling = first_starts(problem, free, exhaustive=False)
+    if (held := np.flatnonzero((settling != free).any(0))).size:
+        theta[:, held] = climb(
+            problem,
+            theta[:, held],
+            sample[held],
+            settling[:, held],
+            _SETTLING_STEPS,
+            _SETTLING_TOLERANCE,
+        ).theta
+    climbs = climb(problem, theta, sample, free, _LEGS[0][0])
+    for (_, reach), (steps, _) in zip(_LEGS, _LEGS[1:], strict=False):
+        if not (running := climbs.halt == Halt.RUNNING).any():
+            break
+        top = highest_among(problem, climbs, climbs.halt == Halt.CONVERGED)
+        hopeful = np.flatnonzero(running & (climbs.value > top - reach))
+        climbs = climb_on(problem, climbs, hopeful, free, steps)
+    return climbs
+
+
+def _agreed(problem: Problem, climbs: Climbs, free: Host) -> tuple[Climbs, Host]:
+    """On the samples whose climbs agree: the maxima, any artefacts above them, and verdicts."""
+
+    def counted(marked: Host) -> Host:
+        return np.bincount(climbs.sample, marked, len(problem.samples))[climbs.sample]
+
+    regular = climbs.halt == Halt.CONVERGED
+    top = highest_among(problem, climbs, regular)
+    at_top, at_any = counted(regular & (climbs.value > top - SAME)), counted(regular)
+    agreed = at_top >= np.where(at_top == at_any, _AGREEING_ALONE, _AGREEING)
+    agreed &= at_any >= _LEAST_REGULAR * counted(np.ones_like(regular))
+    above = np.flatnonzero(agreed & ~regular & (climbs.value > top - SAME))
+    verdicts, kept = np.full(len(top), Verdict.REGULAR, np.int8), regular.copy()
+    verdicts[above], kept[above] = classify(problem, select(climbs, above), free), True
+    agreed &= counted(~np.isin(verdicts, (Verdict.REGULAR, Verdict.SPIKE, Verdict.EDGE))) == 0
+    index = np.flatnonzero(agreed & kept)
+    return select(climbs, index), verdicts[index]
