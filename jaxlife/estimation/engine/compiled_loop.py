@@ -73,6 +73,10 @@ class _Fits(NamedTuple):
         return _Fits(*(rows[a:b] for a, b in itertools.pairwise(edges)), *rows[-4:])
 
 
+def _taken(rows: Traced, index: Traced) -> Traced:
+    return rows.at[index.astype(np.uint32)].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def _sums(
     family: Family,
     term: Term,
@@ -87,10 +91,8 @@ def _sums(
     def add_tile(place: Traced, total: Traced) -> Traced:
         inside = place < count
         tile = jnp.where(inside, first + place, 0)
-        rows = [
-            column.at[tile].get(mode="promise_in_bounds", wrap_negative_indices=False).T
-            for column in columns
-        ]
+        rows = [_taken(column, tile) for column in columns]
+        rows = [(one_loop([row])[0] if plan.for_cpu else row).T for row in rows]
         *points, weights = one_loop(rows) if plan.for_cpu else rows
         return total + jnp.where(
             inside, tile_sums(family, term, theta, points, weights, plan.for_cpu), 0
@@ -145,13 +147,13 @@ def climb_page(
         # The finished lanes go first. What follows them is overwritten by the next to finish.
         order = jnp.minimum(_first_reaching(_running_count(done), lane + 1), plan.lanes - 1)
         results = jax.lax.dynamic_update_slice_in_dim(
-            results, rows.at[:, order].get(mode="promise_in_bounds"), finished, 1
+            results, _taken(one_loop([rows.T])[0], order), finished, 0
         )
         begun = jnp.minimum(begun + vacant.sum(dtype=np.int32), total)
         return state, number, done | ~busy, begun, finished + done.sum(dtype=np.int32), results
 
     height = 1 + sum(field.size // plan.lanes for field in no_state[:FINAL_FIELDS])
-    empty, zero = jnp.zeros((height, plan.fits + plan.lanes)), np.int32(0)
+    empty, zero = jnp.zeros((plan.fits + plan.lanes, height)), np.int32(0)
     start = no_state, lane, np.ones(plan.lanes, bool), zero, zero, empty
     return jax.lax.while_loop(lambda carry: carry[4] < total, iterate, start)[-1]
 
@@ -203,7 +205,7 @@ def climb_all(
         found = program(family, terms, plan)(
             table, columns, np.array([used, iterations, task.tolerance, task.limit.min()], float)
         )
-        finals[:, first : first + used] = found[1:].take(np.argsort(found[0, :used]), 1)
+        finals[:, first : first + used] = found.take(np.argsort(found[:used, 0]), 0).T[1:]
     return [
         part.reshape(*shape, len(sample))
         for part, shape in zip(np.split(finals, edges[:-1]), shapes, strict=True)

@@ -1,5 +1,7 @@
 """A brief search, whose answer stands only where its climbs agree. The rest get the full one."""
 
+import itertools
+
 import numpy as np
 
 from jaxlife._core.arrays import Host, select
@@ -50,7 +52,7 @@ def _climbed(problem: Problem, free: Host) -> Climbs:
             _SETTLING_TOLERANCE,
         ).theta
     climbs = climb(problem, theta, sample, free, _LEGS[0][0])
-    for (_, reach), (steps, _) in zip(_LEGS, _LEGS[1:], strict=False):
+    for (_, reach), (steps, _) in itertools.pairwise(_LEGS):
         if not (running := climbs.halt == Halt.RUNNING).any():
             break
         top = highest_among(problem, climbs, climbs.halt == Halt.CONVERGED)
