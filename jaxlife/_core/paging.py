@@ -1,12 +1,14 @@
 """Running a function over any number of lanes with one compiled program.
 
 Lanes go to the program a page of fixed length at a time. It walks the page in small blocks, which
-stay in the processor's cache, and stops after the last block in use.
+stay in the processor's cache, and stops after the last block in use. On an accelerator a page is
+one block, and comes in a few sizes, so that a small job moves little and a large one seldom waits.
 """
 
 import collections
 import dataclasses
 import functools
+import math
 import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -16,11 +18,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
-from jaxlife._core.compiling import Executable, Workspace
-from jaxlife._core.runtime import usual_settings
+from jaxlife._core.compiling import Executable, Workspace, compile_once
+from jaxlife._core.runtime import fetched, is_wide
 
 # The host fills one page while the program works on the others.
 _PAGES_UNDER_WAY = 3
+# Each size of an accelerator's page is this many times the one before, up to so many lanes.
+_GROWTH, _WIDEST = 8, 1 << 17
 _workspace = Workspace()
 
 
@@ -70,6 +74,14 @@ def on_page(
     return jax.lax.fori_loop(np.uint32(0), blocks, one_block, empty)
 
 
+def page_size(count: int, least: int, most: float = math.inf) -> int:
+    """The smallest of a few sizes that holds `count`, or else the largest."""
+    size = least
+    while size < count and size * _GROWTH <= most:
+        size *= _GROWTH
+    return size
+
+
 class PagedProgram:
     """`function` takes a block of each input, then whole arrays like `shared`."""
 
@@ -80,52 +92,54 @@ class PagedProgram:
         *shared: Host,
         skip: tuple[str, ...] = (),
     ) -> None:
-        self.paging = paging
-        pages = [np.zeros(lanes.shape(paging.blocks, paging.block)) for lanes in paging.inputs]
-        self.executable = Executable(
-            functools.partial(on_page, function, paging), pages, np.uint32(0), *shared, skip=skip
-        )
+        def build(paging: Paging) -> Executable:
+            pages = [np.zeros(lanes.shape(paging.blocks, paging.block)) for lanes in paging.inputs]
+            program = functools.partial(on_page, function, paging)
+            return Executable(program, pages, np.uint32(0), *shared, skip=skip)
+
+        self.paging, self._wide_executable = paging, compile_once(build)
+        self.executable = None if is_wide() else build(paging)
 
     def __call__(
         self, count: int, fill: Callable[[slice, list[Host]], None], *shared: Host
     ) -> Host:
         """`fill(lanes, targets)` writes the inputs of those lanes, out of `count`."""
-        paging, output = self.paging, self.paging.output
+        paging, executable = self.paging, self.executable
+        if executable is None or is_wide():
+            block = page_size(count, paging.block, _WIDEST)
+            paging = dataclasses.replace(paging, block=block, blocks=1)
+            executable = self._wide_executable(paging)
+        output, size = paging.output, paging.page
         results = np.empty(output.shape(count))
         running: collections.deque[tuple[slice, Traced]] = collections.deque()
 
         def collect() -> None:
             lanes, found = running.popleft()
-            with usual_settings():
-                page = np.asarray(found).reshape(output.shape(paging.page))
+            page = fetched(found).reshape(output.shape(size))
             results[output.span(lanes)] = page[output.span(slice(lanes.stop - lanes.start))]
 
-        for call, first in enumerate(range(0, count, paging.page)):
-            lanes = slice(first, min(first + paging.page, count))
-            pages, blocks = self._filled(lanes, fill, call % _PAGES_UNDER_WAY)
-            running.append((lanes, self.executable.start(pages, blocks, *shared)))
+        for call, first in enumerate(range(0, count, size)):
+            lanes = slice(first, min(first + size, count))
+            pages, blocks = _filled(paging, lanes, fill, call % _PAGES_UNDER_WAY)
+            running.append((lanes, executable.start(pages, blocks, *shared)))
             if len(running) == _PAGES_UNDER_WAY:
                 collect()
         while running:
             collect()
         return results
 
-    def _filled(
-        self, lanes: slice, fill: Callable[[slice, list[Host]], None], turn: int
-    ) -> tuple[list[Host], np.uint32]:
-        paging, used = self.paging, lanes.stop - lanes.start
-        flat, blocked = _buffers(paging, turn, threading.get_ident())
-        fill(
-            lanes,
-            [
-                page[shape.span(slice(used))]
-                for shape, page in zip(paging.inputs, flat, strict=True)
-            ],
-        )
-        if paging.has_loops and (spare := -used % paging.block):
-            for shape, page in zip(paging.inputs, flat, strict=True):
-                page[shape.span(slice(used, used + spare))] = page[shape.span(slice(1))]
-        return blocked, np.uint32(-(-used // paging.block))
+
+def _filled(
+    paging: Paging, lanes: slice, fill: Callable[[slice, list[Host]], None], turn: int
+) -> tuple[list[Host], Host]:
+    used = lanes.stop - lanes.start
+    flat, blocked = _buffers(paging, turn, threading.get_ident())
+    pairs = list(zip(paging.inputs, flat, strict=True))
+    fill(lanes, [page[shape.span(slice(used))] for shape, page in pairs])
+    if paging.has_loops and (spare := -used % paging.block):
+        for shape, page in pairs:
+            page[shape.span(slice(used, used + spare))] = page[shape.span(slice(1))]
+    return blocked, np.array(-(-used // paging.block), np.uint32)
 
 
 @functools.lru_cache(maxsize=1024)

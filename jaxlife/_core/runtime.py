@@ -12,7 +12,9 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
+from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.errors import one_of
 from jaxlife._core.forks import refuse_fork
 
@@ -53,6 +55,17 @@ def current_device() -> Any:
     refuse_fork()
     chosen = jax.config.jax_default_device
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+
+
+def placed(array: Host) -> Traced:
+    """On the device, where it stays for as long as it is needed."""
+    with float64():
+        return jax.device_put(array)
+
+
+def fetched(array: Traced) -> Host:
+    with usual_settings():
+        return np.asarray(array)
 
 
 def is_wide() -> bool:

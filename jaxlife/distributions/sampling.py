@@ -14,13 +14,13 @@ import numpy as np
 from jax.extend.random import threefry2x32_p
 
 from jaxlife._core.arrays import Either, Host, Numbers, Traced, is_traced
-from jaxlife._core.compiling import compile_once
+from jaxlife._core.compiling import Executable, compile_once
 from jaxlife._core.errors import MOST_DRAWS, InputError, whole_number, within_limit
-from jaxlife._core.paging import Lanes, PagedProgram, Paging
+from jaxlife._core.paging import Lanes, PagedProgram, Paging, page_size
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.law import Law
 
-_RUN = 25  # draws to a lane
+_RUN = 25  # draws to a lane, and the rows in a tile of the fitting engine
 _BLOCK, _BLOCKS = 256, 8
 _PIECES, _TERMS = 512, 7
 _TOLERANCE = 1e-11
@@ -127,6 +127,32 @@ def log_draws(law: Law, key: Host, streams: Host, count: int) -> Host:
     log_odds, positive = _draws(key, streams, count), math.log1p(-negative)
     logcdf = np.logaddexp(math.log(negative), positive - np.logaddexp(0, -log_odds))
     return law.log_quantile(logcdf, positive - np.logaddexp(0, log_odds))
+
+
+def draw_page(lanes: int, first: Traced, runs: Traced, key: Traced, table: Traced) -> Traced:
+    """The places of consecutive streams, with so many runs of draws each."""
+    lane = jnp.arange(lanes)
+    plan = jnp.stack([first + lane // runs, lane % runs * _RUN])
+    return draw_block(plan, key, table, jnp.asarray(True))
+
+
+@compile_once
+def _device_program(lanes: int) -> Executable:
+    examples = np.int64(0), np.int64(1), np.zeros(2, np.uint32), np.zeros((_TERMS, _PIECES))
+    return Executable(functools.partial(draw_page, lanes), *examples)
+
+
+def log_draws_on_device(
+    law: Law, key: Host, streams: Host, count: int, least_page: int
+) -> Traced | None:
+    """As `log_draws`, in rows of _RUN that stay on the device. None if the host is needed."""
+    if not law.family.has_plain_support or (np.diff(streams) != 1).any():
+        return None
+    if (table := _quantile_table(law.family, tuple(map(float, law.values)))) is None:
+        return None
+    runs = -(-count // _RUN)
+    program = _device_program(page_size(runs * len(streams), least_page))
+    return program.start(np.int64(streams[0]), np.int64(runs), key, table)
 
 
 def sample(law: Law, shape: tuple[int, ...], key: Numbers) -> Either:

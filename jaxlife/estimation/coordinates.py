@@ -58,18 +58,24 @@ def rescaled(spec: Spec, theta: Host, log_factor: Host | float) -> Host:
     return in_new_unit(spec.slots, theta, log_factor)
 
 
-def rescaled_covariance(spec: Spec, theta: Host, covariance: Host, log_factor: Host) -> Host:
-    changes = zip(spec.slots, unit_rates(spec.slots, theta) * log_factor, strict=True)
-    slopes = np.array([slot.domain.rescaling_slope(change) for slot, change in changes])
-    covariance, after = covariance * slopes * slopes[:, None], rescaled(spec, theta, log_factor)
+def rescaled_changes(spec: Spec, theta: Host, changes: Host, log_factor: Host) -> Host:
+    """Small changes of theta, as (slots, any, fits), carried along by `rescaled`."""
+    moves = zip(spec.slots, unit_rates(spec.slots, theta) * log_factor, strict=True)
+    changes = (
+        changes * np.array([slot.domain.rescaling_slope(move) for slot, move in moves])[:, None]
+    )
     for index, slot in zip(spec.order, spec.declared, strict=True):
         if slot.partner is not None:
             partner = index + slot.partner
             pull = log_factor * (slot.unit * spec.slots[partner].domain.slope(theta[partner]))
-            pull = pull * slot.domain.drift(after[index])
-            covariance[index] += pull * covariance[partner]
-            covariance[:, index] += pull * covariance[:, partner]
-    return covariance
+            pull = pull * slot.domain.drift(rescaled(spec, theta, log_factor)[index])
+            changes[index] += pull * changes[partner]
+    return changes
+
+
+def rescaled_covariance(spec: Spec, theta: Host, covariance: Host, log_factor: Host) -> Host:
+    half = rescaled_changes(spec, theta, covariance, log_factor)
+    return rescaled_changes(spec, theta, half.swapaxes(0, 1), log_factor)
 
 
 def typical(spec: Spec, spread: Host) -> tuple[Host, Host]:

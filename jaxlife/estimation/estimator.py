@@ -11,8 +11,8 @@ from jaxlife._core.compiling import compile_together
 from jaxlife._core.runtime import in_chunks
 from jaxlife.data.rows import Complete, Rows, Source
 from jaxlife.distributions.spec import Spec
-from jaxlife.estimation.engine import compiled_loop
-from jaxlife.estimation.engine.climbing import climb_on, compilations
+from jaxlife.estimation.engine.climbing import climb_on, compilations, is_in_one_loop
+from jaxlife.estimation.engine.layouts import LONGEST_ON_CPU, capacity
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.tiles import TILE
@@ -54,8 +54,8 @@ class Estimator:
             return estimator.estimate_chunk(spec, source.span(first, last), part, in_bulk)
 
         rows, term = source.size / source.samples, self.objective.complete_term
-        if isinstance(source, Complete) and term and rows <= compiled_loop.layout().longest * TILE:
-            compile_together(compilations(spec, [term], in_bulk))
+        if isinstance(source, Complete) and term and rows <= LONGEST_ON_CPU * TILE:
+            compile_together(compilations(spec, [term], [TILE] if in_bulk else None))
         return joined(*in_chunks(source.samples, chunk_size(rows, climbs), work))
 
     def estimate_chunk(
@@ -93,8 +93,8 @@ class Estimator:
     def _prepared(self, spec: Spec, source: Source, in_bulk: bool) -> tuple[Problem, Host]:
         """Also the coordinates that move."""
         problem = Problem.of(spec, source, self.objective, in_bulk=in_bulk)
-        in_one_loop = in_bulk and compiled_loop.suits(problem.samples)
-        compile_together(compilations(spec, problem.samples.terms, in_one_loop))
+        widths = [t.width for t in problem.samples.tiles] if is_in_one_loop(problem) else None
+        compile_together(compilations(spec, problem.samples.terms, widths))
         return problem, redundancy_in(problem).free(spec)
 
     def _first_stage(self, spec: Spec, source: Source, in_bulk: bool) -> tuple[Problem, Candidates]:
@@ -146,5 +146,5 @@ MAXIMUM_LIKELIHOOD = Estimator(LIKELIHOOD)
 
 def chunk_size(rows: float, climbs: int = 1) -> int:
     """How many samples to fit at once, with so many rows and climbs each."""
-    plan = compiled_loop.layout()
-    return max(1, min(plan.tiles // (math.ceil(rows / TILE) + 1), plan.fits // climbs))
+    fits, tiles = capacity()
+    return max(1, min(tiles // (math.ceil(rows / TILE) + 1), fits // climbs))

@@ -17,12 +17,13 @@ from jaxlife._core.errors import (
     whole_number,
     within_limit,
 )
-from jaxlife.data.rows import Complete, Source
+from jaxlife.data.rows import Source
 from jaxlife.distributions import sampling
 from jaxlife.distributions.formulas.probing import fault_at
 from jaxlife.distributions.public.model import Distribution, law_of, model_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.inference.limits.intervals import SIDES, Confidence
+from jaxlife.inference.resampling.schemes import complete_samples
 from jaxlife.simulation.censoring import Censoring
 
 # Draws are conditioned on being positive. Up to this share, that changes no figure of a study.
@@ -136,9 +137,9 @@ class Design:
         distribution = self.distribution(truth)
         bits = (np.array(list(self.truths[truth].values())) + 0.0).view(np.uint64).tolist()
         key = sampling.derived_key(sampling.key_words(self.seed), size, *bits)
-        log_times = sampling.log_draws(law_of(distribution), key, replicates, size)
         if (scheme := self.scheme) is None:
-            return Complete(log_times, are_logs=True)
+            return complete_samples(law_of(distribution), key, replicates, size)
+        log_times = sampling.log_draws(law_of(distribution), key, replicates, size)
         return scheme.applied(distribution, log_times, key, replicates)
 
     def to_dict(self) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from jaxlife._core.errors import one_of, warn, whole_number
 from jaxlife.distributions import law, sampling
 from jaxlife.distributions.public.model import Model, spec_of
 from jaxlife.estimation.engine import climbing
+from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.estimator import chunk_size
 from jaxlife.estimation.objectives.likelihood import DENSITY, SURVIVAL
 from jaxlife.inference.analysis import estimator_for
@@ -118,9 +119,11 @@ def simulate(
 
 def _compile_ahead(design: Design) -> None:
     """Side by side, before the first chunk would compile them in turn."""
-    kinds = [DENSITY, SURVIVAL] if design.censoring else [DENSITY]
+    kinds, widths = [DENSITY], [TILE]
+    if scheme := design.scheme:
+        kinds, widths = [DENSITY, SURVIVAL], [TILE, TILE if scheme.kind == "random" else 1]
     drawing = [*law.compilations(design.model.family), (sampling.page_program,)]
-    compile_together([*climbing.compilations(design.fit_model, kinds, in_bulk=True), *drawing])
+    compile_together([*climbing.compilations(design.fit_model, kinds, widths), *drawing])
 
 
 def _remaining(plan: Plan, done: Host, most: int | None, workers: int) -> list[Chunk]:

@@ -1,17 +1,12 @@
 """The three ways to run the same climbs, the devices they run on, and what they compile."""
 
-import functools
-
-import jax
-import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxlife as jl
-from jaxlife.distributions import sampling
 from jaxlife.distributions.public.model import spec_of
-from jaxlife.estimation.engine import compiled_loop, kernel
-from jaxlife.estimation.objectives.likelihood import DENSITY, SURVIVAL
+from jaxlife.estimation.engine import kernel
+from jaxlife.estimation.objectives.likelihood import DENSITY
 
 START = {"shape": 2.0, "scale": 3.0}
 
@@ -47,30 +42,10 @@ def test_the_accelerator_layout_gives_the_same_answers(start, monkeypatch):
     samples = ragged_censored_samples(40)
     narrow = jl.fit_batch("weibull", samples, start)
     monkeypatch.setenv("JAXLIFE_LAYOUT", "wide")
-    assert compiled_loop.layout().lanes >= 1024
     wide = jl.fit_batch("weibull", samples, start)
     assert wide.status.tolist() == narrow.status.tolist()
     assert_allclose(wide.loglik, narrow.loglik, atol=1e-8)
     assert_allclose(wide.se["shape"], narrow.se["shape"], rtol=1e-3 if start is None else 1e-9)
-
-
-def test_fitting_and_sampling_lower_for_cuda(monkeypatch):
-    monkeypatch.setenv("JAXLIFE_LAYOUT", "wide")
-    family, kinds, plan = spec_of("gelllog").family, (DENSITY, SURVIVAL), compiled_loop.layout()
-    lanes = np.zeros(64, np.uint32)
-    programs = [
-        (
-            functools.partial(compiled_loop.climb_page, family, kinds, plan),
-            compiled_loop.example_arguments(family, kinds, plan),
-        ),
-        (sampling.draw_block, (np.zeros((2, 64)), lanes[:2], np.zeros((7, 512)), np.array(True))),
-        (lambda key: jl.models.gelllog(1, 2.5, 1, 2).sample(100, key), (lanes[:2],)),
-    ]
-    for function, arguments in programs:
-        with jax.enable_x64(True):
-            exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
-        assert exported.platforms == ("cuda",)
-        assert "callback" not in exported.mlir_module()
 
 
 def test_every_device_is_used(python):

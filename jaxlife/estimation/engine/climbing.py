@@ -14,6 +14,7 @@ from jaxlife._core.runtime import is_wide
 from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine import compiled_loop, kernel
+from jaxlife.estimation.engine.layouts import narrow_layout, suits_a_cpu
 from jaxlife.estimation.engine.ledger import Ledger, padded_size, step_program
 from jaxlife.estimation.engine.newton import FINAL_FIELDS, Halt, Task, initial
 from jaxlife.estimation.engine.problem import Problem
@@ -35,6 +36,11 @@ class Climbs(NamedTuple):
     iterations: Annotated[Host, "climbs"]
 
 
+def is_in_one_loop(problem: Problem) -> bool:
+    kinds = problem.samples.tiles
+    return bool(kinds) if is_wide() else problem.in_bulk and suits_a_cpu(kinds)
+
+
 def climb(
     problem: Problem,
     start: Host,
@@ -51,7 +57,7 @@ def climb(
     limits = np.array([[limit if d.is_logarithmic else np.inf] for d in family.domains])
     # Heavy weights must not loosen the tolerance.
     task = Task(free, limits, curvature, np.array(tolerance / max(samples.unit.max(), 1)))
-    if (problem.in_bulk or is_wide()) and compiled_loop.suits(samples):
+    if is_in_one_loop(problem):
         return Climbs(
             sample, *compiled_loop.climb_all(family, samples, start, sample, task, iterations)
         )
@@ -95,10 +101,17 @@ def climb_on(
     return replaced(climbs, index, new)
 
 
-def compilations(spec: Spec, terms: Sequence[Term], in_bulk: bool) -> list[tuple[Any, ...]]:
-    """What climbing needs, slowest first: each is a function and its arguments."""
+def compilations(
+    spec: Spec, terms: Sequence[Term], bulk_widths: Sequence[int] | None
+) -> list[tuple[Any, ...]]:
+    """What climbing needs on a CPU, slowest first: each is a function and its arguments.
+
+    For a job in one loop, give the width of each term's tiles.
+    """
+    if is_wide():
+        return []
     kernels = [(kernel.page_program, spec.family, term) for term in dict.fromkeys(terms)]
-    if terms and (in_bulk or is_wide()):
-        whole = compiled_loop.program, spec.family, tuple(terms), compiled_loop.layout()
+    if bulk_widths:
+        whole = compiled_loop.program, spec.family, tuple(terms), narrow_layout(bulk_widths)
         return [whole, kernels[0]]
     return [(step_program, padded_size(len(spec.slots))), *kernels]

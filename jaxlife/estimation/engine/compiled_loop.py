@@ -7,6 +7,8 @@ accelerator always does, with wide blocks.
 
 import functools
 import itertools
+import threading
+import weakref
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,43 +18,20 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.compiling import Executable, Workspace, compile_once
-from jaxlife._core.runtime import current_device, is_wide
+from jaxlife._core.runtime import is_wide
 from jaxlife.distributions.families import Family
 from jaxlife.estimation.engine.evaluation import assemble
-from jaxlife.estimation.engine.kernel import entry_count, tile_sums
+from jaxlife.estimation.engine.kernel import run_sums, taken
+from jaxlife.estimation.engine.layouts import Layout, narrow_layout, wide_layout
 from jaxlife.estimation.engine.newton import FINAL_FIELDS, Halt, State, Task, advance, initial
+from jaxlife.estimation.engine.resident import page_shapes
 from jaxlife.estimation.engine.samples import Samples
-from jaxlife.estimation.engine.tiles import TILE
+from jaxlife.estimation.engine.tiles import Tiles
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.numerics.fusion import SIMPLIFIER, one_loop
 
-_ASSUMED_MEMORY = 1 << 30
 _workspace = Workspace()
-
-
-class Layout(NamedTuple):
-    lanes: int
-    fits: int  # in one call
-    tiles: int  # of each term, in one call
-    longest: int  # in tiles; longer samples are better shared out among the lanes
-    for_cpu: bool
-
-
-def layout() -> Layout:
-    if not is_wide():
-        return Layout(32, 4096, 1 << 15, 80, True)
-    memory = (current_device().memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
-    # The rows may take about a quarter of the memory, with every kind of term present.
-    tiles = min(1 << (int(memory) // (4 * 13 * 8 * TILE)).bit_length() - 1, 1 << 19)
-    return Layout(tiles // 64, tiles // 4, tiles, 400, False)
-
-
-def suits(samples: Samples) -> bool:
-    """A block works through as many tiles as its longest sample has."""
-    plan, counts = layout(), [np.diff(tiles.offsets) for tiles in samples.tiles]
-    total = sum(counts, np.zeros(len(samples)))
-    even = total.max() <= min(plan.longest, 4 * total.mean() + 4)
-    return bool(counts and even and all(count.sum() <= plan.tiles for count in counts))
+_loaded = threading.local()
 
 
 class _Fits(NamedTuple):
@@ -73,36 +52,6 @@ class _Fits(NamedTuple):
         return _Fits(*(rows[a:b] for a, b in itertools.pairwise(edges)), *rows[-4:])
 
 
-def _taken(rows: Traced, index: Traced) -> Traced:
-    return rows.at[index.astype(np.uint32)].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def _sums(
-    family: Family,
-    term: Term,
-    plan: Layout,
-    theta: Traced,
-    columns: Sequence[Traced],
-    first: Traced,
-    count: Traced,
-) -> Traced:
-    first, count = first.astype(np.int32), count.astype(np.int32)
-
-    def add_tile(place: Traced, total: Traced) -> Traced:
-        inside = place < count
-        tile = jnp.where(inside, first + place, 0)
-        rows = [_taken(column, tile) for column in columns]
-        rows = [(one_loop([row])[0] if plan.for_cpu else row).T for row in rows]
-        *points, weights = one_loop(rows) if plan.for_cpu else rows
-        return total + jnp.where(
-            inside, tile_sums(family, term, theta, points, weights, plan.for_cpu), 0
-        )
-
-    return jax.lax.fori_loop(
-        np.int32(0), count.max(), add_tile, jnp.zeros((entry_count(len(theta)), plan.lanes))
-    )
-
-
 def climb_page(
     family: Family,
     terms: tuple[Term, ...],
@@ -111,7 +60,7 @@ def climb_page(
     columns: Sequence[Sequence[Traced]],
     settings: Traced,
 ) -> Traced:
-    """Each fit's number and final state, by column, in the order in which they finished."""
+    """Each fit's number and final state, by row, in the order in which they finished."""
     size, lane = len(family.domains), np.arange(plan.lanes, dtype=np.int32)
     total, iterations, tolerance = settings[0].astype(np.int32), settings[1], settings[2]
     limit = jnp.where(np.array([d.is_logarithmic for d in family.domains]), settings[3], jnp.inf)[
@@ -134,7 +83,7 @@ def climb_page(
             *(jnp.where(vacant, *pair) for pair in zip(initial(fits.start), state, strict=True))
         )
         parts = [
-            _sums(family, term, plan, state.trial, own, first, count)
+            run_sums(family, term, plan, state.trial, own, first, count)
             for term, own, first, count in zip(terms, columns, fits.first, fits.tiles, strict=True)
         ]
         found = assemble(parts, size, fits.weight, fits.roughness)
@@ -147,7 +96,7 @@ def climb_page(
         # The finished lanes go first. What follows them is overwritten by the next to finish.
         order = jnp.minimum(_first_reaching(_running_count(done), lane + 1), plan.lanes - 1)
         results = jax.lax.dynamic_update_slice_in_dim(
-            results, _taken(one_loop([rows.T])[0], order), finished, 0
+            results, taken(one_loop([rows.T])[0] if plan.for_cpu else rows.T, order), finished, 0
         )
         begun = jnp.minimum(begun + vacant.sum(dtype=np.int32), total)
         return state, number, done | ~busy, begun, finished + done.sum(dtype=np.int32), results
@@ -167,13 +116,9 @@ def _first_reaching(counts: Traced, targets: Host) -> Traced:
 
 
 def example_arguments(family: Family, terms: tuple[Term, ...], plan: Layout) -> tuple[Any, ...]:
-    """This thread's buffers."""
+    """This thread's table of fits, and the shapes of the rest."""
     table = _workspace.array("fits", 2 * len(family.domains) + 2 * len(terms) + 4, plan.fits)
-    columns = [
-        [_workspace.array((index, column), plan.tiles, TILE) for column in range(term.columns + 1)]
-        for index, term in enumerate(terms)
-    ]
-    return table, columns, np.zeros(4)
+    return table, page_shapes(terms, plan), np.zeros(4)
 
 
 @compile_once
@@ -184,15 +129,32 @@ def program(family: Family, terms: tuple[Term, ...], plan: Layout) -> Executable
     )
 
 
+def _in_buffers(index: int, tiles: Tiles, shape: tuple[int, int]) -> list[Host]:
+    """In this thread's memory for that term, which a CPU's program reads in place."""
+    sources = (*tiles.columns, tiles.weights)
+    buffers = [_workspace.array((index, column), *shape) for column in range(len(sources))]
+    # A search climbs many times on the same rows.
+    loaded = vars(_loaded).setdefault("tiles", weakref.WeakValueDictionary())
+    if loaded.get((index, shape)) is not tiles:
+        for source, target in zip(sources, buffers, strict=True):
+            target[: len(source)] = source[:, : shape[1]]
+        loaded[index, shape] = tiles
+    return buffers
+
+
 def climb_all(
     family: Family, samples: Samples, start: Host, sample: Host, task: Task[Host], iterations: int
 ) -> list[Host]:
     """The first fields of each fit's final `State`."""
-    plan, terms = layout(), samples.terms
-    table, columns, _ = example_arguments(family, terms, plan)
-    for tiles, targets in zip(samples.tiles, columns, strict=True):
-        for source, target in zip((*tiles.columns, tiles.weights), targets, strict=True):
-            target[: len(source)] = source
+    kinds, terms = samples.tiles, samples.terms
+    columns: Sequence[Sequence[Host | Traced]]
+    if is_wide():
+        plan = wide_layout(kinds, len(sample), max(int(tiles.counts.max()) for tiles in kinds))
+        columns = [tiles.resident for tiles in kinds]
+    else:
+        plan = narrow_layout([tiles.width for tiles in kinds])
+        columns = list(map(_in_buffers, range(len(kinds)), kinds, plan.pages))
+    table = example_arguments(family, terms, plan)[0]
     firsts, lasts = (np.array([t.offsets[sample + end] for t in samples.tiles]) for end in (0, 1))
     own = task.sharpest, samples.weight[sample], samples.roughness[sample], np.arange(len(sample))
     rows = np.vstack([start, np.broadcast_to(task.free, start.shape), firsts, lasts - firsts, *own])

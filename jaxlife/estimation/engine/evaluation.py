@@ -5,14 +5,18 @@ from typing import Annotated, Any, Generic, NamedTuple
 
 import numpy as np
 
-from jaxlife._core.arrays import Array, Host, namespace
+from jaxlife._core.arrays import Array, Host
+from jaxlife._core.runtime import is_wide
 from jaxlife.distributions.families import Family
 from jaxlife.estimation.engine.kernel import entry_count, lane_sums
+from jaxlife.estimation.engine.resident import resident_sums
 from jaxlife.estimation.engine.samples import Samples
 from jaxlife.estimation.engine.thresholds import SUM_ERROR
 from jaxlife.estimation.engine.tiles import Tiles
 
 _MOST_LANES = 1 << 16
+# Samples of so few tiles are summed a tile at a time, however few the fits.
+_SHORT = 16
 
 
 class Evaluation(NamedTuple, Generic[Array]):
@@ -33,32 +37,57 @@ def _square(size: int) -> Host:
 
 def assemble(parts: list[Array], size: int, weight: Array, roughness: Array) -> Evaluation[Array]:
     """From the sums for each kind of term."""
-    xp = namespace(parts)
     total: Any = sum(parts[1:], parts[0]) if parts else np.zeros((entry_count(size), len(weight)))
     # Late entry subtracts; what is lost depends on the size of the parts, not of their sum.
-    noise = SUM_ERROR * sum((xp.abs(part[0]) for part in parts), weight) + roughness
+    noise = SUM_ERROR * sum((abs(part[0]) for part in parts), weight) + roughness
     return Evaluation(total[0], total[1 : size + 1], -total[_square(size)], noise)
 
 
-def evaluate(family: Family, samples: Samples, theta: Host, sample: Host) -> Evaluation[Host]:
-    """Fit i is at theta[:, i], in the solver's coordinates, on sample[i]."""
-    parts = [_fit_sums(family, tiles, theta, sample) for tiles in samples.tiles]
+def evaluate(
+    family: Family, samples: Samples, theta: Host, sample: Host, slide: Host | None = None
+) -> Evaluation[Host]:
+    """Fit i is at theta[:, i], in the solver's coordinates, on sample[i].
+
+    With `slide`, each fit sees its log times moved by that much.
+    """
+    parts = [_fit_sums(family, tiles, theta, sample, slide) for tiles in samples.tiles]
     return assemble(parts, len(theta), samples.weight[sample], samples.roughness[sample])
 
 
-def _fit_sums(family: Family, tiles: Tiles, theta: Host, sample: Host) -> Host:
-    first = tiles.offsets[sample]
-    counts = tiles.offsets[sample + 1] - first
+def row_entries(
+    family: Family, tiles: Tiles, theta: Host, tile: Host, row: Host
+) -> Annotated[Host, "entries rows"]:
+    """The value and derivatives of single rows, each at its own theta and a weight of 1."""
+    if is_wide():
+        return resident_sums(family, tiles, theta, tile, np.ones_like(tile), row=row)
+    return lane_sums(family, tiles, theta, tile, row=row)
+
+
+def _fit_sums(family: Family, tiles: Tiles, theta: Host, sample: Host, slide: Host | None) -> Host:
+    first, counts = tiles.offsets[sample], tiles.counts[sample]
+    if is_wide():
+        return resident_sums(family, tiles, theta, first, counts, slide)
     fits, most, lanes = len(sample), int(counts.max(initial=0)), int(counts.sum())
     if lanes > _MOST_LANES and fits > 1:
-        halves = slice(fits // 2), slice(fits // 2, None)
-        return np.hstack([_fit_sums(family, tiles, theta[:, h], sample[h]) for h in halves])
-    if lanes == most * fits and 0 < most <= fits:
+        return np.hstack(
+            [
+                _fit_sums(
+                    family, tiles, theta[:, h], sample[h], None if slide is None else slide[h]
+                )
+                for h in (slice(fits // 2), slice(fits // 2, None))
+            ]
+        )
+    if is_even := lanes == most * fits and 0 < most <= max(fits, _SHORT):
         tile = (np.arange(most)[:, None] + first).ravel()
-        return lane_sums(family, tiles, np.tile(theta, most), tile).reshape(-1, most, fits).sum(1)
-    tile, starts = tiles.belonging_to(sample)[0], np.cumsum(counts) - counts
-    sums = np.zeros((entry_count(len(theta)), fits))
+        owner = np.arange(lanes) % fits
+    else:
+        tile, owner = tiles.belonging_to(sample)[0], np.arange(fits).repeat(counts)
+    found = lane_sums(
+        family, tiles, theta.take(owner, 1), tile, None if slide is None else slide[owner]
+    )
+    if is_even:
+        return found.reshape(-1, most, fits).sum(1)
+    sums, starts = np.zeros((len(found), fits)), np.cumsum(counts) - counts
     if lanes:
-        found = lane_sums(family, tiles, np.repeat(theta, counts, 1), tile)
         sums[:, counts > 0] = np.add.reduceat(found, starts[counts > 0], axis=1)
     return sums

@@ -5,16 +5,18 @@ walks a page of lanes in small blocks and stops after the last block in use.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.compiling import compile_once
 from jaxlife._core.paging import Lanes, PagedProgram, Paging
 from jaxlife.distributions.families import Family
+from jaxlife.estimation.engine.layouts import Layout
 from jaxlife.estimation.engine.tiles import TILE, Tiles
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.numerics.elementary import with_own_elementary
@@ -22,7 +24,7 @@ from jaxlife.numerics.fusion import SIMPLIFIER, one_loop
 from jaxlife.numerics.jets import Stage, second_order
 
 _BLOCK = 32
-_BLOCKS = 64
+_BLOCKS = 32
 
 
 def entry_count(parameters: int) -> int:
@@ -54,6 +56,48 @@ def tile_sums(
     return jnp.stack([row.sum(0) for row in rows])
 
 
+def taken(rows: Traced, index: Traced) -> Traced:
+    at = rows.at[index.astype(np.uint32)]
+    return at.get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def run_sums(
+    family: Family,
+    term: Term,
+    plan: Layout,
+    theta: Traced,
+    columns: Sequence[Traced],
+    first: Traced,
+    count: Traced,
+    altered: Callable[[list[Traced]], list[Traced]] = list,
+) -> Traced:
+    """(entries, fits), each over `count` tiles from `first`. A fit's strands share its tiles.
+
+    `columns` end with the weights. `altered` may change them, as (TILE, fits x strands).
+    """
+    fits, strands = len(first), plan.strands
+    first, count = first.astype(np.int32), count.astype(np.int32)
+    if strands > 1:
+        strand = jnp.tile(jnp.arange(strands, dtype=np.int32), fits)
+        first, count = first.repeat(strands) + strand, count.repeat(strands) - strand
+        theta, count = theta.repeat(strands, 1), -(-count // strands)
+
+    def add_tile(place: Traced, total: Traced) -> Traced:
+        inside = place < count
+        rows = [taken(c, jnp.where(inside, first + place * strands, 0)) for c in columns]
+        if plan.for_cpu:
+            # Whole tiles are copied first: XLA would check the index again for every number.
+            *points, weights = one_loop([one_loop([row])[0].T for row in rows])
+        else:
+            *points, weights = altered([row.T for row in rows])
+        sums = tile_sums(family, term, theta, points, weights, plan.for_cpu)
+        return total + jnp.where(inside, sums, 0)
+
+    empty = jnp.zeros((entry_count(len(theta)), fits * strands))
+    total = jax.lax.fori_loop(np.int32(0), count.max(), add_tile, empty)
+    return total.reshape(-1, fits, strands).sum(2) if strands > 1 else total
+
+
 def _block_sums(family: Family, term: Term, theta: Traced, *tiles: Traced) -> Traced:
     *columns, weights = one_loop([block.T for block in tiles])
     return tile_sums(family, term, theta, columns, weights, for_cpu=True)
@@ -71,17 +115,29 @@ def lane_sums(
     tiles: Tiles,
     theta: Annotated[Host, "slots lanes"],
     tile: Annotated[Host, "lanes"],
+    slide: Host | None = None,
+    row: Host | None = None,
 ) -> Annotated[Host, "entries lanes"]:
-    """Lane i is tile[i] at theta[:, i]."""
+    """Lane i is tile[i] at theta[:, i], with its log times moved by slide[i].
+
+    With `row`, it is that row of the tile alone, at a weight of 1.
+    """
 
     def fill(lanes: slice, pages: list[Host]) -> None:
         at, *columns, weights = pages
         at[:] = theta[:, lanes]
         for source, target in zip(tiles.columns, columns, strict=True):
-            source.take(tile[lanes], 0, target, "clip")
-        if tiles.all_ones:
+            if row is None:
+                source.take(tile[lanes], 0, target, "clip")
+            else:
+                target[:] = source[tile[lanes], row[lanes], None]
+        if slide is not None:
+            for target in columns[: len(tiles.points)]:
+                target += slide[lanes, None]
+        if tiles.all_ones or row is not None:
             weights.fill(1.0)
         else:
             tiles.weights.take(tile[lanes], 0, weights, "clip")
 
-    return page_program(family, tiles.term)(len(tile), fill)
+    sums = page_program(family, tiles.term)(len(tile), fill)
+    return sums if row is None else sums / TILE

@@ -18,7 +18,7 @@ from jaxlife.estimation.engine.evaluation import Evaluation
 from jaxlife.estimation.engine.newton import State, Task, advance
 from jaxlife.numerics.fusion import SIMPLIFIER
 
-_BLOCK, _BLOCKS = 32, 32
+_BLOCK, _BLOCKS = 32, 10
 _VECTORS = ("theta", "gradient", "trial", "free", "limit")
 
 
@@ -86,7 +86,7 @@ class Ledger:
 def _step_block(size: int, block: Traced) -> Traced:
     state, task, found = (_views(block, size, part) for part in (_STATE, _TASK, _FOUND))
     fields = advance(State(*state), Task(*task), Evaluation(*found))
-    return jnp.concatenate([field.reshape(-1, _BLOCK) for field in fields])
+    return jnp.concatenate([field.reshape(-1, block.shape[1]) for field in fields])
 
 
 @compile_once

@@ -5,8 +5,7 @@ sees the unit of time.
 """
 
 import dataclasses
-
-import numpy as np
+import functools
 
 from jaxlife._core.arrays import Host
 from jaxlife.data.rows import Source
@@ -39,15 +38,15 @@ class Problem:
 
     def evaluate(self, theta: Host, sample: Host, slide: Host | None = None) -> Evaluation[Host]:
         """With `slide`, each fit sees its log times moved by that much."""
-        if slide is None:
-            return evaluate(self.spec.family, self.samples, theta, sample)
-        moved = self.samples.slid(sample, slide)
-        return evaluate(self.spec.family, moved, theta, np.arange(len(sample)))
+        return evaluate(self.spec.family, self.samples, theta, sample, slide)
 
     def standardised(self, theta: Host, sample: Host) -> Host:
         return rescaled(self.spec, theta, -self.samples.shift[sample])
 
     def plausible(self, sample: Host) -> Host:
         """An unremarkable point for each of these samples."""
-        middle, _ = typical(self.spec, self.samples.spread[sample])
-        return rescaled(self.spec, middle, self.samples.centre[sample])
+        return self._plausible.take(sample, 1)
+
+    @functools.cached_property
+    def _plausible(self) -> Host:
+        return rescaled(self.spec, typical(self.spec, self.samples.spread)[0], self.samples.centre)

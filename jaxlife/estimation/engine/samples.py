@@ -7,8 +7,9 @@ from typing import Annotated
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife.data.rows import Complete, Rows, Source
-from jaxlife.estimation.engine.tiles import TILE, Tiles
+from jaxlife.data.rows import Complete, Drawn, Rows, Source
+from jaxlife.estimation.engine.resident import centred
+from jaxlife.estimation.engine.tiles import TILE, OnDevice, Tiles
 from jaxlife.estimation.objectives.objective import Objective, Term
 
 # Log times with less variance than this differ by rounding error alone.
@@ -29,6 +30,7 @@ class Samples:
     centre: Annotated[Host, "samples"]
     spread: Annotated[Host, "samples"]  # of the log times; 1 where they are all equal
     cells: Annotated[Host, "samples"]  # how many probabilities the data can reveal, or inf
+    known_extremes: tuple[Host, Host] | None = None  # for rows that are not on the host
 
     def __len__(self) -> int:
         return len(self.shift)
@@ -36,7 +38,7 @@ class Samples:
     @functools.cached_property
     def extremes(self) -> tuple[Host, Host]:
         """The lowest and highest log times, entries apart."""
-        return _extremes([tiles for tiles in self.tiles if tiles.observed], self.centre)
+        return self.known_extremes or _extremes([t for t in self.tiles if t.observed], self.centre)
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -50,42 +52,33 @@ class Samples:
         """With the weights as they were given, so that values are those of the objective."""
         if (self.unit == 1).all():
             return self
-        tiles = tuple(t._replace(weights=t.weights * t.spread_out(self.unit)) for t in self.tiles)
+        tiles = tuple(
+            dataclasses.replace(t, weights=t.weights * t.spread_out(self.unit)) for t in self.tiles
+        )
         scaled = {
             name: getattr(self, name) * self.unit
             for name in ("constant", "weight", "exact_weight", "roughness")
         }
         return dataclasses.replace(self, tiles=tiles, unit=np.ones(len(self)), **scaled)
 
-    def slid(self, sample: Host, slide: Host) -> "Samples":
-        """Copies of these samples with their log times moved, good for evaluating only."""
-        copies = []
-        for tiles in self.tiles:
-            tile, counts = tiles.belonging_to(sample)
-            points = tuple(p[tile] + np.repeat(slide, counts)[:, None] for p in tiles.points)
-            extras, offsets = tuple(e[tile] for e in tiles.extras), np.append(0, np.cumsum(counts))
-            copies.append(Tiles(tiles.term, points, tiles.weights[tile], offsets, extras))
-        per_sample = {"weight": self.weight[sample], "roughness": self.roughness[sample]}
-        return dataclasses.replace(self, tiles=tuple(copies), **per_sample)
-
     @staticmethod
     def complete(source: Complete, term: Term, standardise: bool) -> "Samples":
-        values, are_logs, (count, size) = source.values, source.are_logs, source.values.shape
+        count, size = source.samples, source.size // source.samples
         per_sample, ones = -(-size // TILE), np.ones(count)
-        padded = np.empty((count, per_sample * TILE))
-        points = padded[:, :size]
-        log_times = values if are_logs else np.log(values, out=points)
-        centre = np.einsum("ij->i", log_times) / size
-        np.subtract(log_times, centre[:, None], out=points)
-        spread = _spread(np.einsum("ij,ij->i", points, points) / size)
-        shift = centre if standardise else np.zeros(count)
-        if not standardise:
-            points += centre[:, None]
-        weights = np.broadcast_to(1.0, (count * per_sample, TILE))
+        weights, offsets = np.broadcast_to(1.0, (count * per_sample, TILE)), np.arange(count + 1)
         if size % TILE:
-            padded[:, size:] = points[:, :1]
             weights = np.tile(1.0 * (np.arange(per_sample * TILE) < size), count).reshape(-1, TILE)
-        tiles = Tiles(term, (padded.reshape(-1, TILE),), weights, np.arange(count + 1) * per_sample)
+        points: Host | OnDevice
+        resident_weights = extremes = None
+        if isinstance(source, Drawn):
+            page, resident_weights, (centre, variance, *ends) = centred(source, standardise)
+            points, extremes = OnDevice(page, len(weights)), (ends[0], ends[1])
+        else:
+            points, centre, variance = _centred_on_host(source, standardise)
+        tiles = Tiles(
+            term, (points,), weights, offsets * per_sample, resident_weights=resident_weights
+        )
+        shift = centre if standardise else np.zeros(count)
         return Samples(
             (tiles,),
             shift,
@@ -95,8 +88,9 @@ class Samples:
             exact_weight=ones,
             roughness=0 * ones,
             centre=centre - shift,
-            spread=spread,
+            spread=_spread(variance),
             cells=np.inf * ones,
+            known_extremes=extremes,
         )
 
     @staticmethod
@@ -143,6 +137,21 @@ class Samples:
             spread=spread,
             cells=_cells(rows, has_exact),
         )
+
+
+def _centred_on_host(source: Complete, standardise: bool) -> tuple[Host, Host, Host]:
+    """The log times as tiles, and their mean and variance."""
+    values, (count, size) = source.values, source.values.shape
+    padded = np.empty((count, size + -size % TILE))
+    points = padded[:, :size]
+    log_times = values if source.are_logs else np.log(values, out=points)
+    centre = np.einsum("ij->i", log_times) / size
+    np.subtract(log_times, centre[:, None], out=points)
+    variance = np.einsum("ij,ij->i", points, points) / size
+    if not standardise:
+        points += centre[:, None]
+    padded[:, size:] = points[:, :1]
+    return padded.reshape(-1, TILE), centre, variance
 
 
 def _moved(laid_out: list[Tiles], count: int, shift: Host | None) -> tuple[Host, Host, Host]:

@@ -3,25 +3,47 @@
 A sample of any size is a run of tiles, so no executable depends on the size of the data.
 """
 
-from collections.abc import Sequence
-from typing import Annotated, NamedTuple
+import dataclasses
+import functools
+from typing import Annotated, Any
 
 import numpy as np
 
-from jaxlife._core.arrays import Host
+from jaxlife._core.arrays import Host, Traced
+from jaxlife._core.paging import page_size
+from jaxlife._core.runtime import fetched, float64, placed
 from jaxlife.estimation.objectives.objective import Part, Term
 
 # Round sample sizes fill it exactly, and a block of such tiles stays in cache.
 TILE = 25
+# The tiles in an accelerator's smallest page.
+LEAST_PAGE = 16
 
 
-class Tiles(NamedTuple):
+class OnDevice:
+    """A column that was made on the device. The host gets only the tiles that it asks for."""
+
+    def __init__(self, page: Traced, tiles: int) -> None:
+        self.page, self.tiles = page, tiles
+
+    def __getitem__(self, tile: Host) -> Host:
+        index = np.resize(tile, page_size(tile.size, LEAST_PAGE))
+        with float64():
+            return fetched(self.page.take(index, 0))[: tile.size].reshape(*tile.shape, TILE)
+
+    def __array__(self, *_: Any, **__: Any) -> Host:
+        return fetched(self.page)[: self.tiles]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Tiles:
     term: Term
-    points: tuple[Host, ...]  # log times, each (tiles, TILE)
+    points: tuple[Any, ...]  # log times, each (tiles, TILE) on the host or `OnDevice`
     weights: Annotated[Host, "tiles tile"]  # zero in the padding
     offsets: Annotated[Host, "edges"]  # sample s has tiles offsets[s] to offsets[s + 1]
     extras: tuple[Host, ...] = ()
     observed: bool = True
+    resident_weights: Traced | None = None  # if they too were made on the device
 
     @staticmethod
     def of(part: Part, weight: Host) -> "Tiles":
@@ -41,16 +63,33 @@ class Tiles(NamedTuple):
         points, extras = tuple(columns[: part.term.times]), tuple(columns[part.term.times :])
         return Tiles(part.term, points, weights, offsets, extras, part.observed)
 
-    @staticmethod
-    def singly(term: Term, columns: Sequence[Host]) -> "Tiles":
-        """A tile for each row, filled with it, so that its sum is TILE times the row's own."""
-        spread = tuple(column.reshape(-1, 1).repeat(TILE, 1) for column in columns)
-        ones, offsets = np.broadcast_to(1.0, spread[0].shape), np.arange(len(spread[0]) + 1)
-        return Tiles(term, spread[: term.times], ones, offsets, spread[term.times :])
-
     @property
     def columns(self) -> tuple[Host, ...]:
         return *self.points, *self.extras
+
+    @functools.cached_property
+    def counts(self) -> Annotated[Host, "samples"]:
+        return self.offsets[1:] - self.offsets[:-1]
+
+    @functools.cached_property
+    def width(self) -> int:
+        """1 if no tile has a second row, as when every survivor of a test is censored at once."""
+        return TILE if self.all_ones or self.weights[:, 1].any() else 1
+
+    @property
+    def page(self) -> int:
+        """How many tiles an accelerator is given room for."""
+        return page_size(len(self.weights), LEAST_PAGE)
+
+    @functools.cached_property
+    def resident(self) -> list[Traced]:
+        """The columns and then the weights, sent to the device once."""
+        spare = ((0, self.page - len(self.weights)), (0, 0))
+        columns: list[Any] = list(self.columns)
+        pages = [c.page if isinstance(c, OnDevice) else placed(np.pad(c, spare)) for c in columns]
+        if self.resident_weights is not None:
+            return [*pages, self.resident_weights]
+        return [*pages, placed(np.pad(self.weights, spare))]
 
     @property
     def all_ones(self) -> bool:
@@ -69,7 +108,7 @@ class Tiles(NamedTuple):
 
         The first and the last stand for themselves, and the others for all those between.
         """
-        counts = np.diff(self.offsets)[sample]
+        counts = self.counts[sample]
         used = np.minimum(counts, most)
         owner = np.repeat(np.arange(len(sample)), used)
         place, last = (
@@ -84,11 +123,12 @@ class Tiles(NamedTuple):
 
     def spread_out(self, per_sample: Host) -> Host:
         """To broadcast against the points."""
-        return np.repeat(per_sample, np.diff(self.offsets))[:, None]
+        return np.repeat(per_sample, self.counts)[:, None]
 
     def reduced(self, operation: np.ufunc, values: Host, empty: float) -> Host:
         """One number for each sample, from `values` whose first axis is the tiles."""
-        filled, width = np.diff(self.offsets) > 0, values[:1].size
+        values = np.asarray(values)
+        filled, width = self.counts > 0, values[:1].size
         found = np.full(len(filled), empty)
         found[filled] = operation.reduceat(values.ravel(), self.offsets[:-1][filled] * width)
         return found

@@ -13,7 +13,7 @@ from jaxlife.estimation.search.edges import along_the_ends, has_moving_ends, tou
 from jaxlife.estimation.search.selection import Candidates, highest_among, judged, ranked
 from jaxlife.estimation.search.starts import Starts, first_starts, starts_near
 from jaxlife.estimation.verdicts.classification import classify
-from jaxlife.estimation.verdicts.confirmation import is_doubtful, without_unsound
+from jaxlife.estimation.verdicts.confirmation import without_unsound
 from jaxlife.estimation.verdicts.thresholds import FAR_SHORT, FURTHER, RETREATS, SAME, TURNS_DOWN
 from jaxlife.estimation.verdicts.verdict import Verdict
 
@@ -63,7 +63,8 @@ def from_starts(problem: Problem, start: Host, free: Host) -> Candidates:
     """One climb on each sample."""
     sample = np.arange(len(problem.samples))
     climbs = climb(problem, start, sample, free)
-    if (climbs.halt == Halt.CONVERGED).all() and not is_doubtful(problem, climbs).any():
+    may_touch = has_moving_ends(problem) and (climbs.halt != Halt.CONVERGED).any()
+    if not may_touch and not without_unsound(problem, climbs, sample)[1].size:
         return Candidates(climbs, classify(problem, climbs, free), sample)
     return concluded(problem, climbs, free)
 

@@ -24,7 +24,7 @@ from jaxlife.numerics.sequences import spread_evenly
 _ALL_STARTS = (1, 4, 16, 96, 256, 512)
 _FIRST_STAGE_STARTS = (1, 4, 6, 6, 12, 32)
 # The catalogue's models with just a scale and a steepness have one maximum at most.
-_PLAIN_STARTS = 2
+_PLAIN_STARTS, _PLAIN_WIDTH = 2, 0.2
 # In multiples of the plausible range: most starts are modest, and some far out.
 _WIDTHS = (0.5, 1.0, 1.0, 2.0, 2.0, 3.0, 4.0)
 _REPAIRS = (0.25, 1.0, 3.0, 9.0)
@@ -39,7 +39,9 @@ class Starts(NamedTuple):
 
 def has_shape(spec: Spec) -> bool:
     """Whether the parameters can do more than move the log times and stretch them."""
-    return len(spec.order) > 2 or any(map(_is_shape, spec.declared)) or spec.family.has_edges
+    scales = sum(bool(slot.unit) for slot in spec.declared)
+    is_plain = scales <= 1 and len(spec.order) - scales <= 1 and not spec.family.has_edges
+    return not is_plain or any(map(_is_shape, spec.declared))
 
 
 def _spread_count(spec: Spec, exhaustive: bool) -> int:
@@ -64,7 +66,8 @@ def _design(spec: Spec, moving: tuple[bool, ...], exhaustive: bool) -> tuple[Hos
     middle, half = typical(spec, np.ones(1))
     offset, place, coin = np.split(spread_evenly(count, 3 * len(declared)), 3)
     shape, steep = (np.array([[test(p)] for p in declared]) for test in (_is_shape, _steepens))
-    width = np.resize(_WIDTHS, count)
+    width = np.resize(_WIDTHS if count > _PLAIN_STARTS else _PLAIN_WIDTH, count)
+    place *= 1 if count > _PLAIN_STARTS else _PLAIN_WIDTH
     offset *= half * np.where(shape, width, np.minimum(width, 2))
     settling = ~(shape & (coin > -0.2))
     designs = [(offset, place, settling)]

@@ -6,15 +6,15 @@ from jaxlife._core.arrays import Host, quiet, select
 from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.estimation.coordinates import unit_drift
 from jaxlife.estimation.engine.climbing import Climbs
-from jaxlife.estimation.engine.kernel import lane_sums
+from jaxlife.estimation.engine.evaluation import row_entries
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
-from jaxlife.estimation.engine.tiles import TILE, Tiles
+from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.numerics.matrices import diagonal
 
-_EXAMINED, _MOST_EXAMINED_TILES = 12, 8000
+_EXAMINED, _MOST_EXAMINED_TILES = 12, 700
 _DECIDED = {
     Halt.INVALID: Verdict.BAD_START,
     Halt.UNSOUND: Verdict.UNSOUND,
@@ -81,18 +81,13 @@ def _has_peak(problem: Problem, climbs: Climbs) -> Host:
     for tiles in problem.samples.tiles:
         if not tiles.term.is_density:
             continue
-        tile, counts = tiles.belonging_to(climbs.sample[chosen])
-        if len(tile) > _MOST_EXAMINED_TILES:
-            return np.ones(len(order), bool)
-        owner = np.repeat(chosen, counts * TILE)
-        rows = Tiles.singly(tiles.term, [column[tile] for column in tiles.columns])
-        at = climbs.theta[:, owner]
-        logs = lane_sums(problem.spec.family, rows, at, np.arange(len(owner)))[0] / TILE
-        peaked[
-            climbs.sample[owner][
-                logs + np.log(problem.samples.spread[climbs.sample[owner]]) > t.PEAK
-            ]
-        ] = True
+        is_long = tiles.counts[climbs.sample[chosen]] > _MOST_EXAMINED_TILES
+        peaked[climbs.sample[chosen[is_long]]] = True
+        tile, counts = tiles.belonging_to(climbs.sample[chosen[~is_long]])
+        owner, row = np.repeat(chosen[~is_long], counts * TILE), np.tile(np.arange(TILE), len(tile))
+        at, sample = climbs.theta[:, owner], climbs.sample[owner]
+        logs = row_entries(problem.spec.family, tiles, at, tile.repeat(TILE), row)[0]
+        peaked[sample[logs + np.log(problem.samples.spread[sample]) > t.PEAK]] = True
     return peaked[climbs.sample]
 
 

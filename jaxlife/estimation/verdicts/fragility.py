@@ -12,9 +12,9 @@ import math
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
-from jaxlife.estimation.engine.kernel import lane_sums
+from jaxlife.estimation.engine.evaluation import row_entries
 from jaxlife.estimation.engine.problem import Problem
-from jaxlife.estimation.engine.tiles import TILE, Tiles
+from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 
@@ -54,9 +54,9 @@ def _row_scores(problem: Problem, theta: Host, sample: Host) -> tuple[Host, Host
             continue
         real = weights > 0
         owner = owner.repeat(TILE)[real.ravel()]
-        rows = Tiles.singly(tiles.term, [column[tile][real] for column in tiles.columns])
-        sums = lane_sums(problem.spec.family, rows, theta[:, owner], np.arange(len(owner)))
-        parts.append((sums[1 : len(theta) + 1] / TILE, weights[real], owner))
+        place, row = np.nonzero(real)
+        sums = row_entries(problem.spec.family, tiles, theta[:, owner], tile[place], row)
+        parts.append((sums[1 : len(theta) + 1], weights[real], owner))
     scores, weights, owners = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
     return scores, weights, owners
 

@@ -11,11 +11,11 @@ import numpy as np
 from jaxlife._core.arrays import Host, quiet
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import free_mask, typical
-from jaxlife.estimation.engine.kernel import lane_sums
+from jaxlife.estimation.engine.evaluation import row_entries
 from jaxlife.estimation.engine.problem import Problem
-from jaxlife.estimation.engine.tiles import Tiles
+from jaxlife.estimation.engine.tiles import TILE, Tiles
 from jaxlife.estimation.objectives.likelihood import DENSITY
-from jaxlife.estimation.objectives.objective import Term
+from jaxlife.estimation.objectives.objective import Part, Term
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.numerics.sequences import spread_evenly
 
@@ -57,11 +57,12 @@ def _scores(spec: Spec, term: Term) -> Host:
     """(points, slots, times)."""
     middle, half = typical(spec, np.ones(1))
     theta = middle + 0.5 * half * spread_evenly(_POINTS + 1, len(middle))[:, 1:]
-    times = _TIMES
-    later = [times + 0.5 * index for index in range(term.times)]
-    tiles = Tiles.singly(term, later + [np.full_like(times, 0.5)] * term.extras)
-    tile = np.tile(np.arange(len(times)), _POINTS)
-    sums = lane_sums(spec.family, tiles, np.repeat(theta, len(times), 1), tile)
+    later, ones = tuple(_TIMES + 0.5 * index for index in range(term.times)), np.ones(len(_TIMES))
+    tiles = Tiles.of(
+        Part(term, np.array([len(ones)]), ones, later, (ones / 2,) * term.extras), ones
+    )
+    tile, row = np.divmod(np.tile(np.arange(len(ones)), _POINTS), TILE)
+    sums = row_entries(spec.family, tiles, np.repeat(theta, len(ones), 1), tile, row)
     return sums[1 : len(theta) + 1].reshape(len(theta), _POINTS, -1).swapaxes(0, 1)
 
 

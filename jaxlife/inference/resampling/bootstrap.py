@@ -9,11 +9,11 @@ import numpy as np
 from jaxlife._core.arrays import Host, joined, quiet
 from jaxlife._core.errors import InputError, bootstrap_count, one_of, warn
 from jaxlife._core.runtime import in_chunks
-from jaxlife.data.rows import Source
+from jaxlife.data.rows import Rows, Source
 from jaxlife.distributions.sampling import derived_key, key_words
-from jaxlife.estimation.coordinates import natural, rescaled
+from jaxlife.estimation.coordinates import natural, rescaled, rescaled_changes
 from jaxlife.estimation.estimator import chunk_size
-from jaxlife.estimation.optima import Optima
+from jaxlife.estimation.optima import Optima, optima_of
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.limits import delta
@@ -201,12 +201,17 @@ def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits
                 raise InputError(f'{error} Use kind="resample".') from None
 
     def work(source: Source) -> tuple[Optima, Host, Host]:
-        rows = source.rows()
-        problem = fit.problem(rows, np.zeros(source.samples))
-        failures = np.add.reduceat(rows.weight * (rows.upper < np.inf), rows.edges[:-1])
-        theta = fit.optima.theta.repeat(source.samples, 1)
-        scores = problem.evaluate(theta, np.arange(source.samples)).gradient
-        return fit.refit(source), fit.covariance @ (scores * problem.samples.unit), failures == 0
+        theta, sample = fit.optima.theta.repeat(source.samples, 1), np.arange(source.samples)
+        problem, found = fit.estimator.explore(fit.spec, source, theta)
+        slopes = problem.evaluate(problem.standardised(theta, sample), sample).gradient
+        identity = np.eye(len(theta))[..., None]
+        jacobian = rescaled_changes(fit.spec, theta, identity, -problem.samples.shift)
+        scores = np.einsum("ijf,if->jf", jacobian, slopes) * problem.samples.unit
+        no_failure = np.zeros(source.samples, bool)
+        if isinstance(source, Rows):
+            failed = source.weight * (source.upper < np.inf)
+            no_failure = np.add.reduceat(failed, source.edges[:-1]) == 0
+        return optima_of(problem, found), fit.covariance @ scores, no_failure
 
     kind = "parametric" if sampler else "resample"
     chunks = over_replicates(fit, sampler or schemes.resampler(data, key), replicates, work)

@@ -8,12 +8,14 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import InputError
+from jaxlife._core.runtime import is_wide
 from jaxlife.data.lifetimes import Lifetimes, is_complete
 from jaxlife.data.nonparametric import kaplan_meier
 from jaxlife.data.resolution import Resolution
-from jaxlife.data.rows import Complete, Rows, Source, from_logs
+from jaxlife.data.rows import Complete, Drawn, Rows, Source, from_logs
 from jaxlife.distributions import sampling
 from jaxlife.distributions.law import Law
+from jaxlife.estimation.engine.tiles import LEAST_PAGE
 
 # Takes the numbers of the replicates, and returns those samples.
 Sampler: TypeAlias = Callable[[Host], Source]
@@ -49,7 +51,7 @@ def simulator(data: Lifetimes, law: Law, key: Host) -> tuple[Sampler, int]:
     units = rows.take(np.repeat(np.arange(len(rows.weight)), rows.weight.astype(int)))
     count = len(units.weight)
     if is_complete(data):
-        return lambda streams: Complete(sampling.log_draws(law, key, streams, count), True), count
+        return lambda streams: complete_samples(law, key, streams, count), count
     observe = (
         _inspection(units) if _is_current_status(units) else _Follow.of(rows, units, key).observe
     )
@@ -63,6 +65,14 @@ def simulator(data: Lifetimes, law: Law, key: Host) -> tuple[Sampler, int]:
         return Rows.rectangular(lower, upper, units.entry, log_excess=excess)
 
     return draw, count
+
+
+def complete_samples(law: Law, key: Host, streams: Host, size: int) -> Complete:
+    """One for each stream. An accelerator keeps them where they will be fitted."""
+    page = sampling.log_draws_on_device(law, key, streams, size, LEAST_PAGE) if is_wide() else None
+    if page is None:
+        return Complete(sampling.log_draws(law, key, streams, size), are_logs=True)
+    return Drawn(page, len(streams), size)
 
 
 def rounded(sampler: tuple[Sampler, int], resolution: Resolution) -> tuple[Sampler, int]:
