@@ -28,10 +28,10 @@ def from_logs(log_times: Host) -> tuple[Host, Host | None]:
         return np.exp(held), np.where(beyond, log_times - held, 0)
 
 
-def _end_to_end(parts: Sequence[Host]) -> Host:
+def _end_to_end(parts: Sequence[Host], size: int) -> Host:
     """A column that was left to its default is one broadcast number, and stays so."""
-    if all(part.strides == (0,) for part in parts) and len({part[0] for part in parts}) == 1:
-        return np.broadcast_to(parts[0][0], sum(map(len, parts)))
+    if all(part.strides == (0,) for part in parts) and len({part.item(0) for part in parts}) == 1:
+        return np.broadcast_to(parts[0][0], size)
     return np.concatenate(parts)
 
 
@@ -71,7 +71,7 @@ class Rows:
     def size(self) -> int:
         return len(self.sample)
 
-    @property
+    @functools.cached_property
     def edges(self) -> Host:
         """Sample s has rows edges[s] to edges[s + 1]."""
         return np.searchsorted(self.sample, np.arange(self.samples + 1))
@@ -89,9 +89,9 @@ class Rows:
 
     @staticmethod
     def of(samples: Sequence[Lifetimes]) -> "Rows":
-        index = np.repeat(np.arange(len(samples)), [len(sample) for sample in samples])
-        parts = zip(*map(columns_of, samples), strict=True)
-        return Rows(index, Columns(*map(_end_to_end, parts)), len(samples))
+        parts = list(zip(*map(columns_of, samples), strict=True))
+        index = np.repeat(np.arange(len(samples)), list(map(len, parts[0])))
+        return Rows(index, Columns(*(_end_to_end(p, len(index)) for p in parts)), len(samples))
 
     @staticmethod
     def rectangular(
@@ -122,7 +122,9 @@ class Rows:
         """Samples first to last - 1, renumbered from 0."""
         part = self.take(slice(*np.searchsorted(self.sample, [int(first), int(last)])))
         count = min(int(last), self.samples) - int(first)
-        return Rows(part.sample - first, part.columns, count, part.log_excess)
+        return Rows(
+            part.sample - first if first else part.sample, part.columns, count, part.log_excess
+        )
 
     def chosen(self, samples: Host) -> "Rows":
         """These samples, whose numbers rise, renumbered from 0."""

@@ -60,15 +60,14 @@ def rescaled(spec: Spec, theta: Host, log_factor: Host | float) -> Host:
 
 def rescaled_changes(spec: Spec, theta: Host, changes: Host, log_factor: Host) -> Host:
     """Small changes of theta, as (slots, any, fits), carried along by `rescaled`."""
-    moves = zip(spec.slots, unit_rates(spec.slots, theta) * log_factor, strict=True)
-    changes = (
-        changes * np.array([slot.domain.rescaling_slope(move) for slot, move in moves])[:, None]
-    )
+    moves = unit_rates(spec.slots, theta) * log_factor
+    slopes = [s.domain.rescaling_slope(move) for s, move in zip(spec.slots, moves, strict=True)]
+    changes = changes * np.array(slopes)[:, None]
     for index, slot in zip(spec.order, spec.declared, strict=True):
         if slot.partner is not None:
             partner = index + slot.partner
             pull = log_factor * (slot.unit * spec.slots[partner].domain.slope(theta[partner]))
-            pull = pull * slot.domain.drift(rescaled(spec, theta, log_factor)[index])
+            pull = pull * slot.domain.drift(slot.domain.rescaled(theta[index], moves[index]))
             changes[index] += pull * changes[partner]
     return changes
 

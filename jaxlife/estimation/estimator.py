@@ -42,6 +42,8 @@ class Estimator:
     objective: Objective
     optimizer: Any = None  # from optax, in place of Newton's method
     exhaustive: bool = False  # every sample gets the whole search, however its first climbs agree
+    # A tile's width affects rounding, so a job whose chunks could differ in it keeps them whole.
+    narrows_tiles: bool = True
 
     def estimate(self, spec: Spec, source: Source, start: Start) -> Optima:
         """Of any number of samples, chunk by chunk on all cores."""
@@ -93,6 +95,8 @@ class Estimator:
     def _prepared(self, spec: Spec, source: Source, in_bulk: bool) -> tuple[Problem, Host]:
         """Also the coordinates that move."""
         problem = Problem.of(spec, source, self.objective, in_bulk=in_bulk)
+        if in_bulk and self.narrows_tiles:
+            problem = problem.narrowed()
         widths = [t.width for t in problem.samples.tiles] if is_in_one_loop(problem) else None
         compile_together(compilations(spec, problem.samples.terms, widths))
         return problem, redundancy_in(problem).free(spec)

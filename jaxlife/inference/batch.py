@@ -241,6 +241,8 @@ def _sorted_out(spec: Spec, samples: Any) -> tuple[int, Source | None, dict[int,
         raise InputError("There are no samples.")
     if all(np.isscalar(sample) for sample in samples):
         raise InputError("samples holds numbers, not samples. For one sample, use fit.")
+    if spec.family.has_plain_support and all(type(sample) is Lifetimes for sample in samples):
+        return len(samples), Rows.of(samples), {}
     checked = [_checked(spec, sample) for sample in samples]
     valid = [item for item in checked if isinstance(item, Lifetimes)]
     faults = {index: item for index, item in enumerate(checked) if isinstance(item, str)}

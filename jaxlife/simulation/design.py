@@ -129,6 +129,11 @@ class Design:
     def scheme(self) -> Censoring | None:
         return Censoring.parse(self.censoring, min(self.sizes))
 
+    @property
+    def stops_at_once(self) -> bool:
+        """Whether all the survivors of a sample are censored at one time."""
+        return (scheme := self.scheme) is not None and scheme.kind != "random"
+
     def distribution(self, truth: int) -> Distribution:
         return model_of(self.model)(**self.truths[truth])
 

@@ -1,6 +1,7 @@
 """`simulate`: a Monte Carlo study of the maximum-likelihood estimator."""
 
 import contextlib
+import dataclasses
 import itertools
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -87,6 +88,7 @@ def simulate(
     chunk = None if chunk is None else whole_number("chunk", chunk)
     executors.check_executor(executor)
     workers = executors.capacity(executor)
+    estimator = dataclasses.replace(estimator, narrows_tiles=design.stops_at_once)
     _compile_ahead(design)
     aims = targets(design, functions)
     count = len(design.fit_model.parameters)
@@ -120,8 +122,8 @@ def simulate(
 def _compile_ahead(design: Design) -> None:
     """Side by side, before the first chunk would compile them in turn."""
     kinds, widths = [DENSITY], [TILE]
-    if scheme := design.scheme:
-        kinds, widths = [DENSITY, SURVIVAL], [TILE, TILE if scheme.kind == "random" else 1]
+    if design.censoring:
+        kinds, widths = [DENSITY, SURVIVAL], [TILE, 1 if design.stops_at_once else TILE]
     drawing = [*law.compilations(design.model.family), (sampling.page_program,)]
     compile_together([*climbing.compilations(design.fit_model, kinds, widths), *drawing])
 

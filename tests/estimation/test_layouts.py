@@ -97,3 +97,21 @@ def test_the_kernel_does_not_repeat_its_exponentials():
         spec_of("loglogistic_weibull").family, DENSITY
     ).executable.compiled.as_text()
     assert 3 <= text.count(" floor(") + text.count(" exponential(") <= 5
+
+
+def test_survivors_censored_at_once_give_the_same_fits_in_a_large_batch():
+    times = jl.models.weibull(**START).sample((2600, 30), seed=4)
+    samples = [jl.Lifetimes(np.minimum(row, 4.5), row < 4.5) for row in times]
+    assert_same(
+        jl.fit_batch("weibull", samples, START), jl.fit_batch("weibull", samples[:300], START), 300
+    )
+
+
+@pytest.mark.filterwarnings("ignore::jaxlife.JaxlifeWarning")
+def test_chunks_with_one_withdrawal_in_each_sample_change_no_result():
+    design = "exponentiated(weibull)", START | {"a": 1.5}, 20, 200
+    whole, pairs = (
+        jl.simulate(*design, censoring="random=0.05", chunk=chunk).replicates(20)["loglik"]
+        for chunk in (None, 2)
+    )
+    np.testing.assert_array_equal(whole, pairs)

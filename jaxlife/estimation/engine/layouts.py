@@ -10,6 +10,8 @@ from jaxlife._core.runtime import current_device, is_wide
 from jaxlife.estimation.engine.tiles import LEAST_PAGE, TILE, Tiles
 
 _CPU_LANES, _CPU_FITS, _CPU_TILES = 32, 4096, 1 << 15
+# The host has a fixed amount of work for each chunk.
+_CALLS_IN_A_CHUNK = 2
 #: In tiles. On a CPU, the host's loop is better at sharing out a longer sample among the lanes.
 LONGEST_ON_CPU = 80
 _FEWEST_FITS, _MOST_FITS, _MOST_LANES = 64, 1 << 15, 1 << 13
@@ -49,9 +51,9 @@ def suits_a_cpu(kinds: Sequence[Tiles]) -> bool:
 
 
 def capacity() -> tuple[int, int]:
-    """The most fits, and the most tiles of each term, that one call should be given."""
+    """The most fits, and the most tiles of each term, that one chunk should have."""
     if not is_wide():
-        return _CPU_FITS, _CPU_TILES
+        return _CALLS_IN_A_CHUNK * _CPU_FITS, _CPU_TILES
     memory = (current_device().memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
     room = int(memory * _MEMORY_SHARE) // (_MOST_COLUMNS * 8 * TILE)
     return _MOST_FITS, page_size(room, LEAST_PAGE, room)

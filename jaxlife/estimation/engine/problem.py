@@ -36,6 +36,10 @@ class Problem:
             spec, objective, Samples.of(source, objective, spec.has_scale, shift, unit), in_bulk
         )
 
+    def narrowed(self) -> "Problem":
+        tiles = tuple(tiles.narrowed() for tiles in self.samples.tiles)
+        return dataclasses.replace(self, samples=dataclasses.replace(self.samples, tiles=tiles))
+
     def evaluate(self, theta: Host, sample: Host, slide: Host | None = None) -> Evaluation[Host]:
         """With `slide`, each fit sees its log times moved by that much."""
         return evaluate(self.spec.family, self.samples, theta, sample, slide)

@@ -43,6 +43,7 @@ class Tiles:
     offsets: Annotated[Host, "edges"]  # sample s has tiles offsets[s] to offsets[s + 1]
     extras: tuple[Host, ...] = ()
     observed: bool = True
+    width: int = TILE  # the rows of each tile that a CPU's compiled loop reads
     resident_weights: Traced | None = None  # if they too were made on the device
 
     @staticmethod
@@ -71,10 +72,10 @@ class Tiles:
     def counts(self) -> Annotated[Host, "samples"]:
         return self.offsets[1:] - self.offsets[:-1]
 
-    @functools.cached_property
-    def width(self) -> int:
-        """1 if no tile has a second row, as when every survivor of a test is censored at once."""
-        return TILE if self.all_ones or self.weights[:, 1].any() else 1
+    def narrowed(self) -> "Tiles":
+        """Of width 1 if no tile has a second row, as when all survivors are censored at once."""
+        has_second = self.all_ones or self.weights[:, 1].any()
+        return self if has_second else dataclasses.replace(self, width=1)
 
     @property
     def page(self) -> int:

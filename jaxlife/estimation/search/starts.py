@@ -22,7 +22,7 @@ from jaxlife.numerics.sequences import spread_evenly
 
 # How many starts are spread over the plausible ranges, by the number of parameters.
 _ALL_STARTS = (1, 4, 16, 96, 256, 512)
-_FIRST_STAGE_STARTS = (1, 4, 6, 6, 12, 32)
+_FIRST_STAGE_STARTS = (1, 4, 8, 8, 12, 32)
 # The catalogue's models with just a scale and a steepness have one maximum at most.
 _PLAIN_STARTS, _PLAIN_WIDTH = 2, 0.2
 # In multiples of the plausible range: most starts are modest, and some far out.
