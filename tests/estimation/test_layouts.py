@@ -1,5 +1,6 @@
 """The three ways to run the same climbs, the devices they run on, and what they compile."""
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 

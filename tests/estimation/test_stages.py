@@ -57,7 +57,7 @@ def test_the_stages_find_what_the_exhaustive_search_does(model, truth, size, sea
 
 def test_a_few_samples_of_a_model_with_a_shape_get_the_whole_search(searched, carbon):
     jl.fit("exponentiated(weibull)", carbon)
-    jl.fit_batch("exponentiated(weibull)", [carbon.time[:50], carbon.time[50:]])
+    jl.fit_batch("exponentiated(weibull)", [carbon[:50], carbon[50:]])
     assert sum(searched) == 3
 
 
