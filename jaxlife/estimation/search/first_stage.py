@@ -1,25 +1,24 @@
 """A brief search, whose answer stands only where its climbs agree. The rest get the full one."""
 
-import itertools
-
 import numpy as np
 
-from jaxlife._core.arrays import Host, select
+from jaxlife._core.arrays import Host, joined, select
 from jaxlife.data.rows import Source
 from jaxlife.estimation.engine.climbing import Climbs, climb, climb_on
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.search.rounds import concluded, polished, screened, summarised
 from jaxlife.estimation.search.selection import Candidates, highest_among, ranked
-from jaxlife.estimation.search.starts import first_starts
+from jaxlife.estimation.search.starts import Starts, first_starts, is_shape, starts_near
 from jaxlife.estimation.verdicts.classification import classify
 from jaxlife.estimation.verdicts.confirmation import is_doubtful
 from jaxlife.estimation.verdicts.thresholds import SAME
 from jaxlife.estimation.verdicts.verdict import Verdict
 
 _SETTLING_STEPS, _SETTLING_TOLERANCE = 5, 1e-2
-# After each of these runs of steps, a climb is abandoned if it is this far below a maximum.
-_LEGS = ((12, 2.0), (12, 0.5), (26, 0.0))
+_FIRST_STEPS = 12
+# In turn, a climb that is less than so far below the best maximum gets so many more steps.
+_LEGS = ((3.0, 12), (1.0, 26))
 # The best maximum must be reached so often if it is the only one, and so often if it is not.
 _AGREEING_ALONE, _AGREEING = 2, 3
 # This share of the climbs must reach some maximum.
@@ -29,7 +28,14 @@ _LEAST_REGULAR = 0.3
 def first_stage(problem: Problem, source: Source, free: Host) -> Candidates:
     """`best` has an entry only for each sample that is settled, with a regular maximum."""
     small = summarised(problem, source)
-    climbs, verdicts = _agreed(small, screened(small, _climbed(small, free), free), free)
+    climbs = _launched(small, first_starts(small, free, exhaustive=False), free)
+    if any(map(is_shape, problem.spec.declared)):
+        # Along a nearly flat ridge there may be a second maximum, far from every plausible start.
+        tops = ranked(climbs.sample, climbs.value, np.flatnonzero(climbs.halt == Halt.CONVERGED), 1)
+        if tops.size:
+            remote = starts_near(small, select(climbs, tops), free, exhaustive=False)
+            climbs = joined(climbs, _launched(small, remote, free))
+    climbs, verdicts = _agreed(small, screened(small, _followed(small, climbs, free), free), free)
     if small is not problem and len(verdicts):
         climbs = polished(problem, climbs, verdicts, free)
         verdicts = classify(problem, climbs, free)
@@ -40,8 +46,8 @@ def first_stage(problem: Problem, source: Source, free: Host) -> Candidates:
     return found._replace(best=found.best[found.verdicts[found.best] == Verdict.REGULAR])
 
 
-def _climbed(problem: Problem, free: Host) -> Climbs:
-    sample, theta, settling = first_starts(problem, free, exhaustive=False)
+def _launched(problem: Problem, starts: Starts, free: Host) -> Climbs:
+    sample, theta, settling = starts.sample, starts.theta.copy(), starts.settling
     if (held := np.flatnonzero((settling != free).any(0))).size:
         theta[:, held] = climb(
             problem,
@@ -51,8 +57,11 @@ def _climbed(problem: Problem, free: Host) -> Climbs:
             _SETTLING_STEPS,
             _SETTLING_TOLERANCE,
         ).theta
-    climbs = climb(problem, theta, sample, free, _LEGS[0][0])
-    for (_, reach), (steps, _) in itertools.pairwise(_LEGS):
+    return climb(problem, theta, sample, free, _FIRST_STEPS)
+
+
+def _followed(problem: Problem, climbs: Climbs, free: Host) -> Climbs:
+    for reach, steps in _LEGS:
         if not (running := climbs.halt == Halt.RUNNING).any():
             break
         top = highest_among(problem, climbs, climbs.halt == Halt.CONVERGED)

@@ -29,6 +29,7 @@ _PLAIN_STARTS, _PLAIN_WIDTH = 2, 0.2
 _WIDTHS = (0.5, 1.0, 1.0, 2.0, 2.0, 3.0, 4.0)
 _REPAIRS = (0.25, 1.0, 3.0, 9.0)
 _DISPLACEMENTS = (-12.0, -5.0, -2.0, -0.7, 0.7, 2.0, 5.0, 12.0)
+_FIRST_STAGE_DISPLACEMENTS = (-7.0, 7.0)
 
 
 class Starts(NamedTuple):
@@ -41,7 +42,7 @@ def has_shape(spec: Spec) -> bool:
     """Whether the parameters can do more than move the log times and stretch them."""
     scales = sum(bool(slot.unit) for slot in spec.declared)
     is_plain = scales <= 1 and len(spec.order) - scales <= 1 and not spec.family.has_edges
-    return not is_plain or any(map(_is_shape, spec.declared))
+    return not is_plain or any(map(is_shape, spec.declared))
 
 
 def _spread_count(spec: Spec, exhaustive: bool) -> int:
@@ -55,7 +56,7 @@ def start_count(spec: Spec, exhaustive: bool) -> int:
     return _design(spec, tuple(free_mask(spec)[:, 0]), exhaustive)[0].shape[1]
 
 
-def _is_shape(parameter: Slot) -> bool:
+def is_shape(parameter: Slot) -> bool:
     return not parameter.unit and not parameter.spread
 
 
@@ -65,7 +66,7 @@ def _design(spec: Spec, moving: tuple[bool, ...], exhaustive: bool) -> tuple[Hos
     declared, free, count = spec.slots, np.array(moving)[:, None], _spread_count(spec, exhaustive)
     middle, half = typical(spec, np.ones(1))
     offset, place, coin = np.split(spread_evenly(count, 3 * len(declared)), 3)
-    shape, steep = (np.array([[test(p)] for p in declared]) for test in (_is_shape, _steepens))
+    shape, steep = (np.array([[test(p)] for p in declared]) for test in (is_shape, _steepens))
     width = np.resize(_WIDTHS if count > _PLAIN_STARTS else _PLAIN_WIDTH, count)
     place *= 1 if count > _PLAIN_STARTS else _PLAIN_WIDTH
     offset *= half * np.where(shape, width, np.minimum(width, 2))
@@ -124,15 +125,15 @@ def first_starts(problem: Problem, free: Host, exhaustive: bool = True) -> Start
     return _repaired(problem, _near_the_data(problem, starts, place), free)
 
 
-def starts_near(problem: Problem, best: Climbs, free: Host) -> Starts:
+def starts_near(problem: Problem, best: Climbs, free: Host, exhaustive: bool = True) -> Starts:
     """Each shape or steepness in turn displaced from `best`, and held there at first."""
     slots, plausible = problem.spec.slots, problem.plausible(best.sample)
     # From far along a ridge, the places worth a look are on the way back.
     origin = plausible + np.clip(best.theta - plausible, -REMOTE, REMOTE)
-    thetas, masks = [], []
-    for index, step in itertools.product(np.flatnonzero(free), _DISPLACEMENTS):
+    thetas, masks, steps = [], [], _DISPLACEMENTS if exhaustive else _FIRST_STAGE_DISPLACEMENTS
+    for index, step in itertools.product(np.flatnonzero(free), steps):
         parameter = slots[index]
-        if _is_shape(parameter) or (not parameter.unit and abs(step) <= 2):
+        if is_shape(parameter) or (not parameter.unit and abs(step) <= 2):
             own = np.arange(len(slots))[:, None] == index
             thetas.append(origin + own * step)
             masks.append(np.broadcast_to(free & ~own, origin.shape))
