@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import hashlib
 import itertools
 import math
 import pickle
@@ -13,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxlife._core import cache
-from jaxlife._core.arrays import Host
+from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.runtime import current_device, float64, thread_map
 
 T = TypeVar("T")
@@ -90,6 +91,24 @@ class Executable:
             return jax.tree.map(np.asarray, self.compiled(*arguments))
 
 
+def compiled_by_content(function: Callable[[Traced], Traced], example: Host) -> Callable[..., Any]:
+    """For a user's function, which may be new at every call though its program is the same."""
+    lowered = jax.jit(function, keep_unused=True).lower(example)
+    text = lowered.as_text()
+    # The text does not show which Python function is called, nor a constant that is passed in.
+    if "callback" in text or "jax.const" in text:
+        return lowered.compile()
+    held = _programs_with(current_device(), hashlib.sha256(text.encode()).digest())
+    if not held:
+        held.append(lowered.compile())
+    return held[0]
+
+
+@functools.lru_cache(maxsize=64)
+def _programs_with(device: Any, digest: bytes) -> list[Callable[..., Any]]:
+    return []
+
+
 class Workspace(threading.local):
     """Arrays that each thread keeps for itself, so that no call waits for fresh memory."""
 
@@ -121,7 +140,8 @@ def _fetched(key: str) -> Any:
         # A program that this JAX cannot load is compiled again, whatever the complaint.
         with contextlib.suppress(Exception):
             code, inputs, outputs = pickle.loads(content)
-            return deserialize_and_load(code, inputs, outputs, execution_devices=[current_device()])
+            device = current_device()
+            return deserialize_and_load(code, inputs, outputs, device.client, [device])
     return None
 
 

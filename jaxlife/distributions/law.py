@@ -29,6 +29,7 @@ from jaxlife._core.paging import Lanes, PagedProgram, Paging
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.support import Support
 from jaxlife.distributions.tails import DENSITY_FIELDS, from_logs, outside_value
+from jaxlife.numerics.fusion import SIMPLIFIER, one_loop
 from jaxlife.numerics.roots import increasing_root
 
 _FIELDS = ("logpdf", "logcdf", "logsf", "log_hazard", "log_reversed")
@@ -244,7 +245,9 @@ def _on_block(
 ) -> Traced:
     """The rows are the parameters and then the points."""
     count = len(family.domains)
-    return jnp.stack(primitive(family, fields, list(rows[:count]), list(rows[count:])))
+    results = primitive(family, fields, list(rows[:count]), list(rows[count:]))
+    # The fields share most of their work, which a loop for each would repeat.
+    return jnp.stack(one_loop(results) if len(fields) > 1 else results)
 
 
 @compile_once
@@ -253,7 +256,8 @@ def _page_program(
 ) -> PagedProgram:
     rows, results = Lanes((len(family.domains) + inputs,)), Lanes((len(fields) or 1,))
     paging = Paging((rows,), results, _BLOCK, _BLOCKS, has_loops=True)
-    return PagedProgram(functools.partial(_on_block, primitive, family, fields), paging)
+    function = functools.partial(_on_block, primitive, family, fields)
+    return PagedProgram(function, paging, skip=(SIMPLIFIER,) if fields else ())
 
 
 def compilations(family: Family) -> list[tuple[Any, ...]]:

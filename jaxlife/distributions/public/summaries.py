@@ -27,10 +27,11 @@ class Summaries(Functions):
     @numeric
     def moment(self, r: Numbers) -> Numbers:
         """E X^r for any real r; inf if it does not exist."""
-        found, sharp = moments.sharp_moment(self._law, numbers_in("r", r))
+        law = self._law
+        found, sharp = moments.sharp_moment(law, numbers_in("r", r))
         if not is_traced(sharp) and np.all(sharp):
             return found
-        error = narrowness.blur(self._law)
+        error = narrowness.blur(law)
         return narrowness.vetted(found, namespace(sharp, error).where(sharp, 0, error))
 
     def mean(self) -> Numbers:

@@ -16,15 +16,16 @@ from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.optima import Optima
 from jaxlife.inference.analysis import Analysis
+from jaxlife.inference.limits.extrapolation import standard_error
 from jaxlife.inference.limits.functions import (
     Function,
+    Remembered,
     at_each,
     differences,
-    gradient,
-    on_host,
     refuse_uncallable,
     where_defined,
 )
+from jaxlife.inference.limits.gradients import gradient
 from jaxlife.inference.limits.intervals import Confidence
 from jaxlife.inference.limits.scales import found_scale, named_scale, plain_tails, probability
 
@@ -88,17 +89,6 @@ def is_estimable(fit: Analysis, slope: Host) -> Host:
         return np.ones(slope.shape[:-1], bool)
     problem = fit.problem(Rows.of([fit.require_point("estimate")]), np.zeros(1))
     return np.asarray(are_estimable(problem, fit.optima, slope[None])[0])
-
-
-def standard_error(
-    slope: Annotated[Host, "... slots"], covariance: Annotated[Host, "... slots slots"]
-) -> Host:
-    """The root of g' V g."""
-    with quiet():
-        # The slope's square might not fit in a float.
-        size = np.abs(slope).max(-1, keepdims=True) + np.finfo(float).tiny
-        form = np.einsum("...i,...ij,...j", slope / size, covariance, slope / size)
-        return size[..., 0] * np.sqrt(form)
 
 
 def slopes_of(spec: Spec, function: Function, theta: Host) -> Annotated[Host, "fits ... slots"]:
@@ -166,11 +156,10 @@ def delta_estimate(
 ) -> Estimate:
     fit.require_point("estimate")
     refuse_uncallable(function)
-    # A function that returns no numbers is refused here, before it is traced.
-    on_host(fit.spec, function, fit.theta)
+    remembered = Remembered(fit.spec, function, fit.theta)
     with quiet():
-        slope, notes = gradient(fit.spec, function, fit.theta)
-        found = limits_of(fit, function, slope, confidence, scale)
+        slope, notes = gradient(remembered, fit.covariance)
+        found = limits_of(fit, remembered, slope, confidence, scale)
     has_limits = ~np.isnan(found.lower) & ~np.isnan(found.upper)
     if not has_limits.all():
         infinite = "Where there is no standard error, the function or its derivative is not finite."

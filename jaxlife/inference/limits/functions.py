@@ -1,22 +1,18 @@
 """A user's function of a distribution, evaluated at the solver's coordinates."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Host, Numbers, Traced, quiet
-from jaxlife._core.errors import InputError
+from jaxlife._core.arrays import Host, Numbers, quiet
+from jaxlife._core.errors import InputError, silenced
 from jaxlife._core.runtime import float64
 from jaxlife.distributions.public.model import Distribution, model_of
 from jaxlife.distributions.spec import Spec
-from jaxlife.estimation.coordinates import natural
+from jaxlife.estimation.coordinates import free_mask, natural
 
 Function = Callable[[Distribution], Numbers]
-# What a function raises when it hands a tracer to NumPy, to `math` or to an `if`.
-_NOT_TRACEABLE = (TypeError, InputError)
 _AT_ONCE = 200
 _STEP = 1e-5
 # A function is tried at so many points, this near the estimate, to see whether it broadcasts.
@@ -40,42 +36,43 @@ def on_host(spec: Spec, function: Function, theta: Host) -> Host:
             raise InputError(f"The function must return real numbers; got {result!r}.") from None
 
 
-def _traced(spec: Spec, function: Function) -> Callable[[Traced], Traced]:
-    def of_coordinates(theta: Traced) -> Traced:
-        pairs = zip(spec.order, spec.declared, strict=True)
-        values = tuple(p.domain.value(theta[i]) for i, p in pairs)
-        return jnp.asarray(function(Distribution(model_of(spec), values)), float)
-
-    return of_coordinates
-
-
-def gradient(spec: Spec, function: Function, theta: Host) -> tuple[Host, list[str]]:
-    """With the slots along the last axis."""
-    try:
-        with float64():
-            return np.asarray(jax.jit(jax.jacfwd(_traced(spec, function)))(theta)), []
-    except _NOT_TRACEABLE:
-        note = "The function is not written in jax.numpy, so its derivative is by differences."
-        return np.moveaxis(differences(spec, function, theta[:, None])[:, 0], 0, -1), [note]
-
-
 def differences(spec: Spec, function: Function, theta: Host) -> Host:
     """Central differences at each column of theta: (slots, columns, ...). They compile nothing."""
     steps = _STEP * np.eye(len(theta))[..., None]
-    ahead, behind = (
-        np.array([at_each(spec, function, theta + s * step) for step in steps]) for s in (1, -1)
-    )
+    moved = [theta + sign * step for sign in (1, -1) for step in steps]
+    found = np.concatenate([at_each(spec, function, group) for group in grouped(moved)])
+    ahead, behind = found.reshape(2, *theta.shape, *found.shape[1:])
     return (ahead - behind) / (2 * _STEP)
+
+
+def grouped(thetas: Sequence[Host]) -> list[Host]:
+    """Arrays of one shape, side by side in as few as are each evaluated at once."""
+    together = max(_AT_ONCE // thetas[0].shape[1], 1) if thetas else 1
+    return [np.hstack(thetas[i : i + together]) for i in range(0, len(thetas), together)]
 
 
 def at_each(spec: Spec, function: Function, theta: Host) -> Host:
     """The function at each column of theta, along the first axis."""
+    if isinstance(function, Remembered):
+        return function.at_each(theta)
     count = theta.shape[1]
     spots = np.unique(np.linspace(0, count - 1, 4).astype(int))
-    expected = np.array([on_host(spec, function, theta[:, spot]) for spot in spots])
+    expected = _one_by_one(spec, function, theta[:, spots])
     if count == len(spots):
         return expected
-    stacked = theta.reshape(*theta.shape, *[1] * (expected.ndim - 1))
+    values = _at_once(spec, function, theta, spots, expected)
+    return _one_by_one(spec, function, theta) if values is None else values
+
+
+def _one_by_one(spec: Spec, function: Function, theta: Host) -> Host:
+    return np.array([on_host(spec, function, column) for column in theta.T])
+
+
+def _at_once(
+    spec: Spec, function: Function, theta: Host, spots: Host, expected: Host
+) -> Host | None:
+    """With arrays for parameters; None unless that gives what is expected at those columns."""
+    count, stacked = theta.shape[1], theta.reshape(*theta.shape, *[1] * (expected.ndim - 1))
     # Most functions broadcast over parameters, which is far quicker than a loop. Some only seem to.
     with contextlib.suppress(TypeError, ValueError, IndexError):
         chunks = np.array_split(stacked, -(-count // _AT_ONCE), 1)
@@ -84,7 +81,41 @@ def at_each(spec: Spec, function: Function, theta: Host) -> Host:
             values[spots], expected, 1e-7, 0, True
         ):
             return values
-    return np.array([on_host(spec, function, column) for column in theta.T])
+    return None
+
+
+class Remembered:
+    """A function of one fit, which `at_each` evaluates only once at any point.
+
+    A call costs far more than a further point in it. So the same two points, each evaluated alone,
+    show of every later call whether the function broadcasts.
+    """
+
+    def __init__(self, spec: Spec, function: Function, centre: Host) -> None:
+        self.spec, self.function, self.centre = spec, function, centre
+        self.value = on_host(spec, function, centre)
+        move = _TRIAL_MOVE * free_mask(spec)[:, 0] * np.sin(1 + np.arange(len(centre)))
+        self._nearby = centre + move
+        with silenced():
+            (nearby,) = where_defined(spec, function, self._nearby[:, None], self.value.shape)
+        self._expected = np.array([self.value, nearby, self.value])
+        self._known = {centre.tobytes(): self.value}
+
+    def __call__(self, distribution: Distribution) -> Numbers:
+        return self.function(distribution)
+
+    def at_each(self, theta: Host) -> Host:
+        keys = [column.tobytes() for column in theta.T]
+        if new := [index for index, key in enumerate(keys) if key not in self._known]:
+            found = self._evaluated(theta[:, new])
+            self._known.update(zip((keys[index] for index in new), found, strict=True))
+        return np.array([self._known[key] for key in keys])
+
+    def _evaluated(self, theta: Host) -> Host:
+        # With the centre at both ends, a function that sorts or accumulates the points is caught.
+        framed = np.column_stack([self.centre, self._nearby, theta, self.centre])
+        values = _at_once(self.spec, self.function, framed, np.array([0, 1, -1]), self._expected)
+        return _one_by_one(self.spec, self.function, theta) if values is None else values[2:-1]
 
 
 def are_valid(spec: Spec, theta: Host) -> Host:

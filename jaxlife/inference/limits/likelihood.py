@@ -13,7 +13,8 @@ from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.search.edges import has_moving_ends, with_barrier
 from jaxlife.estimation.verdicts.confirmation import is_confirmed
 from jaxlife.inference.analysis import Analysis
-from jaxlife.inference.limits.delta import Estimate, is_estimable, slopes_of, standard_error
+from jaxlife.inference.limits.delta import Estimate, is_estimable, slopes_of
+from jaxlife.inference.limits.extrapolation import standard_error
 from jaxlife.inference.limits.extremes import Ascent, Extremes
 from jaxlife.inference.limits.functions import (
     Elements,

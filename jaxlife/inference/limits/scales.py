@@ -14,7 +14,7 @@ from jaxlife._core.runtime import float64
 from jaxlife.distributions.public.model import Distribution, model_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import natural, rescaled
-from jaxlife.inference.limits.functions import Function, where_defined
+from jaxlife.inference.limits.functions import Function, grouped, where_defined
 
 _MOVE, _LOG_FACTORS = 3, (-60, -20, -5, -1, 1, 5, 20, 60)
 # Cancellation leaves noise of either sign, which these nudges of the parameters change utterly.
@@ -78,23 +78,25 @@ def _probes(spec: Spec, theta: Host) -> list[Host]:
     return moved + [rescaled(spec, theta, factor) for factor in _LOG_FACTORS if spec.has_scale]
 
 
-def _seen_at(spec: Spec, function: Function, probe: Host, value: Host) -> Host:
-    """NaN for a change of sign that is only rounding error."""
+def _seen_at(spec: Spec, function: Function, probes: Host, value: Host) -> Host:
+    """With the probes on a first axis. NaN for a change of sign that is only rounding error."""
     shape = value.shape[1:]
-    seen = where_defined(spec, function, probe, shape)
-    if (flipped := np.sign(seen) * np.sign(value) < 0).any():
+    seen = where_defined(spec, function, probes, shape)
+    by_probe = seen.reshape(probes.shape[1] // len(value), *value.shape)
+    flipped = (np.sign(by_probe) * np.sign(value) < 0).reshape(seen.shape)
+    if (doubted := flipped.any(tuple(range(1, seen.ndim)))).any():
         for nudge in _NUDGES:
-            again = where_defined(spec, function, probe + nudge, shape)
+            again = seen.copy()
+            again[doubted] = where_defined(spec, function, probes[:, doubted] + nudge, shape)
             seen[flipped & ~np.isclose(again, seen, _REPEATABLE, 0)] = np.nan
-    return seen
+    return seen.reshape(by_probe.shape)
 
 
 def found_scale(spec: Spec, function: Function, theta: Host, value: Host) -> Scale:
     """For the fits in the columns of theta, at which the function has these values."""
     with silenced():
-        seen = np.array(
-            [value, *(_seen_at(spec, function, p, value) for p in _probes(spec, theta))]
-        )
+        groups = grouped(_probes(spec, theta))
+        seen = np.concatenate([value[None], *(_seen_at(spec, function, g, value) for g in groups)])
     low, high = np.fmin.reduce(seen), np.fmax.reduce(seen)
     positive = (low >= 0) | ((low > -_ROUNDING) & (value >= 0) & (high > 0.5))
     is_probability = positive & (high <= 1 + _ROUNDING)

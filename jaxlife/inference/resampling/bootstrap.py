@@ -19,11 +19,12 @@ from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.limits import delta
 from jaxlife.inference.limits.functions import (
     Function,
+    Remembered,
     at_each,
-    gradient,
     on_host,
     refuse_uncallable,
 )
+from jaxlife.inference.limits.gradients import gradient
 from jaxlife.inference.limits.intervals import Confidence, Intervals, domain_ends
 from jaxlife.inference.limits.scales import found_scale
 from jaxlife.inference.many import tally
@@ -107,7 +108,7 @@ class Refits:
             values, counts = self._counted(lambda theta: at_each(fit.spec, function, theta), *ends)
             linear = values
             if method == "bca" or fit.optima.tangled.any():
-                slope = gradient(fit.spec, function, fit.theta)[0]
+                slope = gradient(Remembered(fit.spec, function, fit.theta), fit.covariance)[0]
                 linear = np.moveaxis(slope @ self.linear, -1, 0)
                 estimable = delta.is_estimable(fit, slope)
             endless = (np.isinf(values) & counts).any(0)
