@@ -2,6 +2,9 @@
 
 The names here, and those in `models`, `generators`, `datasets`, `special` and `plot`, are public.
 Each is imported when it is first used, so that the command line's help need not wait for JAX.
+
+A model's first use in a process compiles for a few seconds. To keep compiled programs between runs,
+set the environment variable JAXLIFE_CACHE=1, or call `enable_cache()`.
 """
 
 import importlib

@@ -16,6 +16,7 @@ def shared_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     home = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
     os.environ["XDG_CACHE_HOME"] = os.environ.get("JAXLIFE_TEST_CACHE", str(home))
+    os.environ.pop("JAXLIFE_CACHE", None)
     os.environ["PYTHONPATH"] = str(ROOT)
     os.environ["MPLBACKEND"] = "Agg"
     jl.enable_cache()

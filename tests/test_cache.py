@@ -8,6 +8,7 @@ import pytest
 
 import jaxlife as jl
 from jaxlife._core import cache as _cache
+from jaxlife.cli.app import run
 
 PROGRAM = """
 import jax
@@ -25,11 +26,11 @@ print(len(compiled))
 def fit_with(python):
     """The command's output, and how many programs it compiled."""
 
-    def run(home, **environment):
+    def fitted(home, **environment):
         output, count = python(PROGRAM, XDG_CACHE_HOME=str(home), **environment).rsplit("}", 1)
         return output, int(count)
 
-    return run
+    return fitted
 
 
 def test_the_life_of_a_cache(fit_with, tmp_path):
@@ -43,6 +44,60 @@ def test_the_life_of_a_cache(fit_with, tmp_path):
         file.write_bytes(file.read_bytes()[:-9])
     assert fit_with(tmp_path) == (output, 2)
     assert fit_with(tmp_path) == (output, 0)
+
+
+def test_the_variable_keeps_programs_for_python(python, tmp_path):
+    program = PROGRAM.replace(
+        'run("fit alumina --model exponential --json".split())',
+        "import jaxlife as jl; jl.models.exponential(2).sf(1.0)",
+    )
+    assert [int(python(program, JAXLIFE_CACHE=str(tmp_path))) for _ in range(2)] == [1, 0]
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def command(*options):
+    return lambda: run(["describe", "no_such_model", *options])
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("setting", "action", "expected"),
+    [
+        ("", None, None),
+        ("0", None, None),
+        ("False", None, None),
+        ("1", None, "home/jaxlife"),
+        ("named", None, "named"),
+        ("0", jl.enable_cache, "home/jaxlife"),
+        ("named", jl.enable_cache, "named"),
+        ("named", lambda: jl.enable_cache("given"), "given"),
+        ("", command(), "home/jaxlife"),
+        ("0", command(), None),
+        ("named", command(), "named"),
+        ("named", command("--no-cache"), None),
+    ],
+)
+def test_who_chooses_the_folder(setting, action, expected, tmp_path, monkeypatch, own_cache):
+    monkeypatch.setattr(_cache, "_is_chosen", False)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("JAXLIFE_CACHE", setting)
+    if action:
+        action()
+    assert _cache.is_enabled() == bool(expected)
+    _cache.keep("key", b"code")
+    kept = [file.parent for file in tmp_path.rglob("*.program")]
+    assert kept == ([tmp_path / expected] if expected else [])
+
+
+@pytest.mark.quick
+def test_a_variable_that_names_no_folder_warns_once(tmp_path, monkeypatch, own_cache):
+    (tmp_path / "file").write_text("")
+    monkeypatch.setattr(_cache, "_is_chosen", False)
+    monkeypatch.setenv("JAXLIFE_CACHE", str(tmp_path / "file"))
+    with pytest.warns(jl.JaxlifeWarning, match="JAXLIFE_CACHE") as caught:
+        assert [_cache.is_enabled(), _cache.is_enabled()] == [False, False]
+    assert len(caught) == 1
 
 
 def test_an_unusable_folder_is_harmless(fit_with, tmp_path):

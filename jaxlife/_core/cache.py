@@ -13,9 +13,11 @@ import platform
 import re
 import stat
 import sys
+import threading
 from pathlib import Path
 from typing import Any
 
+from jaxlife._core.errors import warn
 from jaxlife._core.writing import atomically, user_path
 
 MAX_BYTES = 256_000_000
@@ -23,7 +25,12 @@ _SUFFIX = ".program"
 # A program, or one that a crash left half written. Nothing else in the folder is ever deleted.
 _OWN_NAME = re.compile(r"[0-9a-f]{40}\.program|\.[0-9a-f]{40}\.program\.[0-9a-f]{8}\.partial")
 _PACKAGE = Path(__file__).parent.parent
+_VARIABLE = "JAXLIFE_CACHE"
+_YES, _NO = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
 _folder: Path | None = None
+# Until a call or a command has chosen, the variable does, when the first program is wanted.
+_is_chosen = False
+_choosing = threading.Lock()
 
 
 def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
@@ -31,9 +38,39 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
 
     Returns the folder, or None if it cannot be used. A cache holds code, so it has to be the
     user's own. In a folder that others can write to, it gets a private folder of its own.
+
+    The environment variable JAXLIFE_CACHE=1 does the same with no call. If that variable names a
+    folder instead, the folder is also the default here.
     """
-    global _folder
-    _folder = None
+    global _folder, _is_chosen
+    named = _setting() if _setting().lower() not in _YES + _NO else None
+    _folder = _usable(folder or named)
+    _is_chosen = True
+    return _folder
+
+
+def choose_for_command(wanted: bool) -> None:
+    """Commands keep programs unless an option or the variable says not to."""
+    global _is_chosen
+    if wanted and _setting().lower() not in _NO:
+        enable_cache()
+    _is_chosen = True
+
+
+def is_enabled() -> bool:
+    global _is_chosen
+    with _choosing:
+        if not _is_chosen and _setting().lower() not in ("", *_NO) and enable_cache() is None:
+            warn(f"{_VARIABLE}={_setting()} gives no folder of your own, so no program is kept.")
+        _is_chosen = True
+    return _folder is not None
+
+
+def _setting() -> str:
+    return os.environ.get(_VARIABLE, "").strip()
+
+
+def _usable(folder: str | os.PathLike[str] | None) -> Path | None:
     try:
         path = user_path(folder) if folder else _cache_home() / "jaxlife"
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -46,12 +83,7 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
                 return None
     except (OSError, RuntimeError):
         return None
-    _folder = path.resolve()
-    return _folder
-
-
-def is_enabled() -> bool:
-    return _folder is not None
+    return path.resolve()
 
 
 def _cache_home() -> Path:

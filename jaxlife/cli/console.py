@@ -94,9 +94,10 @@ class Output:
             from jaxlife.report import canvas
 
             canvas.picture_format(paths.get("plot", "report.png"))
+        from jaxlife._core.cache import choose_for_command
+
+        choose_for_command(wanted=not given.get("no_cache"))
         define_from(given.get("define") or [])
-        if not given.get("no_cache"):
-            jl.enable_cache()
         return Output(
             "json" if given["json"] else str(given["form"]), paths.get("plot"), paths.get("save")
         )
