@@ -19,8 +19,9 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import contenders as c
+from cold import STUDY
 from harness import pin, print_table
-from run import LLOGW, STUDY
+from warm import LLOGW
 
 HERE = Path(__file__).resolve().parent.parent
 # One round on one checkout: the seconds of each thing that it times.
@@ -74,7 +75,7 @@ def _command(measure: str, checkout: Path) -> Iterator[Round]:
     """In new processes on all cores. Both checkouts have bytecode, and neither is written to."""
     with tempfile.TemporaryDirectory() as scratch:
         environment = os.environ | {"PYTHONPATH": str(checkout), "PYTHONPYCACHEPREFIX": scratch}
-        for name in ("PYTHONDONTWRITEBYTECODE", "JAXLIFE_NO_CACHE"):
+        for name in ("PYTHONDONTWRITEBYTECODE", "JAXLIFE_NO_CACHE", "JAXLIFE_CACHE"):
             environment.pop(name, None)
         arguments = COMMANDS[measure].split()
 

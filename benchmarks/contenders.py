@@ -61,13 +61,14 @@ def _lifetimes(job: Job) -> Any:
     return list(map(jl.Lifetimes, times, events)) if job.censored else times
 
 
-def jaxlife(job: Job) -> Timing:
+def jaxlife(job: Job, from_truth: bool = True) -> Timing:
     import jaxlife as jl
 
     model, data = jl.get_model(job.model), _lifetimes(job)
+    start = dict(zip(model.parameters, job.truth, strict=True)) if from_truth else None
 
     def work() -> Array:
-        batch = jl.fit_batch(model, data, dict(zip(model.parameters, job.truth, strict=True)))
+        batch = jl.fit_batch(model, data, start)
         assert len(batch.se) == len(job.truth)
         return np.where(batch.converged, batch.loglik, np.nan)
 
@@ -79,6 +80,14 @@ def jaxlife_search(job: Job) -> Timing:
 
     data = _lifetimes(job)
     return timed(lambda: [jl.fit(job.model, sample).loglik for sample in data])
+
+
+def jaxlife_mean(job: Job) -> Timing:
+    """Delta limits for the mean, with a new function at every call."""
+    import jaxlife as jl
+
+    fits = [jl.fit(job.model, sample) for sample in _lifetimes(job)]
+    return timed(lambda: [fit.estimate(lambda d: d.mean()).se for fit in fits])
 
 
 def jaxlife_study(job: Job) -> Timing:
@@ -112,8 +121,8 @@ def r_nlm(job: Job) -> Timing:
     return _in_r("nlm", job, 500)
 
 
-def r_survreg(job: Job) -> Timing:
-    return _in_r("survreg", job, 300)
+def r_survreg(job: Job, from_truth: bool = True) -> Timing:
+    return _in_r("survreg" if from_truth else "survreg_no_start", job, min(job.count, 300))
 
 
 @functools.cache
@@ -144,18 +153,24 @@ def c_by_hand(job: Job) -> Timing:
     return timed(work)
 
 
-def _llogw_loss(xp: Any, theta: Array, x: Array) -> Any:
-    s, c, alpha, beta = xp.exp(theta)
-    u, w = (x / s) ** c, alpha * x**beta
-    return -(xp.log((beta * w + c * u / (1 + u)) / x) - w - xp.log1p(u)).sum()
+def _llogw_loss(xp: Any, theta: Array, log_x: Array) -> Any:
+    """Two exponentials and one logarithm for each observation, as in the R."""
+    _, c, alpha, beta = xp.exp(theta)
+    u, w = xp.exp(c * (log_x - theta[0])), alpha * xp.exp(beta * log_x)
+    share = 1 / (1 + u)
+    return (w + log_x - xp.log((beta * w + c * u * share) * share)).sum()
 
 
 def scipy_minimize(job: Job) -> Timing:
     from scipy.optimize import minimize
 
-    loss, start = functools.partial(_llogw_loss, np), np.log(job.truth)
+    loss, start, times = (
+        functools.partial(_llogw_loss, np),
+        np.log(job.truth),
+        samples(job)[0][:100],
+    )
     with np.errstate(all="ignore"):
-        return timed(lambda: [-minimize(loss, start, args=(x,)).fun for x in samples(job)[0][:100]])
+        return timed(lambda: [-minimize(loss, start, args=(np.log(x),)).fun for x in times])
 
 
 @functools.cache
@@ -165,7 +180,7 @@ def _vmapped_lbfgs() -> Any:
     import optax
 
     def fit(start: Array, x: Array) -> Any:
-        loss, optimizer = functools.partial(_llogw_loss, jnp, x=x), optax.lbfgs()
+        loss, optimizer = functools.partial(_llogw_loss, jnp, log_x=jnp.log(x)), optax.lbfgs()
 
         def step(carry: Any) -> Any:
             theta, state, _, count = carry

@@ -40,7 +40,8 @@ class Record(NamedTuple):
     first_call: float  # with compilation
 
     def times_faster_than(self, other: "Record") -> float:
-        return statistics.median(b / a for a, b in zip(self.seconds, other.seconds, strict=True))
+        """A ratio of medians, so that it follows from the rates printed beside it."""
+        return self.per_second / other.per_second
 
     @property
     def per_second(self) -> float:

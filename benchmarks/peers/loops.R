@@ -61,7 +61,8 @@ fit <- switch(arguments[2],
   survreg = function(x, d) {
     start <- c(log(truth[2]), -log(truth[1]))
     survival::survreg(survival::Surv(x, d) ~ 1, init = start)$loglik[1]
-  }
+  },
+  survreg_no_start = function(x, d) survival::survreg(survival::Surv(x, d) ~ 1)$loglik[1]
 )
 
 run <- function(columns) {
