@@ -18,6 +18,11 @@ from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.runtime import current_device, float64, thread_map
 
 T = TypeVar("T")
+_ON_A_CPU = {
+    "xla_cpu_prefer_vector_width": 512,
+    # Level 1 vectorises our loops. Higher ones take up to twice as long, for no quicker code.
+    "xla_backend_optimization_level": 1,
+}
 _done_together: set[Hashable] = set()
 
 
@@ -60,7 +65,7 @@ class Executable:
     ) -> None:
         # Each core has a chunk of its own. XLA's threads in such small loops halve the speed.
         passes = ",".join((*skip, "cpu-parallel-task-assigner"))
-        tuning = {"xla_disable_hlo_passes": passes, "xla_cpu_prefer_vector_width": 512}
+        tuning = {"xla_disable_hlo_passes": passes, **_ON_A_CPU}
         options = tuning if current_device().platform == "cpu" else {}
 
         def compiled() -> Any:

@@ -1,5 +1,6 @@
 """The `jaxlife` program: its commands, and what becomes of errors, warnings and Ctrl-C."""
 
+import gc
 import io
 import os
 import sys
@@ -15,6 +16,8 @@ from jaxlife._version import __version__
 from jaxlife.cli import commands
 
 _INTERRUPTED = 130
+# Importing JAX and tracing make many objects that stay, among which collections find little.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     add_completion=False,
@@ -85,9 +88,12 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     status = run()
     if status == _INTERRUPTED:
         print("Interrupted.", file=sys.stderr, flush=True)
         # A normal exit would wait for threads that are still compiling or fitting.
         os._exit(status)
+    # Collecting JAX's objects on the way out would take a fifth of a short command's time.
+    gc.freeze()
     sys.exit(status)

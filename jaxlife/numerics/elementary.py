@@ -16,6 +16,7 @@ from jax import lax
 from jax.extend import core
 
 from jaxlife._core.arrays import Traced
+from jaxlife.numerics.fusion import is_one_loop
 from jaxlife.numerics.jets import Stage, live_equations
 from jaxlife.numerics.logscale import polynomial
 
@@ -114,7 +115,7 @@ def _run(program: Any, inputs: list[Traced], stage: Stage) -> list[Traced]:
 
     for equation in live_equations(jaxpr.eqns, jaxpr.outvars)[0]:
         operands, primitive = [read(atom) for atom in equation.invars], equation.primitive
-        if primitive.name in ("jit", "custom_jvp_call"):
+        if primitive.name in ("jit", "custom_jvp_call") and not is_one_loop(equation):
             outputs = _run(
                 equation.params.get("jaxpr") or equation.params["call_jaxpr"], operands, stage
             )

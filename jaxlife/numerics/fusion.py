@@ -1,7 +1,7 @@
 """Telling XLA where its loops should begin and end."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -21,9 +21,20 @@ def one_loop(arrays: Sequence[Traced]) -> list[Traced]:
     reduction of several arrays is the one fusion it has with several results; over an axis of
     length 1 it vectorises like an elementwise loop. The arrays are numbers of one shape.
     """
+    return list(_in_one_loop(*arrays))
+
+
+# Jitted so that it is traced, batched and lowered once for each number of arrays.
+@jax.jit
+def _in_one_loop(*arrays: Traced) -> list[Traced]:
     zeros = tuple(np.zeros((), array.dtype) for array in arrays)
     stacked = tuple(jax.lax.expand_dims(array, (0,)) for array in arrays)
     return list(jax.lax.reduce(stacked, zeros, lambda a, b: tuple(map(jax.lax.add, a, b)), (0,)))
+
+
+def is_one_loop(equation: Any) -> bool:
+    """Whether this step of a traced program is a call of `one_loop`."""
+    return bool(equation.params.get("name") == _in_one_loop.__name__)
 
 
 def together(tree: T) -> T:
