@@ -34,7 +34,7 @@ def _in_one_loop(*arrays: Traced) -> list[Traced]:
 
 def is_one_loop(equation: Any) -> bool:
     """Whether this step of a traced program is a call of `one_loop`."""
-    return bool(equation.params.get("name") == _in_one_loop.__name__)
+    return bool(equation.params.get("name") == "_in_one_loop")
 
 
 def together(tree: T) -> T:

@@ -100,6 +100,6 @@ def _per_step(changes: Annotated[Host, "... sides offsets"]) -> tuple[Host, Host
     ahead, behind = changes[..., 0, :], changes[..., 1, :]
     odd, even = (ahead - behind) / (2 * _OFFSETS), (ahead + behind) / _OFFSETS**2
     # The even part is no part of the slope, but it alone shows a kink at the centre.
-    error = sum(np.abs((part * _LAST_CORRECTION).sum(-1)) for part in (odd, even))
+    error = np.abs((np.array([odd, even]) * _LAST_CORRECTION).sum(-1)).sum(0)
     # A matrix product would round equal values differently in arrays of different shapes.
     return (odd * _WEIGHTS).sum(-1), _MARGIN * error

@@ -111,8 +111,8 @@ def _by_chain_rule(function: Remembered, covariance: Host) -> Slope:
             slopes = [*np.moveaxis(found.gradient, -1, 0), noise]
             if not np.isfinite(slopes).all():
                 raise _NeedsCompiling
-            moved: Traced = known.value + sum(m * s for m, s in zip(moves, slopes, strict=True))
-            return moved
+            changes = (move * slope for move, slope in zip(moves, slopes, strict=True))
+            return jnp.add(known.value, sum(changes))
 
         theta = [move + at for move, at in zip(moves, centre, strict=False)]
         linearised = _Linearised(model_of(spec), _values(spec, theta), line)
