@@ -104,9 +104,14 @@ def moment(law: Law, r: Either | float, breaks: Either | None = None) -> Scaled:
     return expectation(law, _power(law, r), breaks)
 
 
-def sharp_moment(law: Law, r: Either | float) -> tuple[Either, Either]:
+def central_width(breaks: Either) -> Either:
+    """Between two quantiles that lie within the quartiles."""
+    return breaks[..., _MIDDLE + 1] - breaks[..., _MIDDLE - 1]
+
+
+def sharp_moment(law: Law, r: Either | float, breaks: Either) -> tuple[Either, Either]:
     """E X^r, and where it is a mean over quantiles, which holds however narrow the law is."""
-    xp, breaks = namespace(law.values, r), breaks_of(law)
+    xp = namespace(law.values, r)
     if xp is not np:
         return moment(law, r, breaks).value, xp.asarray(False)
     size, sign = law.expanded().support.log_distance(breaks[..., _HOLDING])

@@ -28,6 +28,11 @@ def _noise(law: Law) -> Either:
     return _MARGIN * np.nan_to_num(lost, nan=1) + _LEAST_NOISE
 
 
+def is_plainly_wide(breaks: Either) -> bool:
+    """Whether the breaks of an integral already show that `blur` is 0."""
+    return not is_traced(breaks) and bool((moments.central_width(breaks) > _NARROW).all())
+
+
 def blur(law: Law, in_time: bool = False) -> Either:
     """Rounding error as a share of the distance between the quartiles; 0 unless that is narrow.
 

@@ -27,9 +27,10 @@ class Summaries(Functions):
     @numeric
     def moment(self, r: Numbers) -> Numbers:
         """E X^r for any real r; inf if it does not exist."""
-        law = self._law
-        found, sharp = moments.sharp_moment(law, numbers_in("r", r))
-        if not is_traced(sharp) and np.all(sharp):
+        law, r = self._law, numbers_in("r", r)
+        breaks = moments.breaks_of(law)
+        found, sharp = moments.sharp_moment(law, r, breaks)
+        if narrowness.is_plainly_wide(breaks) or (not is_traced(sharp) and np.all(sharp)):
             return found
         error = narrowness.blur(law)
         return narrowness.vetted(found, namespace(sharp, error).where(sharp, 0, error))
