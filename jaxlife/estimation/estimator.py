@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -17,7 +18,7 @@ from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
-from jaxlife.estimation.objectives.objective import Objective
+from jaxlife.estimation.objectives.objective import Objective, Term
 from jaxlife.estimation.optima import Optima, optima_of, unsolved
 from jaxlife.estimation.search.first_stage import first_stage
 from jaxlife.estimation.search.rounds import SEARCHED_ROWS, from_starts, search, with_overflows
@@ -57,7 +58,14 @@ class Estimator:
 
         rows, term = source.size / source.samples, self.objective.complete_term
         if isinstance(source, Complete) and term and rows <= LONGEST_ON_CPU * TILE:
-            compile_together(compilations(spec, [term], [TILE] if in_bulk else None))
+            compile_together(
+                compilations(
+                    spec,
+                    [term],
+                    [TILE] if in_bulk else None,
+                    starts_in_float32(spec, [term], start is None),
+                )
+            )
         return joined(*in_chunks(source.samples, chunk_size(rows, climbs), work))
 
     def estimate_chunk(
@@ -92,13 +100,17 @@ class Estimator:
         is_small = samples <= _FEW_SAMPLES and has_shape(spec)
         return dataclasses.replace(self, exhaustive=True) if is_small else self
 
-    def _prepared(self, spec: Spec, source: Source, in_bulk: bool) -> tuple[Problem, Host]:
+    def _prepared(
+        self, spec: Spec, source: Source, in_bulk: bool, searching: bool
+    ) -> tuple[Problem, Host]:
         """Also the coordinates that move."""
         problem = Problem.of(spec, source, self.objective, in_bulk=in_bulk)
+        rough = in_bulk and starts_in_float32(spec, problem.samples.terms, searching)
+        problem = dataclasses.replace(problem, starts_in_float32=rough)
         if in_bulk and self.narrows_tiles:
             problem = problem.narrowed()
         widths = [t.width for t in problem.samples.tiles] if is_in_one_loop(problem) else None
-        compile_together(compilations(spec, problem.samples.terms, widths))
+        compile_together(compilations(spec, problem.samples.terms, widths, rough))
         return problem, redundancy_in(problem).free(spec)
 
     def _first_stage(self, spec: Spec, source: Source, in_bulk: bool) -> tuple[Problem, Candidates]:
@@ -106,7 +118,7 @@ class Estimator:
             source = source.in_order()
         else:
             source = source.rows().merged()
-        problem, free = self._prepared(spec, source, in_bulk)
+        problem, free = self._prepared(spec, source, in_bulk, searching=True)
         return problem, first_stage(problem, source, free)
 
     def explore(
@@ -115,7 +127,7 @@ class Estimator:
         """Every climb from the start, or of the exhaustive search."""
         if start is None:
             source = source.rows().merged()
-        problem, free = self._prepared(spec, source, in_bulk)
+        problem, free = self._prepared(spec, source, in_bulk, searching=start is None)
         if start is not None:
             start = problem.standardised(start, np.arange(source.samples))
         if self.optimizer is not None:
@@ -146,6 +158,16 @@ class Estimator:
 
 
 MAXIMUM_LIKELIHOOD = Estimator(LIKELIHOOD)
+
+
+def starts_in_float32(spec: Spec, terms: Sequence[Term], searching: bool) -> bool:
+    """Whether a large job repays a second kernel.
+
+    With two parameters the steps cost more than the sums, and with censoring the compiling does.
+    A search's starts lie too far from the data for float32, and so may the end of a support.
+    """
+    is_costly = len(spec.slots) > 2 and len(terms) == 1
+    return is_costly and not searching and not spec.family.has_edges
 
 
 def chunk_size(rows: float, climbs: int = 1) -> int:

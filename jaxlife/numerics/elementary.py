@@ -5,17 +5,17 @@ fully and agree with them to two units in the last place. They are for float64, 
 derivative rules, so they are swapped in after differentiation.
 """
 
-import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend import core
 
-from jaxlife._core.arrays import Traced
+from jaxlife._core.arrays import Traced, is_traced, quiet
 from jaxlife.numerics.fusion import is_one_loop
 from jaxlife.numerics.jets import Stage, live_equations
 from jaxlife.numerics.logscale import polynomial
@@ -91,6 +91,7 @@ def log1p(x: Traced) -> Traced:
     return _log(1 + x, x)
 
 
+_Apply = Callable[[Any, list[Traced], Stage], list[Traced]]
 _SWAPS = {name: jax.jit(f) for name, f in {"exp": exp, "log": log, "log1p": log1p}.items()}
 
 
@@ -100,13 +101,13 @@ def with_own_elementary(function: Callable[..., Any], stage: Stage) -> Callable[
     def swapped(*arguments: Any) -> Any:
         program, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
         return jax.tree.unflatten(
-            jax.tree.structure(shapes), _run(program, jax.tree.leaves(arguments), stage)
+            jax.tree.structure(shapes), _run(program, jax.tree.leaves(arguments), stage, _with_own)
         )
 
     return swapped
 
 
-def _run(program: Any, inputs: list[Traced], stage: Stage) -> list[Traced]:
+def _run(program: Any, inputs: list[Traced], stage: Stage, apply: _Apply) -> list[Traced]:
     jaxpr = program.jaxpr
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *inputs], strict=True))
 
@@ -114,20 +115,111 @@ def _run(program: Any, inputs: list[Traced], stage: Stage) -> list[Traced]:
         return atom.val if isinstance(atom, core.Literal) else known[atom]
 
     for equation in live_equations(jaxpr.eqns, jaxpr.outvars)[0]:
-        operands, primitive = [read(atom) for atom in equation.invars], equation.primitive
-        if primitive.name in ("jit", "custom_jvp_call") and not is_one_loop(equation):
-            outputs = _run(
-                equation.params.get("jaxpr") or equation.params["call_jaxpr"], operands, stage
-            )
-        elif primitive.name == "scan":
-            body = equation.params["jaxpr"]
-            shapes = [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in body.in_avals]
-            swapped = jax.make_jaxpr(functools.partial(_run, body, stage=stage))(shapes)
-            outputs = primitive.bind(*operands, **equation.params | {"jaxpr": swapped})
-        elif primitive.name in _SWAPS and equation.outvars[0].aval.dtype == np.float64:
-            outputs = stage([_SWAPS[primitive.name](*operands)])
+        operands = [read(atom) for atom in equation.invars]
+        if equation.primitive.name in ("jit", "custom_jvp_call") and not is_one_loop(equation):
+            called = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
+            outputs = _run(called, operands, stage, apply)
         else:
-            outputs = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
-            outputs = outputs if primitive.multiple_results else [outputs]
+            outputs = apply(equation, operands, stage)
         known.update(zip(equation.outvars, outputs, strict=True))
     return [read(atom) for atom in jaxpr.outvars]
+
+
+def _bound(equation: Any, operands: Sequence[Traced]) -> list[Traced]:
+    primitive = equation.primitive
+    outputs = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
+    return list(outputs) if primitive.multiple_results else [outputs]
+
+
+def _scanned(
+    equation: Any, operands: list[Traced], stage: Stage, apply: _Apply, dtype: type
+) -> list[Traced]:
+    body = equation.params["jaxpr"]
+    shapes = [
+        jax.ShapeDtypeStruct(aval.shape, dtype if aval.dtype == np.float64 else aval.dtype)
+        for aval in body.in_avals
+    ]
+    swapped = jax.make_jaxpr(lambda inputs: _cast(_run(body, inputs, stage, apply), dtype))(shapes)
+    return list(equation.primitive.bind(*operands, **equation.params | {"jaxpr": swapped}))
+
+
+def _with_own(equation: Any, operands: list[Traced], stage: Stage) -> list[Traced]:
+    name = equation.primitive.name
+    if name == "scan":
+        return _scanned(equation, operands, stage, _with_own, np.float64)
+    if name in _SWAPS and equation.outvars[0].aval.dtype == np.float64:
+        return stage([_SWAPS[name](*operands)])
+    return _bound(equation, operands)
+
+
+# These run in float32 as they are. Any other operation is left in float64.
+_NARROW = frozenset(
+    [
+        "add",
+        "add_any",
+        "sub",
+        "mul",
+        "div",
+        "neg",
+        "abs",
+        "sign",
+        "max",
+        "min",
+        "select_n",
+        "eq",
+        "ne",
+        "lt",
+        "le",
+        "gt",
+        "ge",
+        "is_finite",
+        "sqrt",
+        "square",
+        "integer_pow",
+        "tanh",
+        "stop_gradient",
+        "broadcast_in_dim",
+        "reduce_sum",
+        "slice",
+        "squeeze",
+        "reshape",
+    ]
+)
+
+
+def in_float32(function: Callable[..., Any], stage: Stage) -> Callable[..., Any]:
+    """For float32 arguments. It is traced in float64, so it need not know of another precision."""
+
+    def narrowed(*arguments: Any) -> Any:
+        wide = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, np.float64), arguments)
+        program, shapes = jax.make_jaxpr(function, return_shape=True)(*wide)
+        results = _run(program, jax.tree.leaves(arguments), stage, _in_float32)
+        return jax.tree.unflatten(jax.tree.structure(shapes), _cast(results, np.float32))
+
+    return narrowed
+
+
+def _cast(arrays: Sequence[Any], dtype: type) -> list[Traced]:
+    with quiet():
+        return [
+            (a.astype(dtype) if is_traced(a) else np.asarray(a, dtype))
+            if jnp.issubdtype(jnp.result_type(a), jnp.floating)
+            else a
+            for a in arrays
+        ]
+
+
+def _in_float32(equation: Any, operands: list[Traced], stage: Stage) -> list[Traced]:
+    name, narrow = equation.primitive.name, _cast(operands, np.float32)
+    if is_one_loop(equation):
+        return stage(narrow)
+    if name == "scan":
+        return _scanned(equation, narrow, stage, _in_float32, np.float32)
+    if name == "convert_element_type" and equation.params["new_dtype"] == np.float64:
+        return [lax.convert_element_type(narrow[0], np.float32)]
+    if name in _SWAPS:
+        return stage(_bound(equation, narrow))
+    if name in _NARROW:
+        return _bound(equation, narrow)
+    wide = [jnp.asarray(a, v.aval.dtype) for a, v in zip(operands, equation.invars, strict=True)]
+    return _bound(equation, wide)

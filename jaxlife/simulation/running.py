@@ -16,7 +16,7 @@ from jaxlife.distributions import law, sampling
 from jaxlife.distributions.public.model import Model, spec_of
 from jaxlife.estimation.engine import climbing
 from jaxlife.estimation.engine.tiles import TILE
-from jaxlife.estimation.estimator import chunk_size
+from jaxlife.estimation.estimator import chunk_size, starts_in_float32
 from jaxlife.estimation.objectives.likelihood import DENSITY, SURVIVAL
 from jaxlife.inference.analysis import estimator_for
 from jaxlife.inference.limits.functions import Function
@@ -125,7 +125,8 @@ def _compile_ahead(design: Design) -> None:
     if design.censoring:
         kinds, widths = [DENSITY, SURVIVAL], [TILE, 1 if design.stops_at_once else TILE]
     drawing = [*law.compilations(design.model.family), (sampling.page_program,)]
-    compile_together([*climbing.compilations(design.fit_model, kinds, widths), *drawing])
+    rough = starts_in_float32(design.fit_model, kinds, design.start != "truth")
+    compile_together([*climbing.compilations(design.fit_model, kinds, widths, rough), *drawing])
 
 
 def _remaining(plan: Plan, done: Host, most: int | None, workers: int) -> list[Chunk]:

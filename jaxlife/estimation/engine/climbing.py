@@ -14,11 +14,11 @@ from jaxlife._core.runtime import is_wide
 from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine import compiled_loop, kernel
+from jaxlife.estimation.engine import thresholds as t
 from jaxlife.estimation.engine.layouts import narrow_layout, suits_a_cpu
 from jaxlife.estimation.engine.ledger import Ledger, padded_size, step_program
 from jaxlife.estimation.engine.newton import FINAL_FIELDS, Halt, Task, initial
 from jaxlife.estimation.engine.problem import Problem
-from jaxlife.estimation.engine.thresholds import ITERATIONS, SHARPEST, TOLERANCE
 from jaxlife.estimation.objectives.objective import Term
 
 
@@ -46,21 +46,15 @@ def climb(
     start: Host,
     sample: Host,
     free: Host,
-    iterations: int = ITERATIONS,
-    tolerance: float = TOLERANCE,
+    iterations: int = t.ITERATIONS,
+    tolerance: float = t.TOLERANCE,
     limit: float = LOG_RANGE,
-    sharpest: float = SHARPEST,
+    sharpest: float = t.SHARPEST,
 ) -> Climbs:
     """Climb from start[:, i] on sample[i], moving the coordinates marked in `free`."""
-    samples, family = problem.samples, problem.spec.family
-    curvature = sharpest * samples.weight[sample] / np.minimum(samples.spread[sample], 1) ** 2
-    limits = np.array([[limit if d.is_logarithmic else np.inf] for d in family.domains])
-    # Heavy weights must not loosen the tolerance.
-    task = Task(free, limits, curvature, np.array(tolerance / max(samples.unit.max(), 1)))
+    task = _task(problem, sample, free, tolerance, limit, sharpest)
     if is_in_one_loop(problem):
-        return Climbs(
-            sample, *compiled_loop.climb_all(family, samples, start, sample, task, iterations)
-        )
+        return Climbs(sample, *compiled_loop.climb_all(problem, start, sample, task, iterations))
     ledger, active = Ledger(initial(start), task), np.arange(len(sample))
     climbs = [np.empty(field.shape) for field in ledger.state[:FINAL_FIELDS]]
     with quiet():
@@ -76,13 +70,35 @@ def climb(
     return Climbs(sample, *climbs)
 
 
+def _task(
+    problem: Problem, sample: Host, free: Host, tolerance: float, limit: float, sharpest: float
+) -> Task[Host]:
+    samples, domains = problem.samples, problem.spec.family.domains
+    curvature = sharpest * samples.weight[sample] / np.minimum(samples.spread[sample], 1) ** 2
+    limits = np.array([[limit if domain.is_logarithmic else np.inf] for domain in domains])
+    # Heavy weights must not loosen the tolerance.
+    tolerance /= max(samples.unit.max(), 1)
+    return Task(free, limits, curvature, np.array(tolerance), np.array(t.REGULAR_SCORE))
+
+
+def nearer_starts(problem: Problem, start: Host, sample: Host, free: Host) -> Host:
+    """Where a climb in float32 converges, the end of it. Any other is forgotten."""
+    if not (problem.starts_in_float32 and is_in_one_loop(problem)):
+        return start
+    task = _task(problem, sample, free, t.ROUGH_TOLERANCE, LOG_RANGE, t.SHARPEST)
+    task = task._replace(tolerance=np.array(t.ROUGH_TOLERANCE), score=np.array(t.ROUGH_SCORE))
+    found = compiled_loop.climb_all(problem, start, sample, task, t.ROUGH_ITERATIONS, rough=True)
+    climbs = Climbs(sample, *found)
+    return np.where(climbs.halt == Halt.CONVERGED, climbs.theta, start)
+
+
 def climb_on(
     problem: Problem,
     climbs: Climbs,
     index: Host,
     free: Host,
     iterations: int,
-    tolerance: float = TOLERANCE,
+    tolerance: float = t.TOLERANCE,
 ) -> Climbs:
     """`climbs`, after some of them have gone on from where they were."""
     if not index.size:
@@ -102,7 +118,7 @@ def climb_on(
 
 
 def compilations(
-    spec: Spec, terms: Sequence[Term], bulk_widths: Sequence[int] | None
+    spec: Spec, terms: Sequence[Term], bulk_widths: Sequence[int] | None, with_float32: bool
 ) -> list[tuple[Any, ...]]:
     """What climbing needs on a CPU, slowest first: each is a function and its arguments.
 
@@ -112,6 +128,11 @@ def compilations(
         return []
     kernels = [(kernel.page_program, spec.family, term) for term in dict.fromkeys(terms)]
     if bulk_widths:
-        whole = compiled_loop.program, spec.family, tuple(terms), narrow_layout(bulk_widths)
+        whole = (
+            compiled_loop.program,
+            spec.family,
+            tuple(terms),
+            narrow_layout(bulk_widths, with_float32),
+        )
         return [whole, kernels[0]]
     return [(step_program, padded_size(len(spec.slots))), *kernels]

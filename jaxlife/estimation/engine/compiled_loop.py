@@ -9,7 +9,7 @@ import functools
 import itertools
 import threading
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -24,8 +24,9 @@ from jaxlife.estimation.engine.evaluation import assemble
 from jaxlife.estimation.engine.kernel import run_sums, taken
 from jaxlife.estimation.engine.layouts import Layout, narrow_layout, wide_layout
 from jaxlife.estimation.engine.newton import FINAL_FIELDS, Halt, State, Task, advance, initial
+from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.resident import page_shapes
-from jaxlife.estimation.engine.samples import Samples
+from jaxlife.estimation.engine.thresholds import ROUGH_NOISE
 from jaxlife.estimation.engine.tiles import Tiles
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.numerics.fusion import SIMPLIFIER, one_loop
@@ -63,6 +64,7 @@ def climb_page(
     """Each fit's number and final state, by row, in the order in which they finished."""
     size, lane = len(family.domains), np.arange(plan.lanes, dtype=np.int32)
     total, iterations, tolerance = settings[0].astype(np.int32), settings[1], settings[2]
+    score, is_rough = settings[4], settings[5] > 0
     limit = jnp.where(np.array([d.is_logarithmic for d in family.domains]), settings[3], jnp.inf)[
         :, None
     ]
@@ -82,12 +84,18 @@ def climb_page(
         state = State(
             *(jnp.where(vacant, *pair) for pair in zip(initial(fits.start), state, strict=True))
         )
-        parts = [
-            run_sums(family, term, plan, state.trial, own, first, count)
-            for term, own, first, count in zip(terms, columns, fits.first, fits.tiles, strict=True)
-        ]
-        found = assemble(parts, size, fits.weight, fits.roughness)
-        state = advance(state, Task(fits.free, limit, fits.sharpest, tolerance), found)
+
+        def sums_in(dtype: type) -> Callable[[], list[Traced]]:
+            trial = state.trial.astype(dtype)
+            each = zip(terms, columns, fits.first, fits.tiles, strict=True)
+            return lambda: [run_sums(family, term, plan, trial, *own) for term, *own in each]
+
+        if plan.with_float32:
+            parts = jax.lax.cond(is_rough, sums_in(np.float32), sums_in(np.float64))
+        else:
+            parts = sums_in(np.float64)()
+        found = assemble(parts, size, fits.weight, fits.roughness + is_rough * ROUGH_NOISE)
+        state = advance(state, Task(fits.free, limit, fits.sharpest, tolerance, score), found)
 
         done = busy & ((state.halt != Halt.RUNNING) | (state.iterations >= iterations))
         rows = jnp.concatenate(
@@ -118,7 +126,7 @@ def _first_reaching(counts: Traced, targets: Host) -> Traced:
 def example_arguments(family: Family, terms: tuple[Term, ...], plan: Layout) -> tuple[Any, ...]:
     """This thread's table of fits, and the shapes of the rest."""
     table = _workspace.array("fits", 2 * len(family.domains) + 2 * len(terms) + 4, plan.fits)
-    return table, page_shapes(terms, plan), np.zeros(4)
+    return table, page_shapes(terms, plan), np.zeros(6)
 
 
 @compile_once
@@ -143,16 +151,23 @@ def _in_buffers(index: int, tiles: Tiles, shape: tuple[int, int]) -> list[Host]:
 
 
 def climb_all(
-    family: Family, samples: Samples, start: Host, sample: Host, task: Task[Host], iterations: int
+    problem: Problem,
+    start: Host,
+    sample: Host,
+    task: Task[Host],
+    iterations: int,
+    rough: bool = False,
 ) -> list[Host]:
     """The first fields of each fit's final `State`."""
+    family, samples = problem.spec.family, problem.samples
     kinds, terms = samples.tiles, samples.terms
     columns: Sequence[Sequence[Host | Traced]]
     if is_wide():
         plan = wide_layout(kinds, len(sample), max(int(tiles.counts.max()) for tiles in kinds))
+        plan = plan._replace(with_float32=problem.starts_in_float32)
         columns = [tiles.resident for tiles in kinds]
     else:
-        plan = narrow_layout([tiles.width for tiles in kinds])
+        plan = narrow_layout([tiles.width for tiles in kinds], problem.starts_in_float32)
         columns = list(map(_in_buffers, range(len(kinds)), kinds, plan.pages))
     table = example_arguments(family, terms, plan)[0]
     firsts, lasts = (np.array([t.offsets[sample + end] for t in samples.tiles]) for end in (0, 1))
@@ -160,15 +175,14 @@ def climb_all(
     rows = np.vstack([start, np.broadcast_to(task.free, start.shape), firsts, lasts - firsts, *own])
     shapes = [np.shape(field)[:-1] for field in initial(start)[:FINAL_FIELDS]]
     edges = np.cumsum([int(np.prod(shape)) for shape in shapes])
-    finals = np.empty((edges[-1], len(sample)))
+    finals = np.empty((len(sample), edges[-1]))
     for first in range(0, len(sample), plan.fits):
         used = min(plan.fits, len(sample) - first)
         table[:, :used] = rows[:, first : first + used]
-        found = program(family, terms, plan)(
-            table, columns, np.array([used, iterations, task.tolerance, task.limit.min()], float)
-        )
-        finals[:, first : first + used] = found.take(np.argsort(found[:used, 0]), 0).T[1:]
+        settings = [used, iterations, task.tolerance, task.limit.min(), task.score, rough]
+        found = program(family, terms, plan)(table, columns, np.array(settings, float))[:used]
+        finals[found[:, 0].astype(int)] = found[:, 1:]
     return [
         part.reshape(*shape, len(sample))
-        for part, shape in zip(np.split(finals, edges[:-1]), shapes, strict=True)
+        for part, shape in zip(np.split(finals.T, edges[:-1]), shapes, strict=True)
     ]

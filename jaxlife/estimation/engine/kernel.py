@@ -19,7 +19,7 @@ from jaxlife.distributions.families import Family
 from jaxlife.estimation.engine.layouts import Layout
 from jaxlife.estimation.engine.tiles import TILE, Tiles
 from jaxlife.estimation.objectives.objective import Term
-from jaxlife.numerics.elementary import with_own_elementary
+from jaxlife.numerics.elementary import in_float32, with_own_elementary
 from jaxlife.numerics.fusion import SIMPLIFIER, one_loop
 from jaxlife.numerics.jets import Stage, second_order
 
@@ -41,6 +41,19 @@ def tile_sums(
 ) -> Traced:
     """(entries, lanes) from theta (parameters, lanes), and columns and weights (TILE, lanes)."""
     stage: Stage = one_loop if for_cpu else list
+    per_row = _row_function(family, term, stage)
+    if theta.dtype == np.float32:
+        per_row = in_float32(per_row, stage)
+    elif for_cpu:
+        # A short loop for each exp and log lets the processor overlap many of them.
+        per_row = with_own_elementary(per_row, stage)
+    rows = jax.vmap(jax.vmap(per_row), (None, 0, 0))(list(theta), list(columns), weights)
+    return jnp.stack([row.sum(0) for row in rows])
+
+
+@functools.lru_cache(maxsize=64)
+def _row_function(family: Family, term: Term, stage: Stage) -> Callable[..., list[Traced]]:
+    """The same object for every program of a family, so that JAX traces it only once."""
 
     def row_value(coordinates: Sequence[Traced], *row: Traced) -> Traced:
         return term.value(family.at_coordinates(coordinates), *row)
@@ -50,10 +63,7 @@ def tile_sums(
         value = jnp.where(weight == 0, 0, weight * value)
         return stage([value, *(jax.lax.mul(weight, entry) for entry in derivatives)])
 
-    # A short loop for each exp and log lets the processor overlap many of them.
-    per_row = with_own_elementary(one_row, stage) if for_cpu else one_row
-    rows = jax.vmap(jax.vmap(per_row), (None, 0, 0))(list(theta), list(columns), weights)
-    return jnp.stack([row.sum(0) for row in rows])
+    return one_row
 
 
 def taken(rows: Traced, index: Traced) -> Traced:
@@ -73,7 +83,7 @@ def run_sums(
 ) -> Traced:
     """(entries, fits), each over `count` tiles from `first`. A fit's strands share its tiles.
 
-    `columns` end with the weights. `altered` may change them, as (TILE, fits x strands).
+    Tiles are summed in theta's precision. `columns` end with the weights. `altered` may change them, as (TILE, fits x strands).
     """
     fits, strands = len(first), plan.strands
     first, count = first.astype(np.int32), count.astype(np.int32)
@@ -85,6 +95,7 @@ def run_sums(
     def add_tile(place: Traced, total: Traced) -> Traced:
         inside = place < count
         rows = [taken(c, jnp.where(inside, first + place * strands, 0)) for c in columns]
+        rows = [row.astype(theta.dtype) for row in rows]
         if plan.for_cpu:
             # Whole tiles are copied first: XLA would check the index again for every number.
             *points, weights = one_loop([one_loop([row])[0].T for row in rows])

@@ -48,6 +48,7 @@ class Task(NamedTuple, Generic[Array]):
     limit: Array
     sharpest: Array
     tolerance: Array
+    score: Array  # the most that the score times the variance may be at a maximum
 
 
 class State(NamedTuple, Generic[Array]):
@@ -141,7 +142,9 @@ def advance(state: State[Traced], task: Task[Traced], found: Evaluation[Traced])
     move, largest = together((_move(state, task, free, origin, judged, step), largest))
     trial = [at + part * move.share for at, part in zip(origin.theta, move.direction, strict=True)]
 
-    converged = accept & _is_regular(judged, step, blur) & (step.gain < task.tolerance + noise)
+    converged = (
+        accept & _is_regular(task, judged, step, blur) & (step.gain < task.tolerance + noise)
+    )
     # The noise is the trial's, and says nothing of the best point if the trial fell off a cliff.
     idle = (step.gain < t.FLAT_GAIN + noise) & (judged.sound > 0) & (new.value > best.value - 1)
     flat_steps = jnp.where(correct, state.flat_steps, jnp.where(idle, state.flat_steps + 1, 0))
@@ -237,8 +240,8 @@ def _move(
     return _Move(direction, share, stretch)
 
 
-def _is_regular(judged: _Judgement, step: Step, blur: _Blur) -> Traced:
-    small_score = judged.steepness * step.variance < t.REGULAR_SCORE
+def _is_regular(task: Task[Traced], judged: _Judgement, step: Step, blur: _Blur) -> Traced:
+    small_score = judged.steepness * step.variance < task.score
     least_score = (judged.steepness < blur.steepness) & (
         blur.steepness * step.variance < t.REGULAR_BLUR
     )

@@ -22,6 +22,7 @@ class Problem:
     objective: Objective
     samples: Samples
     in_bulk: bool = False  # part of a job that is large enough to repay its own executable
+    starts_in_float32: bool = False  # that executable can take rough climbs too
 
     @staticmethod
     def of(

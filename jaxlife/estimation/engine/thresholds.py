@@ -30,6 +30,15 @@ SHARPEST = 1e12
 #: A sharp climb stops only near its ridge: when a step promises less than so many times its rise.
 NEAR_RIDGE = 10.0
 
+# Rough climbs, whose sums are in float32. They only choose where the real climb starts.
+
+#: The step after one that gains this little usually leaves less than TOLERANCE to gain.
+ROUGH_TOLERANCE, ROUGH_SCORE = 1e-5, 0.1
+#: The rounding error of such a sum.
+ROUGH_NOISE = 3e-5
+#: A climb that needs more is on a ridge, where float32 has too few digits.
+ROUGH_ITERATIONS = 30
+
 # Which points are believed.
 
 #: The rounding error of a sum of terms, relative to their size.

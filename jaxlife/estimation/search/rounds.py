@@ -5,7 +5,7 @@ import numpy as np
 from jaxlife._core.arrays import Host, joined, select
 from jaxlife.data.rows import Rows, Source
 from jaxlife.distributions.domains import LOG_RANGE
-from jaxlife.estimation.engine.climbing import Climbs, climb, climb_on
+from jaxlife.estimation.engine.climbing import Climbs, climb, climb_on, nearer_starts
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.thresholds import FAR_LIMIT, ITERATIONS
@@ -62,11 +62,20 @@ def search(problem: Problem, source: Source, free: Host) -> Candidates:
 def from_starts(problem: Problem, start: Host, free: Host) -> Candidates:
     """One climb on each sample."""
     sample = np.arange(len(problem.samples))
-    climbs = climb(problem, start, sample, free)
-    may_touch = has_moving_ends(problem) and (climbs.halt != Halt.CONVERGED).any()
-    if not may_touch and not without_unsound(problem, climbs, sample)[1].size:
+    climbs = climb(problem, nearer_starts(problem, start, sample, free), sample, free)
+    odd = without_unsound(problem, climbs, sample)[1]
+    if has_moving_ends(problem):
+        odd = np.union1d(odd, np.flatnonzero(climbs.halt != Halt.CONVERGED))
+    if not odd.size:
         return Candidates(climbs, classify(problem, climbs, free), sample)
-    return concluded(problem, climbs, free)
+    plain, rest = (
+        select(climbs, np.delete(sample, odd)),
+        concluded(problem, select(climbs, odd), free),
+    )
+    best = np.empty_like(sample)
+    best[plain.sample], best[odd] = np.arange(len(plain.sample)), len(plain.sample) + rest.best
+    verdicts = np.append(classify(problem, plain, free), rest.verdicts)
+    return Candidates(joined(plain, rest.climbs), verdicts, best)
 
 
 def concluded(problem: Problem, climbs: Climbs, free: Host) -> Candidates:
