@@ -20,6 +20,12 @@ def free_mask(spec: Spec) -> Annotated[Host, "slots 1"]:
     return np.array([[slot.fixed is None] for slot in spec.slots])
 
 
+def fixed_slots(spec: Spec) -> tuple[int, ...]:
+    """Those that the solver can leave out. It needs at least one coordinate."""
+    fixed = tuple(index for index, slot in enumerate(spec.slots) if slot.fixed is not None)
+    return fixed if spec.order else ()
+
+
 def coordinates(spec: Spec, free_values: Iterable[Host | float], count: int) -> Host:
     """From natural values of the free parameters, in the data's own unit."""
     pairs = zip(spec.slots, spec.with_fixed(free_values), strict=True)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -18,7 +17,7 @@ from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
-from jaxlife.estimation.objectives.objective import Objective, Term
+from jaxlife.estimation.objectives.objective import Objective
 from jaxlife.estimation.optima import Optima, optima_of, unsolved
 from jaxlife.estimation.search.first_stage import first_stage
 from jaxlife.estimation.search.rounds import SEARCHED_ROWS, from_starts, search, with_overflows
@@ -58,14 +57,8 @@ class Estimator:
 
         rows, term = source.size / source.samples, self.objective.complete_term
         if isinstance(source, Complete) and term and rows <= LONGEST_ON_CPU * TILE:
-            compile_together(
-                compilations(
-                    spec,
-                    [term],
-                    [TILE] if in_bulk else None,
-                    starts_in_float32(spec, [term], start is None),
-                )
-            )
+            rough = starts_in_float32(spec, True, start is None)
+            compile_together(compilations(spec, [term], [TILE] if in_bulk else None, rough))
         return joined(*in_chunks(source.samples, chunk_size(rows, climbs), work))
 
     def estimate_chunk(
@@ -105,7 +98,7 @@ class Estimator:
     ) -> tuple[Problem, Host]:
         """Also the coordinates that move."""
         problem = Problem.of(spec, source, self.objective, in_bulk=in_bulk)
-        rough = in_bulk and starts_in_float32(spec, problem.samples.terms, searching)
+        rough = in_bulk and starts_in_float32(spec, isinstance(source, Complete), searching)
         problem = dataclasses.replace(problem, starts_in_float32=rough)
         if in_bulk and self.narrows_tiles:
             problem = problem.narrowed()
@@ -160,13 +153,13 @@ class Estimator:
 MAXIMUM_LIKELIHOOD = Estimator(LIKELIHOOD)
 
 
-def starts_in_float32(spec: Spec, terms: Sequence[Term], searching: bool) -> bool:
+def starts_in_float32(spec: Spec, is_complete: bool, searching: bool) -> bool:
     """Whether a large job repays a second kernel.
 
     With two parameters the steps cost more than the sums, and with censoring the compiling does.
     A search's starts lie too far from the data for float32, and so may the end of a support.
     """
-    is_costly = len(spec.slots) > 2 and len(terms) == 1
+    is_costly = len(spec.order) > 2 and is_complete
     return is_costly and not searching and not spec.family.has_edges
 
 

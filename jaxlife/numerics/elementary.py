@@ -199,7 +199,7 @@ def in_float32(function: Callable[..., Any], stage: Stage) -> Callable[..., Any]
     return narrowed
 
 
-def _cast(arrays: Sequence[Any], dtype: type) -> list[Traced]:
+def _cast(arrays: Sequence[Any], dtype: type) -> list[Any]:
     with quiet():
         return [
             (a.astype(dtype) if is_traced(a) else np.asarray(a, dtype))

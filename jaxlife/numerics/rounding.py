@@ -20,7 +20,8 @@ from jaxlife._core.runtime import float64
 from jaxlife.numerics.jets import live_equations
 
 LANES = 1024
-_STRETCHES = 1 << 14
+# The multiplier of Fibonacci hashing, and how many values the hash takes.
+_GOLDEN, _KEYS = 0x9E3779B97F4A7C15, 1 << 11
 _ULP, _SMALLEST = np.finfo(float).eps, np.finfo(float).tiny
 
 
@@ -58,6 +59,9 @@ _EXACT: dict[str, Callable[..., Host]] = {
     "neg": np.negative,
     "abs": np.abs,
     "sign": np.sign,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "copy": np.copy,
     "max": np.maximum,
     "min": np.minimum,
     "eq": np.equal,
@@ -163,42 +167,51 @@ class Uncompiled:
         is_float = equation.outvars[0].aval.dtype.kind == "f"
         rounds = is_float and (name in _ROUNDED or name == "integer_pow")
         places = list(map(self._place, operands))
-        run = _operation(equation, rounds)
+        run = _operation(equation)
         self.steps.append(_Step(run, places, results, rounds, name in _UNDERFLOWING))
         return results
 
     def __call__(self, *arrays: Host | float, seed: int | None = None) -> Host:
         """The results on the first axis. With a seed, every operation rounds at random."""
         columns = np.broadcast_arrays(*arrays)
-        size, jolts = columns[0].size, None if seed is None else random.Random(seed)
+        size = columns[0].size
         pages = np.array([np.resize(c, size + -size % LANES) for c in columns], float).reshape(
             len(arrays), -1, LANES
         )
         with quiet():
-            found = [self._on_page(list(page), jolts) for page in pages.swapaxes(0, 1)]
+            found = [self._on_page(page, seed) for page in pages.swapaxes(0, 1)]
         return np.concatenate(found, 1)[:, :size].reshape(-1, *columns[0].shape)
 
-    def _on_page(self, inputs: list[Host], jolts: random.Random | None) -> list[Host]:
+    def _on_page(self, inputs: Host, seed: int | None) -> list[Host]:
+        # A lane's rounding follows from its own arguments, so its neighbours change nothing.
+        jolts, keys = random.Random(seed), _keys(inputs)
         known: list[Any] = [*inputs, *self.constants[len(inputs) :]]
         for step in self.steps:
             operands = [known[place] for place in step.operands]
             results = step.run(*operands)
-            if jolts and step.rounds:
-                results = [_jolted(jolts, results[0], operands, step.underflows)]
+            if seed is not None and step.rounds:
+                results = [_jolted(jolts.random(), keys, results[0], operands, step.underflows)]
             for place, result in zip(step.results, results, strict=True):
                 known[place] = result
         return [known[place] for place in self.results]
 
 
-def _operation(equation: Any, rounds: bool) -> Callable[..., Sequence[Host]]:
+def in_numpy(equation: Any) -> Callable[..., Host] | None:
+    """The NumPy function for an elementwise operation, if there is one."""
     name, params = equation.primitive.name, equation.params
     if name == "convert_element_type":
-        return lambda operand: [np.asarray(operand, params["new_dtype"])]
+        return lambda operand: np.asarray(operand, params["new_dtype"])
     if name == "integer_pow":
-        return lambda operand: [operand ** params["y"]]
-    if rounds or name in _EXACT:
-        function = (_ROUNDED if rounds else _EXACT)[name]
+        return lambda operand: operand ** params["y"]
+    # JAX and NumPy divide whole numbers differently.
+    is_float = equation.outvars[0].aval.dtype.kind == "f"
+    return _EXACT.get(name) or (_ROUNDED.get(name) if is_float else None)
+
+
+def _operation(equation: Any) -> Callable[..., Sequence[Host]]:
+    if (function := in_numpy(equation)) is not None:
         return lambda *operands: [function(*operands)]
+    params = equation.params
 
     def any_other(*operands: Host) -> list[Host]:
         if (moved := rearranged(equation, operands)) is not None:
@@ -210,18 +223,29 @@ def _operation(equation: Any, rounds: bool) -> Callable[..., Sequence[Host]]:
     return any_other
 
 
+def _keys(inputs: Host) -> Host:
+    """A hash of each lane's arguments, below _KEYS."""
+    mixed = np.zeros(LANES, np.uint64)
+    for bits in inputs.view(np.uint64):
+        mixed = (mixed ^ bits ^ (mixed >> np.uint64(32))) * np.uint64(_GOLDEN)
+    return (mixed // np.uint64(2**64 // _KEYS)).astype(np.intp)
+
+
 @functools.cache
-def _factors(size: int) -> Host:
-    """More than are needed, so that each operation can take its own stretch of them."""
-    return 1 + 2 * _ULP * np.random.default_rng(0).uniform(-1, 1, size + _STRETCHES)
+def _factors() -> Host:
+    """Each operation takes its own stretch of these."""
+    return 1 + 2 * _ULP * np.random.default_rng(0).uniform(-1, 1, 2 * _KEYS)
 
 
-def _jolted(jolts: random.Random, result: Host, operands: list[Host], underflows: bool) -> Host:
-    first = int(jolts.random() * _STRETCHES)
-    factors = _factors(result.size)[first : first + result.size].reshape(result.shape)
+def _jolted(draw: float, keys: Host, result: Host, operands: list[Host], underflows: bool) -> Host:
+    stretch, shape = _factors()[int(draw * _KEYS) :], np.shape(result)
+    if LANES in shape:
+        factors = stretch.take(keys).reshape(-1, *[1] * (len(shape) - shape.index(LANES) - 1))
+    else:
+        factors = np.resize(stretch[: np.size(result)], shape)
     jolted = result * factors
     if underflows and np.count_nonzero(lost := np.abs(result) < _SMALLEST):
-        jolted = np.where(lost, np.copysign(_SMALLEST * jolts.random(), result), jolted)
+        jolted = np.where(lost, np.copysign(_SMALLEST * draw, result), jolted)
     # An operation on 0 is exact, and formulas rely on that.
     for operand in operands:
         if np.count_nonzero(exact := operand == 0):

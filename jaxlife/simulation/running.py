@@ -125,7 +125,7 @@ def _compile_ahead(design: Design) -> None:
     if design.censoring:
         kinds, widths = [DENSITY, SURVIVAL], [TILE, 1 if design.stops_at_once else TILE]
     drawing = [*law.compilations(design.model.family), (sampling.page_program,)]
-    rough = starts_in_float32(design.fit_model, kinds, design.start != "truth")
+    rough = starts_in_float32(design.fit_model, not design.censoring, design.start != "truth")
     compile_together([*climbing.compilations(design.fit_model, kinds, widths, rough), *drawing])
 
 

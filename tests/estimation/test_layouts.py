@@ -1,12 +1,13 @@
 """The three ways to run the same climbs, the devices they run on, and what they compile."""
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxlife as jl
 from jaxlife.distributions.public.model import spec_of
-from jaxlife.estimation.engine import kernel
+from jaxlife.estimation.engine import compiled_loop, kernel
 from jaxlife.estimation.objectives.likelihood import DENSITY
 
 START = {"shape": 2.0, "scale": 3.0}
@@ -116,3 +117,46 @@ def test_chunks_with_one_withdrawal_in_each_sample_change_no_result():
         for chunk in (None, 2)
     )
     np.testing.assert_array_equal(whole, pairs)
+
+
+def awkward(x, k, s, a):
+    """A loop keeps it from being rewritten, and has no form in float32."""
+    logcdf = jax.numpy.log(-jax.numpy.expm1(-((x / s) ** k)))
+    return jax.lax.fori_loop(0, 2, lambda _, total: total + a * logcdf / 2, 0 * logcdf)
+
+
+@pytest.mark.parametrize(
+    ("model", "truth"),
+    [
+        ("ogell(lam=1)", (2.68, 2.41, 1.32)),
+        ("cdf = gammainc(a, (x/s)^k)", (1.5, 2, 3)),
+        (lambda: jl.define("awkward", logcdf=awkward), (2, 3, 1.5)),
+    ],
+    ids=["a fixed slot", "typed", "a function"],
+)
+def test_a_head_start_in_float32_changes_no_fit(model, truth, monkeypatch):
+    model = model() if callable(model) else jl.get_model(model)
+    samples = model(*truth).sample((2500, 200), seed=6)
+    start = {
+        k: np.full(len(samples), float(v)) for k, v in zip(model.parameters, truth, strict=True)
+    }
+    # From these starts the sums overflow in float32, and not in float64.
+    start[model.parameters[0 if "s" not in start else model.parameters.index("s")]][:20] = 1e-17
+    calls, climb_all = [], compiled_loop.climb_all
+
+    def spy(*arguments):
+        calls.append((arguments[-1], found := climb_all(*arguments)))
+        return found
+
+    monkeypatch.setattr(compiled_loop, "climb_all", spy)
+    large = jl.fit_batch(model, samples, start)
+    evaluations = np.concatenate([found[-1] for is_rough, found in calls if not is_rough])
+    assert np.median(evaluations) == 1
+    small = jl.fit_batch(model, samples[:200], {k: v[:200] for k, v in start.items()})
+    assert large.status[:200].tolist() == small.status.tolist()
+    assert small.converged.mean() > 0.85
+    assert_allclose(large.loglik[:200][small.converged], small.loglik[small.converged], atol=1e-8)
+    for name in model.parameters:
+        gaps = (large.params[name][:200] - small.params[name]) / small.se[name]
+        assert np.abs(gaps[small.converged]).max() < 1e-6
+        assert_allclose(large.se[name][:200], small.se[name], rtol=1e-3)

@@ -13,8 +13,10 @@ from jaxlife._core.arrays import Host, quiet, replaced, select
 from jaxlife._core.runtime import is_wide
 from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.coordinates import fixed_slots
 from jaxlife.estimation.engine import compiled_loop, kernel
 from jaxlife.estimation.engine import thresholds as t
+from jaxlife.estimation.engine.evaluation import Evaluation
 from jaxlife.estimation.engine.layouts import narrow_layout, suits_a_cpu
 from jaxlife.estimation.engine.ledger import Ledger, padded_size, step_program
 from jaxlife.estimation.engine.newton import FINAL_FIELDS, Halt, Task, initial
@@ -53,21 +55,63 @@ def climb(
 ) -> Climbs:
     """Climb from start[:, i] on sample[i], moving the coordinates marked in `free`."""
     task = _task(problem, sample, free, tolerance, limit, sharpest)
+    return _climbed(problem, start, sample, task, iterations)
+
+
+def _climbed(
+    problem: Problem,
+    start: Host,
+    sample: Host,
+    task: Task[Host],
+    iterations: int,
+    rough: bool = False,
+) -> Climbs:
+    """The model's fixed slots take no part in the steps."""
+    fixed = list(fixed_slots(problem.spec))
+    moving = np.delete(np.arange(len(start)), fixed) if fixed else slice(None)
+    task = task._replace(free=task.free[moving], limit=task.limit[moving])
     if is_in_one_loop(problem):
-        return Climbs(sample, *compiled_loop.climb_all(problem, start, sample, task, iterations))
-    ledger, active = Ledger(initial(start), task), np.arange(len(sample))
-    climbs = [np.empty(field.shape) for field in ledger.state[:FINAL_FIELDS]]
+        found = compiled_loop.climb_all(
+            problem, start[moving], start[fixed], sample, task, iterations, rough
+        )
+    else:
+        found = _on_the_host(problem, start, moving, sample, task, iterations)
+    climbs = Climbs(sample, *found)
+    if not fixed:
+        return climbs
+    theta, gradient = np.array(start, float), np.zeros(start.shape)
+    information = np.eye(len(start))[..., None].repeat(len(sample), 2)
+    theta[moving], gradient[moving] = climbs.theta, climbs.gradient
+    information[np.ix_(*[np.arange(len(start))[moving]] * 2)] = climbs.information
+    return climbs._replace(theta=theta, gradient=gradient, information=information)
+
+
+def _on_the_host(
+    problem: Problem,
+    start: Host,
+    moving: Host | slice,
+    sample: Host,
+    task: Task[Host],
+    iterations: int,
+) -> list[Host]:
+    """The first fields of each climb's final `State`."""
+    ledger, active = Ledger(initial(start[moving]), task), np.arange(len(sample))
+    finals, trial = [np.empty(f.shape) for f in ledger.state[:FINAL_FIELDS]], np.array(start, float)
     with quiet():
         while active.size:
-            ledger.advance(problem.evaluate(ledger.state.trial, sample[active]))
+            trial[moving] = ledger.state.trial
+            value, gradient, information, noise = problem.evaluate(trial, sample[active])
+            ledger.advance(
+                Evaluation(value, gradient[moving], information[moving][:, moving], noise)
+            )
             running = (ledger.state.halt == Halt.RUNNING) & (ledger.state.iterations < iterations)
             if not running.all():
                 done, going = np.flatnonzero(~running), np.flatnonzero(running)
-                for final, field in zip(climbs, ledger.state, strict=False):
+                for final, field in zip(finals, ledger.state, strict=False):
                     final[..., active[done]] = field[..., done]
                 ledger.keep(going)
-                active = active[going]
-    return Climbs(sample, *climbs)
+                active, trial = active[going], trial[:, going]
+    return finals
 
 
 def _task(
@@ -87,8 +131,7 @@ def nearer_starts(problem: Problem, start: Host, sample: Host, free: Host) -> Ho
         return start
     task = _task(problem, sample, free, t.ROUGH_TOLERANCE, LOG_RANGE, t.SHARPEST)
     task = task._replace(tolerance=np.array(t.ROUGH_TOLERANCE), score=np.array(t.ROUGH_SCORE))
-    found = compiled_loop.climb_all(problem, start, sample, task, t.ROUGH_ITERATIONS, rough=True)
-    climbs = Climbs(sample, *found)
+    climbs = _climbed(problem, start, sample, task, t.ROUGH_ITERATIONS, rough=True)
     return np.where(climbs.halt == Halt.CONVERGED, climbs.theta, start)
 
 
@@ -127,12 +170,8 @@ def compilations(
     if is_wide():
         return []
     kernels = [(kernel.page_program, spec.family, term) for term in dict.fromkeys(terms)]
+    fixed = fixed_slots(spec)
     if bulk_widths:
-        whole = (
-            compiled_loop.program,
-            spec.family,
-            tuple(terms),
-            narrow_layout(bulk_widths, with_float32),
-        )
-        return [whole, kernels[0]]
-    return [(step_program, padded_size(len(spec.slots))), *kernels]
+        plan = narrow_layout(bulk_widths)._replace(with_float32=with_float32, fixed=fixed)
+        return [(compiled_loop.program, spec.family, tuple(terms), plan), kernels[0]]
+    return [(step_program, padded_size(len(spec.slots) - len(fixed))), *kernels]

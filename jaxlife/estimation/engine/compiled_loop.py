@@ -20,8 +20,9 @@ from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.compiling import Executable, Workspace, compile_once
 from jaxlife._core.runtime import is_wide
 from jaxlife.distributions.families import Family
+from jaxlife.estimation.coordinates import fixed_slots
 from jaxlife.estimation.engine.evaluation import assemble
-from jaxlife.estimation.engine.kernel import run_sums, taken
+from jaxlife.estimation.engine.kernel import run_sums, taken, with_fixed
 from jaxlife.estimation.engine.layouts import Layout, narrow_layout, wide_layout
 from jaxlife.estimation.engine.newton import FINAL_FIELDS, Halt, State, Task, advance, initial
 from jaxlife.estimation.engine.problem import Problem
@@ -40,6 +41,7 @@ class _Fits(NamedTuple):
 
     start: Traced
     free: Traced
+    held: Traced  # the coordinates of the fixed slots
     first: Traced  # tile, for each term
     tiles: Traced
     sharpest: Traced
@@ -48,8 +50,8 @@ class _Fits(NamedTuple):
     number: Traced
 
     @staticmethod
-    def of(rows: Traced, size: int, terms: int) -> "_Fits":
-        edges = np.cumsum([0, size, size, terms, terms]).tolist()
+    def of(rows: Traced, size: int, fixed: int, terms: int) -> "_Fits":
+        edges = np.cumsum([0, size, size, fixed, terms, terms]).tolist()
         return _Fits(*(rows[a:b] for a, b in itertools.pairwise(edges)), *rows[-4:])
 
 
@@ -62,12 +64,11 @@ def climb_page(
     settings: Traced,
 ) -> Traced:
     """Each fit's number and final state, by row, in the order in which they finished."""
-    size, lane = len(family.domains), np.arange(plan.lanes, dtype=np.int32)
+    domains = [domain for slot, domain in enumerate(family.domains) if slot not in plan.fixed]
+    size, lane = len(domains), np.arange(plan.lanes, dtype=np.int32)
     total, iterations, tolerance = settings[0].astype(np.int32), settings[1], settings[2]
     score, is_rough = settings[4], settings[5] > 0
-    limit = jnp.where(np.array([d.is_logarithmic for d in family.domains]), settings[3], jnp.inf)[
-        :, None
-    ]
+    limit = jnp.where(np.array([d.is_logarithmic for d in domains]), settings[3], jnp.inf)[:, None]
     no_state = State(
         *(jnp.zeros((*np.shape(f)[:-1], plan.lanes)) for f in initial(np.zeros((size, 1))))
     )
@@ -79,6 +80,7 @@ def climb_page(
         fits = _Fits.of(
             table.at[:, jnp.minimum(number, total - 1)].get(mode="promise_in_bounds"),
             size,
+            len(plan.fixed),
             len(terms),
         )
         state = State(
@@ -86,9 +88,12 @@ def climb_page(
         )
 
         def sums_in(dtype: type) -> Callable[[], list[Traced]]:
-            trial = state.trial.astype(dtype)
-            each = zip(terms, columns, fits.first, fits.tiles, strict=True)
-            return lambda: [run_sums(family, term, plan, trial, *own) for term, *own in each]
+            trial = jnp.stack(with_fixed(state.trial, fits.held, plan.fixed)).astype(dtype)
+            each = zip(columns, fits.first, fits.tiles, strict=True)
+            return lambda: [
+                run_sums(family, term, plan, trial, *own)
+                for term, own in zip(terms, each, strict=True)
+            ]
 
         if plan.with_float32:
             parts = jax.lax.cond(is_rough, sums_in(np.float32), sums_in(np.float64))
@@ -125,7 +130,8 @@ def _first_reaching(counts: Traced, targets: Host) -> Traced:
 
 def example_arguments(family: Family, terms: tuple[Term, ...], plan: Layout) -> tuple[Any, ...]:
     """This thread's table of fits, and the shapes of the rest."""
-    table = _workspace.array("fits", 2 * len(family.domains) + 2 * len(terms) + 4, plan.fits)
+    height = 2 * len(family.domains) - len(plan.fixed) + 2 * len(terms) + 4
+    table = _workspace.array("fits", height, plan.fits)
     return table, page_shapes(terms, plan), np.zeros(6)
 
 
@@ -153,26 +159,29 @@ def _in_buffers(index: int, tiles: Tiles, shape: tuple[int, int]) -> list[Host]:
 def climb_all(
     problem: Problem,
     start: Host,
+    held: Host,
     sample: Host,
     task: Task[Host],
     iterations: int,
     rough: bool = False,
 ) -> list[Host]:
-    """The first fields of each fit's final `State`."""
+    """The first fields of each fit's final `State`. `held` has the coordinates that it lacks."""
     family, samples = problem.spec.family, problem.samples
     kinds, terms = samples.tiles, samples.terms
     columns: Sequence[Sequence[Host | Traced]]
     if is_wide():
         plan = wide_layout(kinds, len(sample), max(int(tiles.counts.max()) for tiles in kinds))
-        plan = plan._replace(with_float32=problem.starts_in_float32)
         columns = [tiles.resident for tiles in kinds]
     else:
-        plan = narrow_layout([tiles.width for tiles in kinds], problem.starts_in_float32)
+        plan = narrow_layout([tiles.width for tiles in kinds])
         columns = list(map(_in_buffers, range(len(kinds)), kinds, plan.pages))
+    plan = plan._replace(with_float32=problem.starts_in_float32, fixed=fixed_slots(problem.spec))
     table = example_arguments(family, terms, plan)[0]
     firsts, lasts = (np.array([t.offsets[sample + end] for t in samples.tiles]) for end in (0, 1))
     own = task.sharpest, samples.weight[sample], samples.roughness[sample], np.arange(len(sample))
-    rows = np.vstack([start, np.broadcast_to(task.free, start.shape), firsts, lasts - firsts, *own])
+    rows = np.vstack(
+        [start, np.broadcast_to(task.free, start.shape), held, firsts, lasts - firsts, *own]
+    )
     shapes = [np.shape(field)[:-1] for field in initial(start)[:FINAL_FIELDS]]
     edges = np.cumsum([int(np.prod(shape)) for shape in shapes])
     finals = np.empty((len(sample), edges[-1]))

@@ -5,7 +5,7 @@ walks a page of lanes in small blocks and stops after the last block in use.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated
 
 import jax
@@ -31,17 +31,31 @@ def entry_count(parameters: int) -> int:
     return (parameters + 1) * (parameters + 2) // 2
 
 
+def with_fixed(
+    moving: Iterable[Traced], values: Iterable[Traced], fixed: Sequence[int]
+) -> list[Traced]:
+    """All the coordinates, with `values` in the `fixed` slots, which are in order."""
+    coordinates = list(moving)
+    for slot, value in zip(fixed, values, strict=True):
+        coordinates.insert(slot, value)
+    return coordinates
+
+
 def tile_sums(
     family: Family,
     term: Term,
     theta: Traced,
     columns: Sequence[Traced],
     weights: Traced,
-    for_cpu: bool = False,
+    for_cpu: bool,
+    fixed: tuple[int, ...] = (),
 ) -> Traced:
-    """(entries, lanes) from theta (parameters, lanes), and columns and weights (TILE, lanes)."""
+    """(entries, lanes) from theta (slots, lanes), and columns and weights (TILE, lanes).
+
+    The `fixed` slots get no derivatives.
+    """
     stage: Stage = one_loop if for_cpu else list
-    per_row = _row_function(family, term, stage)
+    per_row = _row_function(family, term, stage, fixed)
     if theta.dtype == np.float32:
         per_row = in_float32(per_row, stage)
     elif for_cpu:
@@ -52,14 +66,19 @@ def tile_sums(
 
 
 @functools.lru_cache(maxsize=64)
-def _row_function(family: Family, term: Term, stage: Stage) -> Callable[..., list[Traced]]:
+def _row_function(
+    family: Family, term: Term, stage: Stage, fixed: tuple[int, ...]
+) -> Callable[..., list[Traced]]:
     """The same object for every program of a family, so that JAX traces it only once."""
 
-    def row_value(coordinates: Sequence[Traced], *row: Traced) -> Traced:
-        return term.value(family.at_coordinates(coordinates), *row)
+    def row_value(moving: Sequence[Traced], *constants: Traced) -> Traced:
+        coordinates = with_fixed(moving, constants[: len(fixed)], fixed)
+        return term.value(family.at_coordinates(coordinates), *constants[len(fixed) :])
 
     def one_row(coordinates: list[Traced], row: list[Traced], weight: Traced) -> list[Traced]:
-        value, *derivatives = second_order(row_value, coordinates, row, stage)
+        moving = [at for slot, at in enumerate(coordinates) if slot not in fixed]
+        constants = [*(coordinates[slot] for slot in fixed), *row]
+        value, *derivatives = second_order(row_value, moving, constants, stage)
         value = jnp.where(weight == 0, 0, weight * value)
         return stage([value, *(jax.lax.mul(weight, entry) for entry in derivatives)])
 
@@ -83,7 +102,8 @@ def run_sums(
 ) -> Traced:
     """(entries, fits), each over `count` tiles from `first`. A fit's strands share its tiles.
 
-    Tiles are summed in theta's precision. `columns` end with the weights. `altered` may change them, as (TILE, fits x strands).
+    Tiles are summed in theta's precision. `columns` end with the weights, and `altered` may change
+    them, as (TILE, fits x strands).
     """
     fits, strands = len(first), plan.strands
     first, count = first.astype(np.int32), count.astype(np.int32)
@@ -101,10 +121,10 @@ def run_sums(
             *points, weights = one_loop([one_loop([row])[0].T for row in rows])
         else:
             *points, weights = altered([row.T for row in rows])
-        sums = tile_sums(family, term, theta, points, weights, plan.for_cpu)
+        sums = tile_sums(family, term, theta, points, weights, plan.for_cpu, plan.fixed)
         return total + jnp.where(inside, sums, 0)
 
-    empty = jnp.zeros((entry_count(len(theta)), fits * strands))
+    empty = jnp.zeros((entry_count(len(theta) - len(plan.fixed)), fits * strands))
     total = jax.lax.fori_loop(np.int32(0), count.max(), add_tile, empty)
     return total.reshape(-1, fits, strands).sum(2) if strands > 1 else total
 

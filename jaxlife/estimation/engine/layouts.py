@@ -29,12 +29,11 @@ class Layout(NamedTuple):
     pages: tuple[tuple[int, int], ...]  # for each term, the tiles in one call and their width
     for_cpu: bool
     with_float32: bool = False  # it has a second kernel, for rough climbs
+    fixed: tuple[int, ...] = ()  # the slots that it leaves out of its steps
 
 
-def narrow_layout(widths: Sequence[int], with_float32: bool) -> Layout:
-    return Layout(
-        _CPU_LANES, 1, _CPU_FITS, tuple((_CPU_TILES, w) for w in widths), True, with_float32
-    )
+def narrow_layout(widths: Sequence[int]) -> Layout:
+    return Layout(_CPU_LANES, 1, _CPU_FITS, tuple((_CPU_TILES, w) for w in widths), True)
 
 
 def wide_layout(kinds: Sequence[Tiles], fits: int, longest: int) -> Layout:

@@ -19,8 +19,8 @@ from jaxlife.numerics.rounding import Uncompiled
 
 _MOST_TILES = 40  # of each term; a longer sample is judged by so many, evenly spread
 _SEEDS = (1, 2)
-# More fits than this are first screened on the rows at these quantiles.
-_FEW_FITS, _LANDMARKS = 4, (0, 0.03, 0.3, 0.7, 0.97, 1)
+# In a large job, fits are first screened on the rows at these quantiles.
+_LANDMARKS = (0, 0.03, 0.3, 0.7, 0.97, 1)
 
 
 @functools.lru_cache(maxsize=64)
@@ -33,7 +33,7 @@ def _row_values(family: Family, term: Term) -> Uncompiled:
 
 def is_confirmed(problem: Problem, theta: Host, sample: Host) -> Host:
     confirmed = np.zeros(len(sample), bool)
-    if len(sample) > _FEW_FITS:
+    if problem.in_bulk:
         confirmed = _error_share(problem, theta, sample, screening=True) < t.BEYOND_DOUBT
     if (rest := np.flatnonzero(~confirmed)).size:
         confirmed[rest] = _error_share(problem, theta[:, rest], sample[rest], screening=False) <= 1

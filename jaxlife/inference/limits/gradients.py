@@ -26,7 +26,7 @@ from jaxlife.distributions.public.summaries import Summaries
 from jaxlife.distributions.spec import Spec
 from jaxlife.inference.limits.extrapolation import Slope, extrapolated
 from jaxlife.inference.limits.functions import Function, Remembered
-from jaxlife.numerics.rounding import interpreted, rearranged
+from jaxlife.numerics.rounding import in_numpy, interpreted, rearranged
 
 # What a function raises when it hands a tracer to NumPy, to `math` or to an `if`.
 _NOT_TRACEABLE = (TypeError, InputError)
@@ -126,41 +126,9 @@ def _by_chain_rule(function: Remembered, covariance: Host) -> Slope:
     return Slope(np.stack(slopes, -1), np.abs(noise))
 
 
-_SAME_NAME = "exp log log1p expm1 sqrt square tanh sign floor ceil abs copy"
-_IN_NUMPY: dict[str, Callable[..., Host]] = {
-    name: getattr(np, name) for name in _SAME_NAME.split()
-} | {
-    "add": np.add,
-    "add_any": np.add,
-    "sub": np.subtract,
-    "neg": np.negative,
-    "mul": np.multiply,
-    "div": np.divide,
-    "pow": np.power,
-    "max": np.maximum,
-    "min": np.minimum,
-    "eq": np.equal,
-    "ne": np.not_equal,
-    "lt": np.less,
-    "le": np.less_equal,
-    "gt": np.greater,
-    "ge": np.greater_equal,
-    "and": np.bitwise_and,
-    "or": np.bitwise_or,
-    "not": np.invert,
-    "select_n": lambda which, *cases: np.choose(np.asarray(which, int), cases),
-}
-
-
 def _in_numpy(equation: Any, operands: list[Host]) -> list[Host]:
-    name, result = equation.primitive.name, equation.outvars[0].aval
-    if name == "convert_element_type":
-        return [np.asarray(operands[0], result.dtype)]
-    if name == "integer_pow":
-        return [operands[0] ** equation.params["y"]]
-    # JAX and NumPy divide whole numbers differently.
-    if name in _IN_NUMPY and result.dtype.kind in "fb":
-        return [_IN_NUMPY[name](*operands)]
+    if (found := in_numpy(equation)) is not None:
+        return [found(*operands)]
     if (moved := rearranged(equation, operands)) is None:
         raise _NeedsCompiling
     return [moved]
