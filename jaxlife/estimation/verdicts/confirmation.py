@@ -19,6 +19,7 @@ from jaxlife.numerics.rounding import Uncompiled
 
 _MOST_TILES = 40  # of each term; a longer sample is judged by so many, evenly spread
 _SEEDS = (1, 2)
+_ON_AN_END = 1e-13  # in log time
 # In a large job, fits are first screened on the rows at these quantiles.
 _LANDMARKS = (0, 0.03, 0.3, 0.7, 0.97, 1)
 
@@ -56,6 +57,11 @@ def _error_share(problem: Problem, theta: Host, sample: Host, screening: bool) -
             plain = run(*arguments)[0]
             seeds = _SEEDS[:1] if screening else _SEEDS
             moved = np.max([np.abs(run(*arguments, seed=seed)[0] - plain) for seed in seeds], 0)
+            if problem.spec.family.has_edges and np.isinf(moved).any():
+                # Rounding may take a row that is on an end of the support across it.
+                beside = [run(columns[0] + s * _ON_AN_END, *arguments[1:])[0] for s in (-1, 1)]
+                is_on_an_end = np.isneginf(beside).sum(0) == 1
+                moved = np.where(is_on_an_end & np.isinf(moved), 0, moved)
             for total, each in ((error, moved), (size, np.abs(plain))):
                 sums = np.where(weights > 0, weights * each, 0).sum(1)
                 total += np.bincount(owner, sums, len(sample))
