@@ -21,15 +21,15 @@ from pathlib import Path
 import contenders as c
 from cold import STUDY
 from harness import pin, print_table
-from warm import LLOGW
+from warm import CENSORED, LLOGW, OTHERS
 
 HERE = Path(__file__).resolve().parent.parent
 # One round on one checkout: the seconds of each thing that it times.
 Round = Callable[[], dict[str, float]]
 
 
-def _kernel() -> float:
-    return c.jaxlife(LLOGW).seconds * LLOGW.count
+def _batch(job: c.Job) -> float:
+    return c.jaxlife(job).seconds * job.count
 
 
 def _fit(model: str) -> float:
@@ -44,7 +44,9 @@ def _simulate() -> float:
 
 
 WARM = {
-    "kernel": ("5,000 LLoGW fits of 100", _kernel),
+    "kernel": ("5,000 LLoGW fits of 100", functools.partial(_batch, LLOGW)),
+    "gelllog": ("5,000 GELLLoG fits of 100", functools.partial(_batch, OTHERS[2])),
+    "censored": ("5,000 censored gamma-Weibull fits", functools.partial(_batch, CENSORED[1])),
     "weibull": ("one Weibull fit", functools.partial(_fit, "weibull")),
     "search": ("one LLoGW search", functools.partial(_fit, "loglogistic_weibull")),
     "simulate": ("a study of 5,000 replicates", _simulate),

@@ -24,7 +24,7 @@ from jaxlife.numerics.fusion import SIMPLIFIER, one_loop
 from jaxlife.numerics.jets import Stage, second_order
 
 _BLOCK = 32
-_BLOCKS = 32
+_BLOCKS = 64
 
 
 def entry_count(parameters: int) -> int:

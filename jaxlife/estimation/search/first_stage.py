@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, joined, select
+from jaxlife._core.arrays import Host, joined, quiet, select
 from jaxlife.data.rows import Source
 from jaxlife.estimation.engine.climbing import Climbs, climb, climb_on
 from jaxlife.estimation.engine.newton import Halt
@@ -14,6 +14,7 @@ from jaxlife.estimation.verdicts.classification import classify
 from jaxlife.estimation.verdicts.confirmation import is_doubtful
 from jaxlife.estimation.verdicts.thresholds import SAME
 from jaxlife.estimation.verdicts.verdict import Verdict
+from jaxlife.numerics.matrices import diagonal, inverse
 
 _SETTLING_STEPS, _SETTLING_TOLERANCE = 5, 1e-2
 _FIRST_STEPS = 12
@@ -23,6 +24,8 @@ _LEGS = ((3.0, 12), (1.0, 26))
 _AGREEING_ALONE, _AGREEING = 2, 3
 # This share of the climbs must reach some maximum.
 _LEAST_REGULAR = 0.3
+# With a standard error above this, two shapes can trade off towards a higher maximum far away.
+_LOOSE = 1.0
 
 
 def first_stage(problem: Problem, source: Source, free: Host) -> Candidates:
@@ -81,6 +84,10 @@ def _agreed(problem: Problem, climbs: Climbs, free: Host) -> tuple[Climbs, Host]
     at_top, at_any = counted(regular & (climbs.value > top - SAME)), counted(regular)
     agreed = at_top >= np.where(at_top == at_any, _AGREEING_ALONE, _AGREEING)
     agreed &= at_any >= _LEAST_REGULAR * counted(np.ones_like(regular))
+    if sum(map(is_shape, problem.spec.declared)) > 1:
+        with quiet():
+            is_loose = (diagonal(inverse(climbs.information)) > _LOOSE**2).any(0)
+        agreed &= counted(regular & (climbs.value == top) & is_loose) == 0
     above = np.flatnonzero(agreed & ~regular & (climbs.value > top - SAME))
     verdicts, kept = np.full(len(top), Verdict.REGULAR, np.int8), regular.copy()
     verdicts[above], kept[above] = classify(problem, select(climbs, above), free), True
