@@ -1,8 +1,8 @@
-"""exp, log and log1p in plain arithmetic, and a way to swap them into any function.
+"""Running a function in quicker arithmetic: with our own exp, log and log1p, or in float32.
 
 On a CPU, XLA's own versions divide, or call the C library one number at a time. These vectorise
 fully and agree with them to two units in the last place. They are for float64, and carry no
-derivative rules, so they are swapped in after differentiation.
+derivative rules, so they are swapped in after differentiation, as float32 is.
 """
 
 import math
