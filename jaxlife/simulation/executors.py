@@ -56,7 +56,7 @@ def outcomes(
         return
     task = on_worker, __version__, pickled(plan)
     if (client := cluster.client_of(executor)) is not None:
-        # The futures of `get_executor()` may never finish, so its options go to the client itself.
+        # `get_executor()` would not notice a lost scheduler, so its options go to the client.
         options = {"pure": False} | getattr(executor, "_kwargs", {})
         submit = functools.partial(client.submit, *task, **options)
         yield from cluster.results(client, submit, chunks, _SUBMITTED)

@@ -18,6 +18,8 @@ LOCAL = {
     "protocol": "tcp://",
     "host": "127.0.0.1",
     "dashboard_address": None,
+    # Each of these workers would count the whole test process's memory as its own, and pause.
+    "memory_limit": 0,
 }
 
 
