@@ -17,7 +17,7 @@ import numpy as np
 from jaxlife._core.arrays import Either, Traced
 from jaxlife.distributions.domains import Domain
 from jaxlife.distributions.support import Support
-from jaxlife.distributions.tails import Number, Tails, confined, stretched
+from jaxlife.distributions.tails import ABOVE, Number, Tails, chosen, confined, stretched
 
 T = TypeVar("T")
 
@@ -45,12 +45,26 @@ class Family(abc.ABC):
         return any(child.ends_early for child in self.children)
 
     @property
+    def is_defective(self) -> bool:
+        """Whether some units may never fail. The support of such a family has no upper end."""
+        return any(child.is_defective for child in self.children)
+
+    def at_infinity(self, parameters: Sequence[Number]) -> Tails:
+        """A family that can be defective says here where its cdf ends."""
+        return ABOVE
+
+    @property
     def is_users_own(self) -> bool:
         return any(child.is_users_own for child in self.children)
 
     @functools.cached_property
+    def general_support(self) -> Support:
+        """With NaN for an end that depends on a parameter."""
+        return self.support([np.full((), np.nan)] * len(self.domains))
+
+    @functools.cached_property
     def has_plain_support(self) -> bool:
-        return self.support([np.full((), np.nan)] * len(self.domains)).is_plain
+        return self.general_support.is_plain
 
     @property
     def has_edges(self) -> bool:
@@ -102,7 +116,13 @@ class Member(NamedTuple):
         support = self.support
         place = support.place(x)
         tails = stretched(self.at_place(place), -support.log_stretch(place))
-        return confined(tails, x <= support.lower, x >= support.upper)
+        tails = confined(tails, x <= support.lower, x >= support.upper)
+        return (
+            chosen(x == jnp.inf, self.at_infinity(), tails) if self.family.is_defective else tails
+        )
+
+    def at_infinity(self) -> Tails:
+        return self.family.at_infinity(self.parameters)
 
     def within(self, support: Support, place: Traced) -> Tails:
         """At a place in another support, with the densities of that."""
@@ -117,6 +137,14 @@ class Baseline(Family):
     inverse: Callable[..., Traced] | None
     own: tuple[Domain, ...]
     children: tuple[Family, ...] = ()
+    limit: Callable[..., Tails] | None = None  # at infinity, if the cdf can end short of 1
+
+    @property
+    def is_defective(self) -> bool:
+        return self.limit is not None
+
+    def at_infinity(self, parameters: Sequence[Number]) -> Tails:
+        return self.limit(*parameters) if self.limit else ABOVE
 
     def tails(self, x: Number, parameters: Sequence[Number]) -> Tails:
         return self.formula(x, *parameters)

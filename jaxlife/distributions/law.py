@@ -28,7 +28,14 @@ from jaxlife._core.compiling import compile_once
 from jaxlife._core.paging import Lanes, PagedProgram, Paging
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.support import Support
-from jaxlife.distributions.tails import DENSITY_FIELDS, from_logs, outside_value
+from jaxlife.distributions.tails import (
+    DENSITY_FIELDS,
+    Tails,
+    chosen,
+    from_log_odds,
+    from_logs,
+    outside_value,
+)
 from jaxlife.numerics.fusion import SIMPLIFIER, one_loop
 from jaxlife.numerics.roots import increasing_root
 
@@ -40,6 +47,7 @@ _LONG_INPUT = 1 << 20
 _REMOTE_ODDS, _BESIDE = 1e6, 1e-9
 # At this step, the errors of curvature and of rounding are both near 1e-10.
 _NUDGE, _SMOOTH = 1e-5, 1e-2
+_ROUNDING = 8
 _PROBES = 2.0 ** np.arange(6, 17)
 
 
@@ -77,14 +85,28 @@ class Law:
         """At any x, with the densities of X. An end of the support counts as outside."""
         support = self.support
         place, xp = support.place(x), namespace(self.values, x)
+        above = [self.beyond(field) for field in fields]
         return [
             xp.select(
                 [x <= support.lower, x >= support.upper, xp.isnan(x)],
-                [outside_value(field, False), outside_value(field, True), np.nan],
+                [outside_value(field, False), last, np.nan],
                 value - support.log_stretch(place) if field in DENSITY_FIELDS else value,
             )
-            for field, value in zip(fields, self.at_place(place, *fields), strict=True)
+            for field, value, last in zip(fields, self.at_place(place, *fields), above, strict=True)
         ]
+
+    def beyond(self, field: str) -> Any:
+        """Above the support."""
+        if self.family.is_defective and field in ("logcdf", "logsf"):
+            return self.at_infinity()[field == "logsf"]
+        return outside_value(field, True)
+
+    def at_infinity(self) -> tuple[Any, Any]:
+        """The logs of the shares of units that fail at some time, and that never do."""
+        if not self.family.is_defective:
+            return 0.0, -np.inf
+        logcdf, logsf = self.at_place(np.full((), np.inf), "logcdf", "logsf")
+        return logcdf, logsf
 
     def at_place(self, place: Either, *fields: str) -> list[Any]:
         """At a finite place in the support, with its densities."""
@@ -156,6 +178,14 @@ class Law:
         xp = namespace(log_odds)
         return self.place_of(-xp.logaddexp(0, -log_odds), -xp.logaddexp(0, log_odds))
 
+    def place_among_failures(self, log_odds: Host) -> Any:
+        """A quantile of those units that fail at some time."""
+        if not self.family.is_defective:
+            return self.place_at_odds(log_odds)
+        (failing, cured), xp = self.at_infinity(), namespace(self.values)
+        logcdf, logsf = -np.logaddexp(0, -log_odds), -np.logaddexp(0, log_odds)
+        return self.place_of(failing + logcdf, xp.logaddexp(cured, failing + logsf))
+
     def log_limit(self, field: str, direction: int, is_read: Any = True) -> Either:
         """The limit of a log density or log hazard of X at its lower (-1) or upper (+1) end.
 
@@ -188,7 +218,13 @@ _Primitive = Callable[[Family, tuple[str, ...], Sequence[Traced], Sequence[Trace
 def _fields(
     family: Family, fields: tuple[str, ...], values: Sequence[Traced], points: Sequence[Traced]
 ) -> list[Traced]:
-    tails = family.at_values(values).at_place(points[0])
+    member, (place,) = family.at_values(values), points
+    if family.is_defective:
+        is_endless = place == jnp.inf
+        tails = member.at_place(jnp.where(is_endless, 0, place))
+        tails = chosen(is_endless, member.at_infinity(), tails)
+    else:
+        tails = member.at_place(place)
     shape = jnp.broadcast_shapes(*(jnp.shape(array) for array in (*values, *points)))
     return [jnp.broadcast_to(getattr(tails, field), shape) for field in fields]
 
@@ -206,12 +242,23 @@ def _log_quantile(
 ) -> list[Traced]:
     p = from_logs(*logs)
     shape = jnp.broadcast_shapes(*(jnp.shape(array) for array in (*values, *logs)))
+    if not family.is_defective:
+        return [_inverted(family, values, p, shape)]
+    last = family.at_values(values).at_infinity().log_odds
+    # Within rounding error of the cured share, the inverse might step over it.
+    margin = _ROUNDING * jnp.finfo(last.dtype).eps * (1 + jnp.abs(p.log_odds))
+    never = p.log_odds + margin >= last
+    p = chosen(never, from_log_odds(jnp.where(never, last - 1, 0)), p)
+    return [jnp.where(never, jnp.inf, _inverted(family, values, p, shape))]
+
+
+def _inverted(family: Family, values: Sequence[Traced], p: Tails, shape: tuple[int, ...]) -> Traced:
     place = family.log_quantile(p, family.at_values(values).parameters)
     if place is None:
         residual = functools.partial(_odds_residual, family)
         start = jnp.zeros(shape, p.log_odds.dtype)
         place = increasing_root(residual, (list(values), p.log_odds), start)
-    return [jnp.broadcast_to(place, shape)]
+    return jnp.broadcast_to(place, shape)
 
 
 def _traced(

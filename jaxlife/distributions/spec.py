@@ -1,7 +1,7 @@
 """The inner form of a model: a family with named parameters, some of them perhaps fixed."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
@@ -46,6 +46,9 @@ class Spec:
     about: About = dataclasses.field(default=About(), compare=False)
     # Of the user's names in `name`, each after those that it needs.
     definitions: tuple[Definition, ...] = dataclasses.field(default=(), compare=False)
+    # The models that it was made of, and what makes its like of others.
+    parts: tuple["Spec", ...] = dataclasses.field(default=(), compare=False)
+    combine: Callable[..., "Spec"] | None = dataclasses.field(default=None, compare=False)
 
     @staticmethod
     def of(

@@ -35,6 +35,12 @@ class Support(NamedTuple):
     def contains(self, x: Either) -> Any:
         return (x > self.lower) & (x < self.upper)
 
+    def moved(self, by: Any) -> "Support":
+        return Support(
+            self.lower + by if self.has_lower else self.lower,
+            self.upper + by if self.has_upper else self.upper,
+        )
+
     def place(self, x: Either) -> Any:
         """0 for a time outside."""
         xp, inside = namespace(self, x), self.contains(x)
@@ -86,3 +92,15 @@ class Support(NamedTuple):
             remote, xp.where(endless, place, -place), self.time(xp.where(remote, 0, place), origin)
         )
         return xp.where(remote, self.log_stretch(place), xp.log(xp.abs(gap))), xp.sign(gap)
+
+
+def earlier(a: Any, b: Any) -> Any:
+    """Of two ends. Infinite ones, and two that are both fixed, stay plain floats."""
+    for one, other in ((a, b), (b, a)):
+        if isinstance(one, float) and math.isinf(one):
+            return other if one > 0 else one
+    return min(a, b) if type(a) is type(b) is float else namespace(a, b).minimum(a, b)
+
+
+def later(a: Any, b: Any) -> Any:
+    return -earlier(-a, -b)

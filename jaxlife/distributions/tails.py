@@ -116,11 +116,12 @@ def from_standard(law: LogTails, log_slope: Operand) -> Tails:
 
 
 _BELOW = Tails(-math.inf, -math.inf, 0.0, -math.inf, math.inf, -math.inf, math.inf, -math.inf, 0.0)  # type: ignore[arg-type]
+ABOVE = _BELOW.mirrored()
 DENSITY_FIELDS = ("logpdf", "log_hazard", "log_reversed", "log_odds_slope")
 
 
 def outside_value(field: str, above: bool) -> float:
-    return cast(float, getattr(_BELOW.mirrored() if above else _BELOW, field))
+    return cast(float, getattr(ABOVE if above else _BELOW, field))
 
 
 def sides(tails: Tails) -> tuple[Traced, Traced]:
@@ -133,7 +134,19 @@ def chosen(condition: Traced, first: Tails, second: Tails) -> Tails:
 
 
 def confined(tails: Tails, below: Traced, above: Traced) -> Tails:
-    return chosen(below, _BELOW, chosen(above, _BELOW.mirrored(), tails))
+    return chosen(below, _BELOW, chosen(above, ABOVE, tails))
+
+
+def harmless(tails: Tails, outside: Traced) -> Tails:
+    """With even odds where the point is outside, for a formula whose result is then not used."""
+    return chosen(outside, from_log_odds(jnp.zeros_like(tails.logcdf, float)), tails)
+
+
+def level(logcdf: Traced, logsf: Traced) -> Tails:
+    """Where the cdf has stopped rising, perhaps short of 1."""
+    reached = logsf == -jnp.inf
+    logs = (jnp.where(reached, -math.log(2), log) for log in (logcdf, logsf))
+    return chosen(reached, ABOVE, from_logs(*logs, -math.inf))
 
 
 def stretched(tails: Tails, log_slope: Operand) -> Tails:

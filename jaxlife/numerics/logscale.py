@@ -95,6 +95,27 @@ def logaddexp(a: Traced, b: Traced) -> Traced:
     return jnp.where(jnp.isinf(larger), larger, larger + _softplus_excess(gap))
 
 
+# exp(-gap) is 0 to within the least float.
+_NO_SHARE = 700.0
+
+
+def log_shares(a: Traced, b: Traced) -> tuple[Traced, Traced]:
+    """Of exp(a) and exp(b) in their sum. A share too small to count passes on no derivative."""
+    apart = (jnp.abs(a - b) > _NO_SHARE) | (jnp.maximum(a, b) == -jnp.inf)
+    gap, first = jnp.where(apart, 0, a - b), a > b
+    return (
+        jnp.where(apart, jnp.where(first, 0, -jnp.inf), log_sigmoid(gap)),
+        jnp.where(apart, jnp.where(first, -jnp.inf, 0), log_sigmoid(-gap)),
+    )
+
+
+def log_sum(a: Traced, b: Traced) -> Traced:
+    """As `logaddexp`, where the smaller may be so small that its derivatives have overflowed."""
+    larger = jnp.where(a > b, a, b)
+    apart = (jnp.abs(a - b) > _NO_SHARE) | jnp.isinf(jnp.maximum(a, b))
+    return larger + jnp.where(apart, 0, _softplus_excess(jnp.where(apart, 0, a - b)))
+
+
 _EXPREL = [1 / math.factorial(k + 1) for k in range(10)]
 _EXPREL_RANGE = 0.1
 _NEG_LOG1M = [1 / (k + 1) for k in range(8)]

@@ -10,7 +10,9 @@ from jaxlife.distributions.public.model import Distribution
 from jaxlife.inference.limits.functions import Function
 
 _NO_ARGUMENT = "mean variance std cv skewness kurtosis median mode entropy"
-_ONE_ARGUMENT = "ppf isf cdf sf pdf hazard cumulative_hazard mean_residual_life moment"
+_ONE_ARGUMENT = (
+    "ppf isf cdf sf pdf hazard cumulative_hazard mean_residual_life restricted_mean moment"
+)
 _ARGUMENTS = dict.fromkeys(_NO_ARGUMENT.split(), 0) | dict.fromkeys(_ONE_ARGUMENT.split(), 1)
 
 

@@ -15,9 +15,11 @@ from jaxlife.distributions.spec import About
 from jaxlife.distributions.tails import (
     Number,
     Tails,
+    from_cumhaz,
     from_log_cumhaz,
     from_log_odds,
     from_standard,
+    level,
 )
 from jaxlife.numerics import incomplete
 from jaxlife.numerics import logscale as ls
@@ -148,6 +150,39 @@ def generalized_gamma(x: Number, mu: Number, sigma: Number, q: Number) -> Tails:
 )
 def gompertz(x: Number, shape: Number, rate: Number) -> Tails:
     return odds_as_cumhaz(from_log_cumhaz(shape.log + x.log), rate.log - shape.log)
+
+
+# Beyond this exponent, exp(shape*x) is 0 beside 1.
+_SPENT = -40.0
+
+
+def _signed_gompertz_limit(shape: Number, rate: Number) -> Tails:
+    falls = shape.value < 0
+    total = from_log_cumhaz(rate.log - jnp.log(jnp.where(falls, -shape.value, 1)))
+    return level(total.logcdf, jnp.where(falls, total.logsf, -jnp.inf))
+
+
+@baseline(
+    Parameter("shape", "real", typical=(-0.5, 1.5), unit=-1),
+    Parameter("rate", typical=(0.05, 2.0), unit=-1),
+    signed=("shape",),
+    limit=_signed_gompertz_limit,
+    about=About(
+        "cdf = 1 - exp(-(rate/shape)*(exp(shape*x) - 1)); shape real",
+        "Gompertz. With a negative shape, a share exp(rate/shape) never fails",
+        r="flexsurv::dgompertz(shape, rate)",
+    ),
+)
+def signed_gompertz(x: Number, shape: Number, rate: Number) -> Tails:
+    growth = jnp.where((shape.value == 0) & jnp.isinf(x.value), 0, shape.value * x.value)
+    spent = growth < _SPENT
+    log_span = jnp.where(
+        spent,
+        -jnp.log(jnp.where(spent, -shape.value, 1)),
+        x.log + ls.log_exprel(jnp.where(spent, 0, growth)),
+    )
+    cumhaz = Number.from_log(rate.log + log_span)
+    return from_cumhaz(cumhaz, x.log + growth - log_span, rate.log + x.log + growth)
 
 
 @baseline(

@@ -5,7 +5,11 @@ from typing import Any
 
 from jaxlife.distributions.catalogue import baselines, generators, recipes
 from jaxlife.distributions.combinators.composition import Combinator
+from jaxlife.distributions.combinators.cure import cure
+from jaxlife.distributions.combinators.mixture import mixture
 from jaxlife.distributions.combinators.series import series
+from jaxlife.distributions.combinators.shift import shifted
+from jaxlife.distributions.combinators.survivors import given_survival, remaining_life
 from jaxlife.distributions.spec import Spec
 
 
@@ -18,7 +22,9 @@ MODELS: dict[str, Spec] = {
     name: spec for name, spec in _declared_in(baselines, Spec).items() if spec.about.source
 } | _declared_in(recipes, Spec)
 GENERATORS: dict[str, Combinator] = dict(sorted(_declared_in(generators, Combinator).items()))
-GENERATORS["series"] = series
+GENERATORS |= {form.name: form for form in (series, mixture, cure, shifted)}
+# The methods of a distribution make models of the last two, whose names must parse like any other.
+COMBINATORS = GENERATORS | {form.name: form for form in (given_survival, remaining_life)}
 
 # The papers' abbreviations, where they differ from our name by more than letter case.
 ABBREVIATIONS = {
@@ -57,11 +63,16 @@ EXPANSIONS = {short.lower(): long for short, long in ABBREVIATIONS.items()}
 
 
 def is_built_in(name: str) -> bool:
-    return any(name.lower() in names for names in (MODELS, GENERATORS, EXPANSIONS))
+    return any(name.lower() in names for names in (MODELS, COMBINATORS, EXPANSIONS))
 
 
 # Programs that are older than these names may have given them to models of their own.
-FREE_FOR_USERS = ("geometric_g", "odd_loglogistic", "poisson_g", "transmuted")
+# Each has the first format of saved files whose readers know it.
+FREE_FOR_USERS = {
+    **dict.fromkeys(("geometric_g", "odd_loglogistic", "poisson_g", "transmuted"), 2),
+    **dict.fromkeys(("cure", "mixture", "shifted", "signed_gompertz"), 3),
+    **dict.fromkeys(("given_survival", "remaining_life"), 3),
+}
 
 
 def is_reserved(name: str) -> bool:

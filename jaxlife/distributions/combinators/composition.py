@@ -1,11 +1,12 @@
 """Building models: from a baseline's formula, out of other models, or by renaming."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Sequence
 
 from jaxlife._core.arrays import Traced
 from jaxlife._core.errors import InputError
-from jaxlife.distributions.domains import Domain
+from jaxlife.distributions.domains import SIGNED, Domain
 from jaxlife.distributions.families import Baseline, Family
 from jaxlife.distributions.parameters import Parameter, Slot, slots_of
 from jaxlife.distributions.spec import About, Definition, Spec
@@ -17,12 +18,20 @@ def baseline(
     about: About,
     inverse: Callable[..., Traced] | None = None,
     scalable: bool = True,
+    limit: Callable[..., Tails] | None = None,
+    signed: tuple[str, ...] = (),
 ) -> Callable[[Callable[..., Tails]], Spec]:
-    """Make a model of `formula(x, *parameters)`. `inverse(p, *parameters)` returns log x."""
-    slots = slots_of(parameters)
+    """Make a model of `formula(x, *parameters)`. `inverse(p, *parameters)` returns log x.
+
+    `limit(*parameters)` gives the tails at infinity. A change of unit multiplies the `signed`.
+    """
+    slots = tuple(
+        dataclasses.replace(slot, domain=SIGNED) if slot.name in signed else slot
+        for slot in slots_of(parameters)
+    )
 
     def build(formula: Callable[..., Tails]) -> Spec:
-        family = Baseline(formula, inverse, tuple(slot.domain for slot in slots))
+        family = Baseline(formula, inverse, tuple(slot.domain for slot in slots), limit=limit)
         return Spec.of(formula.__name__, family, slots, scalable, about)
 
     return build
@@ -38,20 +47,34 @@ class Combinator:
         [tuple[Family, ...], tuple[Domain, ...]], Family
     ]  # of children and own domains
     own: tuple[Slot, ...] = ()
-    takes_many: bool = False
+    least_parts: int | None = None  # None if it takes exactly one model
     scaled: "Combinator | None" = None
+    # Its own slots for so many parts, where they depend on that.
+    own_for: Callable[[int], tuple[Slot, ...]] | None = None
 
     def __call__(self, *parts: Spec, scaled: bool = False) -> Spec:
         if scaled and self.scaled is None:
             raise InputError(f"{self.name} has no scaled form.")
         form = self.scaled if scaled and self.scaled else self
-        family = form.family(tuple(p.family for p in parts), tuple(s.domain for s in form.own))
+        own = form.own_for(len(parts)) if form.own_for else form.own
+        family = form.family(tuple(p.family for p in parts), tuple(s.domain for s in own))
         operands = *(part.operand for part in parts), *["scaled=true"] * bool(scaled)
-        slots, order = merged_slots(parts, form.own)
+        slots, order = merged_slots(parts, own)
         scalable, definitions = all(part.scalable for part in parts), definitions_of(parts)
         return Spec(
-            family, slots, order, self.name, operands, scalable=scalable, definitions=definitions
+            family,
+            slots,
+            order,
+            self.name,
+            operands,
+            scalable=scalable,
+            definitions=definitions,
+            parts=parts,
+            combine=functools.partial(self, scaled=scaled),
         )
+
+    def takes(self, count: int) -> bool:
+        return count == 1 if self.least_parts is None else count >= self.least_parts
 
 
 def definitions_of(parts: Iterable[Spec]) -> tuple[Definition, ...]:

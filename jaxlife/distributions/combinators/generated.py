@@ -4,8 +4,6 @@ import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 
-import jax.numpy as jnp
-
 from jaxlife._core.arrays import Either, Traced
 from jaxlife.distributions.combinators.composition import Combinator
 from jaxlife.distributions.domains import Domain
@@ -13,7 +11,7 @@ from jaxlife.distributions.families import Family
 from jaxlife.distributions.parameters import Parameter, slots_of
 from jaxlife.distributions.spec import About
 from jaxlife.distributions.support import Support
-from jaxlife.distributions.tails import Number, Tails, chosen, confined, from_log_odds, sides
+from jaxlife.distributions.tails import ABOVE, Number, Tails, confined, harmless, level, sides
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,8 +27,16 @@ class Generated(Family):
         if not self.ends_early:
             return self.formula(base, *own)
         below, above = sides(base)
-        harmless = chosen(below | above, from_log_odds(jnp.zeros_like(base.logcdf)), base)
-        return confined(self.formula(harmless, *own), below, above)
+        return confined(self.formula(harmless(base, below | above), *own), below, above)
+
+    def at_infinity(self, parameters: Sequence[Number]) -> Tails:
+        if not self.is_defective:
+            return ABOVE
+        inner, own = self.shared_out(parameters)
+        base = self.children[0].at_infinity(inner)
+        below, above = sides(base)
+        found = self.formula(harmless(base, above), *own)
+        return confined(level(found.logcdf, found.logsf), below, above)
 
     def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> Traced | None:
         if self.inverse is None:

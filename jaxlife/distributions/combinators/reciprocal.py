@@ -23,6 +23,9 @@ class Reciprocal(Family):
     def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> Traced | None:
         return self.children[0].log_quantile(p, self._inverted(parameters))
 
+    def at_infinity(self, parameters: Sequence[Number]) -> Tails:
+        return self.children[0].at_infinity(self._inverted(parameters))
+
     def support(self, values: Sequence[Either | float]) -> Support:
         return self.children[0].support(
             [1 / v if i == self.slot else v for i, v in enumerate(values)]

@@ -2,29 +2,29 @@
 
 import dataclasses
 import functools
-import math
 import operator
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 
-from jaxlife._core.arrays import Either, namespace
+from jaxlife._core.arrays import Either
 from jaxlife.distributions.combinators.composition import Combinator
 from jaxlife.distributions.domains import Domain
 from jaxlife.distributions.families import Family, Member
 from jaxlife.distributions.spec import About
-from jaxlife.distributions.support import Support
+from jaxlife.distributions.support import Support, earlier
 from jaxlife.distributions.tails import (
+    ABOVE,
     Number,
     Tails,
     chosen,
     confined,
     from_cumhaz,
     from_log_cumhaz,
+    level,
     sides,
 )
-from jaxlife.numerics.logscale import logaddexp
+from jaxlife.numerics.logscale import log1mexp, logaddexp
 
 _NO_HAZARD = -1e30
 
@@ -64,23 +64,26 @@ class Series(Family):
         # Next to the end of a component's own support, its time can round onto that end.
         return any(child.has_edges for child in self.children)
 
+    @property
+    def is_defective(self) -> bool:
+        return all(child.is_defective for child in self.children)
+
+    def at_infinity(self, parameters: Sequence[Number]) -> Tails:
+        if not self.is_defective:
+            return ABOVE
+        members = map(Member, self.children, self.shared_out(parameters))
+        logsf = functools.reduce(jnp.add, [member.at_infinity().logsf for member in members])
+        return level(log1mexp(jnp.where(logsf == -jnp.inf, -1, logsf)), logsf)
+
     def log_quantile(self, p: Tails, parameters: Sequence[Number]) -> None:
         return None
 
     def support(self, values: Sequence[Either | float]) -> Support:
         parts = zip(self.children, self.shared_out(values), strict=False)
         each = zip(*(child.support(own) for child, own in parts), strict=True)
-        return Support(*(functools.reduce(_earlier, ends) for ends in each))
-
-
-def _earlier(a: Any, b: Any) -> Any:
-    """Infinite ends, and ends that are both fixed, stay plain floats."""
-    for one, other in ((a, b), (b, a)):
-        if isinstance(one, float) and math.isinf(one):
-            return other if one > 0 else one
-    return min(a, b) if type(a) is type(b) is float else namespace(a, b).minimum(a, b)
+        return Support(*(functools.reduce(earlier, ends) for ends in each))
 
 
 series = Combinator(
-    "series", About("cdf = 1 - (1 - G1)*(1 - G2)*...", "Competing risks"), Series, takes_many=True
+    "series", About("cdf = 1 - (1 - G1)*(1 - G2)*...", "Competing risks"), Series, least_parts=1
 )

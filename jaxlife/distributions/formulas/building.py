@@ -107,10 +107,12 @@ def _refuse_improper(family: Typed, slots: Sequence[Slot]) -> None:
             f"This {family.kind} runs the wrong way: as a cdf it would fall from 1 to 0. "
             f"Did you mean {_OPPOSITE[family.kind]} = ...?"
         )
-    if "goes from 0 to 0" in str(fault):
+    if "goes from 0 to 0," in str(fault):
         hint = "If it is a density, write pdf = ..."
     elif "goes from" in str(fault) and "to 1," in str(fault) and family.has_plain_support:
         hint = "If x can be negative, add a clause such as x real, or x > m."
+    elif "goes from 0 to 0." in str(fault) or "never fail" in str(fault):
+        hint += " If some units never fail, put the model of the others inside cure(...)."
     raise InputError(f"This is not a distribution: at {at}, its {fault}. {hint}")
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from jaxlife._core.errors import InputError, suggestion
 from jaxlife.distributions.catalogue.names import (
     ABBREVIATIONS,
+    COMBINATORS,
     EXPANSIONS,
     GENERATORS,
     MODELS,
@@ -114,7 +115,7 @@ class _Parser:
         if not is_built_in(name) and name not in self.defined:
             hint = suggestion(name, [*ABBREVIATIONS, *MODELS, *GENERATORS, *self.defined])
             self.fail(f"Unknown model {head.text!r}", head, hint or " See `jaxlife models`.")
-        known = self.defined.get(name) or MODELS.get(name) or GENERATORS.get(name)
+        known = self.defined.get(name) or MODELS.get(name) or COMBINATORS.get(name)
         return known or parse(EXPANSIONS[name], {})
 
     def build(
@@ -124,11 +125,16 @@ class _Parser:
             if operands:
                 self.fail(f"{known} is not a generator, so it takes only name=value", head)
             return known
-        if not operands or (len(operands) > 1 and not known.takes_many):
+        if not known.takes(len(operands)):
+            if (known.least_parts or 0) > 1:
+                self.fail(
+                    f"{head.text} takes two models or more, as in {known.name}(weibull, weibull)",
+                    head,
+                )
             self.fail(
                 f"{head.text} is a generator and takes a model, as in {known.name}(weibull)", head
             )
-        scaled = "scaled" in keywords and not known.takes_many and keywords.pop("scaled")[1]
+        scaled = "scaled" in keywords and not known.least_parts and keywords.pop("scaled")[1]
         return known(*operands, scaled=bool(scaled))
 
     def arguments(self, depth: int) -> tuple[list[Spec], dict[str, Any]]:

@@ -47,6 +47,13 @@ def _place_probe(family: Family) -> Uncompiled:
     return Uncompiled(at, len(family.domains) + 1)
 
 
+@functools.lru_cache(maxsize=64)
+def _limit_probe(family: Family) -> Uncompiled:
+    return Uncompiled(
+        lambda *values: [family.at_values(values).at_infinity().logcdf], len(family.domains)
+    )
+
+
 def fault_at(family: Family, values: Sequence[float]) -> str | None:
     """What keeps it from being a distribution at these values, to follow "The model's"."""
     lower, upper = family.support(values)
@@ -54,6 +61,9 @@ def fault_at(family: Family, values: Sequence[float]) -> str | None:
         return "support is empty"
     logs, *tails = _place_probe(family)(_PLACES, *values)
     if tails:
+        if family.is_defective:
+            # The cdf is judged as a share of the units that can fail.
+            tails[0] = tails[0] - _limit_probe(family)(*np.array(values)[:, None])[0]
         return _fault_of_tails(family.support(values), logs, *tails)
     name = "hazard" if getattr(family, "kind", "") == "hazard" else "density"
     with quiet():

@@ -22,7 +22,16 @@ from jaxlife.distributions.domains import Domain
 from jaxlife.distributions.families import Family, Member
 from jaxlife.distributions.formulas.integration import integrated
 from jaxlife.distributions.support import Support
-from jaxlife.distributions.tails import Number, Tails, confined, from_logs
+from jaxlife.distributions.tails import (
+    ABOVE,
+    Number,
+    Tails,
+    confined,
+    from_logs,
+    harmless,
+    level,
+    sides,
+)
 from jaxlife.numerics import logscale as ls
 from jaxlife.numerics.sequences import spread_evenly
 
@@ -120,6 +129,20 @@ class Typed(Family):
             or any(map(clamped_in, reachable(cdf, sf)))
         )
 
+    @property
+    def is_defective(self) -> bool:
+        """Only a generator may be. In any other formula, that is more likely a slip."""
+        return self.takes_childs_support and self.kind not in RATES and super().is_defective
+
+    def at_infinity(self, parameters: Sequence[Number]) -> Tails:
+        if not self.is_defective:
+            return ABOVE
+        base = self.children[0].at_infinity(self.shared_out(parameters)[0])
+        below, above = sides(base)
+        odds = harmless(base, above).log_odds
+        found = self._lowered(Lowering(parameters, [jnp.zeros_like(odds), odds], [0.0, 0.0]))
+        return confined(level(found.logcdf, found.logsf), below, above)
+
     def lowering(self, place: Traced, parameters: Sequence[Number]) -> Lowering:
         members = map(Member, self.children, self.shared_out(parameters))
         support = Member(self, parameters).support
@@ -141,7 +164,10 @@ class Typed(Family):
     def tails(self, x: Number, parameters: Sequence[Number]) -> Tails:
         if self.kind in RATES:
             return integrated(self, x.log, parameters)
-        lowering, forms = self.lowering(x.log, parameters), self.forms
+        return self._lowered(self.lowering(x.log, parameters))
+
+    def _lowered(self, lowering: Lowering) -> Tails:
+        forms = self.forms
         logcdf, logsf = (lowering.array(lowering.log(tail)) for tail in (forms.cdf, forms.sf))
         tails = _tails(lowering, forms, logcdf, logsf)
         if not self.ends_early:

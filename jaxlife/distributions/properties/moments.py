@@ -24,6 +24,7 @@ _NEARLY_CONSTANT = 1e-3
 
 # The mass beyond these log odds is under 1e-11.
 _FARTHEST_ODDS = 26.0
+_LOG_NEGLIGIBLE = -700.0
 
 # Maps (place, logpdf, logcdf, logsf) to the (log, factor) of an integrand over places.
 Weighting = Callable[[Either, Either, Either, Either], tuple[Either, Either | float]]
@@ -34,10 +35,13 @@ def _on_nodes(array: Either | float) -> Either:
 
 
 def breaks_of(law: Law, cut: Either | None = None, upper: bool = True) -> Either:
-    """The places of quantiles of the law, or of its part above or below the place `cut`."""
+    """The places of quantiles of the law, or of its part above or below the place `cut`.
+
+    Units that never fail are left out, here and from every integral of this module.
+    """
     xp = namespace(law.values, cut)
     still = law.frozen().expanded()
-    logs = [-np.logaddexp(0, -_LOG_ODDS), -np.logaddexp(0, _LOG_ODDS)]
+    logs = shares = [-np.logaddexp(0, -_LOG_ODDS), -np.logaddexp(0, _LOG_ODDS)]
     if cut is not None:
         cut = xp.asarray(cut)[..., None]
         inside, side = xp.isfinite(cut), 1 if upper else -1
@@ -48,6 +52,10 @@ def breaks_of(law: Law, cut: Either | None = None, upper: bool = True) -> Either
         )
         near, far = logs[::side]
         logs = [xp.logaddexp(left_out, kept + near), kept + far][::side]
+    if law.family.is_defective and (cut is None or upper):
+        failing, cured = still.at_infinity()
+        finite = failing + shares[0], xp.logaddexp(cured, failing + shares[1])
+        logs = [xp.where(cured > -xp.inf, *pair) for pair in zip(finite, logs, strict=True)]
     breaks = still.place_of(*logs)
     breaks = _continued(still, breaks, logs[0] - logs[1])
     if cut is None:
@@ -112,7 +120,7 @@ def central_width(breaks: Either) -> Either:
 def sharp_moment(law: Law, r: Either | float, breaks: Either) -> tuple[Either, Either]:
     """E X^r, and where it is a mean over quantiles, which holds however narrow the law is."""
     xp = namespace(law.values, r)
-    if xp is not np:
+    if xp is not np or law.family.is_defective:
         return moment(law, r, breaks).value, xp.asarray(False)
     size, sign = law.expanded().support.log_distance(breaks[..., _HOLDING])
     # The moment of order 0 is left to the density, of which it is a check.
@@ -248,6 +256,20 @@ def mean_residual_life(law: Law, cut_place: Either) -> Either:
     return _given_beyond(
         law, cut_place, True, excess, lambda t, h: xp.exp(support.log_stretch(t) - h)
     )
+
+
+def restricted_mean(law: Law, t: Either) -> Either:
+    """t S(t) + E[X; X < t], for t inside the support. Nothing in that can cancel."""
+    xp, cut = namespace(law.values, t), law.support.place(t)
+    logcdf, logsf = law.at_place(cut, "logcdf", "logsf")
+    # Failures too rare to count are left out, and the median stands in for their cut.
+    is_rare = ~(logcdf > _LOG_NEGLIGIBLE)
+    if law.family.has_edges:
+        middle = law.frozen().place_at_odds(xp.asarray(law.frozen().at_infinity()[0] - 1))
+        cut = xp.where(is_rare, middle, cut)
+    failed = conditional_moment(law, 1.0, cut, upper=False)
+    surviving = xp.sign(t) * xp.exp(xp.log(xp.abs(xp.where(t == 0, 1, t))) + logsf)
+    return surviving + xp.where(is_rare, 0, failed * xp.exp(logcdf))
 
 
 def cumulant_generating(law: Law, s: Either) -> Either:

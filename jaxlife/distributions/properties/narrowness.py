@@ -24,7 +24,8 @@ _NOTICEABLE = 1e-2
 def _noise(law: Law) -> Either:
     """From the errors in E F(X)^k, which is 1 / (k + 1) for any law."""
     powers, zero = np.arange(3.0)[:, None], np.zeros(())
-    lost = np.abs(moments.weighted_moment(law, 0.0, powers, zero) * (powers + 1) - 1).max(0)
+    whole = np.exp((powers + 1) * law.at_infinity()[0]) / (powers + 1)
+    lost = np.abs(moments.weighted_moment(law, 0.0, powers, zero) / whole - 1).max(0)
     return _MARGIN * np.nan_to_num(lost, nan=1) + _LEAST_NOISE
 
 
@@ -39,7 +40,7 @@ def blur(law: Law, in_time: bool = False) -> Either:
     With `in_time`, for a figure that subtracts times and not only places.
     """
     xp, along = namespace(law.values), law.frozen().expanded()
-    places = along.place_at_odds(_QUARTILES)
+    places = along.place_among_failures(_QUARTILES)
     epsilon, width = xp.finfo(places.dtype).eps, places[..., 2] - places[..., 0]
     found = xp.where(width > 0, epsilon * xp.abs(places[..., 1]) / width, xp.inf)
     narrow = width < _NARROW

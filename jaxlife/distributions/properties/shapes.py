@@ -28,7 +28,7 @@ def mode(law: Law) -> Either:
     if law.family.has_edges:
         # The grid crowds towards each end, so a peak that is hard by one is at it.
         near = _AT_END * xp.ptp(
-            along.support.time(along.frozen().place_at_odds(np.array([-1.0, 1.0]))), -1
+            along.support.time(along.frozen().place_among_failures(np.array([-1.0, 1.0]))), -1
         )
         at_lower, at_upper = at_lower | (top - ends[0] < near), ends[1] - top < near
     at_end = at_lower | at_upper
@@ -58,7 +58,7 @@ _SHAPES = {
 
 def hazard_shape(law: Law) -> str:
     """By the runs of the log hazard between the quantiles at log odds -700 and 700."""
-    grid = law.place_at_odds(np.sinh(np.linspace(-7.25, 7.25, 2000)))
+    grid = law.place_among_failures(np.sinh(np.linspace(-7.25, 7.25, 2000)))
     grid = grid[np.isfinite(grid)]
     if law.family.ends_early:
         # Beside an end that the formula sets, the distance to it has few digits.

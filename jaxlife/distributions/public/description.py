@@ -50,6 +50,8 @@ class Description(Result):
                 "inf marks a moment that does not exist, and - a ratio of two such, or a "
                 "figure that could not be computed."
             )
+        if "cured" in self.summaries:
+            notes.append("cured is the share of units that never fail.")
         return [Table(f"{self.model} at {_point(self.params)}", ["quantity", "value"], rows, notes)]
 
 
@@ -57,6 +59,8 @@ def describe(distribution: Distribution) -> Description:
     """Moments, quantiles, entropy and the shape of the hazard."""
     d = _single(distribution)
     summaries = {name: float(getattr(d, name)()) for name in _SUMMARIES}
+    if cured := float(d.sf(np.inf)):
+        summaries["cured"] = cured
     quantiles = dict(zip(map(str, _PROBABILITIES), d.ppf(_PROBABILITIES).tolist(), strict=True))
     return Description(d.model.name, plain(d.params), summaries, quantiles, d.hazard_shape())
 
@@ -115,7 +119,9 @@ def _examined(distribution: Distribution) -> dict[str, Any]:
     with quiet(), silenced():
         logpdf = law_of(distribution).at_place(places, "logpdf")[0]
         heights = np.nan_to_num(np.exp(logpdf), posinf=0) * np.cosh(grid)
-        integral = float(np.trapezoid(heights, grid))
+        integral = float(
+            np.trapezoid(heights, grid) + np.exp(law_of(distribution).at_infinity()[1])
+        )
         if not abs(integral - 1) < 1e-6 and abs(adaptive := distribution.moment(0) - 1) < 1e-6:
             # The grid was too coarse for a narrow density, or one with a jump.
             integral = float(1 + adaptive)

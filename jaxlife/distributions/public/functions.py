@@ -33,7 +33,7 @@ class Functions(abc.ABC):
             logs = logs - support.log_stretch(place)
         if not is_traced(inside) and inside.all():
             return logs
-        below, above = outside_value(field, False), outside_value(field, True)
+        below, above = outside_value(field, False), law.beyond(field)
         at_lower: Either | float = below
         at_upper: Either | float = above
         if field == "log_reversed":

@@ -30,3 +30,16 @@ def series(*models: Model | str, **fixed: float) -> Model:
     if not models:
         raise InputError("series needs at least one model.")
     return model_of(GENERATORS["series"](*map(spec_of, models)).fix(**fixed))
+
+
+def mixture(*models: Model | str, **fixed: float) -> Model:
+    """A population made of several: F = weight F1 + (1 - weight) F2.
+
+    With more components, each weight is its component's share of what the earlier ones leave.
+
+    >>> jl.generators.mixture("exponential", "weibull").parameters
+    ('rate', 'shape', 'scale', 'weight')
+    """
+    if len(models) < 2:
+        raise InputError("mixture needs at least two models.")
+    return model_of(GENERATORS["mixture"](*map(spec_of, models)).fix(**fixed))

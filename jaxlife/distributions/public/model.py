@@ -8,12 +8,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxlife._core.arrays import Numbers, is_traced
 from jaxlife._core.errors import InputError, whole_number
 from jaxlife.distributions.catalogue.generators import beta_g
+from jaxlife.distributions.combinators.composition import Combinator
+from jaxlife.distributions.combinators.survivors import given_survival, remaining_life
 from jaxlife.distributions.formulas import expressions
 from jaxlife.distributions.law import Law
+from jaxlife.distributions.public.arguments import numbers_in
 from jaxlife.distributions.public.summaries import Summaries
 from jaxlife.distributions.spec import Spec
 
@@ -113,6 +117,35 @@ class Distribution(Summaries):
         spec = beta_g(spec_of(self.model))
         ranks = dict(zip(spec.parameters[-2:], (i, n - i + 1), strict=True))
         return Distribution(model_of(spec.fix(**ranks)), self._values)
+
+    def given_survival(self, t: Numbers) -> "Distribution":
+        """The distribution of X given X > t, whose survival function is S(x) / S(t).
+
+        Its times are still counted from 0. `remaining_life` counts them from t.
+
+        >>> print(jl.models.exponential(rate=1).given_survival(100).mean().round(6))
+        101.0
+        """
+        return self._of_survivors(given_survival, t)
+
+    def remaining_life(self, t: Numbers) -> "Distribution":
+        """The distribution of X - t given X > t, whose survival function is S(t + x) / S(t).
+
+        >>> print(jl.models.weibull(shape=2, scale=10).remaining_life(10).sf(5.0).round(4))
+        0.2865
+        """
+        return self._of_survivors(remaining_life, t)
+
+    def _of_survivors(self, form: Combinator, t: Numbers) -> "Distribution":
+        t = numbers_in("t", t)
+        if not is_traced(t, self._values):
+            if not np.isfinite(t).all():
+                raise InputError(f"t must be finite; got {t[~np.isfinite(t)][0]}.")
+            if np.any(late := t >= self._law.ends()[1]):
+                raise InputError(
+                    f"No unit survives to {np.broadcast_to(t, late.shape)[late][0]:g}."
+                )
+        return model_of(form(spec_of(self.model)))(*self._values, t)
 
     def __repr__(self) -> str:
         shown = (

@@ -24,12 +24,28 @@ class Summaries(Functions):
     def _vetted(self, figure: Numbers, in_time: bool = False) -> Numbers:
         return narrowness.vetted(figure, narrowness.blur(self._law, in_time))
 
+    def _if_cured(self, value: Numbers, otherwise: Numbers) -> Numbers:
+        """`value` wherever some units never fail."""
+        if not (law := self._law).family.is_defective:
+            return otherwise
+        cured = law.at_infinity()[1]
+        return namespace(value, otherwise, cured).where(cured > -np.inf, value, otherwise)
+
+    def _with_cured(self, r: Numbers, found: Numbers, given: Numbers = 0.0) -> Numbers:
+        """A moment with the units that never fail added. `given` is the log of its condition."""
+        if not (law := self._law).family.is_defective:
+            return found
+        xp = namespace(found, r)
+        share = xp.exp(law.at_infinity()[1] - given)
+        return self._if_cured(xp.where(r > 0, np.inf, found + share * (r == 0)), found)
+
     @numeric
     def moment(self, r: Numbers) -> Numbers:
         """E X^r for any real r; inf if it does not exist."""
         law, r = self._law, numbers_in("r", r)
         breaks = moments.breaks_of(law)
         found, sharp = moments.sharp_moment(law, r, breaks)
+        found = self._with_cured(r, found)
         if narrowness.is_plainly_wide(breaks) or (not is_traced(sharp) and np.all(sharp)):
             return found
         error = narrowness.blur(law)
@@ -47,32 +63,34 @@ class Summaries(Functions):
     def variance(self) -> Numbers:
         """E (X - mean)^2; inf if it does not exist."""
         _, unit, relative = moments.central_moments(self._law, 2)
-        return self._vetted(unit * unit * relative)
+        return self._if_cured(np.inf, self._vetted(unit * unit * relative))
 
     @numeric
     def std(self) -> Numbers:
         """The standard deviation, which is the square root of the variance."""
         _, unit, relative = moments.central_moments(self._law, 2)
-        return self._vetted(unit * relative**0.5)
+        return self._if_cured(np.inf, self._vetted(unit * relative**0.5))
 
     @numeric
     def cv(self) -> Numbers:
         """The coefficient of variation; NaN if the mean is infinite."""
         mean, unit, relative = moments.central_moments(self._law, 2)
         ratio = 1.0 if self._law.family.has_plain_support else unit / mean
-        return self._vetted(namespace(mean).where(mean < np.inf, ratio * relative**0.5, np.nan))
+        found = namespace(mean).where(mean < np.inf, ratio * relative**0.5, np.nan)
+        return self._if_cured(np.nan, self._vetted(found))
 
     @numeric
     def skewness(self) -> Numbers:
         """E (X - mean)^3 / std^3."""
         _, _, second, third = moments.central_moments(self._law, 2, 3)
-        return narrowness.vetted_near_zero(third / second**1.5, narrowness.blur(self._law))
+        found = narrowness.vetted_near_zero(third / second**1.5, narrowness.blur(self._law))
+        return self._if_cured(np.nan, found)
 
     @numeric
     def kurtosis(self) -> Numbers:
         """E (X - mean)^4 / std^4. It is not the excess: a normal law would have 3."""
         _, _, second, fourth = moments.central_moments(self._law, 2, 4)
-        return self._vetted(fourth / second**2)
+        return self._if_cured(np.nan, self._vetted(fourth / second**2))
 
     def median(self) -> Numbers:
         """The time by which half of the units have failed."""
@@ -90,18 +108,25 @@ class Summaries(Functions):
     @numeric
     def cgf(self, t: Numbers) -> Numbers:
         """log E exp(t X)."""
-        return self._vetted(moments.cumulant_generating(self._law, numbers_in("t", t)))
+        found = self._vetted(moments.cumulant_generating(self._law, t := numbers_in("t", t)))
+        return self._if_cured(
+            namespace(t, found).select([t > 0, t == 0], [np.inf, 0.0], found), found
+        )
 
     @numeric
     def cf(self, t: Numbers) -> Numbers:
         """E exp(i t X)."""
-        return self._vetted(moments.characteristic(self._law, numbers_in("t", t)), in_time=True)
+        found = moments.characteristic(self._law, t := numbers_in("t", t))
+        undefined = namespace(t).where(t == 0, 1.0, np.nan)
+        return self._if_cured(undefined, self._vetted(found, in_time=True))
 
     @numeric
     def conditional_moment(self, r: Numbers, t: Numbers) -> Numbers:
         """E[X^r | X > t]."""
-        t = numbers_in("t", t)
-        found = moments.conditional_moment(self._law, numbers_in("r", r), _place(self._law, t))
+        r, t = numbers_in("r", r), numbers_in("t", t)
+        found = moments.conditional_moment(self._law, r, _place(self._law, t))
+        if self._law.family.is_defective:
+            found = self._with_cured(r, found, self.logsf(t))
         return self._vetted(namespace(found).where(t < self._law.ends()[1], found, np.nan))
 
     @numeric
@@ -109,9 +134,26 @@ class Summaries(Functions):
         """E[X - t | X > t]."""
         t = numbers_in("t", t)
         law = self._law
-        found = self._vetted(moments.mean_residual_life(law, _place(law, t)))
+        found = self._if_cured(
+            np.inf, self._vetted(moments.mean_residual_life(law, _place(law, t)))
+        )
         xp = namespace(found)
         return xp.where(t < law.ends()[1], found - xp.where(t > law.support.lower, 0, t), np.nan)
+
+    @numeric
+    def restricted_mean(self, t: Numbers) -> Numbers:
+        """E min(X, t), the area under the survival curve up to t. It exists for every model.
+
+        >>> print(jl.models.exponential(rate=1).restricted_mean(1.0).round(4))
+        0.6321
+        """
+        law, t = self._law, numbers_in("t", t)
+        xp, support = namespace(law.values, t), law.support
+        inside = support.contains(t)
+        found = moments.restricted_mean(law, xp.where(inside, t, support.time(np.zeros(()))))
+        if is_traced(inside) or (t >= support.upper).any():
+            found = xp.where(t >= support.upper, self.mean(), found)
+        return xp.where(inside | (t >= support.upper), found, t)
 
     @numeric
     def mean_deviation(self, about: str = "mean") -> Numbers:
@@ -143,12 +185,16 @@ class Summaries(Functions):
     def pwm(self, r: Numbers, l: Numbers, m: Numbers) -> Numbers:  # noqa: E741
         """The probability weighted moment E[X^r F(X)^l S(X)^m]."""
         orders = numbers_in("r", r), numbers_in("l", l), numbers_in("m", m)
-        return self._vetted(moments.weighted_moment(self._law, *orders))
+        found = self._vetted(moments.weighted_moment(self._law, *orders))
+        return self._if_cured(namespace(orders).where(orders[0] > 0, np.inf, np.nan), found)
 
     @numeric
     def lmoments(self, k: int) -> Numbers:
         """The first k L-moments, along the first axis."""
-        return self._vetted(moments.l_moments(self._law, whole_number("k", k)), in_time=True)
+        found = self._vetted(moments.l_moments(self._law, whole_number("k", k)), in_time=True)
+        # From the third on, they are differences of infinities.
+        endless = np.where(np.arange(k) < 2, np.inf, np.nan).reshape(-1, *[1] * (found.ndim - 1))
+        return self._if_cured(endless, found)
 
     @numeric
     def entropy(self, order: Numbers = 1) -> Numbers:
@@ -156,7 +202,7 @@ class Summaries(Functions):
         order = numbers_in("order", order)
         if not is_traced(order) and not ((order > 0) & (order < np.inf)).all():
             raise InputError(f"order must be positive and finite; got {order}.")
-        return self._vetted(moments.entropy(self._law, order))
+        return self._if_cured(np.nan, self._vetted(moments.entropy(self._law, order)))
 
     def hazard_shape(self) -> str:
         """One of increasing, decreasing, constant, bathtub, unimodal and other."""

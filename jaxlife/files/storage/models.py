@@ -62,15 +62,9 @@ def _write_model(spec: Spec) -> Fields:
 
 def _format_of_model(spec: Spec) -> int:
     """The first release knows no formulas, signatures or bounded parameters."""
-    released = all(name not in spec.name for name in FREE_FOR_USERS)
-    return (
-        1
-        if released
-        and not spec.family.is_users_own
-        and not spec.definitions
-        and not _absent_formula(spec)
-        else 2
-    )
+    is_own = spec.family.is_users_own or spec.definitions or _absent_formula(spec)
+    texts = " ".join([spec.name, *(d.text or "" for d in spec.definitions)]).lower()
+    return max([2 if is_own else 1, *(n for name, n in FREE_FOR_USERS.items() if name in texts)])
 
 
 def _read_model(f: Fields) -> Spec:
