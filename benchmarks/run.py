@@ -9,12 +9,13 @@ import importlib.metadata
 import platform
 
 import cold
+import forms
 import warm
 
 SECTIONS = {
     section.__name__: section
     for section in (
-        *(warm.kernel, warm.models, warm.searching, warm.single, warm.typed),
+        *(warm.kernel, warm.models, warm.searching, warm.single, warm.typed, forms.forms),
         *(warm.bootstrap, warm.drawing, warm.scaling, cold.memory, cold.commands, cold.reading),
     )
 }

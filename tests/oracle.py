@@ -59,6 +59,7 @@ CDFS = {
     "gamma": lambda x, shape, rate: P(shape, rate * x),
     "generalized_gamma": _generalized_gamma,
     "gompertz": lambda x, shape, rate: -mp.expm1(-rate / shape * mp.expm1(shape * x)),
+    "signed_gompertz": lambda x, shape, rate: -mp.expm1(-rate / shape * mp.expm1(shape * x)),
     "burr12": lambda x, c, k, scale: 1 - (1 + (x / scale) ** c) ** -k,
     "dagum": lambda x, c, k, scale: (1 + (x / scale) ** -c) ** -k,
     "lomax": lambda x, shape, scale: 1 - (1 + x / scale) ** -shape,
@@ -137,9 +138,27 @@ def _law(expression, x, values):
     head, _, rest = RECIPES.get(expression, expression).partition("(")
     if head == "series":
         return 1 - mp.fprod(1 - _law(part, x, values) for part in rest[:-1].split(", "))
+    if head == "mixture":
+        *firsts, total = (_law(part, x, values) for part in rest[:-1].split(", "))
+        for part, weight in reversed([(part, next(values)) for part in firsts]):
+            total = weight * part + (1 - weight) * total
+        return total
+    if head == "cure":
+        return _law(rest[:-1], x, values) * (1 - next(values))
+    if head == "shifted":
+        own = [next(values) for _ in range(_count(rest[:-1]))]
+        gap = x - next(values)
+        return _law(rest[:-1], gap, iter(own)) if gap > 0 else mp.mpf(0)
     if rest:
         return _applied(GENERATORS[head], _law(rest[:-1], x, values), values)
     return _applied(CDFS[head], x, values)
+
+
+def _count(expression):
+    """Of its parameters."""
+    values = iter([mp.mpf(0.5)] * 20)
+    _law(expression, mp.mpf(1), values)
+    return 20 - len(list(values))
 
 
 def cdf(expression, x, values):

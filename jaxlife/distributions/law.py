@@ -47,7 +47,9 @@ _LONG_INPUT = 1 << 20
 _REMOTE_ODDS, _BESIDE = 1e6, 1e-9
 # At this step, the errors of curvature and of rounding are both near 1e-10.
 _NUDGE, _SMOOTH = 1e-5, 1e-2
+# In units of the last place of the log odds.
 _ROUNDING = 8
+_UNDERFLOWING = 1e-300
 _PROBES = 2.0 ** np.arange(6, 17)
 
 
@@ -171,6 +173,8 @@ class Law:
             (outside == -np.inf) & (inside > -_REMOTE_ODDS / 2),
             along.support.time(place),
         )
+        # Next to 0, a component's time underflows, and that is no end.
+        is_end &= xp.abs(time) > _UNDERFLOWING
         lower, upper = (xp.where(is_end[..., i], time[..., i], self.support[i]) for i in (0, 1))
         return lower, upper
 

@@ -13,6 +13,7 @@ from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.optima import Optima
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.fragility import is_fragile
+from jaxlife.estimation.verdicts.regularity import is_nonregular, least_power
 from jaxlife.estimation.verdicts.verdict import Verdict
 
 Cautions: TypeAlias = tuple[str, ...]
@@ -25,8 +26,21 @@ def cautions_of(problem: Problem, optima: Optima) -> list[Cautions]:
     fragile[sample] = is_fragile(
         problem, problem.standardised(optima.theta[:, sample], sample), sample
     )
-    flags = {"fragile": fragile, "nearly_flat": _loose(problem.spec, optima).any(0)}
+    flags = {
+        "fragile": fragile,
+        "nearly_flat": _loose(problem.spec, optima).any(0),
+        "nonregular": is_nonregular(_powers(problem, optima)),
+    }
     return [tuple(itertools.compress(flags, row)) for row in zip(*flags.values(), strict=True)]
+
+
+def _powers(problem: Problem, optima: Optima) -> Host:
+    """Only exact failures can crowd against an end of the support."""
+    powers = np.full(len(optima.verdict), np.inf)
+    judged = np.isin(optima.verdict, (Verdict.REGULAR, Verdict.REDUNDANT))
+    judged &= problem.samples.exact_weight > 0
+    powers[judged] = least_power(problem.spec, optima.theta[:, judged])
+    return powers
 
 
 def _loose(spec: Spec, optima: Optima) -> Host:
@@ -44,6 +58,12 @@ def remarks_on(problem: Problem, optima: Optima, maxima: list[dict[str, Any]]) -
         remarks["nearly_flat"] = (
             f"The likelihood is nearly flat along {listed(loose)}, so the standard errors are a "
             "poor guide: use profile intervals, or a simpler model."
+        )
+    if is_nonregular(power := _powers(problem, optima))[0]:
+        remarks["nonregular"] = (
+            "An end of the support moves with the parameters, and the probability beside it grows "
+            f"like the distance to the power {power[0]:.3g}. Up to a power of 2 the usual "
+            "large-sample theory fails, so standard errors and intervals are only a rough guide."
         )
     # Near a limit, a distribution can be too narrow or too wide for the check to see.
     if spec.family.is_users_own and optima.attained[0]:

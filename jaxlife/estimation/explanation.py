@@ -7,11 +7,14 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import listed
+from jaxlife.distributions.combinators.mixture import Mixture
+from jaxlife.distributions.combinators.simpler import Reduction, reductions, with_cure_for
 from jaxlife.distributions.domains import LOG_RANGE, POSITIVE
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import fixed_support, free_mask, natural, rescaled
 from jaxlife.estimation.engine.climbing import climb
 from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.labels import component_law, in_order, mixtures_in
 from jaxlife.estimation.objectives.likelihood import SURVIVAL
 from jaxlife.estimation.optima import Optima
 from jaxlife.estimation.search.selection import Candidates
@@ -20,6 +23,8 @@ from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.estimation.verdicts.verdict import Verdict
 
 _STEPS_BACK = 60
+# The logit of a share that no sample could detect.
+_VANISHED = 60.0
 
 _FIXED_MESSAGES = {
     Verdict.UNFINISHED: (
@@ -82,10 +87,18 @@ def explain(
     elif verdict == Verdict.SPIKE:
         limits = _degenerate(problem, theta)
         sentences.append(_unbounded(problem, limits))
+    elif verdict == Verdict.LIMIT and (simpler := _reduction(problem, theta)):
+        name, limiting_model = spec.slots[simpler.slot].name, simpler.model.name
+        limits = {name: simpler.end}
+        sentences.append(
+            f"The likelihood is highest as {_arrows(limits)}, where the model becomes "
+            f"{limiting_model}. The values shown reach the same likelihood, and have no standard "
+            f"errors. Fit {limiting_model} instead."
+        )
     elif not optima.attained[0]:
         edge = verdict == Verdict.EDGE
         limits = _far_out(problem, theta) if edge else _runaways(problem, theta)
-        limiting_model = None if edge else _limiting_model(spec, limits)
+        limiting_model = None if edge else _limiting_model(spec, limits) or _as_cure(problem, theta)
         sentences.append(_boundary(problem, limits, limiting_model, edge))
     if found is not None:
         sentences += _passed_over(problem, found)
@@ -193,6 +206,37 @@ def _runaways(problem: Problem, theta: Host) -> dict[str, float]:
     return _destinations(problem, theta, np.isin(np.arange(len(theta)), needed))
 
 
+def _reduction(problem: Problem, theta: Host) -> Reduction | None:
+    """A simpler model that does as well, without the cure fraction or one of the components."""
+    if not (simpler := list(reductions(problem.spec))) or set(problem.samples.terms) <= {SURVIVAL}:
+        return None
+    sample, free = np.zeros(len(simpler), int), redundancy_in(problem).free(problem.spec)
+    held = np.arange(len(theta))[:, None] == [each.slot for each in simpler]
+    starts = np.where(held, [_VANISHED * (2 * each.end - 1) for each in simpler], theta)
+    with quiet():
+        value = problem.evaluate(theta, sample[:1]).value
+        at_once = problem.evaluate(starts, sample).value
+        reached = climb(problem, starts, sample, free & ~held, _STEPS_BACK).value
+        # The component that has already vanished is the one to name.
+        merit = np.where(np.abs(reached - value) < t.CUT_OFF, -np.abs(at_once - value), -np.inf)
+    best = int(np.nan_to_num(merit, nan=-np.inf).argmax())
+    return simpler[best] if np.abs(reached - value)[best] < t.CUT_OFF else None
+
+
+def _as_cure(problem: Problem, theta: Host) -> str | None:
+    """The limit of a mixture in which one component has moved beyond all the data."""
+    spec = problem.spec
+    if not isinstance(spec.family, Mixture) or not spec.parts:
+        return None
+    mixed, last = mixtures_in(spec)[-1], problem.samples.extremes[1]
+    with quiet():
+        logs = [
+            component_law(mixed, i, theta).at(last, "logcdf")[0] for i in range(len(spec.parts))
+        ]
+    is_idle = np.exp(logs)[:, 0] * problem.samples.weight < t.CUT_OFF
+    return with_cure_for(spec, int(is_idle.argmax())).name if is_idle.sum() == 1 else None
+
+
 def _limiting_model(spec: Spec, limits: dict[str, float]) -> str | None:
     going = {name + "-+"[end > 0] for name, end in limits.items()}
     # A scale has to follow whatever else runs away.
@@ -247,7 +291,9 @@ def _passed_over(problem: Problem, found: Candidates) -> list[str]:
         if not among.size or winner in verdicts:
             return None
         index = among[climbs.value[among].argmax()]
-        where = _arrows(_degenerate(problem, climbs.theta[:, [index]]))
+        where = _arrows(
+            _degenerate(problem, in_order(problem.spec, climbs.theta[:, [index]]).theta)
+        )
         return float(problem.samples.reported(climbs.value[index])), where
 
     reached = problem.samples.reported(climbs.value[best])
@@ -262,6 +308,8 @@ def _passed_over(problem: Problem, found: Candidates) -> list[str]:
             f"The log-likelihood reaches {other[0]:.4f} towards a degenerate shape ({other[1]}), "
             "which is no regular maximum and was passed over."
         )
+    if winner == Verdict.SPIKE and (limit := highest(Verdict.LIMIT)):
+        sentences.append(f"Away from the spike, it reaches {limit[0]:.4f} as {limit[1]}.")
     if (lesser := highest(Verdict.REGULAR)) and winner != Verdict.RIDGE:
         sentences.append(f"A local maximum with log-likelihood {lesser[0]:.4f} is in `maxima`.")
     return sentences

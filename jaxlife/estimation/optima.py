@@ -10,6 +10,7 @@ from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import natural, natural_slopes, rescaled, rescaled_covariance
 from jaxlife.estimation.engine.climbing import Climbs
 from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.labels import has_labels, in_order
 from jaxlife.estimation.search.selection import Candidates
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
@@ -93,8 +94,13 @@ def optima_of(problem: Problem, found: Candidates) -> Optima:
         covariance = problem.objective.covariance(covariance / samples.unit[climbs.sample])
         is_stationary = IS_ATTAINED[verdicts] & (verdicts != Verdict.SUPPORT_END)
         covariance *= np.where(is_stationary, free * free[:, None], np.nan)
-        covariance = rescaled_covariance(spec, climbs.theta, covariance, shift)
-        theta = rescaled(spec, climbs.theta, shift)
+        theta = climbs.theta
+        if has_labels(spec):
+            theta, moves = in_order(spec, theta)
+            covariance = np.einsum("ijf,jkf,lkf->ilf", moves, covariance, moves)
+            tangled = ((moves != 0) & tangled).any(1)
+        covariance = rescaled_covariance(spec, theta, covariance, shift)
+        theta = rescaled(spec, theta, shift)
     tangled[list(redundancy.involved)] = True
 
     # Near a limit any point of the way will do, but a maximum has to fit in floats.

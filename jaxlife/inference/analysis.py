@@ -17,6 +17,7 @@ from jaxlife.estimation.coordinates import coordinates, natural, rescaled
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, Start
 from jaxlife.estimation.explanation import Explanation, explain
+from jaxlife.estimation.labels import in_order
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.optima import Optima, unsolved
 from jaxlife.estimation.search.selection import Candidates, local_maxima
@@ -125,7 +126,8 @@ def analysed(
         theta, values = optima.theta[:, regular], optima.value[regular]
     else:
         climbs = select(found.climbs, local_maxima(found))
-        theta, values = rescaled(spec, climbs.theta, samples.shift), samples.reported(climbs.value)
+        theta = rescaled(spec, in_order(spec, climbs.theta).theta, samples.shift)
+        values = samples.reported(climbs.value)
     sample = np.zeros(len(values), int)
     fragile = is_fragile(problem, problem.standardised(theta, sample), sample).tolist()
     maxima = [

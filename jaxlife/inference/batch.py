@@ -106,7 +106,7 @@ class Batch(ManyFits):
 
     @property
     def cautions(self) -> list[tuple[str, ...]]:
-        """For each fit, "fragile" and "nearly_flat" where they apply; see `Fit.cautions`."""
+        """For each fit, the codes of `Fit.cautions`."""
         return list(self._analyses.cautions)
 
     def __getitem__(self, key: int | str) -> Fit:

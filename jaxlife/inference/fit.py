@@ -16,6 +16,7 @@ from jaxlife.distributions.public.model import Distribution, Model, model_of, sp
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.admission import refuse_outside
 from jaxlife.estimation.coordinates import natural_slopes
+from jaxlife.estimation.labels import shares_in_words
 from jaxlife.estimation.optima import Optima, optima_of
 from jaxlife.inference import goodness
 from jaxlife.inference.analysis import (
@@ -69,7 +70,9 @@ class Fit(Result):
         """Codes for what `message` warns of, beyond the status.
 
         "fragile": part of the model rests on a few observations. "nearly_flat": the standard
-        errors are a poor guide. "improper": your formula is no distribution at the estimates.
+        errors are a poor guide. "nonregular": an end of the support moves, and the usual
+        large-sample theory fails there. "improper": your formula is no distribution at the
+        estimates.
         """
         return self._analysis.cautions
 
@@ -267,7 +270,8 @@ class Fit(Result):
             f"AIC = {decimals(self.aic, 2)}"
         )
         header = ["parameter", "estimate", "se", "95% lower", "95% upper"]
-        return [Table(title, header, rows, [figures, verdict, *understood])]
+        shares = shares_in_words(self._analysis.spec, self._analysis.optima.theta)
+        return [Table(title, header, rows, [figures, verdict, *shares, *understood])]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

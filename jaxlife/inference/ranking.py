@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError, one_of
 from jaxlife._core.results import Result
 from jaxlife._core.runtime import thread_map
@@ -18,6 +19,10 @@ from jaxlife.inference.analysis import estimator_for, failed_analysis
 from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.fit import fit as fit_model
 from jaxlife.inference.goodness import CRITERIA, criteria
+from jaxlife.inference.limits.averaging import averaged
+from jaxlife.inference.limits.delta import Estimate
+from jaxlife.inference.limits.functions import Function, refuse_uncallable
+from jaxlife.inference.limits.intervals import Confidence
 
 # The slowest come first, so that the threads finish together.
 DEFAULT_MODELS = (
@@ -71,13 +76,32 @@ class Comparison(Result):
         by_name = {fit.model.name: fit for fit in self.fits}
         return by_name[key if key in by_name else get_model(key).name]
 
-    def _standings(self) -> list[dict[str, Any]]:
-        merits = np.array([_merit(fit, "aic") for fit in self.fits])
+    def estimate(self, function: Function, level: float = 0.95, *, side: str = "both") -> Estimate:
+        """A function of the distribution, averaged over the models with the criterion's weights.
+
+        The limits allow for the differences between the models, as well as for each one's error.
+
+        >>> ranking = jl.compare(jl.datasets.load("relief_times"), ["weibull", "lognormal"])
+        >>> print(ranking.estimate(lambda d: d.median()).value.round(3))
+        1.804
+        """
+        confidence, fits = Confidence.checked(level, side), list(map(analysis_of, self.fits))
+        refuse_uncallable(function)
+        weights = np.nan_to_num(self._weights(self.criterion)[1])
+        return averaged(fits, weights, function, confidence, CRITERIA[self.criterion])
+
+    def _weights(self, criterion: str) -> tuple[Host, Host]:
+        """Each fit's gap to the best, and its weight; NaN for one that is not ranked."""
+        merits = np.array([_merit(fit, criterion) for fit in self.fits])
         ranked = merits < np.inf
         gaps, weights = np.full((2, len(merits)), np.nan)
         if ranked.any():
             gaps[ranked] = merits[ranked] - merits.min()
             weights = np.exp(-gaps / 2) / np.exp(-gaps[ranked] / 2).sum()
+        return gaps, weights
+
+    def _standings(self) -> list[dict[str, Any]]:
+        gaps, weights = self._weights("aic")
         triples = zip(self.fits, gaps.tolist(), weights.tolist(), strict=True)
         return [
             criteria(analysis_of(fit)) | {"delta_aic": gap, "weight": w} for fit, gap, w in triples

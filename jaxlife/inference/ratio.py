@@ -12,11 +12,16 @@ from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows, Source
+from jaxlife.distributions.combinators.simpler import reductions
 from jaxlife.estimation.coordinates import rescaled
+from jaxlife.estimation.engine.climbing import Climbs
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.labels import mixtures_in
 from jaxlife.estimation.search.rounds import settled
 from jaxlife.estimation.search.starts import starts_near
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
-from jaxlife.estimation.verdicts.thresholds import SAME
+from jaxlife.estimation.verdicts.regularity import is_nonregular, least_power
+from jaxlife.estimation.verdicts.thresholds import REMOTE, SAME
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.fit import Fit, analysis_of
@@ -24,12 +29,17 @@ from jaxlife.inference.resampling import schemes
 from jaxlife.inference.resampling.bootstrap import over_replicates, replicate_key, report_losses
 
 _UNITS = 1e3
+_NO_GAIN = 20 * SAME
+_LEAST_CURVATURE = 1e-6 * _UNITS
 _RIDGE_STARTS = 6
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class LikelihoodRatio(Result):
-    """`p_value` is from the chi-square law; `notes` says when that is only nominal."""
+    """`p_value` is from the chi-square law; `notes` says when that is only nominal.
+
+    For a test of no cure fraction, it is from the mixture of two chi-square laws that applies.
+    """
 
     null: str
     full: str
@@ -62,6 +72,9 @@ class LikelihoodRatio(Result):
 class _Embedding(NamedTuple):
     nested: bool
     regular: bool
+    # The null is a cure fraction of 0, and is regular in every other direction.
+    has_no_cure: bool
+    has_moving_end: bool  # at which the usual theory fails
     starts: Host  # the null as a point of the full model, and points along the ridges from it
 
 
@@ -71,17 +84,19 @@ def _embedding(null: Analysis, full: Analysis) -> _Embedding:
     log_odds = np.arange(-24, 24.1, 0.25)
     law, weights = null.law, _UNITS * 0.25 / (2 + 2 * np.cosh(log_odds))
     with quiet():
-        times = np.exp(law.log_quantile_at_odds(log_odds))
+        times = np.exp(law.log_time(law.place_among_failures(log_odds)))
     times, weights = (column[(times > 0) & (times < np.inf)] for column in (times, weights))
-    problem, found = full.estimator.explore(
-        full.spec, Rows.of([Lifetimes(times, weight=weights)]), None
-    )
-    shortfall = (
-        weights @ law.at(np.log(times), "logpdf")[0] - found.climbs.value * problem.samples.unit
-    ) / _UNITS
+    failing, cured = np.exp(law.at_infinity())
+    weights, is_failure = np.append(weights * failing, _UNITS * cured), np.append(times > 0, False)
+    times = np.append(times, times[-1])
+    ideal = Lifetimes(times, is_failure, weight=weights)
+    problem, found = full.estimator.explore(full.spec, Rows.of([ideal]), None)
+    logs = np.where(is_failure, *law.at(np.log(times), "logpdf", "logsf"))
+    own = weights[weights > 0] @ logs[weights > 0]
+    shortfall = (own - found.climbs.value * problem.samples.unit) / _UNITS
     exact = np.flatnonzero((np.abs(shortfall) < 1e-6) & (found.verdicts == Verdict.REGULAR))
     curvatures = np.linalg.eigvalsh(np.moveaxis(found.climbs.information[..., exact], -1, 0))
-    regular = exact[curvatures[:, 0] * problem.samples.unit > 1e-6 * _UNITS]
+    regular = exact[curvatures[:, 0] * problem.samples.unit > _LEAST_CURVATURE]
     nearest = select(
         found.climbs, regular[:1] if regular.size else np.abs(shortfall).argmin(keepdims=True)
     )
@@ -90,7 +105,42 @@ def _embedding(null: Analysis, full: Analysis) -> _Embedding:
     starts = rescaled(
         full.spec, np.hstack([nearest.theta, ridges[:, picks]]), problem.samples.shift
     )
-    return _Embedding(bool(shortfall.min() < 1e-4), bool(regular.size), starts)
+    has_exact = full.data is not None and bool((full.data.lower == full.data.upper).any())
+    power = least_power(full.spec, np.hstack([nearest.theta, full.optima.theta]))
+    return _Embedding(
+        bool(shortfall.min() < 1e-4),
+        bool(regular.size),
+        not null.spec.family.is_defective and _lacks_only_a_cure(problem, nearest),
+        has_exact and bool(is_nonregular(power).any()),
+        starts,
+    )
+
+
+def _lacks_only_a_cure(problem: Problem, at: Climbs) -> bool:
+    cures = [each.slot for each in reductions(problem.spec) if not each.drops_a_component]
+    if len(vanished := [slot for slot in cures if at.theta[slot, 0] < -REMOTE]) != 1:
+        return False
+    others = np.delete(np.delete(at.information[..., 0], vanished, 0), vanished, 1)
+    return bool((np.linalg.eigvalsh(others) * problem.samples.unit > _LEAST_CURVATURE).all())
+
+
+def _doubt(null: Analysis, full: Analysis, embedding: _Embedding) -> str:
+    """Why the chi-square law does not apply, if it does not and no other does."""
+    if not embedding.nested:
+        return (
+            f"{null.spec} does not seem to be nested in {full.spec}, so the chi-square law does "
+            "not apply."
+        )
+    if embedding.has_moving_end:
+        cause = "The larger model's support has a boundary that moves, and the usual theory fails"
+    elif embedding.regular or embedding.has_no_cure:
+        return ""
+    elif mixtures_in(full.spec):
+        cause = "The null lies on a boundary of the mixture, where some parameters have no meaning"
+    else:
+        cause = "The null lies on a boundary of the larger model, or the information is singular"
+        cause += " there"
+    return f"{cause}, so the chi-square p-value is only nominal."
 
 
 def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) -> LikelihoodRatio:
@@ -121,7 +171,7 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
             f"for {null_fit.model} and {full_fit.n_parameters} for {full_fit.model}."
         )
     statistic, embedding = 2 * (full_fit.loglik - null_fit.loglik), _embedding(null, full)
-    lower = statistic < -20 * SAME
+    lower = statistic < -_NO_GAIN
     statistic = statistic if lower else max(statistic, 0.0)
     notes = []
     if lower:
@@ -129,27 +179,28 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
             "The larger model has the lower likelihood, so there is no p-value: its fit is not its "
             "best maximum, or it does not contain the smaller one."
         )
-    elif not embedding.nested:
-        notes.append(
-            f"{null_fit.model} does not seem to be nested in {full_fit.model}, so the chi-square "
-            "law does not apply."
-        )
-    elif not embedding.regular:
-        notes.append(
-            "The null lies on a boundary of the larger model, or the information is singular "
-            "there, "
-            "so the chi-square p-value is only nominal."
-            + " Pass bootstrap=2000 for a better one."
-            * (not replicates)
-        )
+    elif doubt := _doubt(null, full, embedding):
+        advised = embedding.nested and not replicates
+        notes.append(doubt + " Pass bootstrap=2000 for a better one." * advised)
     if notes and (lower or not replicates):
         warn(notes[0])
     notes += [
         f"The fit of {f.model} is {f.status}." for f in (null_fit, full_fit) if not f.converged
     ]
     p_value, by_bootstrap = math.nan if lower else float(chdtrc(df, statistic)), math.nan
+    if embedding.nested and embedding.has_no_cure and not embedding.has_moving_end and not lower:
+        fewer = float(chdtrc(df - 1, statistic)) if df > 1 else 0.0
+        p_value = (p_value + fewer) / 2 if statistic > _NO_GAIN else 1.0
+        notes.append(
+            "A cure fraction of 0 lies on a boundary of the larger model. So the p-value is from "
+            f"an equal mixture of the chi-square laws with {df - 1} and {df} degrees of freedom, "
+            "which holds if units were followed until nearly all failures had come."
+        )
     if replicates and not lower:
-        starts = np.hstack([full.optima.theta, embedding.starts])
+        # A mixture has many maxima, so each replicate needs the search that the data had.
+        starts = (
+            None if mixtures_in(full.spec) else np.hstack([full.optima.theta, embedding.starts])
+        )
         drawn = _replicated(null, full, starts, replicates, seed)
         usable = ~np.isnan(drawn)
         notes += report_losses(usable)
@@ -160,13 +211,19 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
     return LikelihoodRatio(*names, statistic, df, p_value, by_bootstrap, replicates, notes)
 
 
-def _replicated(null: Analysis, full: Analysis, starts: Host, replicates: int, seed: Any) -> Host:
+def _replicated(
+    null: Analysis, full: Analysis, starts: Host | None, replicates: int, seed: Any
+) -> Host:
+    searcher = dataclasses.replace(full.estimator, exhaustive=True)
+
     def work(source: Source) -> Host:
         highest = np.full(source.samples, np.nan)
-        for start in starts.T:
-            optima = full.estimator.estimate_chunk(
-                full.spec, source, start[:, None].repeat(source.samples, 1)
-            )
+        for start in [None] if starts is None else starts.T:
+            if start is None:
+                optima = searcher.estimate(full.spec, source, None)
+            else:
+                each = start[:, None].repeat(source.samples, 1)
+                optima = full.estimator.estimate_chunk(full.spec, source, each)
             highest = np.fmax(
                 highest, np.where(optima.verdict == Verdict.EDGE, np.nan, optima.loglik)
             )

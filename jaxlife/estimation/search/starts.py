@@ -11,12 +11,13 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, quiet
+from jaxlife._core.arrays import Host, joined, quiet, select
 from jaxlife.distributions.parameters import Slot
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import free_mask, rescaled, typical
 from jaxlife.estimation.engine.climbing import Climbs
 from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.search.components import bump_count, bump_starts
 from jaxlife.estimation.verdicts.thresholds import REMOTE
 from jaxlife.numerics.sequences import spread_evenly
 
@@ -53,7 +54,9 @@ def _spread_count(spec: Spec, exhaustive: bool) -> int:
 
 
 def start_count(spec: Spec, exhaustive: bool) -> int:
-    return _design(spec, tuple(free_mask(spec)[:, 0]), exhaustive)[0].shape[1]
+    return _design(spec, tuple(free_mask(spec)[:, 0]), exhaustive)[0].shape[1] + bump_count(
+        spec, exhaustive
+    )
 
 
 def is_shape(parameter: Slot) -> bool:
@@ -120,9 +123,12 @@ def first_starts(problem: Problem, free: Host, exhaustive: bool = True) -> Start
     lowest, highest = samples.extremes
     reach = np.where(place > 0, highest[sample] - centre, centre - lowest[sample])
     starts = Starts(sample, rescaled(spec, theta, centre + place * reach), settling)
-    if not spec.family.has_edges:
-        return starts
-    return _repaired(problem, _near_the_data(problem, starts, place), free)
+    if spec.family.has_edges:
+        starts = _near_the_data(problem, starts, place)
+    if bump_count(spec, exhaustive):
+        starts = joined(starts, Starts(*bump_starts(problem, free, exhaustive)))
+        starts = select(starts, np.argsort(starts.sample, kind="stable"))
+    return _repaired(problem, starts, free) if spec.family.has_edges else starts
 
 
 def starts_near(problem: Problem, best: Climbs, free: Host, exhaustive: bool = True) -> Starts:

@@ -105,3 +105,9 @@ FEW, FRAGILE_SHARE = 4, 2e-4
 #: In a small sample every fit rests on a few units, as its standard errors say. So each parameter
 #: keeps the first of these many failures, and of the rest one in so many may be among the few.
 FAILURES_EACH, SPARE_FOR_EACH = 2, 3
+
+# Ends that move.
+
+#: With a cdf that leaves its end as a power below this, the information about the end is infinite.
+#: A power of exactly 2 is irregular too, and is measured to about three digits.
+REGULAR_POWER = 2.002

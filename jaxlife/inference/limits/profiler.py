@@ -11,6 +11,7 @@ from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.estimation.coordinates import coordinates, natural, rescaled, rescaled_covariance
 from jaxlife.estimation.engine.climbing import climb
 from jaxlife.estimation.engine.thresholds import FAR_LIMIT
+from jaxlife.estimation.labels import in_order
 from jaxlife.estimation.search.edges import along_the_ends, has_moving_ends, touches_an_end
 from jaxlife.estimation.search.starts import first_starts
 from jaxlife.estimation.verdicts.classification import classify
@@ -106,8 +107,10 @@ class Profiler:
                 break
             guesses = [start[:, None].repeat(len(lanes), 1) for start in fresh.T]
             held_at = self.top[slots[lanes], 0] + sides[lanes] * reach[lanes]
-            theta, value, _ = self.at(slots[lanes], held_at, guesses)
-            better = value > self.peak - limit**2 / 2 + HIGHER
+            theta, value, verdict = self.at(slots[lanes], held_at, guesses)
+            better = (value > self.peak - limit**2 / 2 + HIGHER) & np.isin(verdict, _RIVALS)
+            # With its labels swapped, a point speaks of another component's parameter.
+            better &= (in_order(self.fit.spec, theta).theta == theta).all(0)
             self.anchors += list(theta.T[better, :, None])
             open_to_doubt = lanes[better]
             reach[open_to_doubt], more = self._followed(

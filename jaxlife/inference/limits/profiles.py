@@ -17,6 +17,7 @@ from jaxlife.inference.limits.intervals import Confidence, Intervals, domain_end
 from jaxlife.inference.limits.profiler import Profiler
 
 _POINTS = 41
+_MAXIMA_NAMED = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -100,9 +101,21 @@ class Region:
         low, high = self.confidence.kept(
             self.limits[:, 0], self.limits[:, 1], *domain_ends(fit.spec)
         )
+        notes += self._on_other_maxima(low, high)
         return Intervals.of(
             fit.params, low, high, level, self.cut.method, self.cut.notes + notes, side=side
         )
+
+    def _on_other_maxima(self, low: Host, high: Host) -> list[str]:
+        fit = self.profiler.fit
+        return [
+            f"The likelihood also allows {name} = {value:.6g}, at another maximum. The interval "
+            "covers only the part of the region that joins the estimate."
+            for other in fit.maxima[:_MAXIMA_NAMED]
+            if other["loglik"] > fit.loglik - self.cut.root**2 / 2
+            for (name, value), *ends in zip(other["params"].items(), low, high, strict=True)
+            if value < ends[0] or value > ends[1]
+        ]
 
 
 def profile_curve(

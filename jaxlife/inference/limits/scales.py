@@ -56,6 +56,29 @@ class Scale(NamedTuple):
                 value + reach,
             )
 
+    def reach(self, value: Host, end: Host) -> Host:
+        """The inverse of `ends`."""
+        with quiet():
+            hazard, other = (
+                np.where(self.trend > 0, -np.log(p), -np.log1p(-p)) for p in (value, end)
+            )
+            odds = np.log(end / value) + np.log((1 - value) / (1 - end))
+            return np.select(
+                [
+                    ~((value > self.least) & (value < self.greatest)),
+                    self.trend != 0,
+                    self.greatest == 1,
+                    (self.least == 0) | (self.greatest == 0),
+                ],
+                [
+                    end - value,
+                    -self.trend * np.log(other / hazard) * hazard * np.exp(-hazard),
+                    odds * value * (1 - value),
+                    value * np.log(end / value),
+                ],
+                end - value,
+            )
+
 
 def probability(log_cumulative_hazard: Host, trend: Host) -> Host:
     with quiet():
