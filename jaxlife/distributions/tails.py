@@ -145,8 +145,8 @@ def harmless(tails: Tails, outside: Traced) -> Tails:
 def level(logcdf: Traced, logsf: Traced) -> Tails:
     """Where the cdf has stopped rising, perhaps short of 1."""
     reached = logsf == -jnp.inf
-    logs = (jnp.where(reached, -math.log(2), log) for log in (logcdf, logsf))
-    return chosen(reached, ABOVE, from_logs(*logs, -math.inf))
+    logcdf, logsf = (jnp.where(reached, -math.log(2), log) for log in (logcdf, logsf))
+    return chosen(reached, ABOVE, from_logs(logcdf, logsf, -math.inf))
 
 
 def stretched(tails: Tails, log_slope: Operand) -> Tails:

@@ -29,7 +29,7 @@ def averaged(
     """`weights` add up to 1, and `basis` names the criterion that they are from."""
     counts = weights >= _LEAST_WEIGHT
     lacking = counts & [not np.isfinite(fit.covariance).all() for fit in fits]
-    if not (used := np.flatnonzero(counts & ~lacking)).size:
+    if not (used := np.flatnonzero(counts & ~lacking).tolist()):
         raise InputError("No model that has any weight in this ranking has standard errors.")
     share = weights[used] / weights[used].sum()
     each = [delta_estimate(fits[index], function, confidence, "auto") for index in used]
