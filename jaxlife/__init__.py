@@ -34,6 +34,7 @@ _EXPORTS = {
     "inference.limits.profiles": "Profile",
     "inference.ranking": "Comparison compare",
     "inference.ratio": "LikelihoodRatio lr_test",
+    "inference.turnbull": "Turnbull turnbull",
     "report.page": "write_report",
     "simulation.running": "simulate",
     "simulation.study": "Study",
@@ -80,6 +81,8 @@ if TYPE_CHECKING:
     from jaxlife.inference.ranking import compare as compare
     from jaxlife.inference.ratio import LikelihoodRatio as LikelihoodRatio
     from jaxlife.inference.ratio import lr_test as lr_test
+    from jaxlife.inference.turnbull import Turnbull as Turnbull
+    from jaxlife.inference.turnbull import turnbull as turnbull
     from jaxlife.report.page import write_report as write_report
     from jaxlife.simulation.running import simulate as simulate
     from jaxlife.simulation.study import Study as Study

@@ -47,6 +47,7 @@ def fit(
     lower: o.Lower = None,
     upper: o.Upper = None,
     entry: o.Entry = None,
+    truncated_above: o.TruncatedAbove = None,
     weight: o.Weight = None,
     start_date: o.StartDate = None,
     end_date: o.EndDate = None,
@@ -135,6 +136,7 @@ def compare(
     lower: o.Lower = None,
     upper: o.Upper = None,
     entry: o.Entry = None,
+    truncated_above: o.TruncatedAbove = None,
     weight: o.Weight = None,
     start_date: o.StartDate = None,
     end_date: o.EndDate = None,
@@ -185,7 +187,13 @@ def simulate(
     seed: o.Seed = 0,
     start: Annotated[str, option("WHERE", "Start fits at the truth, or search.")] = "truth",
     exhaustive: o.Exhaustive = False,
-    censoring: Annotated[str | None, option("RULE", "time=T, failures=R or random=SHARE.")] = None,
+    censoring: Annotated[
+        str | None, option("RULE", "time=T, failures=R, random=SHARE or uniform=T.")
+    ] = None,
+    entry: Annotated[float, option("TIME", "Draw only units that live to this time.")] = 0.0,
+    truncated_above: Annotated[
+        float | None, option("TIME", "Draw only units that fail by this time.")
+    ] = None,
     interval: Annotated[str, option("METHOD", "wald, log or profile.")] = "wald",
     level: o.Level = 0.95,
     side: o.Side = "both",
@@ -226,6 +234,8 @@ def simulate(
             start=start,
             exhaustive=exhaustive,
             censoring=censoring,
+            entry=entry,
+            truncated_above=truncated_above,
             interval=interval,
             level=level,
             side=side,

@@ -37,6 +37,9 @@ Failed = Annotated[str | None, option("VALUE", "The event value that means failu
 Lower = Annotated[str | None, option("COL", "The column of intervals' lower ends.")]
 Upper = Annotated[str | None, option("COL", "The column of intervals' upper ends.")]
 Entry = Annotated[str | None, option("COL", "The column of entry times.")]
+TruncatedAbove = Annotated[
+    str | None, option("COL", "The column of times by which units had to fail to be seen.")
+]
 Weight = Annotated[str | None, option("COL", "The column of counts.")]
 StartDate = Annotated[str | None, option("COL", "The column of dates on which lives began.")]
 EndDate = Annotated[str | None, option("COL", "The column of dates on which they ended.")]
@@ -55,7 +58,7 @@ Decimal = Annotated[str | None, option("MARK", "The decimal mark: . or ,")]
 Encoding = Annotated[str | None, option("NAME", "The text encoding, such as cp1251.")]
 READING = (
     "time event failed lower upper entry weight start_date end_date as_of date_order unit "
-    "failures suspensions ignore pooled sheet delimiter decimal encoding"
+    "truncated_above failures suspensions ignore pooled sheet delimiter decimal encoding"
 )
 
 Json = Annotated[

@@ -1,4 +1,4 @@
-"""Lifetime data: exact, censored on any side, entering late, and weighted."""
+"""Lifetime data: exact, censored on any side, truncated, and weighted."""
 
 import numbers
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from jaxlife._core.arrays import Either, Host, Numbers, is_traced
 from jaxlife._core.errors import Exact, InputError
 from jaxlife._core.inputs import refuse_disguised, refuse_misaligned
-from jaxlife.data.columns import Columns
+from jaxlife.data.columns import WINDOWS, Columns
 
 
 class RowError(InputError):
@@ -80,6 +80,25 @@ def _check_times(name: str, array: Host) -> Host:
     return array
 
 
+def _limits(given: Any, lower: Host, upper: Host, entry: Host) -> Host:
+    """The column `truncated_above`."""
+    none = np.broadcast_to(np.inf, len(lower))
+    if given is None:
+        return none
+    limit = _column("truncated_above", given, len(lower))
+    refuse_rows(limit <= 0, "truncated_above is {:g}. It must be positive, or inf for none.", limit)
+    refuse_rows(
+        limit <= entry, "truncated_above ({:g}) is not after its entry ({:g}).", limit, entry
+    )
+    refuse_rows(lower > limit, "the time ({:g}) is after its truncated_above ({:g}).", lower, limit)
+    refuse_rows(
+        (lower == limit) & (upper > lower),
+        "it was still running at {:g}, but truncated_above says that it had failed by then.",
+        lower,
+    )
+    return limit if (limit < np.inf).any() else none
+
+
 @jax.tree_util.register_pytree_node_class
 class Lifetimes:
     """Observed lifetimes. Each lies between `lower` and `upper`, which are equal for a failure.
@@ -89,6 +108,7 @@ class Lifetimes:
         event: 1 for a failure and 0 for a unit still running. By default all failed.
         entry: The time at which the unit came under observation. By default 0.
         weight: How many units the row stands for. By default 1.
+        truncated_above: The unit was seen only because it failed by then. By default inf, for none.
 
     >>> jl.Lifetimes([3.0, 5.0, 8.0], event=[1, 1, 0])
     <Lifetimes: 3 units (2 failed, 1 right censored)>
@@ -99,21 +119,37 @@ class Lifetimes:
     #: For data from `read`: what was read, from where, and what was left out.
     source: str = ""
 
-    def __init__(self, time: Any, event: Any = None, entry: Any = None, weight: Any = None) -> None:
-        refuse_misaligned({"time": time, "event": event, "entry": entry, "weight": weight})
+    def __init__(
+        self,
+        time: Any,
+        event: Any = None,
+        entry: Any = None,
+        weight: Any = None,
+        *,
+        truncated_above: Any = None,
+    ) -> None:
+        others = {"entry": entry, "weight": weight, "truncated_above": truncated_above}
+        refuse_misaligned({"time": time, "event": event} | others)
         time = _times("time", time)
         event = _column("event", 1 if event is None else event, len(time))
         refuse_rows(
             (event != 0) & (event != 1), "event is {:g}, not 1 (failed) or 0 (running).", event
         )
-        self._set(time, np.where(event == 1, time, np.inf), entry, weight, time)
+        self._set(time, np.where(event == 1, time, np.inf), time, **others)
 
     @classmethod
     def intervals(
-        cls, lower: Any, upper: Any, entry: Any = None, weight: Any = None
+        cls,
+        lower: Any,
+        upper: Any,
+        entry: Any = None,
+        weight: Any = None,
+        *,
+        truncated_above: Any = None,
     ) -> "Lifetimes":
         """lower == upper is a failure; lower of 0 or -inf is left, upper of inf right censored."""
-        refuse_misaligned({"lower": lower, "upper": upper, "entry": entry, "weight": weight})
+        others = {"entry": entry, "weight": weight, "truncated_above": truncated_above}
+        refuse_misaligned({"lower": lower, "upper": upper} | others)
         lower = _column("lower", lower)
         lower[lower == -np.inf] = 0
         _check_times("lower", lower)
@@ -122,10 +158,12 @@ class Lifetimes:
         refuse_rows(lower > upper, "lower ({:g}) is above upper ({:g}).", lower, upper)
         data = object.__new__(cls)
         seen = lower if lower.all() else np.where(lower > 0, lower, upper)
-        data._set(lower, upper, entry, weight, seen)
+        data._set(lower, upper, seen, **others)
         return data
 
-    def _set(self, lower: Host, upper: Host, entry: Any, weight: Any, seen: Host) -> None:
+    def _set(
+        self, lower: Host, upper: Host, seen: Host, entry: Any, weight: Any, truncated_above: Any
+    ) -> None:
         refuse_rows(
             upper == 0,
             "a failure at time 0 has no likelihood. If it came before some time t, enter it as "
@@ -147,7 +185,9 @@ class Lifetimes:
         )
         if not weight.any():
             raise InputError("Every weight is zero, so the data are empty.")
-        self._columns = Columns(lower, upper, entry, weight)
+        self._columns = Columns(
+            lower, upper, entry, weight, _limits(truncated_above, lower, upper, entry)
+        )
         for column in self._columns:
             column.flags.writeable = False
         masks = self._columns.kinds()
@@ -185,15 +225,23 @@ class Lifetimes:
         return self._columns.weight
 
     @property
+    def truncated_above(self) -> Numbers:
+        """The time by which each unit had to fail in order to be seen; inf if there is none."""
+        return self._columns.truncated_above
+
+    @property
     def time(self) -> Numbers:
         """The times of failure or right censoring, for data that have no other kind."""
-        if has_intervals(self):
+        # Under truncation a right censored row is fitted as an interval, yet it has one time.
+        if has_intervals(self) and (
+            is_traced(self) or (self.event & (self.upper > self.lower)).any()
+        ):
             raise InputError("Left or interval censored data have lower and upper, not one time.")
         return self.lower
 
     @property
     def event(self) -> Numbers:
-        """True where the unit is known to have failed."""
+        """True where the unit was seen to have failed."""
         return self.upper < np.inf
 
     @property
@@ -203,7 +251,7 @@ class Lifetimes:
 
     @property
     def counts(self) -> dict[str, float]:
-        """How many units are of each kind. Those that enter late are counted a second time."""
+        """How many units are of each kind. Late and truncated ones are counted again."""
         bounded = self.event & (self.upper > self.lower)
         masks = {
             "failed": self.lower == self.upper,
@@ -212,6 +260,8 @@ class Lifetimes:
             "interval censored": bounded & (self.lower > 0),
             "entering late": self.entry > 0,
         }
+        if self._columns.may_be_truncated():
+            masks["truncated above"] = self.truncated_above < np.inf
         if (self.weight == 1).all():
             return {kind: int(np.count_nonzero(mask)) for kind, mask in masks.items()}
         return {kind: _tidy(self.weight[mask].sum()) for kind, mask in masks.items()}
@@ -238,6 +288,14 @@ def has_intervals(data: Lifetimes) -> bool:
     return not {"narrow", "left", "interval"}.isdisjoint(data._kinds)
 
 
+def is_truncated_above(data: Lifetimes) -> bool:
+    return not set(WINDOWS).isdisjoint(data._kinds)
+
+
+def from_columns(columns: Columns[Host]) -> Lifetimes:
+    return Lifetimes.intervals(**columns._asdict())
+
+
 def is_complete(data: Lifetimes) -> bool:
     return data._kinds == ("exact",)
 
@@ -261,5 +319,5 @@ def as_lifetimes(data: Any) -> Lifetimes:
         if time.ndim != 1:
             raise InputError(f"time must be one-dimensional; got shape {time.shape}.")
         zeros = jax.numpy.zeros_like(time)
-        return Lifetimes.tree_unflatten(("exact",), (time, time, zeros, zeros + 1))
+        return Lifetimes.tree_unflatten(("exact",), (time, time, zeros, zeros + 1, zeros + np.inf))
     return Lifetimes(data)

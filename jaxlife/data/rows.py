@@ -11,7 +11,7 @@ from jaxlife._core.arrays import Host, Traced, quiet
 from jaxlife._core.errors import InputError
 from jaxlife._core.runtime import fetched
 from jaxlife.data.columns import Columns
-from jaxlife.data.lifetimes import Lifetimes, columns_of
+from jaxlife.data.lifetimes import Lifetimes, columns_of, from_columns
 
 # A summary keeps this many rows at each end of a run: narrow maxima often hang on them.
 _KEPT_AT_ENDS = 10
@@ -37,7 +37,7 @@ def _end_to_end(parts: Sequence[Host], size: int) -> Host:
 
 @dataclasses.dataclass(frozen=True)
 class Rows:
-    """Valid rows, in the order of their samples."""
+    """Valid rows, in the order of their samples. No `upper` is beyond its `truncated_above`."""
 
     sample: Annotated[Host, "rows"]
     columns: Columns[Host]
@@ -68,6 +68,10 @@ class Rows:
         return self.columns.weight
 
     @property
+    def truncated_above(self) -> Host:
+        return self.columns.truncated_above
+
+    @property
     def size(self) -> int:
         return len(self.sample)
 
@@ -91,7 +95,8 @@ class Rows:
     def of(samples: Sequence[Lifetimes]) -> "Rows":
         parts = list(zip(*map(columns_of, samples), strict=True))
         index = np.repeat(np.arange(len(samples)), list(map(len, parts[0])))
-        return Rows(index, Columns(*(_end_to_end(p, len(index)) for p in parts)), len(samples))
+        columns = Columns(*(_end_to_end(p, len(index)) for p in parts))
+        return Rows(index, columns.within_windows(), len(samples))
 
     @staticmethod
     def rectangular(
@@ -100,11 +105,12 @@ class Rows:
         entry: Host | float = 0.0,
         weight: Host | float = 1.0,
         log_excess: Host | None = None,
+        truncated_above: Host | float = np.inf,
     ) -> "Rows":
         """From arrays that broadcast to (samples, rows)."""
-        arrays = np.broadcast_arrays(lower, upper, entry, weight)
+        arrays = np.broadcast_arrays(lower, upper, entry, weight, truncated_above)
         count, size = arrays[0].shape
-        columns = Columns(*(array.reshape(-1) for array in arrays))
+        columns = Columns(*(array.reshape(-1) for array in arrays)).within_windows()
         excess = None if log_excess is None else log_excess.reshape(-1)
         return Rows(np.repeat(np.arange(count), size), columns, count, excess)
 
@@ -113,7 +119,11 @@ class Rows:
 
     def take(self, index: Host | slice) -> "Rows":
         excess = None if self.log_excess is None else self.log_excess[index]
-        return Rows(self.sample[index], self.columns.map(lambda c: c[index]), self.samples, excess)
+        sample = self.sample[index]
+        columns = self.columns.map(
+            lambda c: c[index] if c.strides[0] else np.broadcast_to(c[:1], len(sample))
+        )
+        return Rows(sample, columns, self.samples, excess)
 
     def weighted(self, weight: Host) -> "Rows":
         return dataclasses.replace(self, columns=self.columns._replace(weight=weight))
@@ -139,11 +149,12 @@ class Rows:
                 f"A drawn time of about 1e{exponent:.0f} is beyond the range of floats. Its sample "
                 "can be fitted, but it cannot be shown or given profile intervals."
             )
-        return Lifetimes.intervals(**self.columns._asdict())
+        return from_columns(self.columns)
 
     def _identity(self) -> list[Host]:
         """Rows that agree in all of these can be merged."""
-        columns = [column for name, column in self.columns._asdict().items() if name != "weight"]
+        columns = [self.lower, self.upper, self.entry]
+        columns += [self.truncated_above] * self.columns.may_be_truncated()
         return columns if self.log_excess is None else [*columns, self.log_excess]
 
     def merged(self) -> "Rows":

@@ -14,6 +14,7 @@ def refuse_outside(spec: Spec, rows: Columns[Host]) -> None:
     """By row, for those that lie outside the part of the support that is fixed."""
     if spec.family.has_plain_support:
         return
+    rows = rows.within_windows()
     lower, upper = map(Exact, fixed_support(spec))
     outside = ((rows.upper <= lower) | (np.maximum(rows.lower, rows.entry) >= upper)) & (
         rows.weight > 0

@@ -9,45 +9,85 @@ from jaxlife._core.errors import InputError
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.public.model import Distribution, law_of
 from jaxlife.estimation.scores import information
+from jaxlife.estimation.windows import Point, Window
 from jaxlife.numerics.quadrature import WEIGHTS, panel_nodes
 
 _LOG_ODDS = 2 * np.sinh(np.arange(-30, 31) / 8)
+# Beside a cured share, later quantiles lose their digits. So a cured unit is followed at most until
+# the log odds of failure among the others are these, when one in 1e9 of them is left.
+LAST_LOG_ODDS = 20.7
 
 
 class Withdrawal(NamedTuple):
-    """Right censoring: at a fixed time, and at `odds` times the hazard of failure."""
+    """Right censoring: at a fixed time or uniformly up to it, or at `odds` times the hazard.
+
+    That is the hazard of the units that can fail, given their window.
+    """
 
     time: float = np.inf
     odds: float = 0.0
+    is_uniform: bool = False
 
 
 def ideal_sample(
-    distribution: Distribution, n: float, withdrawal: Withdrawal | None = None
+    distribution: Distribution,
+    n: float,
+    withdrawal: Withdrawal | None = None,
+    entry: float = 0.0,
+    truncated_above: float = np.inf,
 ) -> Lifetimes:
     """Weighted rows whose log-likelihood, under any model, is the mean of that of n units."""
-    law, (end, odds) = law_of(distribution), withdrawal or Withdrawal()
+    law, (end, odds, is_uniform) = law_of(distribution), withdrawal or Withdrawal()
+    window = Window.of(law, entry, truncated_above)
+    cured, failing = float(window.cured), window.failing()
+    is_whole = not (entry or cured or truncated_above < np.inf)
+    grid = np.minimum(_LOG_ODDS, LAST_LOG_ODDS) if cured else _LOG_ODDS
     with quiet():
-        breaks = np.clip(law.log_quantile_at_odds(_LOG_ODDS), -700, np.clip(np.log(end), -699, 700))
+        breaks = (law if is_whole else failing).log_quantile_at_odds(grid)
+        if cured and end == np.inf:
+            end = float(np.exp(min(breaks[-1], 700)))
+        last = min(end, truncated_above)
+        if is_uniform:
+            breaks = np.append(breaks, np.log(entry + (last - entry) / (1 + np.exp(-_LOG_ODDS))))
+        breaks = np.clip(breaks, max(np.log(entry), -700), np.clip(np.log(last), -699, 700))
     nodes, half = panel_nodes(np.unique(breaks[np.isfinite(breaks)]))
-    logpdf, logsf = law.at(nodes.ravel(), "logpdf", "logsf")
+
+    def at(log_times: Host) -> tuple[Host, Host]:
+        """The log density and log survival of the units that fail inside the window."""
+        logpdf, logcdf, logsf = law.at(log_times, "logpdf", "logcdf", "logsf")
+        if is_whole:
+            return logpdf, logsf
+        return logpdf - failing.log_mass, failing.at(Point(logcdf, logsf)).logsf
+
+    widths, (logpdf, logsf) = (half[:, None] * WEIGHTS).ravel(), at(nodes.ravel())
+    times = np.clip(np.exp(nodes.ravel()), entry, np.nextafter(truncated_above, 0))
     with quiet():
-        weights = np.nan_to_num((half[:, None] * WEIGHTS).ravel() * np.exp(logpdf + odds * logsf))
-    times = np.exp(nodes.ravel())
-    if law.family.has_edges:
-        # A node that has rounded onto an end of the support has no likelihood.
-        lower, upper = law.ends()
-        weights = np.where(
-            (times > lower * (1 + 1e-12)) & (times < upper * (1 - 1e-12)), weights, 0
+        failures = np.nan_to_num(widths * np.exp(logpdf + (odds * logsf if odds else 0)))
+        if law.family.has_edges:
+            # A node that has rounded onto an end of the support has no likelihood.
+            lower, upper = law.ends()
+            inside = (times > lower * (1 + 1e-12)) & (times < upper * (1 - 1e-12))
+            failures = np.where(inside, failures, 0)
+        # The cured are withdrawn at the same rate as the others, whose number is falling.
+        withdrawn = (
+            odds * failures * (1 - cured + (cured * np.exp(-logsf) if cured and odds else 0))
         )
-    parts = [(times, 1, weights), (times, 0, odds * weights)]
-    if end < np.inf:
-        parts.append((np.array([end]), 0, distribution.sf(end) ** (1 + odds)))
+        if is_uniform:
+            withdrawn = widths * times / (end - entry) * (cured + (1 - cured) * np.exp(logsf))
+            failures = failures * np.maximum(end - times, 0) / (end - entry)
+    parts = [(times, 1, (1 - cured) * failures), (times, 0, np.nan_to_num(withdrawn))]
+    if end < truncated_above and not is_uniform:
+        left = np.exp(at(np.log([end]))[1])
+        parts.append((np.array([end]), 0, (cured + (1 - cured) * left) * left**odds))
     time, event, weight = np.hstack([np.broadcast_arrays(*part) for part in parts])
-    return Lifetimes(time, event, weight=n * weight)
+    return Lifetimes(time, event, entry or None, n * weight, truncated_above=truncated_above)
 
 
 def expected_information(distribution: Distribution, n: float = 1) -> Host:
-    """The Fisher information of n complete observations, along the last two axes."""
+    """The Fisher information of n complete observations, along the last two axes.
+
+    A unit that never fails is taken to be known as such.
+    """
     if not isinstance(distribution, Distribution) or is_traced(distribution):
         raise InputError("expected_information takes a distribution with ordinary numbers in it.")
     if not 0 < n < np.inf:

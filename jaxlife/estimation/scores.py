@@ -76,7 +76,7 @@ def _traced(order: int, distribution: Distribution, data: Lifetimes) -> Traced:
     count = len(distribution.params)
     arrays = as_floats([*distribution.params.values(), *columns_of(data)])
     values = jnp.stack(jnp.broadcast_arrays(*arrays[:count]), -1) if count else jnp.zeros(0)
-    rows = Columns(*arrays[count:])
+    rows = Columns(*arrays[count:]).within_windows()
     return _jitted(order, spec_of(distribution.model), kinds_in(data), values, rows)
 
 

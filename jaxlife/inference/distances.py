@@ -6,9 +6,11 @@ from typing import cast
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
+from jaxlife.data.innermost import Innermost
 from jaxlife.data.nonparametric import kaplan_meier
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.law import Law
+from jaxlife.estimation.windows import Window, point_at
 
 LABELS = {
     "ks": "Kolmogorov-Smirnov",
@@ -70,3 +72,19 @@ def of_censored(law: Law, rows: Rows) -> dict[str, float]:
     first, last = fitted[:-1] - level, fitted[1:] - level
     cvm = rows.weight.sum() * (first**3 - last**3).sum() / 3
     return {"ks": float(np.abs([first, last]).max()), "cvm": float(cvm)}
+
+
+def of_innermost(law: Law, estimate: Innermost, units: float) -> dict[str, float]:
+    """Against a Turnbull estimate, given its window, up to the last finite end of an interval.
+
+    Inside an interval the mass is spread as the law spreads it, so the gap is greatest at an end.
+    """
+    ends = np.column_stack([estimate.lower, estimate.upper]).ravel()
+    level = np.append(
+        1, np.column_stack([estimate.before, estimate.survival])[ends.reshape(-1, 2) < np.inf]
+    )
+    window = Window.of(law, estimate.entry, estimate.truncated_above)
+    fitted = np.append(1, np.exp(window.at(point_at(law, ends[ends < np.inf])).logsf))
+    gaps = fitted - level
+    squares = (gaps[:-1] ** 2 + gaps[:-1] * gaps[1:] + gaps[1:] ** 2) / 3
+    return {"ks": float(np.abs(gaps).max()), "cvm": float(units * (squares @ -np.diff(fitted)))}

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
-from jaxlife._core.errors import InputError, bootstrap_count, one_of, warn
+from jaxlife._core.errors import bootstrap_count, one_of, warn
 from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Figure, Table, decimals, figure
-from jaxlife.data.lifetimes import Lifetimes, has_intervals, is_complete
+from jaxlife.data.innermost import innermost, needs_turnbull
+from jaxlife.data.lifetimes import Lifetimes, is_complete
 from jaxlife.data.nonparametric import interruption
 from jaxlife.data.resolution import Resolution, resolution_for
 from jaxlife.data.rows import Complete, Rows, Source
@@ -27,6 +28,8 @@ _MOST_EXPANDED = 10_000_000
 # distance between the quartiles.
 _COARSE = 0.1
 _TOUCHING = 1e-9
+# Of a replicate's Turnbull estimate. A p-value needs few digits of each distance.
+_ROUGHLY = 1e-5
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -91,27 +94,37 @@ def criteria(fit: Analysis) -> dict[str, float]:
     }
 
 
-def _observed(law: Law, data: Lifetimes) -> tuple[dict[str, float], str]:
-    if has_intervals(data):
-        return {}, (
-            "Left and interval censored data have no empirical cdf or Kaplan-Meier estimate to "
-            "measure a distance from, so only the criteria are given."
-        )
+def _observed(law: Law, data: Lifetimes) -> tuple[dict[str, float], list[str]]:
+    """The distances, and notes on them."""
     rows = Rows.of([data]).merged()
+    if needs_turnbull(data):
+        estimate = innermost(rows.columns)
+        note = (
+            "KS and Cramer-von Mises are measured against the Turnbull estimate. The other "
+            "distances and the usual KS p-value are defined for complete samples only."
+        )
+        return distances.of_innermost(law, estimate, data.n), [note, *_unfair(estimate.doubt)]
+    doubts = _unfair(interruption(data.lower, data.event, data.entry, data.weight))
     if is_complete(data) and not (rows.weight % 1).any() and data.n <= _MOST_EXPANDED:
         from scipy.special import kolmogorov
 
         exact = rows.take(rows.upper < np.inf)
         log_times = np.repeat(np.log(exact.lower), exact.weight.astype(int))
         found = plain(distances.of_complete(law, log_times, distances.LABELS))
-        return found | {"ks_p": float(kolmogorov(math.sqrt(len(log_times)) * found["ks"]))}, (
+        notes = [
             "The usual KS p-value ignores that the parameters were estimated, and is far too kind."
-        )
-    return distances.of_censored(law, rows), (
+        ]
+        if _has_ties(data):
+            notes.append(
+                "The data have ties, which inflate every distance. So the usual KS p-value is "
+                "unsound here, and may even be too small. Bootstrap p-values allow for rounding."
+            )
+        return found | {"ks_p": float(kolmogorov(math.sqrt(len(log_times)) * found["ks"]))}, notes
+    note = (
         "KS and Cramer-von Mises are measured against the Kaplan-Meier estimate. The other "
-        "distances "
-        "and the usual KS p-value are defined for complete samples of whole units only."
+        "distances and the usual KS p-value are defined for complete samples of whole units only."
     )
+    return distances.of_censored(law, rows), [note, *doubts]
 
 
 def goodness_of_fit(
@@ -128,19 +141,20 @@ def goodness_of_fit(
     rounding = _rounding(fit, resolution)
     if fit.data is not None and fit.has_point:
         with quiet():
-            observed, note = _observed(fit.law, fit.data)
-        notes.append(note)
-        if observed:
-            notes += _doubts(fit.data, "ks_p" in observed)
+            observed, remarks = _observed(fit.law, fit.data)
+        notes += remarks
     if replicates:
-        fit.require_maximum("A bootstrap p-value")
-        if not (available := [name for name in distances.LABELS if name in observed]):
-            raise InputError(notes[-1])
+        data = fit.require_maximum("A bootstrap p-value")
+        truth, compared = _before_rounding(fit, data, rounding) if rounding else fit.law, observed
+        if is_complete(data) and not schemes.stays_complete(data, truth):
+            compared = distances.of_censored(fit.law, Rows.of([data]).merged())
+        available = [name for name in distances.LABELS if name in compared]
         named = [statistics] if isinstance(statistics, str) else statistics or available
         wanted = [one_of("statistics", name, available) for name in named]
-        drawn = _replicated(fit, replicates, seed, wanted, rounding)
+        drawn = _replicated(fit, truth, replicates, seed, wanted, rounding)
         usable = ~np.isnan(drawn).any(0)
         notes.append(f"Bootstrap p-values are from {replicates} samples of the fit, each refitted.")
+        notes += schemes.assumptions(data, truth)
         if rounding:
             notes.append(f"The times are taken as rounded to {rounding}, and so were the samples.")
         elif fit.data is not None and _has_ties(fit.data):
@@ -150,7 +164,9 @@ def goodness_of_fit(
             )
         notes += report_losses(usable)
         for name, values in zip(wanted, drawn[:, usable], strict=True):
-            p_values[name] = float((1 + (values >= observed[name]).sum()) / (1 + usable.sum()))
+            p_values[name] = float(
+                (1 + (values >= compared[name] - _slack(data)).sum()) / (1 + usable.sum())
+            )
     figures = dict.fromkeys([*distances.LABELS, "ks_p"], math.nan) | observed | criteria(fit)
     return GoodnessOfFit(
         fit.spec.name, **figures, p_values=p_values, replicates=replicates, notes=notes
@@ -168,21 +184,23 @@ def _has_ties(data: Lifetimes) -> bool:
     return len(np.unique(times)) < len(times) or bool((weights > 1).any())
 
 
-def _doubts(data: Lifetimes, has_usual_p: bool) -> list[str]:
-    if fault := interruption(data.lower, data.event, data.entry, data.weight):
-        warn(note := f"{fault} The distances from it are not a fair check of the model.")
-        return [note]
-    if has_usual_p and _has_ties(data):
-        return [
-            "The data have ties, which inflate every distance. So the usual KS p-value is unsound "
-            "here, and may even be too small. Bootstrap p-values allow for rounding."
-        ]
-    return []
+def _unfair(fault: str) -> list[str]:
+    if not fault:
+        return []
+    warn(note := f"{fault} The distances from it are not a fair check of the model.")
+    return [note]
+
+
+def _slack(data: Lifetimes) -> float:
+    """With few inspections, replicates can match the data, and such ties must count as such."""
+    return _ROUGHLY if needs_turnbull(data) else 0.0
 
 
 def _rounding(fit: Analysis, given: float | str | None) -> Resolution | None:
     times, weights = (np.empty(0), np.empty(0)) if fit.data is None else _failures(fit.data)
     found = resolution_for(given, times, weights)
+    if not times.size and fit.data is not None and needs_turnbull(fit.data):
+        return None
     if not found or not fit.has_point or not times.size or fit.spec.family.has_plain_support:
         return found
     # A refit starts from this support, whose estimated ends may touch the data.
@@ -200,18 +218,23 @@ def _before_rounding(fit: Analysis, data: Lifetimes, rounding: Resolution) -> La
     lowest, median, highest = np.maximum(quartiles, rows.lower[rows.lower > 0].min())[:, None]
     if rounding.width(median) < _COARSE * min(highest - lowest, lowest):
         return fit.law
-    failed = rows.upper < np.inf
+    failed = rows.upper == rows.lower
     lower, upper = rounding.cells(np.where(failed, rows.lower, 1))
     columns = rows.columns._replace(
         lower=np.where(failed, np.maximum(lower, rows.entry), rows.lower),
-        upper=np.where(failed, upper, np.inf),
+        upper=np.where(failed, np.minimum(upper, rows.truncated_above), rows.upper),
     )
     optima = fit.refit(dataclasses.replace(rows, columns=columns))
     return fit.spec.law(optima.estimates(fit.spec)[:, 0]) if optima.attained[0] else fit.law
 
 
 def _replicated(
-    fit: Analysis, replicates: int, seed: Any, wanted: list[str], rounding: Resolution | None
+    fit: Analysis,
+    truth: Law,
+    replicates: int,
+    seed: Any,
+    wanted: list[str],
+    rounding: Resolution | None,
 ) -> Host:
     """(statistics, replicates), NaN where a replicate has no estimate."""
     data, spec = fit.require_maximum("A bootstrap p-value"), fit.spec
@@ -229,11 +252,15 @@ def _replicated(
                 return found
             for index in np.flatnonzero(usable):
                 law = spec.law(estimates[:, index])
-                each = distances.of_censored(law, source.span(index, index + 1))
+                rows = source.span(index, index + 1)
+                each = (
+                    distances.of_innermost(law, innermost(rows.columns, _ROUGHLY), data.n)
+                    if needs_turnbull(data)
+                    else distances.of_censored(law, rows)
+                )
                 found[:, index] = [each[name] for name in wanted]
         return found
 
-    truth = _before_rounding(fit, data, rounding) if rounding else fit.law
     sampler = schemes.simulator(data, truth, replicate_key(seed))
     if rounding:
         sampler = schemes.rounded(sampler, rounding)

@@ -12,10 +12,12 @@ from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError, optional_import, warn
 from jaxlife._core.tables import printable
 from jaxlife._core.writing import atomically
-from jaxlife.data.lifetimes import Lifetimes, has_intervals
+from jaxlife.data.innermost import Innermost, innermost
+from jaxlife.data.lifetimes import Lifetimes, columns_of
 from jaxlife.data.nonparametric import Steps, interruption, kaplan_meier
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.public.model import Distribution, law_of
+from jaxlife.estimation.windows import Point, log_between
 from jaxlife.inference.fit import Fit, analysis_of
 
 # matplotlib is optional, so its types cannot be named.
@@ -113,15 +115,28 @@ def curves_of(subjects: Subjects) -> tuple[list[Curve], Lifetimes | None]:
     return curves, data[0] if data else None
 
 
-def steps_of(data: Lifetimes | None, plot: str) -> Steps:
+def steps_of(data: Lifetimes, plot: str) -> Steps:
     """The Kaplan-Meier estimate, given survival to `origin_of(data)`."""
-    if data is None:
-        raise InputError(f"A {plot} needs a fit, for its data.")
-    if has_intervals(data):
-        raise InputError(f"A {plot} cannot show left or interval censored data.")
     if fault := interruption(data.lower, data.event, data.entry, data.weight):
         warn(f"{fault} This {plot} is not a fair check of a model.")
     return kaplan_meier(data.lower, data.event, data.entry, data.weight)
+
+
+def innermost_of(data: Lifetimes, plot: str) -> Innermost:
+    if (estimate := innermost(columns_of(data))).doubt:
+        warn(f"{estimate.doubt} This {plot} is not a fair check of a model.")
+    return estimate
+
+
+def survival_within(d: Distribution, x: Any, entry: float, truncated_above: float) -> Any:
+    """Given failure in that window."""
+    if truncated_above == np.inf:
+        return np.exp(d.logsf(x) - d.logsf(entry)) if entry else d.sf(x)
+    low, high, inside = (
+        Point(d.logcdf(t), d.logsf(t))
+        for t in (entry, truncated_above, np.clip(x, entry, truncated_above))
+    )
+    return np.exp(log_between(inside, high) - log_between(low, high))
 
 
 def origin_of(data: Lifetimes) -> float:

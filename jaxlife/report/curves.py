@@ -6,10 +6,12 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, Numbers
 from jaxlife._core.errors import InputError
+from jaxlife.data.innermost import Innermost, needs_turnbull
 from jaxlife.data.lifetimes import Lifetimes, is_complete
 from jaxlife.distributions.public.arguments import numbers_in
-from jaxlife.distributions.public.model import Distribution
+from jaxlife.distributions.public.model import Distribution, law_of
 from jaxlife.inference.limits.functions import Function
+from jaxlife.inference.turnbull import condition
 from jaxlife.report import canvas
 from jaxlife.report.bands import draw_with_bands
 from jaxlife.report.canvas import Axes, Curve, Subjects
@@ -30,7 +32,7 @@ def density(
     curves, sample = canvas.curves_of(subjects)
     if data and sample is not None and not is_complete(sample):
         raise InputError(
-            "A histogram cannot show censoring or late entry. Use survival, or data=False."
+            "A histogram cannot show censoring or truncation. Use survival, or data=False."
         )
     ax, x, top = canvas.axes(ax, "time", "density"), _grid(curves, sample, x), 0.0
     if data and sample is not None:
@@ -67,7 +69,7 @@ def survival(
     method: str = "delta",
     data: bool = True,
 ) -> Axes:
-    """Survival functions. Fits are drawn over the Kaplan-Meier estimate, unless `data=False`."""
+    """Survival functions. Fits are drawn over a Kaplan-Meier or Turnbull estimate, if `data`."""
     return _probability("survival", lambda s: s, subjects, ax, x, level, method, data)
 
 
@@ -97,48 +99,95 @@ def _probability(
     data: bool,
 ) -> Axes:
     curves, sample = canvas.curves_of(subjects)
-    steps = canvas.steps_of(sample, "Kaplan-Meier curve") if data and sample is not None else None
-    origin = canvas.origin_of(sample) if steps and sample is not None else 0.0
-    ax = canvas.axes(ax, "time", f"{name}, given survival to {origin:g}" if origin else name)
-    x = _grid(curves, sample, x, origin)
-    if steps and sample is not None:
-        keep, heights = canvas.thinned(len(steps.time)), np.append(1, steps.survival)
-        times = np.concatenate([[origin], steps.time[keep], [sample.lower.max()]])
-        label = "empirical" if is_complete(sample) else "Kaplan-Meier"
-        levels = heights[np.concatenate([[0], keep + 1, [-1]])]
-        ax.step(
-            times, shown(levels), where="post", color=canvas.DATA_COLOUR, linewidth=1, label=label
-        )
-        if len(left := np.unique(sample.lower[~sample.event & (sample.weight > 0)])):
-            left = left[canvas.thinned(len(left), 200)]
-            marks = shown(heights[np.searchsorted(steps.time, left, "right")])
-            ax.plot(left, marks, "|", color=canvas.DATA_COLOUR, label="censored")
-    _draw(
-        ax,
-        curves,
-        x,
-        lambda d: np.exp(d.logsf(x) - d.logsf(origin)) if origin else d.sf(x),
-        level,
-        method,
-        shown,
-    )
+    seen, estimate, window = sample if data else None, None, (0.0, np.inf)
+    if seen is not None and needs_turnbull(seen):
+        estimate = canvas.innermost_of(seen, "plot")
+        window = estimate.entry, estimate.truncated_above
+    elif seen is not None:
+        window = canvas.origin_of(seen), np.inf
+    ax = canvas.axes(ax, "time", ", ".join(filter(None, [name, condition(*window)])))
+    x = _grid(curves, sample, x, *window)
+    if estimate is not None:
+        _turnbull(ax, estimate, x[-1], shown)
+    elif seen is not None:
+        _kaplan_meier(ax, seen, shown)
+    _draw(ax, curves, x, lambda d: canvas.survival_within(d, x, *window), level, method, shown)
     ax.set_ylim(-0.02, 1.02)
     return ax
 
 
-def _grid(curves: list[Curve], sample: Lifetimes | None, x: Numbers, origin: float = 0.0) -> Host:
+def _kaplan_meier(ax: Axes, sample: Lifetimes, shown: Callable[[Host], Host]) -> None:
+    steps = canvas.steps_of(sample, "Kaplan-Meier curve")
+    keep, heights = canvas.thinned(len(steps.time)), np.append(1, steps.survival)
+    times = np.concatenate([[canvas.origin_of(sample)], steps.time[keep], [sample.lower.max()]])
+    label = "empirical" if is_complete(sample) else "Kaplan-Meier"
+    levels = heights[np.concatenate([[0], keep + 1, [-1]])]
+    ax.step(times, shown(levels), where="post", color=canvas.DATA_COLOUR, linewidth=1, label=label)
+    if len(left := np.unique(sample.lower[~sample.event & (sample.weight > 0)])):
+        left = left[canvas.thinned(len(left), 200)]
+        marks = shown(heights[np.searchsorted(steps.time, left, "right")])
+        ax.plot(left, marks, "|", color=canvas.DATA_COLOUR, label="censored")
+
+
+def _turnbull(ax: Axes, estimate: Innermost, end: float, shown: Callable[[Host], Host]) -> None:
+    """A line where the estimate is defined, and a box where it may take any course."""
+    is_wide = estimate.lower < estimate.upper
+    keep = np.union1d(canvas.thinned(len(is_wide)), np.flatnonzero(is_wide))
+    lower, upper, before, after = (
+        column[keep]
+        for column in (estimate.lower, estimate.upper, estimate.before, estimate.survival)
+    )
+    is_wide, end = is_wide[keep], max(end, lower[-1], upper[upper < np.inf].max(initial=0))
+    times = np.column_stack([lower, np.where(is_wide, np.nan, lower), upper])
+    heights = np.column_stack([before, after, after])
+    times = np.concatenate([[estimate.entry], times.ravel(), [max(end, upper[-1])]])
+    heights = np.concatenate([[1], heights.ravel(), [0]])
+    colour = canvas.DATA_COLOUR
+    ax.plot(
+        np.where(times < np.inf, times, np.nan),
+        shown(heights),
+        color=colour,
+        linewidth=1,
+        label="Turnbull",
+    )
+    if is_wide.any():
+        left, right = lower[is_wide], np.minimum(upper[is_wide], end)
+        sides = np.column_stack([left, right, np.full(len(left), np.nan)]).ravel()
+        top, bottom = (shown(level[is_wide].repeat(3)) for level in (before, after))
+        ax.fill_between(
+            sides,
+            bottom,
+            top,
+            facecolor="0.9",
+            edgecolor="0.6",
+            linewidth=0.5,
+            label="undetermined",
+        )
+
+
+def _grid(
+    curves: list[Curve],
+    sample: Lifetimes | None,
+    x: Numbers,
+    origin: float = 0.0,
+    horizon: float = np.inf,
+) -> Host:
     if x is not None:
         return np.sort(np.ravel(numbers_in("x", x)))
     if sample is not None:
-        end = 1.05 * np.max(np.where(sample.event, sample.upper, sample.lower))
+        end = min(1.05 * np.max(np.where(sample.event, sample.upper, sample.lower)), horizon)
         low = np.min(np.where(sample.lower > 0, sample.lower, sample.upper))
     else:
-        low, upper, high = np.transpose(
-            [curve.distribution.ppf([1e-3, 0.75, 0.995]) for curve in curves]
-        )
+        low, upper, high = np.transpose([_quantiles_of_failures(c.distribution) for c in curves])
         low, end = low.min(), np.minimum(high, 4 * upper).max()
     # Where everything happens far from 0, so does the picture.
     return np.linspace(max(origin, low - (end - low) / 2, 0), end, _POINTS + 1)[1:]
+
+
+def _quantiles_of_failures(distribution: Distribution) -> Numbers:
+    """Among the units that fail at some time, since the others' are infinite."""
+    failing = np.exp(law_of(distribution).at_infinity()[0])
+    return distribution.ppf(failing * np.array([1e-3, 0.75, 0.995]))
 
 
 def _draw(

@@ -1,15 +1,19 @@
 """Plots that check a fit against its data, and plots of profiles and studies."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
-from jaxlife._core.errors import InputError, one_of
+from jaxlife._core.errors import InputError, one_of, silenced
+from jaxlife.data.innermost import needs_turnbull
 from jaxlife.data.lifetimes import Lifetimes, as_lifetimes, is_complete
+from jaxlife.distributions.public.model import law_of
+from jaxlife.estimation.windows import Window, log_odds_of
 from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.limits.intervals import normal_limit, percent
 from jaxlife.inference.limits.profiles import Profile
+from jaxlife.inference.turnbull import condition
 from jaxlife.report import canvas
 from jaxlife.report.bands import draw_with_bands
 from jaxlife.report.canvas import Axes, Subjects
@@ -26,13 +30,40 @@ _MEASURES = {
 _PAPER_MARKS = (0.01, 0.1, 1, 2, 5, 10, 20, 40, 63.2, 90, 99, 99.9)
 
 
-def _positions(data: Lifetimes | None, plot: str) -> tuple[Host, Host, float]:
-    """Failure times, the middle of the Kaplan-Meier step at each, and the time it starts from."""
-    steps = canvas.steps_of(data, plot)
-    if data is None or not len(steps.time):
-        raise InputError(f"A {plot} needs at least one failure.")
-    keep = canvas.thinned(len(steps.time))
-    return steps.time[keep], (steps.before + steps.survival)[keep] / 2, canvas.origin_of(data)
+class _Positions(NamedTuple):
+    times: Host
+    surviving: Host
+    window: tuple[float, float]  # the probabilities are given failure inside it
+
+
+def _positions(data: Lifetimes | None, plot: str) -> _Positions:
+    """The middle of the estimate's step at an exact failure, and its value after an interval."""
+    if data is None:
+        raise InputError(f"A {plot} needs a fit, for its data.")
+    if needs_turnbull(data):
+        found = canvas.innermost_of(data, plot)
+        is_exact, window = found.lower == found.upper, (found.entry, found.truncated_above)
+        surviving = np.where(is_exact, (found.before + found.survival) / 2, found.survival)
+        times, surviving = found.upper[surviving > 0], surviving[surviving > 0]
+    else:
+        steps, window = canvas.steps_of(data, plot), (canvas.origin_of(data), np.inf)
+        times, surviving = steps.time, (steps.before + steps.survival) / 2
+    if not len(times):
+        raise InputError(
+            f"A {plot} needs at least one failure: an exact one, or one in an interval that some "
+            "unit outlived."
+        )
+    keep = canvas.thinned(len(times))
+    return _Positions(times[keep], surviving[keep], window)
+
+
+def has_positions(data: Lifetimes) -> bool:
+    """Whether these data give the plots here any point."""
+    try:
+        with silenced():
+            return bool(_positions(data, "plot"))
+    except InputError:
+        return False
 
 
 def _against_diagonal(ax: Axes) -> Axes:
@@ -46,12 +77,12 @@ def _against_diagonal(ax: Axes) -> Axes:
 def pp(fits: Subjects, ax: Axes = None) -> Axes:
     """Fitted against observed probabilities, at each failure."""
     curves, data = canvas.curves_of(fits)
-    times, surviving, origin = _positions(data, "P-P plot")
+    times, surviving, window = _positions(data, "P-P plot")
     ax = canvas.axes(ax, "observed probability", "fitted probability")
     for label, d, _ in curves:
         ax.plot(
             1 - surviving,
-            -np.expm1(d.logsf(times) - d.logsf(origin)),
+            1 - canvas.survival_within(d, times, *window),
             ".",
             label=canvas.as_text(label),
         )
@@ -61,10 +92,13 @@ def pp(fits: Subjects, ax: Axes = None) -> Axes:
 def qq(fits: Subjects, ax: Axes = None) -> Axes:
     """Failure times against the fitted quantiles."""
     curves, data = canvas.curves_of(fits)
-    times, surviving, origin = _positions(data, "Q-Q plot")
+    times, surviving, window = _positions(data, "Q-Q plot")
     ax = canvas.axes(ax, "fitted quantile", "observed time")
     for label, d, _ in curves:
-        ax.plot(d.isf(surviving * d.sf(origin)), times, ".", label=canvas.as_text(label))
+        with quiet():
+            log_odds = -log_odds_of(surviving)
+            fitted = np.exp(Window.of(law_of(d), *window).log_quantile_at_odds(log_odds))
+        ax.plot(fitted, times, ".", label=canvas.as_text(label))
     return _against_diagonal(ax)
 
 
@@ -74,23 +108,36 @@ def weibull_probability(
     """Fits, or data alone, on the paper on which a Weibull distribution is a straight line.
 
     Fits get pointwise bands by the "delta" or the "profile" method, unless `level` is None.
+    Under truncation from above, data and fits are given failure by then, which bends the line.
     """
     listed = (
         subjects if isinstance(subjects, list | tuple) else getattr(subjects, "fits", [subjects])
     )
     are_fits = any(isinstance(subject, Fit) for subject in listed)
     curves, data = canvas.curves_of(subjects) if are_fits else ([], as_lifetimes(subjects))
-    times, surviving, origin = _positions(data, "Weibull probability plot")
-    if origin:
+    times, surviving, window = _positions(data, "Weibull probability plot")
+    if window[0]:
         raise InputError("A Weibull probability plot needs some unit that was watched from time 0.")
     ax, x = (
-        canvas.axes(ax, "time", "failed (%)"),
+        canvas.axes(ax, "time", ", ".join(filter(None, ["failed (%)", condition(*window)]))),
         np.geomspace(times[0] / 1.02, times[-1] * 1.02, 200),
     )
     with quiet():
         heights = np.log(-np.log(surviving))
         ax.plot(times, heights, ".", color=canvas.DATA_COLOUR)
-    draw_with_bands(ax, curves, x, lambda d: d.cumulative_hazard(x), level, method, np.log)
+    if window[1] == np.inf:
+        draw_with_bands(ax, curves, x, lambda d: d.cumulative_hazard(x), level, method, np.log)
+    else:
+        x = x[x < window[1]]
+        draw_with_bands(
+            ax,
+            curves,
+            x,
+            lambda d: canvas.survival_within(d, x, *window),
+            level,
+            method,
+            lambda s: np.log(-np.log(s)),
+        )
     ax.set_yticks(
         np.log(-np.log1p(-np.array(_PAPER_MARKS) / 100)), [f"{p:g}" for p in _PAPER_MARKS]
     )

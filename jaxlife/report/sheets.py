@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from jaxlife._core.errors import InputError
-from jaxlife.data.lifetimes import has_intervals, is_complete
+from jaxlife.data.lifetimes import is_complete
 from jaxlife.distributions.public.model import Distribution
 from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.report import canvas, curves, diagnostics
@@ -20,9 +20,9 @@ def drawable(fits: Sequence[Fit]) -> list[Fit]:
 def of_fits(fits: Sequence[Fit]) -> Figure:
     """The plots that these data allow."""
     data, shown = analysis_of((drawable(fits) or fits)[0]).require_point("plot"), drawable(fits)
-    if has_intervals(data) or not data.event.any():
+    if not diagnostics.has_positions(data):
         figure, (left, right) = canvas.panels(1, 2)
-        curves.survival(shown, left, data=not has_intervals(data))
+        curves.survival(shown, left)
         curves.hazard(shown, right)
         return figure
     plots = [
@@ -44,7 +44,7 @@ def of_groups(fits: Mapping[str, Fit]) -> Figure:
     columns = min(len(shown), 3 if len(shown) > 4 else 2)
     figure, axes = canvas.panels(-(-len(shown) // columns), columns)
     for (label, fit), ax in zip(shown.items(), axes, strict=False):
-        curves.survival(fit, ax, data=not has_intervals(analysis_of(fit).require_point("plot")))
+        curves.survival(fit, ax)
         ax.set_title(canvas.as_text(label))
     for ax in axes[len(shown) :]:
         ax.remove()

@@ -151,6 +151,11 @@ def replicates_from(stored: Mapping[str, Host]) -> Replicates:
 
 def stored_settings(design: Design) -> dict[str, Any]:
     """A new setting is left out while it has its default, so that older folders still match."""
+    newer = {
+        "side": (design.side, "both"),
+        "entry": (design.entry, 0.0),
+        "truncated_above": (design.truncated_above, np.inf),
+    }
     return {
         "truths": design.truths,
         "sizes": design.sizes,
@@ -161,7 +166,7 @@ def stored_settings(design: Design) -> dict[str, Any]:
         "interval": design.interval,
         "level": design.level,
         "derived": design.derived,
-    } | ({} if design.side == "both" else {"side": design.side})
+    } | {name: value for name, (value, default) in newer.items() if value != default}
 
 
 def _manifest(design: Design) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,7 +18,7 @@ from jaxlife._core.errors import (
     whole_number,
     within_limit,
 )
-from jaxlife.data.rows import Source
+from jaxlife.data.rows import Source, from_logs
 from jaxlife.distributions import sampling
 from jaxlife.distributions.formulas.probing import fault_at
 from jaxlife.distributions.public.model import Distribution, law_of, model_of
@@ -25,6 +26,7 @@ from jaxlife.distributions.spec import Spec
 from jaxlife.inference.limits.intervals import SIDES, Confidence
 from jaxlife.inference.resampling.schemes import complete_samples
 from jaxlife.simulation.censoring import Censoring
+from jaxlife.simulation.population import Population
 
 # Draws are conditioned on being positive. Up to this share, that changes no figure of a study.
 _NEGLIGIBLE_SHARE = 1e-6
@@ -42,6 +44,28 @@ def _refuse_as_truth(spec: Spec, truth: dict[str, float]) -> None:
         )
 
 
+def _window(entry: Any, truncated_above: Any) -> tuple[float, float]:
+    ends = 0.0 if entry is None else entry, np.inf if truncated_above is None else truncated_above
+    are_numbers = all(isinstance(end, numbers.Real) and not isinstance(end, bool) for end in ends)
+    if not are_numbers or not 0 <= ends[0] < ends[1]:
+        raise InputError(
+            "A study's entry and truncated_above are one number each, with 0 <= entry < "
+            f"truncated_above; got {ends[0]!r} and {ends[1]!r}."
+        )
+    return float(ends[0]), float(ends[1])
+
+
+def _fault_in(population: Population, scheme: Censoring | None) -> str:
+    if population.has_window and not population.window.failing().log_mass > -np.inf:
+        return f"no unit fails between {population.entry:g} and {population.truncated_above:g}."
+    if scheme is None and population.cured:
+        return (
+            f"{population.cured:.3g} of the units never fail, so the study needs a censoring "
+            "design: time=T, uniform=T or random=SHARE."
+        )
+    return scheme.fault_in(population) if scheme else ""
+
+
 @dataclasses.dataclass(frozen=True)
 class Design:
     model: Spec
@@ -56,6 +80,8 @@ class Design:
     level: float
     derived: list[str]
     side: str = "both"
+    entry: float = 0.0
+    truncated_above: float = np.inf
 
     @staticmethod
     def checked(
@@ -71,6 +97,8 @@ class Design:
         level: float,
         derived: list[str],
         side: str = "both",
+        entry: Any = 0.0,
+        truncated_above: Any = None,
     ) -> "Design":
         truths = []
         for given in truth if isinstance(truth, list | tuple) else [truth]:
@@ -97,6 +125,10 @@ class Design:
             raise InputError(f"The derived quantity {min(clash)} has the name of a parameter.")
         high, low = sampling.key_words(seed).tolist()
         scheme = Censoring.parse(censoring, min(sizes))
+        window = _window(entry, truncated_above)
+        for point in truths:
+            if fault := _fault_in(Population(model.law(point.values()), *window), scheme):
+                raise InputError(f"At the truth {point}, {fault}")
         return Design(
             model,
             fit_model,
@@ -110,6 +142,7 @@ class Design:
             fraction("level", level),
             derived,
             one_of("side", side, SIDES),
+            *window,
         )
 
     @property
@@ -130,22 +163,33 @@ class Design:
         return Censoring.parse(self.censoring, min(self.sizes))
 
     @property
+    def has_window(self) -> bool:
+        return self.entry > 0 or self.truncated_above < np.inf
+
+    @property
     def stops_at_once(self) -> bool:
         """Whether all the survivors of a sample are censored at one time."""
-        return (scheme := self.scheme) is not None and scheme.kind != "random"
+        scheme = self.scheme
+        return scheme is not None and scheme.kind in ("time", "failures") and not self.has_window
+
+    def population(self, truth: int) -> Population:
+        return Population(law_of(self.distribution(truth)), self.entry, self.truncated_above)
 
     def distribution(self, truth: int) -> Distribution:
         return model_of(self.model)(**self.truths[truth])
 
     def draw(self, truth: int, size: int, replicates: Host) -> Source:
         """A sample depends on the seed, the truth's values, the size and its number alone."""
-        distribution = self.distribution(truth)
+        population, scheme = self.population(truth), self.scheme
         bits = (np.array(list(self.truths[truth].values())) + 0.0).view(np.uint64).tolist()
         key = sampling.derived_key(sampling.key_words(self.seed), size, *bits)
-        if (scheme := self.scheme) is None:
-            return complete_samples(law_of(distribution), key, replicates, size)
-        log_times = sampling.log_draws(law_of(distribution), key, replicates, size)
-        return scheme.applied(distribution, log_times, key, replicates)
+        if scheme is None and not self.has_window:
+            return complete_samples(population.law, key, replicates, size)
+        log_times = population.log_draws(key, replicates, size)
+        if scheme:
+            return scheme.applied(population, log_times, key, replicates)
+        times, excess = from_logs(log_times)
+        return population.rows(times, np.array(True), excess)
 
     def to_dict(self) -> dict[str, Any]:
         return vars(self) | {"model": self.model.name, "fit_model": self.fit_model.name}

@@ -39,6 +39,8 @@ def simulate(
     start: str = "truth",
     exhaustive: bool = False,
     censoring: str | Mapping[str, float] | None = None,
+    entry: float = 0.0,
+    truncated_above: float | None = None,
     interval: str = "wald",
     level: float = 0.95,
     side: str = "both",
@@ -55,7 +57,9 @@ def simulate(
         truth: Parameter values by name, or a list of such dicts.
         start: Climb from the "truth", or "search" each sample as `fit_batch` does.
         exhaustive: Give every sample the exhaustive search, whatever `start` is.
-        censoring: "time=5", "failures=20" (or a share, "failures=0.8") or "random=0.3".
+        censoring: "time=5", "failures=20" (or a share, "failures=0.8"), "random=0.3" or
+            "uniform=10".
+        entry, truncated_above: Draw only units that fail between these times, and fit them so.
         interval: "wald", "log" or "profile", for coverage and width at `level`.
         side: "lower" or "upper" to assess one-sided limits.
         derived: More to estimate: like ["ppf(0.1)", "mean"], or a dict of functions.
@@ -84,6 +88,8 @@ def simulate(
         level,
         list(functions),
         side,
+        entry,
+        truncated_above,
     )
     chunk = None if chunk is None else whole_number("chunk", chunk)
     executors.check_executor(executor)
@@ -120,7 +126,9 @@ def simulate(
 
 
 def _compile_ahead(design: Design) -> None:
-    """Side by side, before the first chunk would compile them in turn."""
+    """Side by side, before the first chunk would compile them in turn. Windows have other terms."""
+    if design.has_window:
+        return
     kinds, widths = [DENSITY], [TILE]
     if design.censoring:
         kinds, widths = [DENSITY, SURVIVAL], [TILE, 1 if design.stops_at_once else TILE]

@@ -12,6 +12,7 @@ from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.estimation.verdicts.verdict import IS_ATTAINED, STATUS_OF, STATUSES, Verdict
 from jaxlife.inference.limits.intervals import percent
+from jaxlife.inference.turnbull import condition
 from jaxlife.simulation.chunks import Replicates
 from jaxlife.simulation.design import Design
 from jaxlife.simulation.performance import measures
@@ -172,6 +173,10 @@ class Study(Result):
             f"Coverage and width are of the {percent(design.level)} {_INTERVALS[design.interval]} "
             f"{'interval' if design.side == 'both' else f'{design.side} limit'}."
         ]
+        if design.has_window:
+            notes.append(
+                f"Units were drawn and fitted {condition(design.entry, design.truncated_above)}."
+            )
         notes += design.model.understood
         if design.fit_model != design.model:
             notes.append(

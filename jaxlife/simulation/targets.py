@@ -34,11 +34,12 @@ def targets(design: Design, functions: Mapping[str, Function]) -> list[Target]:
     for truth, size in design.cells:
         scheme = design.scheme
         if size == design.sizes[0] or (scheme and scheme.kind == "failures"):
-            distribution = design.distribution(truth)
             ideal = ideal_sample(
-                distribution,
+                design.distribution(truth),
                 _IDEAL_UNITS,
-                scheme.in_the_limit(distribution, size) if scheme else None,
+                scheme.in_the_limit(design.population(truth), size) if scheme else None,
+                design.entry,
+                design.truncated_above,
             )
             values, sd = _target(design, truth, ideal, functions)
         found.append(Target(values, sd * np.sqrt(_IDEAL_UNITS / size)))

@@ -31,13 +31,15 @@ class Samples:
     spread: Annotated[Host, "samples"]  # of the log times; 1 where they are all equal
     cells: Annotated[Host, "samples"]  # how many probabilities the data can reveal, or inf
     known_extremes: tuple[Host, Host] | None = None  # for rows that are not on the host
+    # By position in `tiles`, the `Part.origin` of each row, and -1 in the padding.
+    origins: dict[int, Host] = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.shift)
 
     @functools.cached_property
     def extremes(self) -> tuple[Host, Host]:
-        """The lowest and highest log times, entries apart."""
+        """The lowest and highest log times, truncation apart."""
         return self.known_extremes or _extremes([t for t in self.tiles if t.observed], self.centre)
 
     @property
@@ -111,13 +113,17 @@ class Samples:
             [],
         )
         constant, roughness, exact_weight = np.zeros(count), np.zeros(count), np.full(count, np.inf)
+        origins = {}
         for part in objective.parts(rows):
             weight = part.weight if (unit == 1).all() else part.weight / unit.repeat(part.sizes)
             laid_out.append(tiles := Tiles.of(part, weight))
+            if part.origin is not None:
+                origins[len(laid_out) - 1] = placed = np.full(tiles.weights.shape, -1)
+                placed[tiles.weights != 0] = part.origin[weight != 0]
             filled = part.sizes > 0
             firsts = (np.cumsum(part.sizes) - part.sizes)[filled]
             if part.term.roughness:
-                roughness += tiles.weighted_sums(part.term.roughness(*tiles.points))
+                roughness += np.abs(tiles.weighted_sums(part.term.roughness(*tiles.points)))
             if part.constant is not None:
                 constant[filled] += np.add.reduceat(weight * part.constant, firsts)
             if part.term.is_density:
@@ -136,6 +142,7 @@ class Samples:
             centre=centre,
             spread=spread,
             cells=_cells(rows, has_exact),
+            origins=origins,
         )
 
 
@@ -191,7 +198,9 @@ def _cells(rows: Rows, has_exact: Host) -> Host:
     for index in np.flatnonzero(~has_exact):
         part = rows.span(index, index + 1)
         counted = part.weight > 0
-        ends = np.concatenate([column[counted] for column in (part.lower, part.upper, part.entry)])
-        conditional = bool((part.entry[counted] > 0).all())
+        entry, limit = part.entry[counted], part.truncated_above[counted]
+        ends = np.concatenate([part.lower[counted], part.upper[counted], entry, limit])
+        # The data say nothing of the mass before every window, or after every one.
+        conditional = int((entry > 0).all()) + int((limit < np.inf).all())
         cells[index] = len(np.unique(ends[(ends > 0) & (ends < np.inf)])) - conditional
     return cells

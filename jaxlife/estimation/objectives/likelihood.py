@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Host, Traced, namespace
-from jaxlife.data.columns import Columns
+from jaxlife.data.columns import WINDOWS, Columns
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.families import Member
 from jaxlife.estimation.objectives.objective import Objective, Part, Term
@@ -58,6 +58,8 @@ DENSITY = Term(_density, is_density=True)
 SURVIVAL = Term(_survival)
 FAILURE = Term(_failure)
 INTERVAL = Term(_interval, times=2, roughness=_interval_roughness)
+# The density as a divisor, on which no spike can form.
+_NARROW_WINDOW = Term(_density)
 
 
 class Contribution(NamedTuple):
@@ -81,11 +83,16 @@ def contribution(kind: str, rows: Columns[Any]) -> Contribution:
         return Contribution(FAILURE, (xp.log(rows.upper),))
     if kind == "entry":
         return Contribution(SURVIVAL, (xp.log(rows.entry),), sign=-1)
-    start = xp.maximum(rows.lower, rows.entry)
-    if kind == "interval":
-        return Contribution(INTERVAL, (xp.log(start), xp.log(rows.upper)))
-    width = xp.log1p((rows.upper - start) / start)
-    return Contribution(DENSITY, (xp.log(start) + width / 2,), xp.log(width))
+    if kind == "window_from_zero":
+        return Contribution(FAILURE, (xp.log(rows.truncated_above),), sign=-1)
+    if kind in WINDOWS:
+        start, end, sign = rows.entry, rows.truncated_above, -1
+    else:
+        start, end, sign = xp.maximum(rows.lower, rows.entry), rows.upper, 1
+    if kind in ("interval", "window"):
+        return Contribution(INTERVAL, (xp.log(start), xp.log(end)), sign=sign)
+    width, term = xp.log1p((end - start) / start), DENSITY if sign > 0 else _NARROW_WINDOW
+    return Contribution(term, (xp.log(start) + width / 2,), xp.log(width), sign)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,6 +101,7 @@ class Likelihood(Objective):
 
     def parts(self, rows: Rows) -> Iterator[Part]:
         edges, counted = rows.edges, rows.weight > 0
+        is_truncated = rows.columns.may_be_truncated()
         for kind, mask in rows.columns.kinds().items():
             if not (index := np.flatnonzero(mask & counted)).size:
                 continue
@@ -107,7 +115,8 @@ class Likelihood(Objective):
                 times = (times[0] + excess,)
                 constant = None if constant is None else constant - excess
             weight = own.weight if sign > 0 else -own.weight
-            yield Part(term, np.diff(firsts), weight, times, (), constant, observed=sign > 0)
+            origin = index if is_truncated and kind not in ("right", "entry") else None
+            yield Part(term, np.diff(firsts), weight, times, (), constant, sign > 0, origin)
 
     def gain_unit(self, rows: Rows) -> Host:
         """The weight of the lightest failure, so that scaling all the weights changes nothing."""

@@ -41,6 +41,8 @@ class Part(NamedTuple):
     extras: tuple[Host, ...] = ()
     constant: Host | None = None  # what each row adds that no parameter touches
     observed: bool = True  # and not a mere condition, such as having lived to enter
+    # Under truncation from above, which of the `Rows` these are, to pair each with its window.
+    origin: Host | None = None
 
 
 class Objective(abc.ABC):

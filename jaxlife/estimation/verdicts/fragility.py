@@ -48,7 +48,7 @@ def is_fragile(problem: Problem, theta: Host, sample: Host) -> Host:
 def _row_scores(problem: Problem, theta: Host, sample: Host) -> tuple[Host, Host, Host]:
     """(slots, rows), and each row's weight and fit."""
     parts = []
-    for tiles in problem.samples.tiles:
+    for position, tiles in enumerate(problem.samples.tiles):
         tile, owner, weights = tiles.representing(sample, _MOST_TILES)
         if not tiles.observed or not tile.size:
             continue
@@ -56,9 +56,27 @@ def _row_scores(problem: Problem, theta: Host, sample: Host) -> tuple[Host, Host
         owner = owner.repeat(TILE)[real.ravel()]
         place, row = np.nonzero(real)
         sums = row_entries(problem.spec.family, tiles, theta[:, owner], tile[place], row)
+        if (origins := problem.samples.origins.get(position)) is not None:
+            sums = sums - _of_windows(
+                problem, theta[:, owner], origins[tile[place], row], len(sums)
+            )
         parts.append((sums[1 : len(theta) + 1], weights[real], owner))
     scores, weights, owners = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
     return scores, weights, owners
+
+
+def _of_windows(problem: Problem, theta: Host, origin: Host, entries: int) -> Host:
+    """For the log probability of each row's window, where that has an upper end."""
+    found = np.zeros((entries, len(origin)))
+    for position, origins in problem.samples.origins.items():
+        if (tiles := problem.samples.tiles[position]).observed:
+            continue
+        real = np.flatnonzero(origins >= 0)
+        listed = origins.ravel()[real]
+        if (own := np.isin(origin, listed)).any():
+            tile, row = np.divmod(real[np.searchsorted(listed, origin[own])], TILE)
+            found[:, own] = row_entries(problem.spec.family, tiles, theta[:, own], tile, row)
+    return found
 
 
 @functools.cache

@@ -31,7 +31,9 @@ def assembled(grid: Grid, roles: Roles, failed: object, clock: Clock) -> Assembl
         raise InputError(
             "--as-of and --date-order need dates. Name them with --start-date and --end-date."
         )
-    timed = [role for role in ("time", "lower", "upper", "entry") if role in roles]
+    timed = [
+        role for role in ("time", "lower", "upper", "entry", "truncated_above") if role in roles
+    ]
     timed += ["suspensions"] * ("suspensions" in roles and "failures" not in roles)
     found = dict(
         zip(timed, times_in(grid, [chosen[role] for role in timed], clock.unit), strict=True)
@@ -48,17 +50,31 @@ def assembled(grid: Grid, roles: Roles, failed: object, clock: Clock) -> Assembl
             "lower" not in roles and not roles.has_classes,
         )
     entry = _bare(grid, "entry", found["entry"]) if "entry" in roles else None
+    limit = None
+    if "truncated_above" in roles:
+        limit = _bare(grid, "truncated_above", found["truncated_above"])
+        limit = np.where(np.isnan(limit), np.inf, limit)
     weight = _counts(grid, "weight", roles) if "weight" in roles else None
     parts = _parts(grid, roles, times, weight, found.get("suspensions"))
     rows, lower, upper, weights = _joined(parts)
     if not rows.size:
         raise InputError("The data are empty: no row has a time.")
     try:
-        data = Lifetimes.intervals(lower, upper, None if entry is None else entry[rows], weights)
+        entry, limit = (None if column is None else column[rows] for column in (entry, limit))
+        data = Lifetimes.intervals(lower, upper, entry, weights, truncated_above=limit)
     except RowError as error:
         reason = error.reason.replace(
             "Lifetimes.intervals with lower 0 and upper t", "write <t, or give lower 0 and upper t"
         )
+        if (
+            "entry" in reason
+            and "entry" not in roles.given
+            and "trunc" in str(chosen.get("entry")).lower()
+        ):
+            reason += (
+                f" If units were seen only because they failed by the time in column "
+                f"{chosen['entry']}, pass --truncated-above {chosen['entry'].handle}."
+            )
         raise grid.fault(rows[error.index], reason) from None
     if "suspensions" in found:
         kept |= ~np.isnan(found["suspensions"].lower)
@@ -154,7 +170,7 @@ def _parts(
     kept, never = ~np.isnan(times.lower), np.broadcast_to(np.inf, len(times.lower))
     if suspended is not None:
         has_time = ~np.isnan(suspended.lower)
-        if roles.chosen.keys() & {"weight", "entry", "by"}:
+        if roles.chosen.keys() & {"weight", "entry", "truncated_above", "by"}:
             grid.refuse(
                 kept & has_time,
                 "this row has both a failure and a suspension, so its other cells could be of "

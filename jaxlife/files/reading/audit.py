@@ -28,6 +28,7 @@ def audit(grid: Grid, roles: Roles) -> None:
     _refuse_summaries(grid, roles)
     _refuse_sightings(roles)
     _refuse_measurements(roles)
+    _refuse_doubtful_truncation(roles)
     for column in roles.spare:
         for doubt in (_could_be_the_time, _could_be_the_count, _could_be_the_status):
             if found := doubt(column, roles):
@@ -41,6 +42,23 @@ def _refuse_sightings(roles: Roles) -> None:
         raise InputError(
             f"Column {end} says when units were last seen, but not which of them failed. Name a "
             f"status with --event, or pass --end-date {end.handle} if every one did."
+        )
+
+
+def _refuse_doubtful_truncation(roles: Roles) -> None:
+    if (limit := roles.chosen.get("truncated_above")) and limit.kind == Kind.DATE:
+        raise InputError(
+            f"Column {limit} holds dates, but truncation is an age. Give each unit's age at that "
+            f"date, or pass --ignore {limit.handle}."
+        )
+    # Some programs call the ends of an interval tl and tr, and others those of a window.
+    upper = roles.chosen.get("upper")
+    if not upper or "upper" in roles.given or vocabulary.simplified(upper.name) != "tr":
+        return
+    if any(c.role == "time" or c.name in ("x", "xl", "xr") for c in roles.holding(*MEASURES)):
+        raise InputError(
+            f"Column {upper} may be the upper end of an interval, or a truncation. Pass --lower "
+            "and --upper, or --time with --entry and --truncated-above."
         )
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError, one_of, warn
-from jaxlife.data.lifetimes import Lifetimes, columns_of, summary_of
+from jaxlife.data.columns import Columns
+from jaxlife.data.lifetimes import Lifetimes, columns_of, from_columns, summary_of
 from jaxlife.files.reading.assembly import Assembled, assembled
 from jaxlife.files.reading.audit import audit
 from jaxlife.files.reading.cells.dates import ORDERS
@@ -26,6 +27,7 @@ _ROLES = (
     "lower",
     "upper",
     "entry",
+    "truncated_above",
     "weight",
     "start_date",
     "end_date",
@@ -43,6 +45,7 @@ def read(
     lower: Name = None,
     upper: Name = None,
     entry: Name = None,
+    truncated_above: Name = None,
     weight: Name = None,
     start_date: Name = None,
     end_date: Name = None,
@@ -66,6 +69,7 @@ def read(
     Args:
         source: A path, an open file, "-" for standard input, or a pandas, Polars or Arrow table.
         time, event, lower, upper, entry, weight: A column, by name or by its number from 1.
+        truncated_above: The column of times by which units had to fail to be seen. Blank is none.
         failed: The value in the event column that means failure.
         start_date, end_date: The columns of dates between which each life ran.
         failures, suspensions: Columns of each kind's times, or beside a time, of their counts.
@@ -93,7 +97,7 @@ def read_groups(source: Any, by: str | int, **options: Any) -> dict[str, Lifetim
     found = {}
     for label, rows in groups.items():
         if whole.weight[rows].any():
-            found[label] = Lifetimes.intervals(*(column[rows] for column in columns_of(whole)))
+            found[label] = from_columns(Columns(*(column[rows] for column in columns_of(whole))))
             found[label].source = whole.source
     return found
 

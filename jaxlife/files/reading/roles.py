@@ -129,6 +129,7 @@ def assign(
     if len(spare) == 1 and chosen.keys().isdisjoint({*TIME_ROLES, "failures", "suspensions"}):
         roles.take("time", spare)
         return roles
+    roles.take("truncated_above", roles.named("truncated_above"))
     _take_ends(roles)
     roles.take("entry", [c for c in roles.named("entry") if c.kind != Kind.DATE])
     _take_sides(roles)

@@ -28,6 +28,7 @@ from jaxlife.inference.limits.intervals import Intervals
 from jaxlife.inference.limits.profiles import Profile
 from jaxlife.inference.ranking import Comparison
 from jaxlife.inference.resampling.bootstrap import Refits
+from jaxlife.inference.turnbull import Turnbull
 from jaxlife.simulation.chunks import Replicates
 from jaxlife.simulation.design import Design
 from jaxlife.simulation.study import Experiment
@@ -117,6 +118,7 @@ def _agreements(value: Any) -> Iterator[Any]:
             yield len(value.lower) == value.size and (np.diff(value.sample) >= 0).all()
             yield np.array_equal(np.unique(value.sample), np.arange(min(value.samples, value.size)))
             yield ((value.lower >= 0) & (value.lower <= value.upper) & (value.weight >= 0)).all()
+            yield (value.upper <= value.truncated_above).all()
         case Complete():
             yield value.are_logs or (value.values > 0).all()
         case Refits():
@@ -125,6 +127,7 @@ def _agreements(value: Any) -> Iterator[Any]:
         case Design():
             yield value.cells and min(*value.sizes, value.replicates) > 0 and 0 < value.level < 1
             yield all(set(truth) == set(value.model.parameters) for truth in value.truths)
+            yield 0 <= value.entry < value.truncated_above
         case Experiment(design=design):
             count = len(design.quantities)
             yield len(value.targets) == len(value.outcomes) == len(design.cells)
@@ -142,5 +145,7 @@ def _agreements(value: Any) -> Iterator[Any]:
             }
             yield _conforms(value.notes, list[str], {}) and isinstance(value.method, str)
             yield 0 < value.level < 1
+        case Turnbull():
+            yield ((value.lower <= value.upper) & (value.mass >= 0)).all()
         case Profile():
             yield value.values.shape == value.loglik.shape and 0 < value.level < 1

@@ -4,8 +4,9 @@ import dataclasses
 
 import numpy as np
 
+from jaxlife._core.arrays import Host
 from jaxlife.data.columns import Columns
-from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.lifetimes import Lifetimes, columns_of
 from jaxlife.data.rows import Complete, Rows
 from jaxlife.distributions.public.description import Check, Description
 from jaxlife.distributions.public.model import model_of
@@ -26,6 +27,7 @@ from jaxlife.inference.limits.profiles import Profile
 from jaxlife.inference.ranking import Comparison
 from jaxlife.inference.ratio import LikelihoodRatio
 from jaxlife.inference.resampling.bootstrap import Refits
+from jaxlife.inference.turnbull import Turnbull
 from jaxlife.simulation.checkpoints import replicates_from, stored_arrays, stored_settings
 from jaxlife.simulation.chunks import Replicates
 from jaxlife.simulation.design import Design
@@ -36,23 +38,33 @@ from jaxlife.simulation.targets import Target
 _SAME_LOGLIK = 1e-7
 
 
+def _truncation(columns: Columns[Host]) -> Fields:
+    return {"truncated_above": columns.truncated_above} if columns.may_be_truncated() else {}
+
+
+def _format_of_data(data: Lifetimes | Rows) -> int:
+    return 3 if (data.truncated_above < np.inf).any() else 1
+
+
 def _write_lifetimes(data: Lifetimes) -> Fields:
-    return {"columns": [data.lower, data.upper, data.entry, data.weight], "source": data.source}
+    columns = [data.lower, data.upper, data.entry, data.weight]
+    return {"columns": columns, "source": data.source} | _truncation(columns_of(data))
 
 
 def _read_lifetimes(f: Fields) -> Lifetimes:
-    data = Lifetimes.intervals(*f["columns"])
+    data = Lifetimes.intervals(*f["columns"], truncated_above=f["truncated_above"])
     data.source = f["source"]
     return data
 
 
 def _write_rows(rows: Rows) -> Fields:
     columns = {"lower": rows.lower, "upper": rows.upper, "entry": rows.entry, "weight": rows.weight}
-    return {"sample": rows.sample, **columns, "samples": rows.samples}
+    return {"sample": rows.sample, **columns, "samples": rows.samples} | _truncation(rows.columns)
 
 
 def _read_rows(f: Fields) -> Rows:
-    columns = Columns(lower=f["lower"], upper=f["upper"], entry=f["entry"], weight=f["weight"])
+    limit = np.broadcast_to(f["truncated_above"], np.shape(f["lower"]))
+    columns = Columns(f["lower"], f["upper"], f["entry"], f["weight"], limit)
     return Rows(f["sample"], columns, f["samples"])
 
 
@@ -215,6 +227,8 @@ def _read_design(f: Fields) -> Design:
         level=f["level"],
         derived=f["derived"],
         side=f["side"],
+        entry=f["entry"],
+        truncated_above=f["truncated_above"],
     )
 
 
@@ -227,12 +241,25 @@ def _format_of_side(limits: Intervals | Estimate | Design) -> int:
     return 1 if limits.side == "both" else 2
 
 
+def _format_of_design(design: Design) -> int:
+    is_uniform = design.scheme is not None and design.scheme.kind == "uniform"
+    return 3 if design.has_window or is_uniform else _format_of_side(design)
+
+
 _TWO_SIDED = {"side": "both"}
+_UNTRUNCATED = {"truncated_above": np.inf}
 _DISTANCES = "ks ks_p ls w_star a_star ss cvm ad"
 RECORDS = (
     *MODEL_RECORDS,
-    Record("lifetimes", Lifetimes, _write_lifetimes, _read_lifetimes),
-    Record("rows", Rows, _write_rows, _read_rows),
+    Record(
+        "lifetimes",
+        Lifetimes,
+        _write_lifetimes,
+        _read_lifetimes,
+        _UNTRUNCATED,
+        first_format=_format_of_data,
+    ),
+    Record("rows", Rows, _write_rows, _read_rows, _UNTRUNCATED, first_format=_format_of_data),
     Record(
         "complete_samples",
         Complete,
@@ -251,7 +278,14 @@ RECORDS = (
         _TWO_SIDED,
         first_format=_format_of_side,
     ),
-    Record("design", Design, _write_design, _read_design, _TWO_SIDED, first_format=_format_of_side),
+    Record(
+        "design",
+        Design,
+        _write_design,
+        _read_design,
+        _TWO_SIDED | _UNTRUNCATED | {"entry": 0.0},
+        first_format=_format_of_design,
+    ),
     Record(
         "target",
         Target,
@@ -290,5 +324,13 @@ RECORDS = (
     ),
     Record.by_name(
         "profile", Profile, "parameter values loglik estimate maximum level lower upper notes"
+    ),
+    dataclasses.replace(
+        Record.by_name(
+            "turnbull",
+            Turnbull,
+            "lower upper mass n loglik converged is_unique entry truncated_above notes",
+        ),
+        first_format=lambda _: 3,
     ),
 )

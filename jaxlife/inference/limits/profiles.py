@@ -56,7 +56,9 @@ class Profile(Result):
 
 
 def has_no_failure(fit: Analysis) -> bool:
-    return fit.data is not None and not (np.isfinite(fit.data.upper) & (fit.data.weight > 0)).any()
+    if (data := fit.data) is None:
+        return False
+    return not ((data.event | (data.truncated_above < np.inf)) & (data.weight > 0)).any()
 
 
 def gives_a_bound(fit: Analysis, confidence: Confidence) -> bool:

@@ -196,7 +196,7 @@ def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits
     replicates, sampler = bootstrap_count("replicates", replicates), None
     if kind != "resample":
         try:
-            sampler = schemes.simulator(data, fit.law, key)
+            sampler = schemes.simulator(data, fit.law, key, may_assume=False)
         except schemes.UnknownScheme as error:
             if kind == "parametric":
                 raise InputError(f'{error} Use kind="resample".') from None

@@ -1,4 +1,4 @@
-"""New samples like the data: the same entry times, censoring and number of units."""
+"""New samples like the data: the same truncation, censoring and number of units."""
 
 import dataclasses
 from collections.abc import Callable
@@ -16,10 +16,16 @@ from jaxlife.data.rows import Complete, Drawn, Rows, Source, from_logs
 from jaxlife.distributions import sampling
 from jaxlife.distributions.law import Law
 from jaxlife.estimation.engine.tiles import LEAST_PAGE
+from jaxlife.estimation.windows import Window, log_odds_of
+from jaxlife.inference.resampling.inspections import Schedules
 
 # Takes the numbers of the replicates, and returns those samples.
 Sampler: TypeAlias = Callable[[Host], Source]
+# Takes new times of failure and their replicates' numbers, and returns `lower` and `upper`.
+_Observer: TypeAlias = Callable[[Host, Host], tuple[Host, Host]]
 _MOST_UNITS = 10_000_000
+# If a complete sample is expected to hold fewer cured units than this, its replicates hold none.
+_NEGLIGIBLE_CURED = 1e-3
 
 
 class UnknownScheme(InputError):
@@ -36,35 +42,90 @@ def resampler(data: Lifetimes, key: Host) -> tuple[Sampler, int]:
     def draw(streams: Host) -> Source:
         generators = (np.random.default_rng([*key.tolist(), int(stream)]) for stream in streams)
         counts = np.array([g.multinomial(units, rows.weight / total) for g in generators])
-        return Rows.rectangular(rows.lower, rows.upper, rows.entry, counts * (total / units))
+        return Rows.rectangular(
+            rows.lower,
+            rows.upper,
+            rows.entry,
+            counts * (total / units),
+            truncated_above=rows.truncated_above,
+        )
 
     return draw, len(rows.weight)
 
 
-def simulator(data: Lifetimes, law: Law, key: Host) -> tuple[Sampler, int]:
-    """Lifetimes drawn from `law` and observed as the data were. Also returns how many units."""
+def simulator(data: Lifetimes, law: Law, key: Host, may_assume: bool = True) -> tuple[Sampler, int]:
+    """Lifetimes drawn from `law` and observed as the data were. Also returns how many units.
+
+    Overlapping intervals need `may_assume`, and `assumptions` then says what was assumed.
+    """
     rows = Rows.of([data]).merged()
     if (rows.weight % 1).any() or data.n > _MOST_UNITS:
         raise UnknownScheme(
             f"A parametric bootstrap needs whole-number weights, and at most {_MOST_UNITS:,} units."
         )
     units = rows.take(np.repeat(np.arange(len(rows.weight)), rows.weight.astype(int)))
-    count = len(units.weight)
-    if is_complete(data):
-        return lambda streams: complete_samples(law, key, streams, count), count
-    observe = (
-        _inspection(units) if _is_current_status(units) else _Follow.of(rows, units, key).observe
-    )
+    count, limit = len(units.weight), units.truncated_above
+    if stays_complete(data, law):
+        if not _cures(law):
+            return lambda streams: complete_samples(law, key, streams, count), count
+        failing = Window.of(law, 0.0, np.inf).failing()
+        return lambda streams: Complete(log_draws_within(failing, key, streams, count), True), count
+    observe: _Observer
+    if _is_current_status(units):
+        observe = _inspection(units)
+    elif not _overlaps(rows):
+        observe = _Follow.of(rows, units, key, _end_of_follow_up(rows, law)).observe
+    elif may_assume:
+        observe = _overlapping(rows, units, law, key)
+    else:
+        raise UnknownScheme(
+            "A parametric bootstrap needs to know when each unit would have been inspected, and "
+            "these overlapping intervals do not show that."
+        )
 
     def draw(streams: Host) -> Source:
         with quiet():
-            times, excess = from_logs(_log_times(law, key, streams, units.entry))
-        lower, upper = observe(np.maximum(times, units.entry), streams)
+            times, excess = from_logs(_log_times(law, key, streams, units))
+        lower, upper = observe(np.clip(times, units.entry, limit), streams)
         if excess is not None:
             excess = np.where((lower == times) & (upper == times), excess, 0)
-        return Rows.rectangular(lower, upper, units.entry, log_excess=excess)
+        return Rows.rectangular(lower, upper, units.entry, log_excess=excess, truncated_above=limit)
 
     return draw, count
+
+
+def stays_complete(data: Lifetimes, law: Law) -> bool:
+    """Whether the samples of `simulator` are complete."""
+    return is_complete(data) and bool(data.n * np.exp(law.at_infinity()[1]) < _NEGLIGIBLE_CURED)
+
+
+def assumptions(data: Lifetimes, law: Law) -> list[str]:
+    """Notes on what `simulator` takes for granted beyond what the data show."""
+    rows, notes = Rows.of([data]).merged(), []
+    if _is_current_status(rows) or stays_complete(data, law):
+        return []
+    if _overlaps(rows) and _has_detection_limits(rows):
+        notes.append(
+            "A left censored unit kept its limit of detection in the samples, and each other unit "
+            "got an earlier one like those in the data. The limits are taken to be unrelated to "
+            "the lifetimes."
+        )
+    elif _overlaps(rows):
+        notes.append(
+            "The intervals overlap, so they do not show every inspection. In the samples each unit "
+            "kept its own, and was also inspected before and after them, at the gaps that other "
+            "units had at that age. Inspections are taken to be unrelated to a unit's condition."
+        )
+    if _cures(law) and (rows.truncated_above == np.inf).any():
+        notes.append(
+            "Some units of the model never fail, so no sample was followed beyond the last time in "
+            f"the data, {_end_of_follow_up(rows, law):g}."
+        )
+    return notes
+
+
+def log_draws_within(window: Window, key: Host, streams: Host, count: int) -> Host:
+    return window.log_quantile_at_odds(log_odds_of(sampling.uniforms(key, streams, count)))
 
 
 def complete_samples(law: Law, key: Host, streams: Host, size: int) -> Complete:
@@ -82,14 +143,13 @@ def rounded(sampler: tuple[Sampler, int], resolution: Resolution) -> tuple[Sampl
     def draw(streams: Host) -> Source:
         source = exact(streams)
         rows = source.rows()
-        failed = rows.upper < np.inf
-        lower = np.where(
-            failed, np.maximum(resolution.recorded(rows.lower), rows.entry), rows.lower
-        )
+        failed = rows.upper == rows.lower
+        recorded = np.clip(resolution.recorded(rows.lower), rows.entry, rows.truncated_above)
+        lower = np.where(failed, recorded, rows.lower)
         excess = rows.log_excess
         if excess is not None:
             excess = np.where(failed & (excess < 0) & (resolution.step > 0), 0, excess)
-        columns = rows.columns._replace(lower=lower, upper=np.where(failed, lower, np.inf))
+        columns = rows.columns._replace(lower=lower, upper=np.where(failed, lower, rows.upper))
         rows = dataclasses.replace(rows, columns=columns, log_excess=excess)
         if isinstance(source, Complete):
             return Complete(rows.log_lower.reshape(source.samples, count), are_logs=True)
@@ -98,8 +158,23 @@ def rounded(sampler: tuple[Sampler, int], resolution: Resolution) -> tuple[Sampl
     return draw, count
 
 
-def _log_times(law: Law, key: Host, streams: Host, entry: Host) -> Host:
-    """Each given that the unit lived to its entry."""
+def _cures(law: Law) -> bool:
+    return bool(law.at_infinity()[1] > -np.inf)
+
+
+def _end_of_follow_up(rows: Rows, law: Law) -> float:
+    """Cured units must be censored, and so must all others that last as long, to be fair."""
+    last = np.where(rows.upper < np.inf, rows.upper, rows.lower).max()
+    return float(last) if _cures(law) else np.inf
+
+
+def _log_times(law: Law, key: Host, streams: Host, units: Rows) -> Host:
+    """Each given that the unit fails inside its window."""
+    entry = units.entry
+    if units.columns.may_be_truncated():
+        return log_draws_within(
+            Window.of(law, entry, units.truncated_above), key, streams, len(entry)
+        )
     if not entry.any():
         return sampling.log_draws(law, key, streams, len(entry))
     reached = np.where(entry > 0, law.at(np.log(np.where(entry > 0, entry, 1)), "logsf")[0], 0)
@@ -107,18 +182,87 @@ def _log_times(law: Law, key: Host, streams: Host, entry: Host) -> Host:
     return cast(Host, law.log_quantile(np.log(-np.expm1(logsf)), logsf))
 
 
+def _is_open(rows: Rows) -> Host:
+    """Whether each unit is known only to have outlived some time, within its window."""
+    return (rows.upper == rows.truncated_above) & (rows.lower < rows.upper)
+
+
 def _is_current_status(units: Rows) -> bool:
-    one_sided = (units.lower == 0) | (units.upper == np.inf)
-    return bool(one_sided.all() and (units.upper < np.inf).any())
+    is_open = _is_open(units)
+    return bool(((units.lower == 0) | is_open).all() and not is_open.all())
 
 
-def _inspection(units: Rows) -> Callable[[Host, Host], tuple[Host, Host]]:
+def _cells(rows: Rows) -> tuple[Host, Host, Host]:
+    """The ends of the distinct intervals of failure, and every time that could divide one."""
+    is_open = _is_open(rows)
+    inside = ~is_open & (rows.lower < rows.upper)
+    lower, upper = np.unique([rows.lower[inside], rows.upper[inside]], axis=1)
+    return lower, upper, np.unique(np.concatenate([[0], rows.lower, rows.upper[~is_open]]))
+
+
+def _overlaps(rows: Rows) -> bool:
+    lower, upper, ends = _cells(rows)
+    return bool((np.searchsorted(ends, upper) - np.searchsorted(ends, lower) > 1).any())
+
+
+def _has_detection_limits(rows: Rows) -> bool:
+    """Whether every failure is exact or left censored."""
+    exact = rows.lower == rows.upper
+    return bool(exact.any() and (exact | _is_open(rows) | (rows.lower == 0)).all())
+
+
+def _overlapping(rows: Rows, units: Rows, law: Law, key: Host) -> _Observer:
+    follow = _Follow.of(rows, units, key, _end_of_follow_up(rows, law), has_cells=False)
+    if _has_detection_limits(rows):
+        return _detection(units, follow, key)
+    schedules, own_key = Schedules.of(units, law), sampling.derived_key(key, 2).tolist()
+    exact, is_open = units.lower == units.upper, _is_open(units)
+    # A unit that was still running may have been of either kind: watched throughout, or inspected.
+    chance_watched = np.where(is_open, exact[~is_open].mean(), exact)
+
+    def observe(times: Host, streams: Host) -> tuple[Host, Host]:
+        lower, upper = (np.array(ends) for ends in follow.observe(times, streams))
+        for index, stream in enumerate(streams.tolist()):
+            generator = np.random.default_rng([*own_key, stream])
+            inspected = generator.random(len(exact)) >= chance_watched
+            before, after = schedules.around(np.where(inspected, times[index], np.nan), generator)
+            lower[index, inspected], upper[index, inspected] = before[inspected], after[inspected]
+        return lower, upper
+
+    return observe
+
+
+def _detection(units: Rows, follow: "_Follow", key: Host) -> _Observer:
+    """Limits of detection are drawn as withdrawals are, with time reversed."""
+    below = (units.lower == 0) & ~_is_open(units)
+    known = np.where(below, units.upper, units.lower)
+    steps = kaplan_meier(-known, below, np.full(len(known), -np.inf), np.ones(len(known)))
+    limits, remaining = np.append(-steps.time, 0), np.append(1, steps.survival)
+    reached = remaining[np.searchsorted(steps.time, -known, "right")]
+
+    def observe(times: Host, streams: Host) -> tuple[Host, Host]:
+        uniform = sampling.uniforms(sampling.derived_key(key, 2), streams, len(known))
+        earlier = limits[np.searchsorted(-steps.survival, -reached * uniform, "right")]
+        limit, (lower, upper) = np.where(below, known, earlier), follow.observe(times, streams)
+        missed = (times <= limit) & (limit > units.entry)
+        return np.where(missed, 0, lower), np.where(missed, limit, upper)
+
+    return observe
+
+
+def _inspection(units: Rows) -> _Observer:
     """Each unit was looked at once, at a known time."""
-    look = np.where(units.upper < np.inf, units.upper, units.lower)
+    look = np.where(_is_open(units), units.lower, units.upper)
     return lambda times, _: (
         np.where(times <= look, 0, look),
         np.where(times <= look, look, np.inf),
     )
+
+
+def _closes_later(rows: Rows, inspections: Host) -> Host:
+    """Whether each window is open beyond the inspection after `lower`, or there is no other."""
+    following = np.append(inspections, 0)[np.searchsorted(inspections, rows.lower, "right")]
+    return rows.truncated_above > following
 
 
 @dataclasses.dataclass(frozen=True)
@@ -130,6 +274,7 @@ class _Follow:
     """
 
     units: Rows
+    withdrawn: Host
     key: Host
     cell_lower: Host
     cell_upper: Host
@@ -137,36 +282,31 @@ class _Follow:
     cumulative: Host  # the cumulative hazard of withdrawal, before and after each of those
 
     @staticmethod
-    def of(rows: Rows, units: Rows, key: Host) -> "_Follow":
-        censored, exact = rows.upper == np.inf, rows.lower == rows.upper
-        lower, upper = np.unique(
-            [rows.lower[~censored & ~exact], rows.upper[~censored & ~exact]], axis=1
-        )
-        ends = np.unique(np.concatenate([[0], rows.lower, rows.upper[~censored]]))
-        if (np.searchsorted(ends, upper) - np.searchsorted(ends, lower) > 1).any():
-            raise UnknownScheme(
-                "A parametric bootstrap needs to know when each unit would have been inspected, "
-                "and "
-                "these overlapping intervals do not show that."
-            )
-        inspected = len(lower) > 0 and not exact.any()
+    def of(rows: Rows, units: Rows, key: Host, end: float, has_cells: bool = True) -> "_Follow":
+        censored, (lower, upper, ends) = _is_open(rows), _cells(rows)
+        if not has_cells:
+            lower = upper = np.empty(0)
+        inspected = len(lower) > 0 and not (rows.lower == rows.upper).any()
         if inspected:
             lower, upper = ends[:-1], ends[1:]
+            # A unit whose window closes before the next inspection was not withdrawn.
+            censored &= _closes_later(rows, ends)
         # A unit that has failed by some time cannot be withdrawn at it.
         last_seen = np.where(censored, rows.lower, np.nextafter(rows.upper, 0))
         steps = kaplan_meier(np.maximum(last_seen, rows.entry), censored, rows.entry, rows.weight)
         with quiet():
             # Capped, so that units who enter after everyone has left can still be withdrawn.
             hazards = np.fmin(np.log(steps.before / steps.survival), 40)
-        times = np.append(steps.time, ends[-1] if inspected else np.inf)
-        return _Follow(units, key, lower, upper, times, np.append(0, np.cumsum(hazards)))
+        times = np.append(steps.time, ends[-1] if inspected else end)
+        withdrawn = _is_open(units) & (_closes_later(units, ends) if inspected else True)
+        return _Follow(units, withdrawn, key, lower, upper, times, np.append(0, np.cumsum(hazards)))
 
     def observe(self, times: Host, streams: Host) -> tuple[Host, Host]:
         units, key = self.units, sampling.derived_key(self.key, 1)
         passed = self.cumulative[np.searchsorted(self.times[:-1], units.upper)]
         reach = passed - np.log(sampling.uniforms(key, streams, len(passed))) + 1e-12
         later = self.times[np.searchsorted(self.cumulative[1:], reach)]
-        withdrawal = np.where(units.upper == np.inf, units.lower, later)
+        withdrawal = np.where(self.withdrawn, units.lower, later)
         lower = upper = times
         if len(self.cell_upper):
             cell = np.minimum(np.searchsorted(self.cell_upper, times), len(self.cell_upper) - 1)

@@ -26,7 +26,7 @@ _WHOLE_NAMES = {
     "censored": _words("run_out in_service"),
     "lower": _words("l lo low left from lb tl last_ok last_inspected last_inspection"),
     "upper": _words("r u hi high right to ub tr time2"),
-    "entry": _words("enter entered t0 time0"),
+    "entry": _words("enter entered t0 time0 ltrunc truncl lefttrunc"),
     "start": _words("start tstart begin start_time time_start"),
     "stop": _words("stop tstop end exit stop_time end_time exit_time time_stop time_end exit_age"),
     "weight": _words(
@@ -61,6 +61,8 @@ _NAME_WORDS = {
     "count": _words("count counts freq frequency qty quantity anzahl menge nombre cantidad pcs"),
     "label": _words("id no nr number serial index unnamed"),
 }
+_ABOVE = r"(above|right|upper|up|ub|high|hi|max|maximum|end|top|r|u)"
+_TRUNCATED = r"trunc(at(ed|ion|e))?"
 _OF_COUNTS = _words("pcs pc pieces ea each units items n no count")
 _SOUND = _words("ok okay working operational operating pass passed good healthy active intact")
 _NEGATIONS = _words("no not non free never without")
@@ -156,10 +158,18 @@ def simplified(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
+def _names_an_upper_truncation(text: str) -> bool:
+    """Its words alone would make it an entry or an upper end."""
+    joined = re.search(rf"\b({_ABOVE}{_TRUNCATED}|{_TRUNCATED}{_ABOVE})\b", text)
+    return bool(joined or all(re.search(rf"\b{word}\b", text) for word in (_TRUNCATED, _ABOVE)))
+
+
 def role_of(name: str) -> str | None:
     stem = simplified(re.sub(r"[(\[].*?[)\]]", "", name)) or simplified(name)
     if name.strip() == "#":
         return "label"
+    if _names_an_upper_truncation(simplified(name)):
+        return "truncated_above"
     for role, names in _WHOLE_NAMES.items():
         if stem in names:
             # With a unit it is a measurement, as in weight (kg) and frequency (Hz).

@@ -1,0 +1,56 @@
+"""The units that a study draws: those of its truth that fail inside its window, or never."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, quiet
+from jaxlife.data.rows import Rows
+from jaxlife.distributions import sampling
+from jaxlife.distributions.law import Law
+from jaxlife.estimation.windows import Window, log_odds_of
+from jaxlife.inference.resampling.schemes import log_draws_within
+
+
+@dataclasses.dataclass(frozen=True)
+class Population:
+    law: Law
+    entry: float
+    truncated_above: float
+
+    @functools.cached_property
+    def window(self) -> Window:
+        return Window.of(self.law, self.entry, self.truncated_above)
+
+    @property
+    def has_window(self) -> bool:
+        return self.entry > 0 or self.truncated_above < np.inf
+
+    @property
+    def cured(self) -> float:
+        return float(self.window.cured) if self.law.family.is_defective else 0.0
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every unit can be seen, and fails."""
+        return not self.has_window and not self.cured
+
+    def quantile(self, share: float) -> float:
+        if share == 1:
+            return self.truncated_above
+        with quiet():
+            window = self.window if self.has_window else self.law
+            return float(np.exp(window.log_quantile_at_odds(log_odds_of(np.array(share)))))
+
+    def log_draws(self, key: Host, streams: Host, size: int) -> Host:
+        if self.has_window:
+            return log_draws_within(self.window, key, streams, size)
+        return sampling.log_draws(self.law, key, streams, size)
+
+    def rows(self, time: Host, failed: Host, log_excess: Host | None) -> Rows:
+        if self.has_window:
+            # Rounding must not take a time out of its window, nor leave a survivor no time to fail.
+            time = np.clip(time, self.entry, np.nextafter(self.truncated_above, 0))
+        upper = np.where(failed, time, np.inf)
+        return Rows.rectangular(time, upper, self.entry, 1.0, log_excess, self.truncated_above)
