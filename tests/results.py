@@ -32,6 +32,9 @@ MAKERS = {
     "bootstrap": lambda: _fit().bootstrap(8),
     "estimate": lambda: _fit().estimate(lambda d: d.sf([1, 2])),
     "gof": lambda: _fit().gof(8),
+    "turnbull": lambda: jl.turnbull(
+        jl.Lifetimes.intervals([0, 1, 3], [2, 4, 5], truncated_above=6)
+    ),
     "ratio": lambda: jl.lr_test(jl.fit("exponential", _fit().data), _fit()),
     "comparison": lambda: jl.compare(TIMES, ["weibull", "exponential"]),
     "description": lambda: jl.describe(jl.models.loglogistic(2, 1)),

@@ -103,6 +103,11 @@ _WORDING = {
         "No unit is watched between {low:g} and {high:g}, so the Turnbull estimate is not unique. "
         "It puts no mass there."
     ),
+    Flaw.ABSORBING: (
+        "Every unit that could have been seen to fail from {low:g} to {high:g} may have done so. "
+        "So the likelihood has no maximum, and rises as all the mass goes there. The Turnbull "
+        "estimate leaves out such times and their units."
+    ),
     Flaw.UNLINKED: (
         "The units that failed from {low:g} to {high:g} could not have been seen at any other time "
         "of failure. So the Turnbull estimate does not exist or is not unique, and the mass of "

@@ -15,6 +15,8 @@ TOLERANCE = 1e-9
 _ROUNDS = 1000
 # Where there is no maximum the masses drift for ever, and more rounds would settle nothing.
 _ROUNDS_ADRIFT = 30
+# The gradient also vanishes on the way to a limit, where some window has less mass than this.
+_VANISHING = 1e-7
 _HALVINGS = 12
 # A step is taken if it gains this share of what its slope promises.
 _SUFFICIENT = 0.2
@@ -62,6 +64,7 @@ class Flaw(enum.Enum):
     ENDS_EARLY = enum.auto()  # all the mass goes to the cells up to some one
     STARTS_LATE = enum.auto()  # or to those from some one on
     UNWATCHED = enum.auto()  # the mass of some cell changes nothing
+    ABSORBING = enum.auto()  # no unit is seen to avoid some cell
     UNLINKED = enum.auto()  # the windows of the units in some run of cells all lie within it
 
 
@@ -87,10 +90,25 @@ def maximised(seen: Runs, windows: Runs, cells: int, tolerance: float = TOLERANC
         flaw = Flaw.STARTS_LATE if found.flaw == Flaw.ENDS_EARLY else found.flaw
         cell = cells - 1 - found.where[0]
         return Masses(found.mass[::-1], found.converged, flaw, (cell, cell))
+    if rest := _without_absorbing(seen, windows, cells, tolerance):
+        return rest
     if island := _island(seen, windows, cells):
         mass = _Ascent(seen, windows, cells).run(tolerance, _ROUNDS_ADRIFT)[0]
         return Masses(mass, False, Flaw.UNLINKED, island)
     return Masses(*_Ascent(seen, windows, cells).run(tolerance, _ROUNDS))
+
+
+def _without_absorbing(seen: Runs, windows: Runs, cells: int, tolerance: float) -> Masses | None:
+    """A cell that no unit is seen to avoid draws all the mass. This is how the rest is shared."""
+    ones = np.ones(len(seen.first))
+    absorbing = seen.covering(ones, cells) == windows.covering(ones, cells)
+    rows = windows.sums(cumulative(1.0 * absorbing)) == 0
+    if rows.all() or not rows.any():
+        return None
+    kept, mass = Runs(*(column[rows] for column in seen)).reach(cells), np.zeros(cells)
+    rest = maximised(seen.among(kept, rows), windows.among(kept, rows), int(kept.sum()), tolerance)
+    mass[kept], cell = rest.mass, int(absorbing.argmax())
+    return Masses(mass, rest.converged and not rest.flaw, Flaw.ABSORBING, (cell, cell))
 
 
 def _truncated_below(seen: Runs, windows: Runs, cells: int, tolerance: float) -> Masses:
@@ -174,7 +192,7 @@ class _Ascent:
         with quiet():
             for _ in range(rounds):
                 if self._ratio(point).max() <= 1 + tolerance:
-                    return point.mass, True
+                    return point.mass, bool(point.windows.min() > _VANISHING)
                 once = self._turn(point)
                 twice = self._turn(once)
                 if not np.isfinite(twice.mass).all():

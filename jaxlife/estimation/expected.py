@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, is_traced, quiet
+from jaxlife._core.arrays import Either, Host, is_traced, quiet
 from jaxlife._core.errors import InputError
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.public.model import Distribution, law_of
@@ -52,7 +52,7 @@ def ideal_sample(
         breaks = np.clip(breaks, max(np.log(entry), -700), np.clip(np.log(last), -699, 700))
     nodes, half = panel_nodes(np.unique(breaks[np.isfinite(breaks)]))
 
-    def at(log_times: Host) -> tuple[Host, Host]:
+    def at(log_times: Either) -> tuple[Host, Host]:
         """The log density and log survival of the units that fail inside the window."""
         logpdf, logcdf, logsf = law.at(log_times, "logpdf", "logcdf", "logsf")
         if is_whole:

@@ -22,7 +22,7 @@ class Turnbull(Result):
     """The `mass` in each interval (`lower`, `upper`], or at one time where the two are equal.
 
     It is given failure between `entry` and `truncated_above`, the widest window of the data.
-    `is_unique` is False if truncation leaves the likelihood with no maximum, or with many.
+    `is_unique` is False if the windows show the likelihood to have no maximum, or many.
     """
 
     lower: Annotated[Host, "intervals"]

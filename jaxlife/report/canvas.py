@@ -19,6 +19,7 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.public.model import Distribution, law_of
 from jaxlife.estimation.windows import Point, log_between
 from jaxlife.inference.fit import Fit, analysis_of
+from jaxlife.inference.turnbull import condition
 
 # matplotlib is optional, so its types cannot be named.
 Axes: TypeAlias = Any
@@ -126,6 +127,12 @@ def innermost_of(data: Lifetimes, plot: str) -> Innermost:
     if (estimate := innermost(columns_of(data))).doubt:
         warn(f"{estimate.doubt} This {plot} is not a fair check of a model.")
     return estimate
+
+
+def within(label: str, entry: float, truncated_above: float) -> str:
+    """An axis's label, with the window that its probabilities are given."""
+    joint = ", " if truncated_above == np.inf else ",\n"
+    return joint.join(filter(None, [label, condition(entry, truncated_above)]))
 
 
 def survival_within(d: Distribution, x: Any, entry: float, truncated_above: float) -> Any:

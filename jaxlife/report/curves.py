@@ -11,7 +11,6 @@ from jaxlife.data.lifetimes import Lifetimes, is_complete
 from jaxlife.distributions.public.arguments import numbers_in
 from jaxlife.distributions.public.model import Distribution, law_of
 from jaxlife.inference.limits.functions import Function
-from jaxlife.inference.turnbull import condition
 from jaxlife.report import canvas
 from jaxlife.report.bands import draw_with_bands
 from jaxlife.report.canvas import Axes, Curve, Subjects
@@ -105,7 +104,7 @@ def _probability(
         window = estimate.entry, estimate.truncated_above
     elif seen is not None:
         window = canvas.origin_of(seen), np.inf
-    ax = canvas.axes(ax, "time", ", ".join(filter(None, [name, condition(*window)])))
+    ax = canvas.axes(ax, "time", canvas.within(name, *window))
     x = _grid(curves, sample, x, *window)
     if estimate is not None:
         _turnbull(ax, estimate, x[-1], shown)

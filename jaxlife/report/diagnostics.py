@@ -13,7 +13,6 @@ from jaxlife.estimation.windows import Window, log_odds_of
 from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.limits.intervals import normal_limit, percent
 from jaxlife.inference.limits.profiles import Profile
-from jaxlife.inference.turnbull import condition
 from jaxlife.report import canvas
 from jaxlife.report.bands import draw_with_bands
 from jaxlife.report.canvas import Axes, Subjects
@@ -119,7 +118,7 @@ def weibull_probability(
     if window[0]:
         raise InputError("A Weibull probability plot needs some unit that was watched from time 0.")
     ax, x = (
-        canvas.axes(ax, "time", ", ".join(filter(None, ["failed (%)", condition(*window)]))),
+        canvas.axes(ax, "time", canvas.within("failed (%)", *window)),
         np.geomspace(times[0] / 1.02, times[-1] * 1.02, 200),
     )
     with quiet():

@@ -36,12 +36,13 @@ def test_censored_distances_use_the_kaplan_meier_estimate(carbon):
     assert "Anderson" not in str(gof)
 
 
-def test_interval_data_have_criteria_only():
+def test_interval_data_have_criteria_and_two_distances():
     fit = jl.fit("exponential", jl.Lifetimes.intervals([0, 1, 2], [1, 2, 5]))
-    assert np.isnan(fit.gof().ks)
+    gaps = fit.distribution.cdf([1, 2, 5]) - np.array([1, 2, 3]) / 3
+    assert fit.gof().ks == pytest.approx(np.abs(gaps).max())
     assert fit.gof().bic == pytest.approx(np.log(3) - 2 * fit.loglik)
-    with pytest.raises(ValueError, match="interval censored"):
-        fit.gof(100)
+    with pytest.raises(ValueError, match="statistics"):
+        fit.gof(100, statistics=["ad"])
 
 
 @pytest.mark.parametrize(("end", "statistic"), [(np.inf, "ad"), (2.4, "cvm")])

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -72,11 +74,38 @@ def test_plots_refuse_what_they_cannot_show(ax):
     for function, fit in [
         (plot.density, result("fit")),
         (plot.ttt, result("fit")),
-        (plot.survival, intervals),
-        (plot.qq, intervals),
+        (plot.density, intervals),
     ]:
         with pytest.raises(ValueError, match=r"censor|complete"):
             function(fit, ax)
+
+
+def test_inspections_are_drawn_with_gaps_where_the_estimate_is_undefined():
+    first, second = Figure().subplots(2)
+    data = jl.Lifetimes.intervals([0, 1, 3, 4, 6], [2, 2, 3, 5, np.inf])
+    plot.survival(fit := jl.fit("exponential", data), first, level=None)
+    boxes = [path.get_extents().extents for path in first.collections[0].get_paths()]
+    assert_allclose(boxes, [[1, 0.6, 2, 1], [4, 0.2, 5, 0.4], [6, 0, 6.3, 0.2]])
+    x = first.lines[0].get_xdata()
+    drawn = {(a, b) for a, b in itertools.pairwise(x) if a < b}
+    assert drawn == {(0, 1), (2, 3), (3, 4), (5, 6)}
+    found = plot.pp(fit, second).lines[0].get_data()
+    assert_allclose(found, [[0.4, 0.5, 0.8], fit.distribution.cdf([2, 3, 5])])
+
+
+def test_truncated_fits_are_drawn_given_their_window():
+    first, second = Figure().subplots(2)
+    fit = jl.fit("exponential", jl.Lifetimes([1.2, 1.5, 2, 3], entry=1, truncated_above=4))
+    within = stats.truncexpon(3 * fit.params["rate"], 1, 1 / fit.params["rate"])
+    x, y = plot.cdf(fit, first).lines[1].get_data()
+    assert_allclose(y, within.cdf(x))
+    assert first.get_ylabel().endswith("given failure between 1 and 4")
+    assert_allclose(plot.qq(fit, second).lines[0].get_xdata(), within.ppf(np.arange(1, 8, 2) / 8))
+
+
+def test_a_distribution_with_cured_units_is_drawn_to_its_plateau(ax):
+    x, y = plot.survival(jl.get_model("cure(exponential)")(1, 0.9), ax).lines[0].get_data()
+    assert (x[-1], y[-1]) == pytest.approx((-np.log(0.005), 0.9005))
 
 
 def test_moments_profiles_and_studies(weibull_fit):
