@@ -18,6 +18,8 @@ _ROUNDS_ADRIFT = 30
 # The gradient also vanishes on the way to a limit, where some window has less mass than this.
 _VANISHING = 1e-7
 _HALVINGS = 12
+# Up to so many cells with mass, a dense Newton step repays its cost.
+_MOST_FOR_NEWTON = 1000
 # A step is taken if it gains this share of what its slope promises.
 _SUFFICIENT = 0.2
 
@@ -52,6 +54,18 @@ class Runs(NamedTuple):
     def covering(self, values: Host, cells: int) -> Host:
         """For each cell, the sum over the rows that have it."""
         return self.jumps(values, cells).cumsum()[:-1]
+
+    def bends(self, probability: Host, cells: int) -> Host:
+        """The diagonal of `curvature`."""
+        each, size = self.weight / probability**2, cells + 1
+        return np.bincount(self.first, each, size) + np.bincount(self.last, each, size)
+
+    def curvature(self, probability: Host, cells: int) -> Host:
+        """Minus the Hessian of the sum of log probabilities, in the cumulative masses."""
+        size = cells + 1
+        links = np.bincount(self.first * size + self.last, self.weight / probability**2, size**2)
+        links = links.reshape(size, size) + links.reshape(size, size).T
+        return np.diag(links.sum(0)) - links
 
     def reach(self, cells: int) -> Host:
         """Whether any row has each cell."""
@@ -177,7 +191,8 @@ class _Point(NamedTuple):
 class _Ascent:
     """Self-consistency steps, which suit exact times, in turn with convex minorant steps.
 
-    The latter empty and refill cells at once. Every two turns are extrapolated, as in SQUAREM.
+    The latter empty and refill cells at once. After every two turns comes a Newton step among the
+    cells with mass, or failing that an extrapolation, as in SQUAREM.
     """
 
     def __init__(self, seen: Runs, windows: Runs, cells: int) -> None:
@@ -197,7 +212,7 @@ class _Ascent:
                 twice = self._turn(once)
                 if not np.isfinite(twice.mass).all():
                     break
-                point = self._extrapolated(point, once, twice)
+                point = self._newton_step(twice) or self._extrapolated(point, once, twice)
         return point.mass, False
 
     def _at(self, mass: Host) -> _Point:
@@ -231,14 +246,11 @@ class _Ascent:
         slope = (windows.jumps(windows.weight / point.windows, cells) - seen.jumps(pull, cells))[
             1:-1
         ]
-        bend = pull / point.seen
-        bend = (np.bincount(seen.first, bend, cells + 1) + np.bincount(seen.last, bend, cells + 1))[
-            1:-1
-        ]
-        if not np.isfinite(bend).all():
+        bend = seen.bends(point.seen, cells)
+        # Where only windows end the likelihood is convex, and their curvature sets the step.
+        bend = np.where(bend > 0, bend, windows.bends(point.windows, cells))[1:-1]
+        if not ((bend > 0) & (bend < np.inf)).all():
             return point
-        # A point that only ends a window has no curvature of its own.
-        bend = np.where(bend > 0, bend, seen.weight.sum())
         total = cumulative(point.mass)
         aim = total.copy()
         aim[1:-1] = isotonic_regression(total[1:-1] + slope / bend, weights=bend).x.clip(
@@ -254,6 +266,32 @@ class _Ascent:
             step /= 2
         return point
 
+    def _newton_step(self, point: _Point) -> _Point | None:
+        from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+        filled = point.mass > 0
+        if not self.may_empty or not 1 < (cells := int(filled.sum())) <= _MOST_FOR_NEWTON:
+            return None
+        seen, windows = self.seen.among(filled), self.windows.among(filled)
+        pulls = seen.weight / point.seen, windows.weight / point.windows
+        slope = windows.jumps(pulls[1], cells) - seen.jumps(pulls[0], cells)
+        curvature = seen.curvature(point.seen, cells) - windows.curvature(point.windows, cells)
+        try:
+            step = cho_solve(cho_factor(curvature[1:-1, 1:-1]), slope[1:-1])
+        except (LinAlgError, ValueError):
+            return None
+        change, mass = np.diff(step, prepend=0, append=0), point.mass.copy()
+        for halvings in range(_HALVINGS):
+            mass[filled] = np.maximum(point.mass[filled] + change / 2**halvings, 0)
+            if moved := self._if_better(point, mass):
+                return moved
+        return None
+
+    def _if_better(self, point: _Point, mass: Host) -> _Point | None:
+        if not self._gain(point, cumulative(mass / mass.sum() - point.mass)) > 0:
+            return None
+        return moved if (moved := self._at(mass)).seen.min() > 0 else None
+
     def _extrapolated(self, start: _Point, once: _Point, twice: _Point) -> _Point:
         filled = (start.mass > 0) & (once.mass > 0) & (twice.mass > 0)
         first, second, third = (np.log(point.mass[filled]) for point in (start, once, twice))
@@ -263,8 +301,7 @@ class _Ascent:
             if not 1 < length < np.inf:
                 break
             mass[filled] = np.exp(first + 2 * length * step + length**2 * bend)
-            gains = self._gain(twice, cumulative(mass / mass.sum() - twice.mass)) > 0
-            if gains and (moved := self._at(mass)).seen.min() > 0:
+            if moved := self._if_better(twice, mass):
                 return moved
             length /= 2
         return twice

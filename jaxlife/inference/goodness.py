@@ -214,7 +214,8 @@ def _before_rounding(fit: Analysis, data: Lifetimes, rounding: Resolution) -> La
     """The model fitted to the cells of the failures, if the fit to their midpoints is biased."""
     rows = Rows.of([data]).merged()
     with quiet():
-        quartiles = fit.law.support.time(fit.law.place_at_odds(np.log([1 / 3, 1, 3])))
+        failed_by = np.exp(fit.law.at_infinity()[0]) * np.array([0.25, 0.5, 0.75])
+        quartiles = fit.law.support.time(fit.law.place_at_odds(np.log(failed_by / (1 - failed_by))))
     lowest, median, highest = np.maximum(quartiles, rows.lower[rows.lower > 0].min())[:, None]
     if rounding.width(median) < _COARSE * min(highest - lowest, lowest):
         return fit.law

@@ -22,7 +22,7 @@ class Turnbull(Result):
     """The `mass` in each interval (`lower`, `upper`], or at one time where the two are equal.
 
     It is given failure between `entry` and `truncated_above`, the widest window of the data.
-    `is_unique` is False if the windows show the likelihood to have no maximum, or many.
+    `is_unique` is False unless one maximum was found, and `notes` then says why.
     """
 
     lower: Annotated[Host, "intervals"]
@@ -98,7 +98,7 @@ def turnbull(data: Any) -> Turnbull:
     if found.doubt:
         warn(found.doubt)
         notes.append(found.doubt)
-    about = data.n, found.loglik, found.converged, not found.flaw
+    about = data.n, found.loglik, found.converged, not found.doubt
     return Turnbull(
         found.lower, found.upper, found.mass, *about, found.entry, found.truncated_above, notes
     )

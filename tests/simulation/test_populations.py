@@ -96,6 +96,18 @@ def test_a_bootstrap_follows_no_unit_beyond_the_data(event):
     assert last.mean() == pytest.approx(followed * (0.3 + 0.7 * np.exp(-2.5)), abs=0.02)
 
 
+def test_no_unit_is_inspected_beyond_the_data():
+    data, law = (
+        jl.Lifetimes.intervals([0, 1, 2, 3], [2, 3, 4, 5]),
+        law_of(jl.get_model(CURE)(**CURED)),
+    )
+    rows = schemes.simulator(data, law, np.zeros(2, np.uint32))[0](np.arange(500))
+    assert max(rows.lower.max(), rows.upper[rows.upper < np.inf].max()) == 5
+    # Half of the units are last seen at 4, and half at 5.
+    running = 0.3 + 0.7 * np.exp([-2, -2.5]).mean()
+    assert (rows.upper == np.inf).mean() == pytest.approx(running, abs=0.03)
+
+
 def test_a_test_of_fit_of_complete_data_under_a_model_with_cured_units():
     gof = jl.fit("cure(exponential, cure=0.5)", np.arange(1, 30) / 7).gof(19, resolution=0)
     assert gof.p_values == {"ks": 0.05, "cvm": 0.05}

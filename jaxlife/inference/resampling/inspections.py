@@ -56,7 +56,7 @@ class Schedules(NamedTuple):
     entry: Host
     forward: _Gaps
     backward: _Gaps
-    lengths: Host  # of the intervals that have two ends
+    lengths: Host  # of the intervals that have two ends, of which there must be some
     dates: Host  # every time of inspection in the data
 
     @staticmethod
@@ -72,7 +72,7 @@ class Schedules(NamedTuple):
             forward = _Gaps.of(start[follows], length[follows], (chance - low.logsf)[follows])
             back = np.where(follows, length, np.inf)
             backward = _Gaps.of(end[bounded], back[bounded], (chance - high.logcdf)[bounded])
-        lengths = length[bounded] if bounded.any() else np.array([np.inf])
+        lengths = length[bounded]
         dates = np.unique(np.concatenate([start, units.upper]))
         return Schedules(start, end, units.entry, forward, backward, lengths, dates)
 
@@ -96,12 +96,9 @@ class Schedules(NamedTuple):
             generator.choice(self.lengths, rest.size),
             np.where(times > upper, upper, lower)[rest],
         )
-        with quiet():
-            end = reached + gap * np.ceil((times[rest] - reached) / gap)
-            # A unit that never fails is last seen where the schedule has got to.
-            start = np.where(np.isfinite(end), end - gap, reached)
-        lower[rest] = np.maximum(self._on_dates(start), self.entry[rest])
-        upper[rest] = np.where(np.isfinite(end), self._on_dates(end), np.inf)
+        end = reached + gap * np.ceil((times[rest] - reached) / gap)
+        lower[rest] = np.maximum(self._on_dates(end - gap), self.entry[rest])
+        upper[rest] = self._on_dates(end)
         return lower, upper
 
     def _on_dates(self, times: Host) -> Host:

@@ -212,7 +212,7 @@ def _has_detection_limits(rows: Rows) -> bool:
 
 
 def _overlapping(rows: Rows, units: Rows, law: Law, key: Host) -> _Observer:
-    follow = _Follow.of(rows, units, key, _end_of_follow_up(rows, law), has_cells=False)
+    follow = _Follow.of(rows, units, key, end := _end_of_follow_up(rows, law), has_cells=False)
     if _has_detection_limits(rows):
         return _detection(units, follow, key)
     schedules, own_key = Schedules.of(units, law), sampling.derived_key(key, 2).tolist()
@@ -222,12 +222,13 @@ def _overlapping(rows: Rows, units: Rows, law: Law, key: Host) -> _Observer:
 
     def observe(times: Host, streams: Host) -> tuple[Host, Host]:
         lower, upper = (np.array(ends) for ends in follow.observe(times, streams))
+        times = np.minimum(times, np.nextafter(end, np.inf))
         for index, stream in enumerate(streams.tolist()):
             generator = np.random.default_rng([*own_key, stream])
             inspected = generator.random(len(exact)) >= chance_watched
             before, after = schedules.around(np.where(inspected, times[index], np.nan), generator)
             lower[index, inspected], upper[index, inspected] = before[inspected], after[inspected]
-        return lower, upper
+        return lower, np.where(upper > end, np.inf, upper)
 
     return observe
 
