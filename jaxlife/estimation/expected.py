@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife._core.arrays import Either, Host, is_traced, quiet
+from jaxlife._core.arrays import Host, is_traced, quiet
 from jaxlife._core.errors import InputError
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.public.model import Distribution, law_of
 from jaxlife.estimation.scores import information
-from jaxlife.estimation.windows import Point, Window
+from jaxlife.estimation.windows import Point, Window, point_at
 from jaxlife.numerics.quadrature import WEIGHTS, panel_nodes
 
 _LOG_ODDS = 2 * np.sinh(np.arange(-30, 31) / 8)
@@ -52,14 +52,10 @@ def ideal_sample(
         breaks = np.clip(breaks, max(np.log(entry), -700), np.clip(np.log(last), -699, 700))
     nodes, half = panel_nodes(np.unique(breaks[np.isfinite(breaks)]))
 
-    def at(log_times: Either) -> tuple[Host, Host]:
-        """The log density and log survival of the units that fail inside the window."""
-        logpdf, logcdf, logsf = law.at(log_times, "logpdf", "logcdf", "logsf")
-        if is_whole:
-            return logpdf, logsf
-        return logpdf - failing.log_mass, failing.at(Point(logcdf, logsf)).logsf
-
-    widths, (logpdf, logsf) = (half[:, None] * WEIGHTS).ravel(), at(nodes.ravel())
+    widths = (half[:, None] * WEIGHTS).ravel()
+    logpdf, logcdf, logsf = law.at(nodes.ravel(), "logpdf", "logcdf", "logsf")
+    if not is_whole:
+        logpdf, logsf = logpdf - failing.log_mass, failing.at(Point(logcdf, logsf)).logsf
     times = np.clip(np.exp(nodes.ravel()), entry, np.nextafter(truncated_above, 0))
     with quiet():
         failures = np.nan_to_num(widths * np.exp(logpdf + (odds * logsf if odds else 0)))
@@ -77,7 +73,8 @@ def ideal_sample(
             failures = failures * np.maximum(end - times, 0) / (end - entry)
     parts = [(times, 1, (1 - cured) * failures), (times, 0, np.nan_to_num(withdrawn))]
     if end < truncated_above and not is_uniform:
-        left = np.exp(at(np.log([end]))[1])
+        point = point_at(law, end)
+        left = np.exp((point if is_whole else failing.at(point)).logsf)
         parts.append((np.array([end]), 0, (cured + (1 - cured) * left) * left**odds))
     time, event, weight = np.hstack([np.broadcast_arrays(*part) for part in parts])
     return Lifetimes(time, event, entry or None, n * weight, truncated_above=truncated_above)

@@ -16,6 +16,8 @@ from jaxlife.report.bands import draw_with_bands
 from jaxlife.report.canvas import Axes, Curve, Subjects
 
 _POINTS = 300
+# If no curve shows a larger share failed, the whole range of probability would flatten them all.
+_FEW_FAILED = 0.1
 
 
 def density(
@@ -111,7 +113,10 @@ def _probability(
     elif seen is not None:
         _kaplan_meier(ax, seen, shown)
     _draw(ax, curves, x, lambda d: canvas.survival_within(d, x, *window), level, method, shown)
-    ax.set_ylim(-0.02, 1.02)
+    heights = np.concatenate([line.get_ydata() for line in ax.get_lines()])
+    failed = np.nanmax(np.abs(heights - shown(np.ones(1))), initial=0)
+    reach = 2 * failed if 0 < failed < _FEW_FAILED else 1
+    ax.set_ylim(np.sort(shown(1 - reach * np.array([-0.02, 1.02]))))
     return ax
 
 

@@ -104,8 +104,9 @@ def test_truncated_fits_are_drawn_given_their_window():
 
 
 def test_a_distribution_with_cured_units_is_drawn_to_its_plateau(ax):
-    x, y = plot.survival(jl.get_model("cure(exponential)")(1, 0.9), ax).lines[0].get_data()
-    assert (x[-1], y[-1]) == pytest.approx((-np.log(0.005), 0.9005))
+    x, y = plot.survival(jl.get_model("cure(exponential)")(1, 0.99), ax).lines[0].get_data()
+    assert (x[-1], y[-1]) == pytest.approx((-np.log(0.005), 0.99005))
+    assert ax.get_ylim() == pytest.approx((0.98, 1), abs=1e-3)
 
 
 def test_moments_profiles_and_studies(weibull_fit):
