@@ -37,9 +37,6 @@ TRIALS = [
     Trial("gamma", (0, 1.5), 8, 500, source="lognormal"),
     Trial("cdf = (1+t)*u - t*u^2; u = 1-exp(-(x/s)^k); -1 < t < 1", (-0.5, 2, 3), 50),
     Trial("cdf = 1-exp(-((x-m)/s)^k); m real; x > m", (2, 1, 2.5), 30, 200),
-    Trial("cure(weibull)", (1.5, 3, 0.3), 40, censored=0.45),
-    Trial("mixture(weibull, weibull)", (1, 1, 4, 3, 0.4), 100, 200),
-    Trial("mixture(weibull, weibull)", (0.7, 10, 5, 5, 0.7), 100, 200, censored=0.2),
     Trial("sf = 0.3*exp(-x/a) + 0.7*exp(-x/b)", (1, 4), 30),
 ]
 

@@ -129,6 +129,11 @@ def compare(
     ] = None,
     criterion: Annotated[str, option("NAME", "Rank by aic, aicc, bic or hqic.")] = "aic",
     exhaustive: o.Exhaustive = False,
+    estimate: Annotated[
+        list[str] | None, option("QUANTITY", "Average this over the models, such as 'ppf(0.1)'.")
+    ] = None,
+    level: o.Level = 0.95,
+    side: o.Side = "both",
     report: Annotated[Path | None, option("FILE.html", "Write one self-contained page.")] = None,
     time: o.Time = None,
     event: o.Event = None,
@@ -159,6 +164,12 @@ def compare(
     no_cache: o.NoCache = False,
 ) -> None:
     """Fit several models to a data set, and rank them."""
+    from jaxlife.inference.limits.intervals import Confidence
+    from jaxlife.simulation.quantities import quantities
+
+    functions = quantities(o.at_outer_commas(estimate or []))
+    if Confidence.checked(level, side) != Confidence(0.95) and not functions:
+        raise InputError("--level and --side need --estimate.")
     # An option takes one value, so the rest of --models arrives among the arguments.
     more = list(more_models or [])
     if more and not models:
@@ -172,7 +183,13 @@ def compare(
         result = jl.compare(
             sample, named, criterion=criterion, progress=progress, exhaustive=exhaustive
         )
-    output.show(result, sample.source)
+    extras = {}
+    try:
+        for name, function in functions.items():
+            found = result.estimate(function, level, side=side)
+            extras[name] = dataclasses.replace(found, quantity=name)
+    finally:
+        output.show(result, sample.source, extras)
     if report:
         jl.write_report(result, report)
     output.draw("fits", result.fits)

@@ -203,7 +203,7 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
         )
         drawn = _replicated(null, full, starts, replicates, seed)
         usable = ~np.isnan(drawn)
-        notes += report_losses(usable)
+        notes += schemes.assumptions(data, null.law) + report_losses(usable)
         by_bootstrap = float(
             (1 + (drawn[usable] >= statistic - 2 * SAME).sum()) / (1 + usable.sum())
         )

@@ -10,6 +10,7 @@ from jaxlife._core.errors import InputError, whole_number
 from jaxlife._core.results import Result
 from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.estimation.labels import has_labels
 from jaxlife.estimation.verdicts.verdict import IS_ATTAINED, STATUS_OF, STATUSES, Verdict
 from jaxlife.inference.limits.intervals import percent
 from jaxlife.inference.turnbull import condition
@@ -178,6 +179,8 @@ class Study(Result):
                 f"Units were drawn and fitted {condition(design.entry, design.truncated_above)}."
             )
         notes += design.model.understood
+        if has_labels(design.fit_model):
+            notes.append("Like components are in the order of their medians, in the truth too.")
         if design.fit_model != design.model:
             notes.append(
                 f"The fitted model is {design.fit_model}. Its parameters' truths are the values "

@@ -9,8 +9,9 @@ from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import InputError, listed, warn
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.distributions.public.model import model_of
-from jaxlife.estimation.coordinates import coordinates, natural_slopes
+from jaxlife.estimation.coordinates import coordinates, natural, natural_slopes
 from jaxlife.estimation.expected import ideal_sample
+from jaxlife.estimation.labels import in_order
 from jaxlife.estimation.scores import information, score
 from jaxlife.inference.fit import analysis_of, fit
 from jaxlife.inference.limits.functions import Function, differences, on_host
@@ -51,6 +52,9 @@ def _target(
 ) -> Target:
     model, point = design.model, list(design.truths[truth].values())
     theta = coordinates(model, point, 1)
+    if ((ordered := in_order(model, theta).theta) != theta).any():
+        theta, point = ordered, natural(model, ordered)[:, 0].tolist()
+    distribution = model_of(model)(*point)
     derived = [on_host(model, function, theta[:, 0]) for function in functions.values()]
     if any(value.ndim for value in derived):
         raise InputError("Each derived quantity must be one number.")
@@ -76,13 +80,13 @@ def _target(
     stretch = natural_slopes(model, theta)[:, 0]
     if model.family.has_edges:
         # Where an end of the support carries information, the score's mean is not 0.
-        drift = score(design.distribution(truth), ideal) * stretch / _IDEAL_UNITS
+        drift = score(distribution, ideal) * stretch / _IDEAL_UNITS
         if not (np.abs(drift) < _ZERO_SCORE).all():
             return Target(np.array([*point, *derived]), np.full(len(design.quantities), np.nan))
     slopes = [differences(model, f, theta)[list(model.order), 0] for f in functions.values()]
     gradients = np.vstack([np.diag(stretch), *slopes])
     with quiet():
-        matrix = information(design.distribution(truth), ideal) * stretch * stretch[:, None]
+        matrix = information(distribution, ideal) * stretch * stretch[:, None]
         curvatures, directions = np.linalg.eigh(np.nan_to_num(matrix))
         flat, along = curvatures < 1e-11 * curvatures.max(initial=0), gradients @ directions
         sd = np.sqrt((along[:, ~flat] ** 2 / curvatures[~flat]).sum(1))

@@ -156,3 +156,11 @@ def test_the_test_of_one_component_needs_the_bootstrap():
     with pytest.warns(jl.JaxlifeWarning, match="boundary of the mixture"):
         jl.lr_test(*fits)
     assert jl.lr_test(*fits, bootstrap=19).bootstrap_p_value <= 0.1
+
+
+def test_a_cure_fraction_cannot_be_seen_among_units_that_had_to_fail():
+    data = jl.Lifetimes(PLAIN, truncated_above=PLAIN.max() + 1)
+    fit = jl.fit("cure(weibull)", data)
+    assert fit.status == "not_identifiable"
+    assert np.isnan(fit.se["cure"])
+    assert fit.se["shape"] == pytest.approx(jl.fit("weibull", data).se["shape"], rel=1e-5)

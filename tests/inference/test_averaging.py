@@ -1,11 +1,14 @@
 """Estimates averaged over a ranking."""
 
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import jaxlife as jl
+from jaxlife.cli.app import run
 
 TIMES = [0.4, 0.9, 1.1, 1.7, 2.3, 2.6, 3.4, 5.1, 0.2, 1.4]
 
@@ -48,3 +51,11 @@ def test_a_fit_with_no_standard_errors_is_left_out_and_named():
     assert "cure(weibull)" in found.notes[1]
     with pytest.raises(jl.InputError, match="standard errors"):
         jl.compare(TIMES, ["cure(weibull)"]).estimate(lambda d: d.median())
+
+
+def test_the_command_averages_over_its_ranking(capsys):
+    command = "compare relief_times --models weibull exponential --estimate median --json"
+    assert run(command.split()) == 0
+    ranking = jl.compare(jl.datasets.load("relief_times"), ["weibull", "exponential"])
+    expected = ranking.estimate(lambda d: d.median()).lower
+    assert json.loads(capsys.readouterr().out)["median"]["lower"] == pytest.approx(expected)

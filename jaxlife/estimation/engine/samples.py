@@ -33,6 +33,7 @@ class Samples:
     known_extremes: tuple[Host, Host] | None = None  # for rows that are not on the host
     # By position in `tiles`, the `Part.origin` of each row, and -1 in the padding.
     origins: dict[int, Host] = dataclasses.field(default_factory=dict)
+    all_must_fail: bool = False  # every unit was seen only because it failed by some time
 
     def __len__(self) -> int:
         return len(self.shift)
@@ -143,6 +144,8 @@ class Samples:
             spread=spread,
             cells=_cells(rows, has_exact),
             origins=origins,
+            all_must_fail=rows.columns.may_be_truncated()
+            and bool((rows.truncated_above[rows.weight > 0] < np.inf).all()),
         )
 
 

@@ -14,7 +14,7 @@ from jaxlife.estimation.coordinates import free_mask, typical
 from jaxlife.estimation.engine.evaluation import row_entries
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.tiles import TILE, Tiles
-from jaxlife.estimation.objectives.likelihood import DENSITY
+from jaxlife.estimation.objectives.likelihood import DENSITY, FAILURE
 from jaxlife.estimation.objectives.objective import Part, Term
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.numerics.sequences import spread_evenly
@@ -36,14 +36,19 @@ class Redundancy(NamedTuple):
 def redundancy_in(problem: Problem) -> Redundancy:
     # Any term would do; this one has to be compiled anyway.
     tiles = problem.samples.tiles
-    return redundancy(problem.spec, tiles[0].term if tiles else DENSITY)
+    hides_cured = problem.samples.all_must_fail and problem.spec.family.is_defective
+    return redundancy(problem.spec, tiles[0].term if tiles else DENSITY, hides_cured)
 
 
 @functools.lru_cache(maxsize=256)
-def redundancy(spec: Spec, term: Term = DENSITY) -> Redundancy:
+def redundancy(spec: Spec, term: Term = DENSITY, given_failure: bool = False) -> Redundancy:
     order = list(spec.order)
     with quiet():
-        candidates = [_null_space(scores[order]) for scores in _scores(spec, term)]
+        found = _scores(spec, term)
+        if given_failure:
+            found = found - _scores(spec, FAILURE)[..., -1:]
+            found[np.abs(found) < t.DEPENDENT] = 0
+        candidates = [_null_space(scores[order]) for scores in found]
     null = min(candidates, key=len)
     involved = np.flatnonzero(np.abs(null).max(0, initial=0) > t.INVOLVED)
     held: list[int] = []
