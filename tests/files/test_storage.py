@@ -15,6 +15,7 @@ pytestmark = pytest.mark.quick
 
 FORMAT_1 = Path(__file__).parent.parent / "data" / "format1"
 FORMAT_2 = FORMAT_1.with_name("format2")
+FORMAT_3 = FORMAT_1.with_name("format3")
 
 
 @pytest.mark.parametrize("kind", MAKERS)
@@ -88,6 +89,13 @@ for fit in (found["fit"], found["named"], found["support_end"]):
     found, *gaps = python(program).splitlines()
     assert_contains(json.loads(found), json.loads((FORMAT_2 / "expected.json").read_text()))
     assert list(map(float, gaps)) == pytest.approx([0, 0, 0], abs=1e-9)
+
+
+@pytest.mark.parametrize("file", sorted(FORMAT_3.glob("*.jaxlife")), ids=lambda file: file.stem)
+def test_format_3_still_opens(file):
+    expected = json.loads((FORMAT_3 / "expected.json").read_text())[file.stem]
+    assert_contains(json.loads(jl.load(file).to_json()), expected)
+    assert json.loads(zipfile.Path(file, "result.json").read_text())["format"] == 3
 
 
 def test_a_checkpoint_of_a_typed_model_still_resumes(tmp_path):
