@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Annotated, TypeAlias
 
@@ -11,10 +12,14 @@ from jaxlife._core.arrays import Host, Traced, quiet
 from jaxlife._core.errors import InputError
 from jaxlife._core.runtime import fetched
 from jaxlife.data.columns import Columns
-from jaxlife.data.lifetimes import Lifetimes, columns_of, from_columns
+from jaxlife.data.lifetimes import Lifetimes, columns_of
+from jaxlife.data.design import Design
 
 # A summary keeps this many rows at each end of a run: narrow maxima often hang on them.
 _KEPT_AT_ENDS = 10
+_ROWS_FOR_A_COLUMN = 100
+# In standard deviations. An indicator is this far out on a level with a tenth of the rows.
+_UNUSUAL = 3.0
 # The exponential of a number of this size is still a float with all its digits.
 _LARGEST_LOG = 708.0
 
@@ -45,6 +50,7 @@ class Rows:
     # A drawn time may lie beyond the range of floats. Its row, a failure or right censored, then
     # holds the nearest time within it, and this is what the logarithm of that lacks.
     log_excess: Annotated[Host, "rows"] | None = None
+    design: Design | None = None  # for a regression
 
     @property
     def log_lower(self) -> Host:
@@ -123,7 +129,7 @@ class Rows:
         columns = self.columns.map(
             lambda c: c[index] if c.strides[0] else np.broadcast_to(c[:1], len(sample))
         )
-        return Rows(sample, columns, self.samples, excess)
+        return Rows(sample, columns, self.samples, excess, self.design and self.design.take(index))
 
     def weighted(self, weight: Host) -> "Rows":
         return dataclasses.replace(self, columns=self.columns._replace(weight=weight))
@@ -132,15 +138,14 @@ class Rows:
         """Samples first to last - 1, renumbered from 0."""
         part = self.take(slice(*np.searchsorted(self.sample, [int(first), int(last)])))
         count = min(int(last), self.samples) - int(first)
-        return Rows(
-            part.sample - first if first else part.sample, part.columns, count, part.log_excess
-        )
+        renumbered = part.sample - first if first else part.sample
+        return dataclasses.replace(part, sample=renumbered, samples=count)
 
     def chosen(self, samples: Host) -> "Rows":
         """These samples, whose numbers rise, renumbered from 0."""
         part = self.take(np.isin(self.sample, samples))
         renumbered = np.searchsorted(samples, part.sample)
-        return Rows(renumbered, part.columns, len(samples), part.log_excess)
+        return dataclasses.replace(part, sample=renumbered, samples=len(samples))
 
     def lifetimes(self) -> Lifetimes:
         if self.log_excess is not None and self.log_excess.any():
@@ -149,7 +154,8 @@ class Rows:
                 f"A drawn time of about 1e{exponent:.0f} is beyond the range of floats. Its sample "
                 "can be fitted, but it cannot be shown or given profile intervals."
             )
-        return from_columns(self.columns)
+        table = self.design and self.design.table.take(self.design.index)
+        return Lifetimes.intervals(**self.columns._asdict(), covariates=table)
 
     def _identity(self) -> list[Host]:
         """Rows that agree in all of these can be merged."""
@@ -158,7 +164,12 @@ class Rows:
         return columns if self.log_excess is None else [*columns, self.log_excess]
 
     def merged(self) -> "Rows":
-        """In a canonical order, with equal rows as one, so that only the data matter."""
+        """In a canonical order, with equal rows as one, so that only the data matter.
+
+        Rows with covariates are never merged, and keep their order.
+        """
+        if self.design:
+            return self if self.weight.all() else self.take(self.weight > 0)
         rows = self.take(self.weight > 0)
         kind = (rows.upper > rows.lower).astype(np.int8) + (rows.upper == np.inf)
         keys = *rows._identity()[::-1], kind, rows.sample
@@ -173,9 +184,13 @@ class Rows:
 
     def thinned(self, most: int) -> "Rows":
         """Merged rows, with each long run of one kind replaced by evenly spaced quantiles."""
-        sizes = np.bincount(self.sample, minlength=self.samples)
+        sizes = np.diff(self.edges)
+        if self.design:
+            most += _ROWS_FOR_A_COLUMN * self.design.matrix.shape[1]
         if sizes.max() <= most:
             return self
+        if self.design:
+            return self._spread_evenly(most, self.design)
         run = 3 * self.sample + (self.upper > self.lower) + (self.upper == np.inf)
         weight, allowance = self.weight.copy(), most // 2
         _, firsts, lengths = np.unique(run, return_index=True, return_counts=True)
@@ -186,6 +201,22 @@ class Rows:
                 chosen = np.searchsorted(running, (np.arange(picks) + 0.5) / picks * running[-1])
                 middle[:] = np.bincount(chosen, minlength=len(middle)) * running[-1] / picks
         return self.weighted(weight).take(weight > 0)
+
+    def _spread_evenly(self, most: int, design: Design) -> "Rows":
+        """Some failures and some others, each standing for its neighbours, and those of rare levels."""
+        weight, failed, matrix = np.zeros(self.size), self.upper < np.inf, design.matrix
+        for first, last in itertools.pairwise(self.edges.tolist()):
+            for kind in (failed[first:last], ~failed[first:last]):
+                if not (rows := first + np.flatnonzero(kind)).size:
+                    continue
+                starts = np.unique(np.linspace(0, len(rows), most // 2, False).astype(int))
+                weight[rows[starts]] = np.add.reduceat(self.weight[rows], starts)
+                unusual = np.abs(matrix[design.index[rows[starts]]]) > _UNUSUAL
+                for column in np.flatnonzero((unusual.sum(0) < _KEPT_AT_ENDS) & design.is_two_valued):
+                    rare = rows[np.abs(matrix[design.index[rows], column]) > _UNUSUAL]
+                    rare = rare[:: len(rare) // _KEPT_AT_ENDS + 1]
+                    weight[rare] = np.maximum(weight[rare], self.weight[rare])
+        return self.weighted(weight).take(np.flatnonzero(weight))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -156,6 +156,32 @@ class Signed(Real):
 
 
 @dataclasses.dataclass(frozen=True)
+class Coefficient(Real):
+    """Of a covariate. Its coordinate is the effect of `step`, a typical change in that covariate."""
+
+    step: float
+    is_signed: bool = False  # it adds to a `Signed` parameter, and changes with the unit like one
+
+    def coordinate(self, value: Either | float) -> Any:
+        return super().coordinate(value) * self.step
+
+    def value(self, coordinate: Either | float) -> Any:
+        return coordinate / self.step
+
+    def slope(self, coordinate: Host) -> Host:
+        return np.full_like(coordinate, 1 / self.step)
+
+    def rescaled(self, coordinate: Host, log_factor: Host) -> Host:
+        return (SIGNED if self.is_signed else REAL).rescaled(coordinate, log_factor)
+
+    def drift(self, coordinate: Host) -> Host:
+        return (SIGNED if self.is_signed else REAL).drift(coordinate)
+
+    def rescaling_slope(self, log_factor: Host) -> Host:
+        return (SIGNED if self.is_signed else REAL).rescaling_slope(log_factor)
+
+
+@dataclasses.dataclass(frozen=True)
 class Bounded(Domain):
     """With one finite end, the coordinate is the log of the distance to it. With two, a logit."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import Exact, InputError
 from jaxlife._core.inputs import refuse_disguised
-from jaxlife.distributions.domains import Domain, domain_of
+from jaxlife.distributions.domains import Coefficient, Domain, domain_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,6 +77,10 @@ class Slot:
     @property
     def typical_coordinates(self) -> Host:
         return self.domain.coordinate(np.array(self.typical))
+
+    @property
+    def is_coefficient(self) -> bool:
+        return isinstance(self.domain, Coefficient)
 
     def renamed(self, name: str) -> "Slot":
         return dataclasses.replace(self, name=name)

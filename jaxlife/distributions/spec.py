@@ -58,6 +58,11 @@ class Spec:
         return Spec(family, slots, tuple(range(len(slots))), name, scalable=scalable, about=about)
 
     @property
+    def base(self) -> "Spec":
+        """Without any coefficients of covariates. Its slots are the first of this one's."""
+        return self
+
+    @property
     def declared(self) -> tuple[Slot, ...]:
         """The free slots, in order."""
         return tuple(self.slots[index] for index in self.order)

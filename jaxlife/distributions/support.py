@@ -41,6 +41,10 @@ class Support(NamedTuple):
             self.upper + by if self.has_upper else self.upper,
         )
 
+    def times(self, factor: Any) -> "Support":
+        stays = (_is(end, 0) or _is(abs(end), math.inf) for end in self)
+        return Support(*(end if s else end * factor for end, s in zip(self, stays, strict=True)))
+
     def place(self, x: Either) -> Any:
         """0 for a time outside."""
         xp, inside = namespace(self, x), self.contains(x)

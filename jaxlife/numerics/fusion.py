@@ -38,7 +38,9 @@ def is_one_loop(equation: Any) -> bool:
 
 
 def together(tree: T) -> T:
-    """`one_loop` over the leaves of a pytree."""
+    """`one_loop` over the leaves of a pytree. NumPy arrays need none."""
     leaves, structure = jax.tree.flatten(tree)
+    if not any(isinstance(leaf, jax.Array) for leaf in leaves):
+        return tree
     rebuilt: T = jax.tree.unflatten(structure, one_loop(leaves))
     return rebuilt

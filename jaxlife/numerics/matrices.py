@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Array, Host, Traced, namespace
+from jaxlife._core.arrays import Array, Host, Traced, namespace, quiet
 from jaxlife.numerics.fusion import together
 
 Vector: TypeAlias = Sequence[Traced]
@@ -23,6 +23,8 @@ Matrix: TypeAlias = Sequence[Vector]
 _Sweep: TypeAlias = tuple[list[list[Traced]], list[list[Traced]], Traced, Traced | np.int32]
 
 _SWEEPS = 12
+# Beyond this size, a call for each entry costs more than its arithmetic.
+_SMALL = 10
 
 
 def total(terms: Iterable[Array]) -> Array:
@@ -57,11 +59,26 @@ def inverse_root(matrix: Sequence[Sequence[Array] | Array]) -> tuple[list[list[A
 
 def inverse(matrices: Host) -> Host:
     """Of a NumPy array (size, size, batch); NaN where a matrix is not positive definite."""
+    if len(matrices) > _SMALL:
+        return swept(matrices)[0]
     rows: list[Host] = list(matrices)
     root, found = inverse_root(rows)[0], np.empty_like(matrices)
     for j, i in itertools.combinations_with_replacement(range(len(root)), 2):
         found[i, j] = found[j, i] = total(row[i] * row[j] for row in root[i:])
     return found
+
+
+def swept(matrices: Host) -> tuple[Host, Host]:
+    """As `inverse`, in one step for each row. Also the smallest pivot, as in `inverse_root`."""
+    a, smallest = np.array(matrices, float), np.ones(matrices.shape[-1])
+    with quiet():
+        for i in range(len(a)):
+            pivot, row = a[i, i].copy(), a[i].copy()
+            smallest = np.minimum(smallest, pivot / np.abs(matrices[i, i]))
+            a -= row[:, None] * (row / pivot)
+            a[i] = a[:, i] = row / pivot
+            a[i, i] = -1 / pivot
+        return np.where(smallest > 0, -a, np.nan), smallest
 
 
 def eigen(matrix: Matrix, wanted: Traced) -> tuple[list[Traced], list[list[Traced]]]:

@@ -10,6 +10,7 @@ from jaxlife.distributions.combinators.mixture import mixture
 from jaxlife.distributions.combinators.series import series
 from jaxlife.distributions.combinators.shift import shifted
 from jaxlife.distributions.combinators.survivors import given_survival, remaining_life
+from jaxlife.distributions.combinators.accelerated import accelerated
 from jaxlife.distributions.spec import Spec
 
 
@@ -23,8 +24,8 @@ MODELS: dict[str, Spec] = {
 } | _declared_in(recipes, Spec)
 GENERATORS: dict[str, Combinator] = dict(sorted(_declared_in(generators, Combinator).items()))
 GENERATORS |= {form.name: form for form in (series, mixture, cure, shifted)}
-# The methods of a distribution make models of the last two, whose names must parse like any other.
-COMBINATORS = GENERATORS | {form.name: form for form in (given_survival, remaining_life)}
+# Distributions and fits make models of these too, whose names must parse like any other.
+COMBINATORS = GENERATORS | {f.name: f for f in (given_survival, remaining_life, accelerated)}
 
 # The papers' abbreviations, where they differ from our name by more than letter case.
 ABBREVIATIONS = {
@@ -71,7 +72,7 @@ def is_built_in(name: str) -> bool:
 FREE_FOR_USERS = {
     **dict.fromkeys(("geometric_g", "odd_loglogistic", "poisson_g", "transmuted"), 2),
     **dict.fromkeys(("cure", "mixture", "shifted", "signed_gompertz"), 3),
-    **dict.fromkeys(("given_survival", "remaining_life"), 3),
+    **dict.fromkeys(("given_survival", "remaining_life", "accelerated"), 3),
 }
 
 

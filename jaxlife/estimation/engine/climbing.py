@@ -11,14 +11,15 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, quiet, replaced, select
 from jaxlife._core.runtime import is_wide
+from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import fixed_slots
-from jaxlife.estimation.engine import compiled_loop, kernel
+from jaxlife.estimation.engine import compiled_loop, kernel, predictors
 from jaxlife.estimation.engine import thresholds as t
 from jaxlife.estimation.engine.evaluation import Evaluation
 from jaxlife.estimation.engine.layouts import narrow_layout, suits_a_cpu
-from jaxlife.estimation.engine.ledger import Ledger, padded_size, step_program
+from jaxlife.estimation.engine.ledger import DenseLedger, Ledger, padded_size, step_program
 from jaxlife.estimation.engine.newton import FINAL_FIELDS, Halt, Task, initial
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.objectives.objective import Term
@@ -39,7 +40,7 @@ class Climbs(NamedTuple):
 
 
 def is_in_one_loop(problem: Problem) -> bool:
-    kinds = problem.samples.tiles
+    kinds = () if isinstance(problem.spec.family, Regression) else problem.samples.tiles
     return bool(kinds) if is_wide() else problem.in_bulk and suits_a_cpu(kinds)
 
 
@@ -95,7 +96,8 @@ def _on_the_host(
     iterations: int,
 ) -> list[Host]:
     """The first fields of each climb's final `State`."""
-    ledger, active = Ledger(initial(start[moving]), task), np.arange(len(sample))
+    books = DenseLedger if isinstance(problem.spec.family, Regression) else Ledger
+    ledger, active = books(initial(start[moving]), task), np.arange(len(sample))
     finals, trial = [np.empty(f.shape) for f in ledger.state[:FINAL_FIELDS]], np.array(start, float)
     with quiet():
         while active.size:
@@ -122,7 +124,8 @@ def _task(
     limits = np.array([[limit if domain.is_logarithmic else np.inf] for domain in domains])
     # Heavy weights must not loosen the tolerance.
     tolerance /= max(samples.unit.max(), 1)
-    return Task(free, limits, curvature, np.array(tolerance), np.array(t.REGULAR_SCORE))
+    score = t.COEFFICIENT_SCORE if isinstance(problem.spec.family, Regression) else t.REGULAR_SCORE
+    return Task(free, limits, curvature, np.array(tolerance), np.array(score))
 
 
 def nearer_starts(problem: Problem, start: Host, sample: Host, free: Host) -> Host:
@@ -169,6 +172,8 @@ def compilations(
     """
     if is_wide():
         return []
+    if isinstance(family := spec.family, Regression):
+        return [(predictors.page_program, family.kernel, term) for term in dict.fromkeys(terms)]
     kernels = [(kernel.page_program, spec.family, term) for term in dict.fromkeys(terms)]
     fixed = fixed_slots(spec)
     if bulk_widths:

@@ -1,6 +1,5 @@
 """The objective of many fits at once, each on one of a set of samples."""
 
-import functools
 from typing import Annotated, Any, Generic, NamedTuple
 
 import numpy as np
@@ -8,7 +7,9 @@ import numpy as np
 from jaxlife._core.arrays import Array, Host
 from jaxlife._core.runtime import is_wide
 from jaxlife.distributions.families import Family
-from jaxlife.estimation.engine.kernel import entry_count, lane_sums
+from jaxlife.estimation.engine.kernel import entry_count, lane_sums, square
+from jaxlife.estimation.engine import predictors
+from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.estimation.engine.resident import resident_sums
 from jaxlife.estimation.engine.samples import Samples
 from jaxlife.estimation.engine.thresholds import SUM_ERROR
@@ -28,19 +29,12 @@ class Evaluation(NamedTuple, Generic[Array]):
     noise: Annotated[Array, "fits"]  # an estimate of the rounding error in `value`
 
 
-@functools.cache
-def _square(size: int) -> Host:
-    """Where each element of the Hessian sits among a kernel's entries."""
-    high, low = np.maximum(*np.indices((size, size))), np.minimum(*np.indices((size, size)))
-    return 1 + size + high * (high + 1) // 2 + low
-
-
 def assemble(parts: list[Array], size: int, weight: Array, roughness: Array) -> Evaluation[Array]:
     """From the sums for each kind of term."""
     total: Any = sum(parts[1:], parts[0]) if parts else np.zeros((entry_count(size), len(weight)))
     # Late entry subtracts; what is lost depends on the size of the parts, not of their sum.
     noise = SUM_ERROR * sum((abs(part[0]) for part in parts), weight) + roughness
-    return Evaluation(total[0], total[1 : size + 1], -total[_square(size)], noise)
+    return Evaluation(total[0], total[1 : size + 1], -total[square(size)], noise)
 
 
 def evaluate(
@@ -57,13 +51,17 @@ def evaluate(
 def row_entries(
     family: Family, tiles: Tiles, theta: Host, tile: Host, row: Host
 ) -> Annotated[Host, "entries rows"]:
-    """The value and derivatives of single rows, each at its own theta and a weight of 1."""
+    """The value and gradient of single rows, each at its own theta and a weight of 1."""
+    if isinstance(family, Regression):
+        return predictors.row_scores(family, tiles, theta, tile, row)
     if is_wide():
-        return resident_sums(family, tiles, theta, tile, np.ones_like(tile), row=row)
-    return lane_sums(family, tiles, theta, tile, row=row)
+        return resident_sums(family, tiles, theta, tile, np.ones_like(tile), row=row)[: 1 + len(theta)]
+    return lane_sums(family, tiles, theta, tile, row=row)[: 1 + len(theta)]
 
 
 def _fit_sums(family: Family, tiles: Tiles, theta: Host, sample: Host, slide: Host | None) -> Host:
+    if isinstance(family, Regression):
+        return predictors.fit_sums(family, tiles, theta, sample, slide)
     first, counts = tiles.offsets[sample], tiles.counts[sample]
     if is_wide():
         return resident_sums(family, tiles, theta, first, counts, slide)

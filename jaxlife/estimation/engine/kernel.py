@@ -31,6 +31,13 @@ def entry_count(parameters: int) -> int:
     return (parameters + 1) * (parameters + 2) // 2
 
 
+@functools.cache
+def square(size: int) -> Host:
+    """Where each element of the Hessian sits among a kernel's entries."""
+    high, low = np.maximum(*np.indices((size, size))), np.minimum(*np.indices((size, size)))
+    return 1 + size + high * (high + 1) // 2 + low
+
+
 def with_fixed(
     moving: Iterable[Traced], values: Iterable[Traced], fixed: Sequence[int]
 ) -> list[Traced]:
@@ -55,7 +62,7 @@ def tile_sums(
     The `fixed` slots get no derivatives.
     """
     stage: Stage = one_loop if for_cpu else list
-    per_row = _row_function(family, term, stage, fixed)
+    per_row = row_function(family, term, stage, fixed)
     if theta.dtype == np.float32:
         per_row = in_float32(per_row, stage)
     elif for_cpu:
@@ -66,7 +73,7 @@ def tile_sums(
 
 
 @functools.lru_cache(maxsize=64)
-def _row_function(
+def row_function(
     family: Family, term: Term, stage: Stage, fixed: tuple[int, ...]
 ) -> Callable[..., list[Traced]]:
     """The same object for every program of a family, so that JAX traces it only once."""

@@ -7,11 +7,12 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Array, Host, Traced
+from jaxlife._core.arrays import Array, Host, Traced, select
 from jaxlife._core.compiling import compile_once
 from jaxlife._core.paging import Lanes, PagedProgram, Paging
 from jaxlife.estimation.engine.evaluation import Evaluation
@@ -95,3 +96,21 @@ def step_program(size: int) -> PagedProgram:
         (Lanes((_height(size),)),), Lanes((_height(size, _STATE),)), _BLOCK, _BLOCKS, has_loops=True
     )
     return PagedProgram(functools.partial(_step_block, size), paging, skip=(SIMPLIFIER,))
+
+
+class DenseLedger:
+    """The same books, stepped in NumPy. So the number of coefficients compiles nothing."""
+
+    def __init__(self, state: State[Host], task: Task[Host]) -> None:
+        count = state.theta.shape[1]
+
+        def spread(field: Any) -> Host:
+            return np.broadcast_to(field, (*np.shape(field)[:-1], count))
+
+        self.state, self.task = State(*map(spread, state)), Task(*map(spread, task))
+
+    def keep(self, index: Host) -> None:
+        self.state, self.task = select(self.state, index), select(self.task, index)
+
+    def advance(self, found: Evaluation[Host]) -> None:
+        self.state = cast(Any, advance)(self.state, self.task, found)

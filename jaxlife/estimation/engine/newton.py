@@ -1,7 +1,8 @@
 """One iteration of the trust-region Newton method, for a whole batch of fits.
 
 Each iteration costs one evaluation: the trial point is accepted or not, and the next is chosen.
-Fits lie along the last axis. Inside an iteration, vectors and matrices are lists of arrays.
+Fits lie along the last axis. Inside an iteration, a vector is a list of arrays. So is a matrix
+in a compiled program. In NumPy, which serves any number of coefficients, it is one array.
 """
 
 import enum
@@ -10,15 +11,14 @@ import operator
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Array, Either, Traced
+from jaxlife._core.arrays import Array, Either, Traced, namespace
 from jaxlife.estimation.engine import thresholds as t
 from jaxlife.estimation.engine.evaluation import Evaluation
 from jaxlife.numerics.fusion import together
-from jaxlife.numerics.matrices import Matrix, Vector, dot, total
-from jaxlife.numerics.trust_region import Step, best_step
+from jaxlife.numerics.matrices import Vector, dot, total
+from jaxlife.numerics.trust_region import Step, best_step, dense_step
 
 # Keeps a division or a log finite where its result does not matter.
 _TINY = 1e-300
@@ -98,7 +98,15 @@ class _Point(NamedTuple):
     theta: Vector
     value: Traced
     gradient: Vector
-    information: Matrix  # its lower triangle
+    information: Any  # its lower triangle as lists, or in NumPy the whole array
+
+    @property
+    def curvatures(self) -> Vector:
+        return [row[i] for i, row in enumerate(self.information)]
+
+    @property
+    def is_dense(self) -> bool:
+        return isinstance(self.information, np.ndarray)
 
 
 class _Judgement(NamedTuple):
@@ -127,6 +135,7 @@ class _Move(NamedTuple):
 
 def advance(state: State[Traced], task: Task[Traced], found: Evaluation[Traced]) -> State[Traced]:
     """The state after evaluating `state.trial`."""
+    xp = namespace(state.value)
     free = [flag > 0 for flag in task.free]
     old = _Point(list(state.theta), state.value, list(state.gradient), _triangle(state.information))
     new = _trial_point(state, found, free)
@@ -136,9 +145,9 @@ def advance(state: State[Traced], task: Task[Traced], found: Evaluation[Traced])
     accept, correct = judged.accept > 0, judged.correct > 0
     best = together(_where(accept, new, old))
     origin = together(_where(accept | correct, new, old))
-    radius = jnp.where(correct, t.SHRINK * state.length, judged.radius)
-    step = best_step(origin.gradient, origin.information, radius)
-    largest = jnp.maximum(functools.reduce(jnp.maximum, (r[-1] for r in best.information)), _TINY)
+    radius = xp.where(correct, t.SHRINK * state.length, judged.radius)
+    step = (dense_step if new.is_dense else best_step)(origin.gradient, origin.information, radius)
+    largest = xp.maximum(functools.reduce(xp.maximum, best.curvatures), _TINY)
     move, largest = together((_move(state, task, free, origin, judged, step), largest))
     trial = [at + part * move.share for at, part in zip(origin.theta, move.direction, strict=True)]
 
@@ -147,30 +156,30 @@ def advance(state: State[Traced], task: Task[Traced], found: Evaluation[Traced])
     )
     # The noise is the trial's, and says nothing of the best point if the trial fell off a cliff.
     idle = (step.gain < t.FLAT_GAIN + noise) & (judged.sound > 0) & (new.value > best.value - 1)
-    flat_steps = jnp.where(correct, state.flat_steps, jnp.where(idle, state.flat_steps + 1, 0))
-    near_ridge = step.gain < t.NEAR_RIDGE * (1 + jnp.abs(state.rise))
+    flat_steps = xp.where(correct, state.flat_steps, xp.where(idle, state.flat_steps + 1, 0))
+    near_ridge = step.gain < t.NEAR_RIDGE * (1 + xp.abs(state.rise))
     halt = _last_that_applies(
         (Halt.STUCK, judged.radius < t.LEAST_RADIUS),
         (Halt.FLAT, flat_steps >= t.FLAT_STEPS),
         (Halt.SHARP, accept & near_ridge & (largest > task.sharpest)),
         (Halt.LIMIT, accept & _is_at_limit(task, free, best.theta)),
         (Halt.CONVERGED, converged),
-        (Halt.INVALID, best.value == -jnp.inf),
+        (Halt.INVALID, best.value == -xp.inf),
     )
-    length = jnp.sqrt(dot(move.direction, move.direction)) * move.share
+    length = xp.sqrt(dot(move.direction, move.direction)) * move.share
     after = State[Any](
         theta=_where(converged, trial, best.theta),
-        value=jnp.where(converged, best.value + step.gain, best.value),
+        value=xp.where(converged, best.value + step.gain, best.value),
         gradient=None,
         information=None,
         halt=halt,
         iterations=state.iterations + 1,
         trial=trial,
-        predicted=jnp.where(correct, state.predicted, step.gain * move.share),
-        length=jnp.where(correct, state.length, length),
+        predicted=xp.where(correct, state.predicted, step.gain * move.share),
+        length=xp.where(correct, state.length, length),
         radius=judged.radius,
         stretch=move.stretch,
-        corrections=jnp.where(correct, state.corrections + 1, 0),
+        corrections=xp.where(correct, state.corrections + 1, 0),
         flat_steps=flat_steps,
         **_record_of_rises(state, best.value, largest),
     )
@@ -178,19 +187,27 @@ def advance(state: State[Traced], task: Task[Traced], found: Evaluation[Traced])
 
 
 def _where(condition: Traced, chosen: T, otherwise: T) -> T:
-    picked: T = jax.tree.map(functools.partial(jnp.where, condition), chosen, otherwise)
+    xp = namespace(condition)
+    picked: T = jax.tree.map(functools.partial(xp.where, condition), chosen, otherwise)
     return picked
 
 
-def _triangle(matrix: Traced) -> list[list[Traced]]:
+def _triangle(matrix: Traced) -> Any:
+    if isinstance(matrix, np.ndarray):
+        return matrix
     return [[matrix[i, j] for j in range(i + 1)] for i in range(len(matrix))]
 
 
 def _trial_point(state: State[Traced], found: Evaluation[Traced], free: list[Traced]) -> _Point:
     """Held parameters get no gradient and a curvature of 1, so that they do not move."""
-    gradient = [jnp.where(*pair, 0) for pair in zip(free, found.gradient, strict=True)]
+    xp = namespace(found.value)
+    gradient = [xp.where(*pair, 0) for pair in zip(free, found.gradient, strict=True)]
+    if isinstance(found.information, np.ndarray):
+        moves, identity = np.array(free), np.eye(len(free))[..., None]
+        whole = np.where(moves & moves[:, None], found.information, identity)
+        return _Point(list(state.trial), found.value, gradient, whole)
     information = [
-        [jnp.where(free[i] & free[j], entry, i == j) for j, entry in enumerate(row)]
+        [xp.where(free[i] & free[j], entry, i == j) for j, entry in enumerate(row)]
         for i, row in enumerate(_triangle(found.information))
     ]
     return _Point(list(state.trial), found.value, gradient, information)
@@ -198,25 +215,28 @@ def _trial_point(state: State[Traced], found: Evaluation[Traced], free: list[Tra
 
 def _blur(point: _Point) -> _Blur:
     """It matters only where the data pin a coordinate down to its last few digits."""
-    spacings = [t.SPACING * jnp.abs(at) for at in point.theta]
-    curvatures = [jnp.abs(row[-1]) for row in point.information]
-    return together(_Blur(dot(spacings, map(jnp.sqrt, curvatures)), dot(spacings, curvatures)))
+    xp = namespace(point.value)
+    spacings = [t.SPACING * xp.abs(at) for at in point.theta]
+    curvatures = list(map(xp.abs, point.curvatures))
+    return together(_Blur(dot(spacings, map(xp.sqrt, curvatures)), dot(spacings, curvatures)))
 
 
 def _judged(state: State[Traced], new: _Point, noise: Traced) -> _Judgement:
-    steepness = jnp.sqrt(dot(new.gradient, new.gradient))
-    sound = jnp.isfinite(new.value + steepness + total(map(total, new.information)))
-    sound &= noise < t.MOST_NOISE + t.MOST_RELATIVE_NOISE * jnp.abs(new.value)
+    xp = namespace(noise)
+    steepness = xp.sqrt(dot(new.gradient, new.gradient))
+    entries = new.information.sum((0, 1)) if new.is_dense else total(map(total, new.information))
+    sound = xp.isfinite(new.value + steepness + entries)
+    sound &= noise < t.MOST_NOISE + t.MOST_RELATIVE_NOISE * xp.abs(new.value)
     gain = new.value - state.value
     accept = sound & (gain >= t.ACCEPTED * state.predicted - noise)
-    ratio = jnp.where(state.predicted > t.MEASURABLE_GAIN * noise, gain / state.predicted, 1)
+    ratio = xp.where(state.predicted > t.MEASURABLE_GAIN * noise, gain / state.predicted, 1)
 
     recoverable = -gain < steepness * state.length * t.SHRINK
     correct = sound & ~accept & (state.corrections < t.CORRECTIONS) & recoverable
-    grown = jnp.where(ratio > t.GOOD, jnp.maximum(state.radius, 2 * state.length), state.radius)
-    shrunk = state.length * jnp.where(accept, 0.5, t.SHRINK)
-    radius = jnp.where(accept & (ratio > t.POOR), grown, shrunk)
-    radius = jnp.where(correct | (state.length == 0), state.radius, radius)
+    grown = xp.where(ratio > t.GOOD, xp.maximum(state.radius, 2 * state.length), state.radius)
+    shrunk = state.length * xp.where(accept, 0.5, t.SHRINK)
+    radius = xp.where(accept & (ratio > t.POOR), grown, shrunk)
+    radius = xp.where(correct | (state.length == 0), state.radius, radius)
     sound, accept, correct = (flag.astype(float) for flag in (sound, accept, correct))
     return together(_Judgement(sound, accept, correct, steepness, ratio, radius))
 
@@ -229,14 +249,15 @@ def _move(
     judged: _Judgement,
     step: Step,
 ) -> _Move:
+    xp = namespace(origin.value)
     crawling = (judged.accept > 0) & step.is_newton
     crawling &= (judged.ratio > t.CRAWL_RATIO) & (step.gain > t.CRAWL_GAIN)
-    stretch = jnp.where(crawling, 2 * state.stretch, 1)
-    direction = [jnp.where(*pair, 0) * stretch for pair in zip(free, step.move, strict=True)]
-    share = jnp.ones_like(origin.value)
+    stretch = xp.where(crawling, 2 * state.stretch, 1)
+    direction = [xp.where(*pair, 0) * stretch for pair in zip(free, step.move, strict=True)]
+    share = xp.ones_like(origin.value)
     for moves, at, part, limit in zip(free, origin.theta, direction, task.limit, strict=True):
-        room = (limit - jnp.where(part < 0, -at, at)) / (jnp.abs(part) + _TINY)
-        share = jnp.where(moves & (room < share), jnp.maximum(room, 0), share)
+        room = (limit - xp.where(part < 0, -at, at)) / (xp.abs(part) + _TINY)
+        share = xp.where(moves & (room < share), xp.maximum(room, 0), share)
     return _Move(direction, share, stretch)
 
 
@@ -249,38 +270,43 @@ def _is_regular(task: Task[Traced], judged: _Judgement, step: Step, blur: _Blur)
 
 
 def _is_at_limit(task: Task[Traced], free: list[Traced], theta: Vector) -> Traced:
+    xp = namespace(theta[0])
     each = zip(free, theta, task.limit, strict=True)
     return functools.reduce(
-        operator.or_, (moves & (jnp.abs(at) >= limit - t.AT_LIMIT) for moves, at, limit in each)
+        operator.or_, (moves & (xp.abs(at) >= limit - t.AT_LIMIT) for moves, at, limit in each)
     )
 
 
 def _last_that_applies(*reasons: tuple[Halt, Traced]) -> Traced:
-    halt = jnp.zeros(reasons[0][1].shape)
+    xp = namespace(reasons[0][1])
+    halt = xp.zeros(reasons[0][1].shape)
     for reason, applies in reasons:
-        halt = jnp.where(applies, float(reason), halt)
+        halt = xp.where(applies, float(reason), halt)
     return halt
 
 
 def _record_of_rises(state: State[Traced], value: Traced, curvature: Traced) -> dict[str, Traced]:
-    sharpness = jnp.log(curvature) / 2
+    xp = namespace(value)
+    sharpness = xp.log(curvature) / 2
     sharper = sharpness > state.mark_sharpness + t.SHARPER
     blunter = sharpness < state.mark_sharpness - t.BLUNTER
     rise = (value - state.mark_value) / (sharpness - state.mark_sharpness)
     return {
-        "rise": jnp.where(sharper, rise, jnp.where(blunter, 0, state.rise)),
-        "earlier_rise": jnp.where(sharper, state.rise, state.earlier_rise),
-        "mark_value": jnp.where(sharper | blunter, value, state.mark_value),
-        "mark_sharpness": jnp.where(sharper | blunter, sharpness, state.mark_sharpness),
+        "rise": xp.where(sharper, rise, xp.where(blunter, 0, state.rise)),
+        "earlier_rise": xp.where(sharper, state.rise, state.earlier_rise),
+        "mark_value": xp.where(sharper | blunter, value, state.mark_value),
+        "mark_sharpness": xp.where(sharper | blunter, sharpness, state.mark_sharpness),
     }
 
 
 def _stacked(after: State[Any], best: _Point) -> State[Traced]:
-    indices = range(len(best.theta))
-    square = jnp.stack([best.information[max(i, j)][min(i, j)] for i in indices for j in indices])
+    xp = namespace(best.value)
+    indices, square = range(len(best.theta)), best.information
+    if not best.is_dense:
+        square = xp.stack([square[max(i, j)][min(i, j)] for i in indices for j in indices])
     return after._replace(
-        theta=jnp.stack(after.theta),
-        gradient=jnp.stack(best.gradient),
+        theta=xp.stack(after.theta),
+        gradient=xp.stack(best.gradient),
         information=square.reshape(len(indices), len(indices), -1),
-        trial=jnp.stack(after.trial),
+        trial=xp.stack(after.trial),
     )

@@ -34,6 +34,7 @@ class Samples:
     # By position in `tiles`, the `Part.origin` of each row, and -1 in the padding.
     origins: dict[int, Host] = dataclasses.field(default_factory=dict)
     all_must_fail: bool = False  # every unit was seen only because it failed by some time
+    cluster: Host | None = None  # of each row, for robust errors
 
     def __len__(self) -> int:
         return len(self.shift)
@@ -121,6 +122,9 @@ class Samples:
             if part.origin is not None:
                 origins[len(laid_out) - 1] = placed = np.full(tiles.weights.shape, -1)
                 placed[tiles.weights != 0] = part.origin[weight != 0]
+                if rows.design:
+                    units = rows.design.index[np.where(placed < 0, placed[:, :1], placed)]
+                    laid_out[-1] = dataclasses.replace(tiles, design=rows.design.matrix.take(units, 0))
             filled = part.sizes > 0
             firsts = (np.cumsum(part.sizes) - part.sizes)[filled]
             if part.term.roughness:
@@ -144,6 +148,7 @@ class Samples:
             spread=spread,
             cells=_cells(rows, has_exact),
             origins=origins,
+            cluster=rows.design and rows.design.clusters(),
             all_must_fail=rows.columns.may_be_truncated()
             and bool((rows.truncated_above[rows.weight > 0] < np.inf).all()),
         )

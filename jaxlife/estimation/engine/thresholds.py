@@ -16,6 +16,8 @@ AT_LIMIT = 1e-6
 #: On a plateau or a ridge the gain vanishes too, but there the score times the variance is large:
 #: the least curvature is no more than the score can account for.
 REGULAR_SCORE = 1e-3
+#: A coefficient that runs away takes steps as short as the scatter about the regression is narrow.
+COEFFICIENT_SCORE = 2e-5
 #: A score cannot be smaller than the spacing of floats makes it. There, this is small enough.
 REGULAR_BLUR = 0.2
 #: A variance above this is the reciprocal of rounding error.

@@ -107,7 +107,7 @@ class Likelihood(Objective):
                 continue
             own = rows.columns.map(functools.partial(_taken, index))
             firsts = np.searchsorted(index, edges)
-            if kind == "right" and rows.log_excess is None:
+            if kind == "right" and rows.log_excess is None and not rows.design:
                 own, firsts = _runs_as_one(own, firsts)
             term, times, constant, sign = contribution(kind, own)
             if rows.log_excess is not None and kind in ("exact", "right"):
@@ -115,7 +115,8 @@ class Likelihood(Objective):
                 times = (times[0] + excess,)
                 constant = None if constant is None else constant - excess
             weight = own.weight if sign > 0 else -own.weight
-            origin = index if is_truncated and kind not in ("right", "entry") else None
+            is_traceable = rows.design or (is_truncated and kind not in ("right", "entry"))
+            origin = index if is_traceable else None
             yield Part(term, np.diff(firsts), weight, times, (), constant, sign > 0, origin)
 
     def gain_unit(self, rows: Rows) -> Host:

@@ -1,0 +1,1 @@
+"""A model with covariates: its slots, its design, and the origin of its columns. Private."""

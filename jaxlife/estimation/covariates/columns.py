@@ -1,0 +1,125 @@
+"""From formulas and data to a regression's spec and rows: centred, scaled and checked columns."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxlife._core.arrays import Host
+from jaxlife._core.errors import InputError, listed
+from jaxlife.data.covariates.table import Covariates
+from jaxlife.data.design import Design
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.covariates.model import (
+    Formulas,
+    RegressionSpec,
+    link_absorbers,
+    regression,
+)
+
+# A column is collinear if the others leave less than this share of its variance.
+_COLLINEAR = 1e-11
+_INVOLVED = 1e-5
+# A spread below this share of the mean is rounding error.
+_CONSTANT = 1e-14
+_ROWS_LOOKED_AT = 200
+_SPARE_WITNESSES = 6
+
+
+def raw_columns(formulas: Formulas, table: Covariates, counted: Host | None = None) -> Host:
+    """(rows, coefficients), in the covariates' own units."""
+    blocks = [terms.matrix(table, counted) for _, terms in formulas.parts]
+    if len(blocks) == 1:
+        return blocks[0]
+    return np.concatenate([np.empty((0, table.size)), *(block.T for block in blocks)]).T
+
+
+def learned(
+    model: Spec, formulas: Formulas, table: Covariates, counted: Host
+) -> tuple[RegressionSpec, Design]:
+    """`formulas` has no centres yet. Only the `counted` rows have a say in them."""
+    if clash := [n for n in formulas.names if [*model.parameters, *formulas.names].count(n) > 1]:
+        raise InputError(
+            f"The coefficient {clash[0]} would have the name of another parameter of {model}. "
+            f"Rename the column, or write I({clash[0]})."
+        )
+    raw = raw_columns(formulas, table, counted)
+    seen = raw if counted.all() else raw[counted]
+    means = seen.mean(0)
+    centred = seen - means
+    gram = centred.T @ centred / len(seen)
+    if not np.isfinite(gram).all():
+        name = formulas.names[np.isfinite(np.diag(gram)).argmin()]
+        raise InputError(f"The values of {name} are too large to be squared. Rescale it.")
+    spreads = np.sqrt(np.diag(gram))
+    is_constant = spreads <= _CONSTANT * np.abs(means)
+    centres, first = np.where(is_constant, seen[0], means), 0
+    for target, terms in formulas.parts:
+        own = np.arange(first, first := first + len(terms.names))
+        varying = own[~is_constant[own]]
+        _refuse_collinear(gram[np.ix_(varying, varying)], [formulas.names[i] for i in varying])
+        if target is None and not link_absorbers(model, formulas):
+            centres[own] = 0
+    steps = np.where(is_constant, np.abs(means), np.hypot(spreads, means - centres))
+    formulas = dataclasses.replace(
+        formulas,
+        centres=tuple(centres.tolist()),
+        steps=tuple(np.where(steps > 0, steps, 1).tolist()),
+    )
+    design = _design(formulas, table, raw)
+    witnesses = _witnesses(design.matrix if counted.all() else design.matrix[counted])
+    return regression(model, dataclasses.replace(formulas, witnesses=witnesses)), design
+
+
+def _refuse_collinear(gram: Host, names: Sequence[str]) -> None:
+    spreads = np.sqrt(np.diag(gram))
+    correlation = gram / spreads / spreads[:, None]
+    if not names or np.linalg.eigvalsh(correlation)[0] > _COLLINEAR:
+        return
+    for last in range(1, len(names)):
+        parts = np.linalg.solve(correlation[:last, :last], correlation[:last, last])
+        if 1 - parts @ correlation[:last, last] < _COLLINEAR:
+            others = listed(names[i] for i in np.flatnonzero(np.abs(parts) > _INVOLVED))
+            raise InputError(
+                f"The columns are collinear: {names[last]} follows from {others}, so no data can "
+                "tell their effects apart. Leave one out."
+            )
+
+
+def _witnesses(matrix: Host) -> tuple[tuple[float, ...], ...]:
+    """A few rows, among them some that span all the others and the constant."""
+    few = matrix[:: -(-len(matrix) // (_ROWS_LOOKED_AT + 4 * matrix.shape[1]))]
+    for rows in (few, matrix):
+        left, chosen = np.column_stack([np.ones(len(rows)), rows]), []
+        while (sizes := np.einsum("ij,ij->i", left, left)).max() > _COLLINEAR / 1e4:
+            pivot = left[index := int(sizes.argmax())]
+            left, chosen = left - np.outer(left @ pivot, pivot / sizes[index]), [*chosen, index]
+        if len(chosen) > matrix.shape[1]:
+            break
+    spare = np.linspace(0, len(rows) - 1, _SPARE_WITNESSES).astype(int)
+    return tuple(map(tuple, rows[[*chosen, *spare]].tolist()))
+
+
+def _design(formulas: Formulas, table: Covariates, raw: Host) -> Design:
+    matrix = np.subtract(raw, formulas.centres, order="C")
+    matrix /= formulas.steps
+    some = matrix[:: -(-len(matrix) // _ROWS_LOOKED_AT)]
+    is_two_valued = ((some == some.min(0)) | (some == some.max(0))).all(0)
+    cluster = np.arange(len(raw)) if formulas.robust else None
+    if formulas.cluster is not None:
+        cluster = table.groups(formulas.cluster)[0]
+    return Design(table, matrix, is_two_valued, cluster, np.arange(len(raw)))
+
+
+def design_of(spec: RegressionSpec, table: Covariates, counted: Host | None = None) -> Design:
+    return _design(spec.formulas, table, raw_columns(spec.formulas, table, counted))
+
+
+def rows_for(spec: Spec, data: Lifetimes) -> Rows:
+    """As the engine needs them for this model."""
+    rows = Rows.of([data])
+    if not isinstance(spec, RegressionSpec):
+        return rows
+    return dataclasses.replace(rows, design=design_of(spec, data.covariates, data.weight > 0))
