@@ -1,5 +1,6 @@
 """Lifetime data: exact, censored on any side, truncated, and weighted."""
 
+import copy
 import numbers
 from collections.abc import Sequence
 from typing import Any
@@ -8,29 +9,12 @@ import jax
 import numpy as np
 
 from jaxlife._core.arrays import Either, Host, Numbers, is_traced
-from jaxlife._core.errors import Exact, InputError
+from jaxlife._core.errors import InputError
 from jaxlife._core.inputs import refuse_disguised, refuse_misaligned
 from jaxlife.data.columns import WINDOWS, Columns
-
-
-class RowError(InputError):
-    """A fault in one row. The file reader turns its index into a line number."""
-
-    def __init__(self, index: int, reason: str) -> None:
-        super().__init__(f"Row {index + 1} (index {index}): {reason}")
-        self.index, self.reason = index, reason
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return RowError, (self.index, self.reason)
-
-
-def refuse_rows(bad: Host, reason: str, *columns: Host) -> None:
-    if bad.any():
-        index, others = int(bad.argmax()), int(bad.sum()) - 1
-        more = f" {others} more {'row has' if others == 1 else 'rows have'} this fault."
-        raise RowError(
-            index, reason.format(*(Exact(c[index]) for c in columns)) + more * bool(others)
-        )
+from jaxlife.data.covariates.faults import RowError as RowError
+from jaxlife.data.covariates.faults import refuse_rows as refuse_rows
+from jaxlife.data.covariates.table import Covariates, refuse_other_index
 
 
 def _column(name: str, values: Any, size: int | None = None) -> Host:
@@ -109,6 +93,7 @@ class Lifetimes:
         entry: The time at which the unit came under observation. By default 0.
         weight: How many units the row stands for. By default 1.
         truncated_above: The unit was seen only because it failed by then. By default inf, for none.
+        covariates: A dict of columns or a data frame, with a row for each time.
 
     >>> jl.Lifetimes([3.0, 5.0, 8.0], event=[1, 1, 0])
     <Lifetimes: 3 units (2 failed, 1 right censored)>
@@ -116,6 +101,7 @@ class Lifetimes:
 
     _columns: Columns[Any]
     _kinds: tuple[str, ...]
+    _covariates: Covariates | None = None
     #: For data from `read`: what was read, from where, and what was left out.
     source: str = ""
 
@@ -127,15 +113,18 @@ class Lifetimes:
         weight: Any = None,
         *,
         truncated_above: Any = None,
+        covariates: Any = None,
     ) -> None:
         others = {"entry": entry, "weight": weight, "truncated_above": truncated_above}
-        refuse_misaligned({"time": time, "event": event} | others)
+        refuse_misaligned(given := {"time": time, "event": event} | others)
         time = _times("time", time)
         event = _column("event", 1 if event is None else event, len(time))
         refuse_rows(
             (event != 0) & (event != 1), "event is {:g}, not 1 (failed) or 0 (running).", event
         )
         self._set(time, np.where(event == 1, time, np.inf), time, **others)
+        if covariates is not None:
+            self._attach(covariates, given)
 
     @classmethod
     def intervals(
@@ -146,10 +135,11 @@ class Lifetimes:
         weight: Any = None,
         *,
         truncated_above: Any = None,
+        covariates: Any = None,
     ) -> "Lifetimes":
         """lower == upper is a failure; lower of 0 or -inf is left, upper of inf right censored."""
         others = {"entry": entry, "weight": weight, "truncated_above": truncated_above}
-        refuse_misaligned({"lower": lower, "upper": upper} | others)
+        refuse_misaligned(given := {"lower": lower, "upper": upper} | others)
         lower = _column("lower", lower)
         lower[lower == -np.inf] = 0
         _check_times("lower", lower)
@@ -159,7 +149,13 @@ class Lifetimes:
         data = object.__new__(cls)
         seen = lower if lower.all() else np.where(lower > 0, lower, upper)
         data._set(lower, upper, seen, **others)
+        if covariates is not None:
+            data._attach(covariates, given)
         return data
+
+    def _attach(self, covariates: Any, given: dict[str, Any]) -> None:
+        refuse_other_index(covariates, given)
+        self._covariates = Covariates.of(covariates, len(self))
 
     def _set(
         self, lower: Host, upper: Host, seen: Host, entry: Any, weight: Any, truncated_above: Any
@@ -194,7 +190,7 @@ class Lifetimes:
         self._kinds = tuple(kind for kind, mask in masks.items() if (mask & (weight > 0)).any())
 
     def tree_flatten(self) -> tuple[tuple[Either, ...], tuple[str, ...]]:
-        """For JAX: the leaves are the columns."""
+        """For JAX: the leaves are the columns. Covariates are left behind."""
         return tuple(self._columns), self._kinds
 
     @classmethod
@@ -228,6 +224,13 @@ class Lifetimes:
     def truncated_above(self) -> Numbers:
         """The time by which each unit had to fail in order to be seen; inf if there is none."""
         return self._columns.truncated_above
+
+    @property
+    def covariates(self) -> Covariates:
+        """The columns that a formula can use, as a mapping from names to arrays. May be empty."""
+        if self._covariates is None:
+            return Covariates({}, (getattr(self.lower, "shape", ()) or (0,))[-1])
+        return self._covariates
 
     @property
     def time(self) -> Numbers:
@@ -294,6 +297,22 @@ def is_truncated_above(data: Lifetimes) -> bool:
 
 def from_columns(columns: Columns[Host]) -> Lifetimes:
     return Lifetimes.intervals(**columns._asdict())
+
+
+def with_covariates(data: Lifetimes, covariates: Covariates) -> Lifetimes:
+    """The same times and `source`, with these covariates in place of any others."""
+    changed = copy.copy(data)
+    changed._attach(covariates, {})
+    return changed
+
+
+def rows_taken(data: Lifetimes, index: Any) -> Lifetimes:
+    """The rows at these positions, or where this mask is true, with covariates and `source`."""
+    columns = Columns(*(column[index] for column in data._columns))
+    covariates = data._covariates.take(index) if data._covariates else None
+    taken = Lifetimes.intervals(**columns._asdict(), covariates=covariates)
+    taken.source = data.source
+    return taken
 
 
 def is_complete(data: Lifetimes) -> bool:

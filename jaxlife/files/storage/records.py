@@ -15,6 +15,7 @@ from jaxlife.estimation.explanation import Explanation
 from jaxlife.estimation.optima import Optima
 from jaxlife.estimation.scores import loglik
 from jaxlife.estimation.verdicts.verdict import Verdict
+from jaxlife.files.storage.covariates import restored_table, stored_table
 from jaxlife.files.storage.models import MODEL_RECORDS, as_changed
 from jaxlife.files.storage.record import Fields, Record
 from jaxlife.inference.analysis import Analysis
@@ -48,11 +49,15 @@ def _format_of_data(data: Lifetimes | Rows) -> int:
 
 def _write_lifetimes(data: Lifetimes) -> Fields:
     columns = [data.lower, data.upper, data.entry, data.weight]
-    return {"columns": columns, "source": data.source} | _truncation(columns_of(data))
+    fields = {"columns": columns, "source": data.source} | _truncation(columns_of(data))
+    return fields | ({"covariates": stored_table(data.covariates)} if data.covariates else {})
 
 
 def _read_lifetimes(f: Fields) -> Lifetimes:
-    data = Lifetimes.intervals(*f["columns"], truncated_above=f["truncated_above"])
+    table = restored_table(f["covariates"]) if "covariates" in f else None
+    data = Lifetimes.intervals(
+        *f["columns"], truncated_above=f["truncated_above"], covariates=table
+    )
     data.source = f["source"]
     return data
 

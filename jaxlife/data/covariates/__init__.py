@@ -1,0 +1,1 @@
+"""Tables of covariates, and the formulas that make a design matrix of them. Private."""
