@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife.data.covariates.variables import DATES, MIXED, TRUTHS, Variable, number_label
+from jaxlife.data.covariates.variables import DATES, MIXED, TOO_LONG, TRUTHS, Variable, number_label
 
 # Beyond this, floats would merge whole numbers, which can only be identifiers.
 LARGEST_WHOLE = 2**53
@@ -30,7 +30,7 @@ def variable_of(values: Any) -> Variable:
         return variable_of(np.reshape(np.asarray(values), 1) if is_array else [values])
     if isinstance(values, list | tuple):
         return _of_objects(values)
-    order = own_order(values)
+    order = _own_order(values)
     if order is not None and hasattr(getattr(values, "cat", values), "codes"):
         return Variable.coded(np.asarray(getattr(values, "cat", values).codes), order, order)
     if np.ma.isMaskedArray(values):
@@ -48,7 +48,7 @@ def variable_of(values: Any) -> Variable:
     return found if order is None else Variable.coded(*found.factored(), order)
 
 
-def own_order(column: Any) -> list[str] | None:
+def _own_order(column: Any) -> list[str] | None:
     """The levels of a categorical column of pandas or Arrow, or of a Polars Enum."""
     dtype = getattr(column, "dtype", None)
     # The categories of a Polars Categorical are shared between columns, and have no order.
@@ -94,7 +94,7 @@ def _of_objects(values: Sequence[Any]) -> Variable:
     labels = [None if sort == "missing" else _label(value) for sort, value in each]
     problem = DATES if "date" in sorts else MIXED if {"number", "text"} <= sorts else ""
     if "identifier" in sorts:
-        problem = "holds whole numbers too long to compute with"
+        problem = TOO_LONG
     return Variable.coded(codes, labels, None, problem)
 
 

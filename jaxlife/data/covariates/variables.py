@@ -14,6 +14,7 @@ from jaxlife._core.arrays import Host
 TRUTHS = ("FALSE", "TRUE")
 MIXED = "mixes numbers with text"
 DATES = "holds dates or durations, not numbers in some unit"
+TOO_LONG = "holds whole numbers too long to compute with"
 _NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf)")
 
 

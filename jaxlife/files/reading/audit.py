@@ -144,7 +144,7 @@ def _has_small_counts(column: Column, roles: Roles) -> bool:
     # Where something is measured on every row, to a value of its own, each row is one unit.
     if any(
         c.is_numeric and not c.wholes and len(c.codes) == len(c.sample)
-        for c in roles.named("covariate")
+        for c in (*roles.named("covariate"), *roles.covariates)
     ):
         return False
     rows = list(zip(*(used.sample for used in roles.chosen.values()), strict=True))
@@ -185,6 +185,8 @@ def _refuse_summaries(grid: Grid, roles: Roles) -> None:
     rows = range(count - 1, max(count - _FOOTER, 0) - 1, -1)
     summaries = {}
     for column in grid.columns:
+        if column in roles.covariates and column not in roles.chosen.values():
+            continue
         # A word at the foot of a column of numbers heads a row of another kind, whatever it says.
         is_odd = (
             column not in roles.chosen.values()

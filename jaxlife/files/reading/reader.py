@@ -2,19 +2,19 @@
 
 import datetime
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError, one_of, warn
-from jaxlife.data.columns import Columns
-from jaxlife.data.lifetimes import Lifetimes, columns_of, from_columns, summary_of
+from jaxlife.data.lifetimes import Lifetimes, rows_taken, summary_of, with_covariates
 from jaxlife.files.reading.assembly import Assembled, assembled
 from jaxlife.files.reading.audit import audit
 from jaxlife.files.reading.cells.dates import ORDERS
 from jaxlife.files.reading.cells.quantities import SECONDS, time_unit
+from jaxlife.files.reading.covariates import covariates_in
 from jaxlife.files.reading.grids.columns import Column, Grid
 from jaxlife.files.reading.grids.loading import Form, load_grid
 from jaxlife.files.reading.roles import Roles, assign
@@ -55,6 +55,7 @@ def read(
     unit: str | None = None,
     date_order: str | None = None,
     ignore: Sequence[str | int] | str = (),
+    covariates: Sequence[str | int] | str = (),
     pooled: bool = False,
     sheet: str | None = None,
     delimiter: str | None = None,
@@ -76,7 +77,8 @@ def read(
         as_of: The date at which units with no end date were still running.
         unit: The unit of time wanted, from "milliseconds" to "years". For dates, by default days.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
-        ignore: Columns to pass over.
+        ignore: Columns to pass over. All others with no role are kept in `covariates`.
+        covariates: Columns that are covariates, and so are neither given a role nor questioned.
         pooled: Take every number in the file as one sample.
         sheet: The sheet of a workbook.
         delimiter, decimal, encoding: By default these are detected.
@@ -97,21 +99,20 @@ def read_groups(source: Any, by: str | int, **options: Any) -> dict[str, Lifetim
     found = {}
     for label, rows in groups.items():
         if whole.weight[rows].any():
-            found[label] = from_columns(Columns(*(column[rows] for column in columns_of(whole))))
-            found[label].source = whole.source
+            found[label] = rows_taken(whole, rows)
     return found
 
 
 def _read(source: Any, **options: Any) -> tuple[Lifetimes, dict[str, Host]]:
     given = {role: options[role] for role in (*_ROLES, "by") if options.get(role) is not None}
-    ignore = [options["ignore"]] if isinstance(options["ignore"], str | int) else options["ignore"]
+    ignore, covariates = (_names(option, options[option]) for option in ("ignore", "covariates"))
     for name, choices in (("decimal", ".,"), ("date_order", ORDERS)):
         if options[name] is not None:
             one_of(name, options[name], choices)
     unit = options["unit"] and one_of(
         "unit", time_unit(str(options["unit"])) or options["unit"], SECONDS
     )
-    if options["pooled"] and given:
+    if options["pooled"] and (given or covariates):
         raise InputError(
             "--pooled reads every number as a time, so no column can be named with it."
         )
@@ -119,9 +120,9 @@ def _read(source: Any, **options: Any) -> tuple[Lifetimes, dict[str, Host]]:
         name: options[name] for name in ("pooled", "sheet", "delimiter", "decimal", "encoding")
     }
     name, grid, notes = load_grid(
-        source, Form(**written, named=[*map(str, given.values()), *map(str, ignore)])
+        source, Form(**written, named=list(map(str, [*given.values(), *ignore, *covariates])))
     )
-    roles = assign(grid.columns, given, ignore, options["failed"])
+    roles = assign(grid.columns, given, ignore, options["failed"], covariates)
     audit(grid, roles)
     found = assembled(
         grid, roles, options["failed"], Clock(unit, options["as_of"], options["date_order"])
@@ -129,7 +130,18 @@ def _read(source: Any, **options: Any) -> tuple[Lifetimes, dict[str, Host]]:
     found.data.source = " ".join(
         [_summary(name, grid, roles, found), *notes, *_omissions(grid, roles, found)]
     )
-    return found.data, _groups(grid, roles.chosen["by"], found.source_rows) if "by" in roles else {}
+    data, spoken_for = found.data, {*roles.chosen.values(), *roles.ignored} - {*roles.covariates}
+    if others := [column for column in grid.columns if column not in spoken_for]:
+        data = with_covariates(data, covariates_in(grid, others, found.source_rows))
+    return data, _groups(grid, roles.chosen["by"], found.source_rows) if "by" in roles else {}
+
+
+def _names(option: str, given: Any) -> list[str | int]:
+    if isinstance(given, str | int):
+        return [given]
+    if isinstance(given, Mapping) or hasattr(given, "columns"):
+        raise InputError(f"{option} takes the names of columns in the source, not a table.")
+    return [] if given is None else list(given)
 
 
 def _summary(name: str, grid: Grid, roles: Roles, found: Assembled) -> str:
@@ -142,12 +154,13 @@ def _summary(name: str, grid: Grid, roles: Roles, found: Assembled) -> str:
     rows = ("column" if grid.noun == "column" else "row") + "s" * (count > 1)
     what = "numbers as one sample" if grid.is_pooled else f"{rows}, with {', '.join(uses)}"
     unit = f" The times are in {found.unit}." * bool(found.unit)
-    return f"Read {name}: {count} {what}. They are {summary_of(found.data)}.{unit}"
+    kept = f" Covariates: {', '.join(map(str, roles.covariates))}." * bool(roles.covariates)
+    return f"Read {name}: {count} {what}. They are {summary_of(found.data)}.{unit}{kept}"
 
 
 def _omissions(grid: Grid, roles: Roles, found: Assembled) -> list[str]:
-    notes = []
-    if unused := [str(column) for column in grid.columns if column not in roles.chosen.values()]:
+    notes, used = [], {*roles.chosen.values(), *roles.covariates}
+    if unused := [str(column) for column in grid.columns if column not in used]:
         notes.append(f"Columns not used: {', '.join(unused)}.")
     if grid.skipped:
         notes.append(f"Skipped as titles or comments: {grid.places(grid.skipped)}.")

@@ -16,6 +16,7 @@ from jaxlife.files.reading.grids.columns import Column, Kind
 # The roles that can give the times, in the ways that they come together.
 TIME_ROLES = ("time", "lower", "upper", "start_date", "end_date")
 MEASURES = (Kind.NUMBER, Kind.WITH_UNIT, Kind.DURATION, Kind.RANGE, Kind.FORMULA)
+_MOST_STRATA, _FEWEST_IN_A_STRATUM = 12, 10
 
 
 def _listed(columns: Sequence[Column]) -> str:
@@ -52,6 +53,9 @@ class Roles:
     chosen: dict[str, Column]
     spare: list[Column]
     given: frozenset[str]
+    # Those that the caller named as covariates, and as columns to pass over.
+    covariates: Sequence[Column] = ()
+    ignored: Sequence[Column] = ()
     # False if the time was taken for want of another column.
     time_is_sure: bool = True
 
@@ -110,11 +114,19 @@ def assign(
     given: Mapping[str, str | int],
     ignore: Sequence[str | int],
     failed: object,
+    covariates: Sequence[str | int] = (),
 ) -> Roles:
     chosen = {role: find(columns, wanted) for role, wanted in given.items()}
     if len(set(chosen.values())) < len(chosen):
         raise InputError("One column cannot have two roles.")
-    taken = {*chosen.values(), *(find(columns, wanted) for wanted in ignore)}
+    ignored = [find(columns, wanted) for wanted in ignore]
+    kept = list(dict.fromkeys(find(columns, wanted) for wanted in covariates))
+    for column in kept:
+        if column in ignored:
+            raise InputError(f"Column {column} cannot be both a covariate and ignored.")
+        if not column.name:
+            raise InputError(f"Column {column} needs a name in the header to be a covariate.")
+    taken = {*chosen.values(), *ignored, *kept}
     spare = [
         c
         for c in columns
@@ -125,7 +137,7 @@ def assign(
             or vocabulary.names_an_end(c.name) > 0
         )
     ]
-    roles = Roles(chosen, spare, frozenset(given))
+    roles = Roles(chosen, spare, frozenset(given), kept, ignored)
     if len(spare) == 1 and chosen.keys().isdisjoint({*TIME_ROLES, "failures", "suspensions"}):
         roles.take("time", spare)
         return roles
@@ -150,8 +162,20 @@ def _take_weight(roles: Roles) -> None:
     # Classes are of no use without their frequencies.
     roles.take("weight", [c for c in roles.counts if c.role == "weight" or roles.has_classes])
     counts = roles.chosen.get("weight")
-    if counts and counts.is_numeric and not all(c.isdigit() or c[0] == "=" for c in counts.codes):
+    if not counts or (roles.covariates and _are_sampling_weights(counts)):
+        return
+    if counts.is_numeric and not all(c.isdigit() or c[0] == "=" for c in counts.codes):
         raise question(counts, "is not whole counts", "--weight")
+
+
+def _are_sampling_weights(column: Column) -> bool:
+    """One value for each of a few strata, and 1 for those taken whole, unlike body weights."""
+    return (
+        "1" in column.codes
+        and len(column.codes) * _FEWEST_IN_A_STRATUM <= len(column.sample)
+        and len(column.codes) <= _MOST_STRATA
+        and not any(code.startswith(("0.", "0,", ".", "-")) for code in column.codes)
+    )
 
 
 def question(column: Column, problem: str, option: str) -> InputError:

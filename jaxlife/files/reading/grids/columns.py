@@ -8,7 +8,7 @@ import itertools
 import math
 import shlex
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,6 +78,8 @@ class Column:
     name: str
     # Text; floats with NaN for a blank; or, from a large file, bytes in UTF-8.
     held: list[str] | Host
+    # A data frame's own column, if its type says more than its text, as a categorical's does.
+    native: Any = None
 
     def __str__(self) -> str:
         return repr(self.name) if self.name else str(self.position)

@@ -29,7 +29,10 @@ def frame_grid(source: Any, decimal: str | None) -> Grid:
     if not len(frame):
         raise InputError("The data are empty.")
     each = enumerate(frame.iter_columns(), 1)
-    columns = [Column(i, " ".join(str(series.name).split()), _held(series)) for i, series in each]
+    columns = [
+        Column(i, " ".join(str(series.name).split()), _held(series), _native(series))
+        for i, series in each
+    ]
     return Grid(columns, range(1, len(frame) + 1), Convention(decimal), noun="row")
 
 
@@ -42,6 +45,16 @@ def _held(series: Any) -> list[str] | Host:
         "" if gone else _text(value)
         for value, gone in zip(series.to_list(), series.is_null().to_list(), strict=True)
     ]
+
+
+def _native(series: Any) -> Any:
+    import narwhals
+
+    if series.dtype.is_numeric() or series.dtype == narwhals.String:
+        return None
+    # It is read later, by when the caller may have changed a pandas frame.
+    native = series.to_native()
+    return native.copy() if hasattr(native, "copy") else native
 
 
 def _text(value: object) -> str:
