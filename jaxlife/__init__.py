@@ -33,6 +33,7 @@ _EXPORTS = {
     "inference.limits.intervals": "Intervals",
     "inference.limits.profiles": "Profile",
     "inference.ranking": "Comparison compare",
+    "inference.regression.effects": "Effects",
     "inference.ratio": "LikelihoodRatio lr_test",
     "inference.turnbull": "Turnbull turnbull",
     "report.page": "write_report",
@@ -81,6 +82,7 @@ if TYPE_CHECKING:
     from jaxlife.inference.ranking import compare as compare
     from jaxlife.inference.ratio import LikelihoodRatio as LikelihoodRatio
     from jaxlife.inference.ratio import lr_test as lr_test
+    from jaxlife.inference.regression.effects import Effects as Effects
     from jaxlife.inference.turnbull import Turnbull as Turnbull
     from jaxlife.inference.turnbull import turnbull as turnbull
     from jaxlife.report.page import write_report as write_report

@@ -12,8 +12,8 @@ from jaxlife._core.arrays import Host, Traced, quiet
 from jaxlife._core.errors import InputError
 from jaxlife._core.runtime import fetched
 from jaxlife.data.columns import Columns
-from jaxlife.data.lifetimes import Lifetimes, columns_of
 from jaxlife.data.design import Design
+from jaxlife.data.lifetimes import Lifetimes, columns_of
 
 # A summary keeps this many rows at each end of a run: narrow maxima often hang on them.
 _KEPT_AT_ENDS = 10
@@ -203,7 +203,7 @@ class Rows:
         return self.weighted(weight).take(weight > 0)
 
     def _spread_evenly(self, most: int, design: Design) -> "Rows":
-        """Some failures and some others, each standing for its neighbours, and those of rare levels."""
+        """Failures and others, each standing for its neighbours; and some of every rare level."""
         weight, failed, matrix = np.zeros(self.size), self.upper < np.inf, design.matrix
         for first, last in itertools.pairwise(self.edges.tolist()):
             for kind in (failed[first:last], ~failed[first:last]):
@@ -212,7 +212,9 @@ class Rows:
                 starts = np.unique(np.linspace(0, len(rows), most // 2, False).astype(int))
                 weight[rows[starts]] = np.add.reduceat(self.weight[rows], starts)
                 unusual = np.abs(matrix[design.index[rows[starts]]]) > _UNUSUAL
-                for column in np.flatnonzero((unusual.sum(0) < _KEPT_AT_ENDS) & design.is_two_valued):
+                for column in np.flatnonzero(
+                    (unusual.sum(0) < _KEPT_AT_ENDS) & design.is_two_valued
+                ):
                     rare = rows[np.abs(matrix[design.index[rows], column]) > _UNUSUAL]
                     rare = rare[:: len(rare) // _KEPT_AT_ENDS + 1]
                     weight[rare] = np.maximum(weight[rare], self.weight[rare])

@@ -157,7 +157,7 @@ class Signed(Real):
 
 @dataclasses.dataclass(frozen=True)
 class Coefficient(Real):
-    """Of a covariate. Its coordinate is the effect of `step`, a typical change in that covariate."""
+    """Of a covariate. Its coordinate is the effect of `step`, a typical change in it."""
 
     step: float
     is_signed: bool = False  # it adds to a `Signed` parameter, and changes with the unit like one

@@ -111,21 +111,28 @@ def uniforms(key: Host, streams: Host, count: int) -> Host:
 
 
 def _places(law: Law, key: Host, streams: Host, count: int) -> Host:
-    table = _quantile_table(law.family, tuple(map(float, law.values)))
+    table = None if law.shape else _quantile_table(law.family, tuple(map(float, law.values)))
     drawn = _draws(key, streams, count, table)
     return law.place_at_odds(drawn) if table is None else drawn
 
 
 def share_below_zero(law: Law) -> float:
-    return 0.0 if law.support.lower >= 0 else float(np.exp(law.at_time(np.zeros(()), "logcdf")[0]))
+    """The largest, if the law has array parameters."""
+    if np.all(law.support.lower >= 0):
+        return 0.0
+    return float(np.exp(np.max(law.at_time(np.zeros(()), "logcdf")[0])))
 
 
 def log_draws(law: Law, key: Host, streams: Host, count: int) -> Host:
-    """The logs of `count` draws for each stream, given that they are positive, as lifetimes are."""
-    if not (negative := share_below_zero(law)):
+    """The logs of `count` draws for each stream, given that they are positive, as lifetimes are.
+
+    Array parameters have an entry for each of the draws.
+    """
+    if not share_below_zero(law):
         return law.log_time(_places(law, key, streams, count))
-    log_odds, positive = _draws(key, streams, count), math.log1p(-negative)
-    logcdf = np.logaddexp(math.log(negative), positive - np.logaddexp(0, -log_odds))
+    log_odds = _draws(key, streams, count)
+    negative, positive = law.at_time(np.zeros(()), "logcdf", "logsf")
+    logcdf = np.logaddexp(negative, positive - np.logaddexp(0, -log_odds))
     return law.log_quantile(logcdf, positive - np.logaddexp(0, log_odds))
 
 
@@ -146,7 +153,7 @@ def log_draws_on_device(
     law: Law, key: Host, streams: Host, count: int, least_page: int
 ) -> Traced | None:
     """As `log_draws`, in rows of _RUN that stay on the device. None if the host is needed."""
-    if not law.family.has_plain_support or (np.diff(streams) != 1).any():
+    if law.shape or not law.family.has_plain_support or (np.diff(streams) != 1).any():
         return None
     if (table := _quantile_table(law.family, tuple(map(float, law.values)))) is None:
         return None

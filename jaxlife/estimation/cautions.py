@@ -67,8 +67,8 @@ def remarks_on(problem: Problem, optima: Optima, maxima: list[dict[str, Any]]) -
         )
     # Near a limit, a distribution can be too narrow or too wide for the check to see.
     if spec.family.is_users_own and optima.attained[0]:
-        values = spec.with_fixed(optima.estimates(spec)[:, 0].tolist())
-        if fault := fault_at(spec.family, values):
+        values = spec.base.with_fixed(optima.estimates(spec.base)[:, 0].tolist())
+        if fault := fault_at(spec.base.family, values):
             remarks["improper"] = f"At these values the model is not a distribution: its {fault}."
             warn(f"{remarks['improper']} Do not compare this likelihood with another model's.")
     return remarks

@@ -10,6 +10,7 @@ from jaxlife._core.arrays import Host, joined, replaced, select
 from jaxlife._core.compiling import compile_together
 from jaxlife._core.runtime import in_chunks
 from jaxlife.data.rows import Complete, Rows, Source
+from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine.climbing import climb_on, compilations, is_in_one_loop
 from jaxlife.estimation.engine.layouts import LONGEST_ON_CPU, capacity
@@ -30,6 +31,8 @@ from jaxlife.estimation.verdicts.verdict import Verdict
 _BULK = 2500
 # So few samples can afford the exhaustive search, if their model could have several maxima.
 _FEW_SAMPLES = 10
+# So many covariates need about as much memory as all the rest of a row, or of a climb.
+_LIGHT_COLUMNS = 8
 # One fit can afford to go on until its gain is rounding error.
 _POLISHING_STEPS, _POLISHED = 20, 1e-16
 
@@ -59,7 +62,7 @@ class Estimator:
         if isinstance(source, Complete) and term and rows <= LONGEST_ON_CPU * TILE:
             rough = starts_in_float32(spec, True, start is None)
             compile_together(compilations(spec, [term], [TILE] if in_bulk else None, rough))
-        return joined(*in_chunks(source.samples, chunk_size(rows, climbs), work))
+        return joined(*in_chunks(source.samples, chunk_size(rows, climbs, spec), work))
 
     def estimate_chunk(
         self, spec: Spec, source: Source, start: Start, in_bulk: bool = False
@@ -74,7 +77,7 @@ class Estimator:
         optima = unsolved(spec, source.samples, Verdict.UNFINISHED)
         optima = replaced(optima, settled, optima_of(problem, found))
         rest = np.setdiff1d(np.arange(source.samples), settled)
-        most = chunk_size(source.size / source.samples, start_count(spec, exhaustive=True))
+        most = chunk_size(source.size / source.samples, start_count(spec, exhaustive=True), spec)
         parts = (
             optima_of(*self.explore(spec, source.chosen(part), None, in_bulk))
             for part in np.array_split(rest, -(-len(rest) // most))
@@ -97,6 +100,7 @@ class Estimator:
         self, spec: Spec, source: Source, in_bulk: bool, searching: bool
     ) -> tuple[Problem, Host]:
         """Also the coordinates that move."""
+        in_bulk &= not isinstance(spec.family, Regression)
         problem = Problem.of(spec, source, self.objective, in_bulk=in_bulk)
         rough = in_bulk and starts_in_float32(spec, isinstance(source, Complete), searching)
         problem = dataclasses.replace(problem, starts_in_float32=rough)
@@ -163,7 +167,12 @@ def starts_in_float32(spec: Spec, is_complete: bool, searching: bool) -> bool:
     return is_costly and not searching and not spec.family.has_edges
 
 
-def chunk_size(rows: float, climbs: int = 1) -> int:
+def chunk_size(rows: float, climbs: int = 1, spec: Spec | None = None) -> int:
     """How many samples to fit at once, with so many rows and climbs each."""
     fits, tiles = capacity()
+    if spec and (columns := len(spec.slots) - len(spec.base.slots)):
+        fits, tiles = (
+            fits // (1 + columns**2 // _LIGHT_COLUMNS**2),
+            tiles // (1 + columns // _LIGHT_COLUMNS),
+        )
     return max(1, min(tiles // (math.ceil(rows / TILE) + 1), fits // climbs))

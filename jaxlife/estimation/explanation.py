@@ -12,11 +12,12 @@ from jaxlife.distributions.combinators.simpler import Reduction, reductions, wit
 from jaxlife.distributions.domains import LOG_RANGE, POSITIVE
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import fixed_support, free_mask, natural, rescaled
+from jaxlife.estimation.covariates.model import RegressionSpec, at_origin, is_closed
 from jaxlife.estimation.engine.climbing import climb
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.labels import component_law, in_order, mixtures_in
 from jaxlife.estimation.objectives.likelihood import SURVIVAL
-from jaxlife.estimation.optima import Optima
+from jaxlife.estimation.optima import Optima, as_reported
 from jaxlife.estimation.search.selection import Candidates
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
@@ -72,8 +73,9 @@ def explain(
         return Explanation(_FIXED_MESSAGES[verdict])
     theta = problem.standardised(optima.theta, np.zeros(1, int))
     sentences, limits, limiting_model = [], {}, None
-    if optima.tangled.any():
-        sentences.append(_trade_off(problem, optima))
+    shown = as_reported(spec, optima)
+    if optima.tangled.any() and verdict != Verdict.SEPARATED:
+        sentences.append(_trade_off(problem, shown))
     if verdict == Verdict.REGULAR:
         sentences.append("The score is zero and the information is positive definite.")
     sentences += remarks
@@ -87,13 +89,21 @@ def explain(
     elif verdict == Verdict.SPIKE:
         limits = _degenerate(problem, theta)
         sentences.append(_unbounded(problem, limits))
-    elif verdict == Verdict.LIMIT and (simpler := _reduction(problem, theta)):
+    elif verdict in (Verdict.LIMIT, Verdict.SEPARATED) and (simpler := _reduction(problem, theta)):
         name, limiting_model = spec.slots[simpler.slot].name, simpler.model.name
         limits = {name: simpler.end}
         sentences.append(
             f"The likelihood is highest as {_arrows(limits)}, where the model becomes "
-            f"{limiting_model}. The values shown reach the same likelihood, and have no standard "
-            f"errors. Fit {limiting_model} instead."
+            f"{limiting_model}. The values shown reach the same likelihood. Fit "
+            f"{limiting_model} instead, for standard errors."
+        )
+    elif verdict == Verdict.SEPARATED:
+        limits = _destinations(problem, at_origin(spec, theta), shown.tangled[:, 0])
+        sentences.append(
+            f"There is no maximum: the likelihood is highest as {_arrows(limits)}. That happens "
+            "when a level or a range of a covariate has no failures, or nothing else. The other "
+            "estimates and their standard errors are their limits, and are sound. Profile "
+            "intervals give a one-sided bound."
         )
     elif not optima.attained[0]:
         edge = verdict == Verdict.EDGE
@@ -106,9 +116,31 @@ def explain(
         sentences.append(_SPIKE_PASSED_OVER.format(""))
     if not searched and not optima.attained[0]:
         sentences.append("This is where the given start led; leave it out to search for better.")
-    if not spec.has_scale and not np.isfinite(fixed_support(spec).upper):
+    if isinstance(spec, RegressionSpec):
+        sentences += _on_the_origin(spec, shown)
+    if not spec.base.has_scale and not np.isfinite(fixed_support(spec).upper):
         sentences.append("The model has no scale parameter: its fit depends on the unit of time.")
     return Explanation(" ".join(sentences), limits, limiting_model)
+
+
+def _on_the_origin(spec: RegressionSpec, shown: Optima) -> list[str]:
+    if spec.formulas.has_link and not spec.absorbers and not is_closed(spec):
+        return [
+            f"No parameter of {spec.model} acts as an intercept under this link, so the fit "
+            "depends on where each covariate is 0 and on each factor's reference level."
+        ]
+    remote = [
+        slot.name
+        for index, slot in zip(spec.model.order, spec.model.declared, strict=True)
+        if slot.domain.is_logarithmic and abs(shown.theta[index, 0]) > t.FLOAT_RANGE
+    ]
+    if shown.attained[0] and remote:
+        return [
+            f"Where every covariate is 0, {listed(remote)} is beyond the range of floats. The "
+            "coefficients and predictions are not affected. To see it, count the covariates from "
+            "a nearer origin."
+        ]
+    return []
 
 
 def _leaves_support(problem: Problem, theta: Host) -> Host:
@@ -128,7 +160,9 @@ def _degenerate(problem: Problem, theta: Host) -> dict[str, float]:
 
 def _at_the_end(problem: Problem, theta: Host) -> dict[str, float]:
     spec, names = problem.spec, _names(problem.spec, _leaves_support(problem, theta))
-    values = natural(spec, rescaled(spec, theta, problem.samples.shift))[:, 0].tolist()
+    values = natural(spec, at_origin(spec, rescaled(spec, theta, problem.samples.shift)))[
+        :, 0
+    ].tolist()
     # The barrier leaves the last few digits unknown.
     pairs = zip(spec.parameters, values, strict=True)
     return {name: float(f"{value:.8g}") for name, value in pairs if name in names or not names}
@@ -148,7 +182,9 @@ def _trade_off(problem: Problem, optima: Optima) -> str:
     )
     what = f"{listed(names)} apart: they trade off" if names[1:] else f"the value of {names[0]}"
     advice = "Use a model with fewer parameters, or fix some."
-    if redundancy.held:
+    if terms := [spec.slots[s].name for s in redundancy.held if spec.slots[s].is_coefficient]:
+        advice = f"The values shown are those without {listed(terms)}, which AIC does not count."
+    elif redundancy.held:
         held = [spec.slots[slot] for slot in redundancy.held]
         values = (
             p.domain.value(optima.theta[s, 0]) for p, s in zip(held, redundancy.held, strict=True)
@@ -208,7 +244,9 @@ def _runaways(problem: Problem, theta: Host) -> dict[str, float]:
 
 def _reduction(problem: Problem, theta: Host) -> Reduction | None:
     """A simpler model that does as well, without the cure fraction or one of the components."""
-    if not (simpler := list(reductions(problem.spec))) or set(problem.samples.terms) <= {SURVIVAL}:
+    if not (simpler := list(reductions(problem.spec.base))) or set(problem.samples.terms) <= {
+        SURVIVAL
+    }:
         return None
     sample, free = np.zeros(len(simpler), int), redundancy_in(problem).free(problem.spec)
     held = np.arange(len(theta))[:, None] == [each.slot for each in simpler]
@@ -241,7 +279,7 @@ def _limiting_model(spec: Spec, limits: dict[str, float]) -> str | None:
     going = {name + "-+"[end > 0] for name, end in limits.items()}
     # A scale has to follow whatever else runs away.
     following = {p.name + side for p in spec.declared if p.unit for side in "-+"}
-    for needed, name in spec.about.limits:
+    for needed, name in spec.base.about.limits:
         if set(needed.split()) <= going <= set(needed.split()) | following:
             return name
     return None

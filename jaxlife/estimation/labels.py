@@ -11,6 +11,7 @@ import numpy as np
 from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import listed
 from jaxlife.distributions.combinators.mixture import Mixture
+from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.law import Law
 from jaxlife.distributions.spec import Spec
@@ -33,6 +34,7 @@ class Relabelled(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def mixtures_in(spec: Spec) -> tuple[Mixed, ...]:
     """The inner ones first."""
+    varying = spec.family.kernel.varying if isinstance(spec.family, Regression) else ()
 
     def within(family: Family, first: int) -> Iterator[Mixed]:
         sizes = [len(child.domains) for child in family.children] + [len(family.own)]
@@ -44,6 +46,8 @@ def mixtures_in(spec: Spec) -> tuple[Mixed, ...]:
             kinds[child, *(spec.slots[slot].fixed for slot in own)].append(index)
         if isinstance(family, Mixture):
             alike = tuple(tuple(kind) for kind in kinds.values() if kind[1:])
+            # Components that depend on covariates of their own cannot trade places.
+            alike = () if any(first <= slot < weights.stop for slot in varying) else alike
             yield Mixed(family.children, tuple(slots), weights, alike)
 
     return tuple(within(spec.family, 0))

@@ -8,14 +8,19 @@ from jaxlife._core.arrays import Host, quiet, select
 from jaxlife._core.errors import one_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import natural, natural_slopes, rescaled, rescaled_covariance
+from jaxlife.estimation.covariates.model import RegressionSpec, has_coefficients
 from jaxlife.estimation.engine.climbing import Climbs
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.labels import has_labels, in_order
+from jaxlife.estimation.sandwich import score_products
 from jaxlife.estimation.search.selection import Candidates
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.estimation.verdicts.verdict import HAS_POINT, IS_ATTAINED, STATUS_OF, Verdict
 from jaxlife.numerics.matrices import diagonal, inverse
+
+# The variance that stands for none, along a flat direction of a regression.
+_UNKNOWN = 1e7
 
 
 class Optima(NamedTuple):
@@ -90,14 +95,22 @@ def optima_of(problem: Problem, found: Candidates) -> Optima:
     spec, samples, redundancy = problem.spec, problem.samples, redundancy_in(problem)
     shift, free = samples.shift[climbs.sample], redundancy.free(spec)
     with quiet():
-        covariance, tangled = _inverse_curvature(climbs, verdicts)
+        covariance, flat = _inverse_curvature(climbs, verdicts)
         covariance = problem.objective.covariance(covariance / samples.unit[climbs.sample])
+        if samples.cluster is not None:
+            middle = score_products(problem, climbs.theta, climbs.sample) * (free * free[:, None])
+            covariance = _between(covariance, middle)
+        tangled = diagonal(flat) > t.IN_FLAT_DIRECTION**2
+        if has_coefficients(spec):
+            # This marks the flat directions, so that `as_reported` can follow them to the origin.
+            covariance += flat * _UNKNOWN
         is_stationary = IS_ATTAINED[verdicts] & (verdicts != Verdict.SUPPORT_END)
+        is_stationary |= verdicts == Verdict.SEPARATED
         covariance *= np.where(is_stationary, free * free[:, None], np.nan)
         theta = climbs.theta
         if has_labels(spec):
             theta, moves = in_order(spec, theta)
-            covariance = np.einsum("ijf,jkf,lkf->ilf", moves, covariance, moves)
+            covariance = _between(moves, covariance)
             tangled = ((moves != 0) & tangled).any(1)
         covariance = rescaled_covariance(spec, theta, covariance, shift)
         theta = rescaled(spec, theta, shift)
@@ -110,9 +123,9 @@ def optima_of(problem: Problem, found: Candidates) -> Optima:
     covariance[..., too_large] = np.nan
     if redundancy.held:
         verdicts[verdicts == Verdict.REGULAR] = Verdict.REDUNDANT
-        verdicts[np.isin(verdicts, (Verdict.LIMIT, Verdict.EDGE, Verdict.SUPPORT_END))] = (
-            Verdict.REDUNDANT_LIMIT
-        )
+        verdicts[
+            np.isin(verdicts, (Verdict.LIMIT, Verdict.EDGE, Verdict.SUPPORT_END, Verdict.SEPARATED))
+        ] = Verdict.REDUNDANT_LIMIT
     return Optima(
         theta,
         covariance,
@@ -124,12 +137,39 @@ def optima_of(problem: Problem, found: Candidates) -> Optima:
     )
 
 
+def _between(outer: Host, middle: Host) -> Host:
+    """A M A' for each fit."""
+    a, m = np.moveaxis(outer, -1, 0), np.moveaxis(middle, -1, 0)
+    return np.moveaxis(a @ m @ a.swapaxes(1, 2), 0, -1)
+
+
 def _inverse_curvature(climbs: Climbs, verdicts: Host) -> tuple[Host, Host]:
-    """On a ridge, its flat directions are left out. Also returns the slots that they involve."""
-    inverted, tangled = inverse(climbs.information), np.zeros(climbs.theta.shape, bool)
-    for index in np.flatnonzero(verdicts == Verdict.RIDGE):
+    """Flat directions are left out. Also returns the projection onto them."""
+    inverted, projection = inverse(climbs.information), np.zeros(climbs.information.shape)
+    for index in np.flatnonzero((verdicts == Verdict.RIDGE) | (verdicts == Verdict.SEPARATED)):
         curvatures, directions = np.linalg.eigh(climbs.information[..., index])
         flat = curvatures < t.FLAT_CURVATURE
         inverted[..., index] = directions / np.where(flat, np.inf, curvatures) @ directions.T
-        tangled[:, index] = (np.abs(directions[:, flat]) > t.IN_FLAT_DIRECTION).any(1)
-    return inverted, tangled
+        projection[..., index] = directions[:, flat] @ directions[:, flat].T
+    return inverted, projection
+
+
+def as_reported(spec: Spec, optima: Optima) -> Optima:
+    """With a regression's own parameters where every covariate is 0, and not at their centre."""
+    if not isinstance(spec, RegressionSpec) or not any(spec.formulas.centres):
+        return optima
+    with quiet():
+        jacobian, tangled = spec.origin_jacobian(optima.theta), optima.tangled.copy()
+        for index in np.flatnonzero(tangled.any(0) & np.isfinite(optima.covariance).all((0, 1))):
+            moves = jacobian[..., index]
+            variances, directions = np.linalg.eigh(optima.covariance[..., index])
+            if (is_flat := variances > _UNKNOWN / t.LOOSE_VARIANCE).any():
+                along = np.abs(moves @ directions[:, is_flat]).max(1)
+                tangled[:, index] = along > t.IN_FLAT_DIRECTION * np.abs(moves).max(1)
+            # A constant column is 0 once it is centred, but at the origin it rivals an intercept.
+            constant = len(spec.model.slots) + np.flatnonzero(~np.any(spec.formulas.witnesses, 0))
+            tangled[:, index] |= moves[:, constant].any(1)
+        covariance = _between(jacobian, optima.covariance)
+        return optima._replace(
+            theta=spec.at_origin(optima.theta), covariance=covariance, tangled=tangled
+        )

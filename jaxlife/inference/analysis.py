@@ -1,28 +1,37 @@
 """The inner form of a fit: one model on one sample, with its verdict explained."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, Numbers, is_traced, select
+from jaxlife._core.arrays import Host, Numbers, is_traced, quiet, select
 from jaxlife._core.errors import InputError
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.data.rows import Source
+from jaxlife.data.rows import Rows, Source
 from jaxlife.distributions.law import Law
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.cautions import Cautions, remarks_on
 from jaxlife.estimation.coordinates import coordinates, natural, rescaled
+from jaxlife.estimation.covariates.columns import rows_for
+from jaxlife.estimation.covariates.model import (
+    RegressionSpec,
+    at_centre,
+    at_origin,
+    has_coefficients,
+)
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, Start
 from jaxlife.estimation.explanation import Explanation, explain
 from jaxlife.estimation.labels import in_order
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
-from jaxlife.estimation.optima import Optima, unsolved
+from jaxlife.estimation.optima import Optima, as_reported, unsolved
 from jaxlife.estimation.search.selection import Candidates, local_maxima
 from jaxlife.estimation.verdicts.fragility import is_fragile
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
+from jaxlife.estimation.verdicts.thresholds import FLAT_CURVATURE
 from jaxlife.estimation.verdicts.verdict import Verdict
 
 
@@ -36,6 +45,7 @@ class Analysis:
     n_parameters: int
     cautions: Cautions = ()
     estimator: Estimator = MAXIMUM_LIKELIHOOD  # for refits
+    dropped: int = 0  # rows that lacked a covariate
 
     @property
     def verdict(self) -> Verdict:
@@ -83,12 +93,53 @@ class Analysis:
 
     @property
     def params(self) -> dict[str, float]:
-        return self.by_name(self.optima.estimates(self.spec))
+        with quiet():
+            return self.by_name(self.reported.estimates(self.spec))
+
+    @functools.cached_property
+    def reported(self) -> Optima:
+        """As users see it. For a regression, `optima` is at the centre of the covariates."""
+        return as_reported(self.spec, self.optima)
+
+    @functools.cached_property
+    def rows(self) -> Rows:
+        return rows_for(self.spec, self.require_point("data to compute with"))
 
     @property
     def law(self) -> Law:
         self.require_point("distribution")
-        return self.spec.law(self.spec.checked(self.params))
+        self.refuse_covariates("has no single distribution. Use distribution_at, or at=")
+        return self.spec.base.law(self.spec.base.checked(self.params))
+
+    def having_dropped(self, count: int) -> "Analysis":
+        if not count:
+            return self
+        note = (
+            f"{count} {'row was' if count == 1 else 'rows were'} left out for lacking a covariate."
+        )
+        explanation = self.explanation._replace(message=f"{self.message} {note}")
+        return dataclasses.replace(self, explanation=explanation, dropped=count)
+
+    def uncentred(self) -> "Analysis":
+        """The same fit, in the coordinates that users see."""
+        if not isinstance(self.spec, RegressionSpec):
+            return self
+        return dataclasses.replace(self, spec=self.spec.uncentred(), optima=self.reported)
+
+    def refuse_covariates(self, lack: str) -> None:
+        if has_coefficients(self.spec):
+            raise InputError(f"A fit with covariates {lack}.")
+
+    @property
+    def is_robust(self) -> bool:
+        return isinstance(self.spec, RegressionSpec) and self.spec.formulas.robust
+
+    def refuse_robust(self, what: str, advice: str) -> None:
+        if self.is_robust:
+            raise InputError(
+                f"{what} takes the units as independent and the weights as counts, which a robust "
+                f"fit does not. {advice}"
+            )
 
     def by_name(self, column: Host) -> dict[str, float]:
         return dict(zip(self.spec.parameters, column[:, 0].tolist(), strict=True))
@@ -133,12 +184,14 @@ def analysed(
     maxima = [
         {"loglik": value, "params": dict(zip(spec.parameters, point, strict=True)), "fragile": flag}
         for value, point, flag in zip(
-            values.tolist(), natural(spec, theta).T.tolist(), fragile, strict=True
+            values.tolist(), natural(spec, at_origin(spec, theta)).T.tolist(), fragile, strict=True
         )
     ]
     counted = len(spec.order) - len(redundancy_in(problem).held)
     if optima.verdict[0] == Verdict.RIDGE:
-        counted = min(counted, int(samples.cells[0]))
+        counted = int(min(counted, samples.cells[0]))
+        if has_coefficients(spec):
+            counted = _rank(problem, optima)
     remarks = remarks_on(problem, optima, maxima)
     explanation = explain(problem, optima, searched, found, list(remarks.values()))
     return Analysis(
@@ -151,6 +204,12 @@ def analysed(
         tuple(remarks),
         Estimator(problem.objective),
     )
+
+
+def _rank(problem: Problem, optima: Optima) -> int:
+    free, first = np.flatnonzero(redundancy_in(problem).free(problem.spec)), np.zeros(1, int)
+    information = problem.evaluate(problem.standardised(optima.theta, first), first).information
+    return int((np.linalg.eigvalsh(information[np.ix_(free, free)][..., 0]) > FLAT_CURVATURE).sum())
 
 
 def one_of_many(
@@ -175,8 +234,12 @@ def refuse_tracers(*arguments: Any) -> None:
         )
 
 
-def estimator_for(start: object, optimizer: Any, exhaustive: bool) -> Estimator:
-    """From the arguments of a public function."""
+def estimator_for(
+    start: object, optimizer: Any, exhaustive: bool, is_plain: bool = True
+) -> Estimator:
+    """From the arguments of a public function. A model is plain if it is no regression."""
+    if optimizer is not None and not is_plain:
+        raise InputError("An optax optimizer cannot be combined with covariates or robust errors.")
     if not isinstance(exhaustive, bool | np.bool_):
         raise InputError(f"exhaustive must be True or False; got {exhaustive!r}.")
     if exhaustive and (start is not None or optimizer is not None):
@@ -188,9 +251,11 @@ def estimator_for(start: object, optimizer: Any, exhaustive: bool) -> Estimator:
 def start_coordinates(spec: Spec, start: Mapping[str, Numbers] | None, count: int) -> Start:
     if start is None:
         return None
+    if isinstance(start, Mapping):
+        start = {slot.name: 0.0 for slot in spec.slots if slot.is_coefficient} | dict(start)
     values = spec.checked(start, "Start")
     for name, value in zip(spec.parameters, values, strict=True):
         if np.shape(value) not in ((), (count,)):
             wanted = "one number" if count == 1 else f"one number or {count}, one for each sample"
             raise InputError(f"Start {name} must be {wanted}; got shape {np.shape(value)}.")
-    return coordinates(spec, values, count)
+    return at_centre(spec, coordinates(spec, values, count))

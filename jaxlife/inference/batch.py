@@ -23,7 +23,7 @@ from jaxlife.estimation.cautions import Cautions, cautions_of
 from jaxlife.estimation.coordinates import fixed_support
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, chunk_size
-from jaxlife.estimation.optima import Optima, unsolved
+from jaxlife.estimation.optima import Optima, as_reported, unsolved
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import (
     Analysis,
@@ -36,6 +36,7 @@ from jaxlife.inference.analysis import (
 from jaxlife.inference.fit import Fit
 from jaxlife.inference.limits.intervals import Confidence, wald_limits
 from jaxlife.inference.many import ManyFits, tally
+from jaxlife.inference.regression.request import Request
 
 _SHOWN = 60
 _CAUTION_COST = 8  # in memory, as a multiple of a fit's
@@ -53,6 +54,7 @@ class Analyses:
     searched: bool
     estimator: Estimator = MAXIMUM_LIKELIHOOD
     saved_cautions: list[Cautions] | None = None
+    dropped: dict[int, int] = dataclasses.field(default_factory=dict)  # rows, by sample
 
     @functools.cached_property
     def cautions(self) -> list[Cautions]:
@@ -82,7 +84,8 @@ class Analyses:
             return failed_analysis(self.spec, None, self.faults[index])
         place = index - sum(bad < index for bad in self.faults)
         sample, optima = self.source.span(place, place + 1), select(self.optima, np.array([index]))
-        return one_of_many(self.estimator, self.spec, sample, optima, self.searched)
+        found = one_of_many(self.estimator, self.spec, sample, optima, self.searched)
+        return found.having_dropped(self.dropped.get(index, 0))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -125,8 +128,13 @@ class Batch(ManyFits):
         self, level: float = 0.95, method: str = "log", *, side: str = "both"
     ) -> dict[str, tuple[Host, Host]]:
         """{name: (lows, highs)}, by the "log" or the "wald" method. See `Fit.confint`."""
-        limits = wald_limits(self._spec, self._optima, Confidence.checked(level, side), method)
-        return dict(zip(self.model.parameters, zip(*limits, strict=True), strict=True))
+        limits = wald_limits(
+            self._spec,
+            as_reported(self._spec, self._optima),
+            Confidence.checked(level, side),
+            method,
+        )
+        return dict(zip(self._spec.parameters, zip(*limits, strict=True), strict=True))
 
     def to_dict(self) -> dict[str, Any]:
         faults = {str(index): fault for index, fault in self._analyses.faults.items()}
@@ -141,7 +149,7 @@ class Batch(ManyFits):
         return [{"sample": label} | record for label, record in pairs]
 
     def _tables(self) -> list[Table]:
-        names, params, errors = self.model.parameters, self.params, self.se
+        names, params, errors = self._spec.parameters, self.params, self.se
         shown = range(len(self) if self.labels or len(self) <= _SHOWN else 10)
         labels, status, loglik = self.labels or list(map(str, shown)), self.status, self.loglik
         rows = [
@@ -155,10 +163,12 @@ class Batch(ManyFits):
             notes += [
                 f"{labels[i]}: {listed(codes)}." for i, codes in enumerate(self.cautions) if codes
             ]
+        if dropped := sum(self._analyses.dropped.values()):
+            notes.append(f"Rows left out for lacking a covariate: {dropped}.")
         notes += [f"{labels[i]}: {f}" for i, f in self._analyses.faults.items() if i in shown]
         return [
             Table(
-                f"{self.model} fitted to {len(self)} samples: {tally(self._optima)}",
+                f"{self._spec} fitted to {len(self)} samples: {tally(self._optima)}",
                 header,
                 rows,
                 notes + self._spec.understood,
@@ -173,6 +183,12 @@ def fit_batch(
     *,
     optimizer: Any = None,
     exhaustive: bool = False,
+    formula: str | None = None,
+    link: str = "aft",
+    on: Mapping[str, str] | None = None,
+    robust: bool = False,
+    cluster: str | None = None,
+    drop_missing: bool = False,
 ) -> Batch:
     """Fit a model to each of many samples. One that is not valid data gets the status failed.
 
@@ -184,16 +200,23 @@ def fit_batch(
             searched, which costs from 3 to over 100 times as much.
         optimizer: An optax optimiser, to use in place of Newton's method.
         exhaustive: Give every sample the whole search, even where its first climbs agree.
+        formula, link, on, robust, cluster, drop_missing: As in `fit`. Each sample has covariates of
+            its own, and a factor has the levels of all the samples together.
 
     >>> batch = jl.fit_batch("exponential", {"a": [1.0, 3.0], "b": [2.0, 6.0]})
     >>> print(batch.params["rate"].round(4), batch["b"].status)
     [0.5  0.25] converged
     """
     refuse_tracers(samples, start)
-    spec, estimator, labels = spec_of(model), estimator_for(start, optimizer, exhaustive), None
+    request = Request.checked(formula, link, on, robust, cluster, drop_missing)
+    estimator = estimator_for(start, optimizer, exhaustive, request.is_plain)
+    spec, labels, dropped = spec_of(model), None, dict[int, int]()
     if isinstance(samples, Mapping):
         labels, samples = [str(label) for label in samples], list(samples.values())
-    count, source, faults = _sorted_out(spec, samples)
+    samples = list(samples) if isinstance(samples, Iterator) else samples
+    count, source, faults = _sorted_out(request.reachable(spec), samples)
+    if not request.is_plain and source is not None:
+        spec, source, dropped = _with_covariates(spec, request, samples, faults)
     theta = start_coordinates(spec, start, count)
     if source is not None and not faults:
         optima = estimator.estimate(spec, source, theta)
@@ -203,7 +226,26 @@ def fit_batch(
             good = np.setdiff1d(np.arange(count), list(faults))
             theta = None if theta is None else theta[:, good]
             optima = replaced(optima, good, estimator.estimate(spec, source, theta))
-    return Batch(Analyses(spec, optima, labels, source, faults, start is None, estimator))
+    return Batch(
+        Analyses(spec, optima, labels, source, faults, start is None, estimator, None, dropped)
+    )
+
+
+def _with_covariates(
+    spec: Spec, request: Request, samples: Any, faults: dict[int, str]
+) -> tuple[Spec, Source, dict[int, int]]:
+    """Also how many rows each sample has lost. One that lacks a covariate is added to `faults`."""
+    valid, dropped, first = [], {}, None
+    for index, sample in enumerate(samples):
+        try:
+            if index not in faults:
+                valid.append(request.complete(given := as_lifetimes(sample)))
+                dropped[index] = len(given) - len(valid[-1])
+        except InputError as error:
+            faults[index], first = str(error), first or error
+    if first and not valid:
+        raise first
+    return *request.prepared(spec, valid), {i: count for i, count in dropped.items() if count}
 
 
 def analyses_of(batch: Batch) -> Analyses:

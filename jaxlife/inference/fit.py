@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
-from jaxlife._core.errors import one_of
-from jaxlife._core.results import Result, plain
+from jaxlife._core.errors import InputError, one_of
+from jaxlife._core.results import Result, plain, tables_of
 from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.data.lifetimes import Lifetimes, as_lifetimes, columns_of, summary_of
-from jaxlife.data.rows import Rows
 from jaxlife.distributions.public.model import Distribution, Model, model_of, spec_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.admission import refuse_outside
-from jaxlife.estimation.coordinates import natural_slopes
+from jaxlife.estimation.coordinates import natural, natural_slopes
+from jaxlife.estimation.covariates.model import RegressionSpec, formula_texts, has_coefficients
 from jaxlife.estimation.labels import shares_in_words
 from jaxlife.estimation.optima import Optima, optima_of
 from jaxlife.inference import goodness
@@ -31,6 +31,14 @@ from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import Confidence
 from jaxlife.inference.limits.likelihood import profile_estimate
 from jaxlife.inference.many import ManyFits
+from jaxlife.inference.regression.effects import Effects, effects_of
+from jaxlife.inference.regression.prediction import (
+    columns_at,
+    cox_snell,
+    distribution_at,
+    function_at,
+)
+from jaxlife.inference.regression.request import Request
 from jaxlife.inference.resampling.bootstrap import Refits, bootstrapped
 
 
@@ -42,8 +50,29 @@ class Fit(Result):
 
     @property
     def model(self) -> Model:
-        """The model that was fitted."""
-        return model_of(self._analysis.spec)
+        """The model that was fitted, without any covariates."""
+        return model_of(self._analysis.spec.base)
+
+    @property
+    def formula(self) -> str | None:
+        """The covariates that act through `link`, if there are any."""
+        return formula_texts(self._analysis.spec).get(None)
+
+    @property
+    def link(self) -> str | None:
+        """One of aft, ph and po; None if there is no `formula`."""
+        spec = self._analysis.spec
+        return spec.formulas.link if isinstance(spec, RegressionSpec) and self.formula else None
+
+    @property
+    def on(self) -> dict[str, str]:
+        """The formula of each parameter that has one."""
+        return {name: text for name, text in formula_texts(self._analysis.spec).items() if name}
+
+    @property
+    def dropped(self) -> int:
+        """How many rows were left out of `data` for lacking a covariate."""
+        return self._analysis.dropped
 
     @property
     def data(self) -> Lifetimes | None:
@@ -110,16 +139,16 @@ class Fit(Result):
     def se(self) -> dict[str, float]:
         """Standard errors from the observed information; NaN where they have no meaning."""
         fit = self._analysis
-        return fit.by_name(fit.optima.standard_errors(fit.spec))
+        return fit.by_name(fit.reported.standard_errors(fit.spec))
 
     @property
     def cov(self) -> Host:
-        """The inverse of the observed information, in the order of `model.parameters`."""
+        """The inverse of the observed information, or the sandwich, in the order of `params`."""
         fit, order = self._analysis, list(self._analysis.spec.order)
-        slopes = natural_slopes(fit.spec, fit.optima.theta)
-        slopes = np.where(fit.optima.tangled[order], np.nan, slopes)
+        slopes = natural_slopes(fit.spec, fit.reported.theta)
+        slopes = np.where(fit.reported.tangled[order], np.nan, slopes)
         with quiet():
-            return fit.covariance[np.ix_(order, order)] * slopes * slopes.T
+            return fit.reported.covariance[..., 0][np.ix_(order, order)] * slopes * slopes.T
 
     @property
     def loglik(self) -> float:
@@ -135,7 +164,29 @@ class Fit(Result):
     def distribution(self) -> Distribution:
         """The model at `params`. A fit that is unbounded or failed has none."""
         self._analysis.require_point("distribution")
+        self._analysis.refuse_covariates("has no single distribution. Use distribution_at")
         return self.model(**self.params)
+
+    def distribution_at(self, rows: Any) -> Distribution:
+        """At these covariates: a dict of values, or of columns, or a data frame.
+
+        Columns give a distribution whose parameters are arrays, with an entry for each row.
+        """
+        fit = self._analysis
+        fit.require_point("distribution")
+        values = list(natural(fit.spec, fit.theta))
+        found = distribution_at(fit.spec, values, columns_at(fit.spec, rows))
+        return found.model(*found.params.values())
+
+    def effects(self, level: float = 0.95, method: str = "wald", **options: Any) -> Effects:
+        """Time, hazard or odds ratios with limits and p-values. The arguments are `confint`'s."""
+        self._analysis.require_point("effects")
+        limits = self.confint(level, method, **options)
+        return effects_of(self._analysis, limits, limits.notes)
+
+    def residuals(self) -> Lifetimes:
+        """Cox-Snell residuals, censored as the data are. If the model holds, H(r) = r for them."""
+        return cox_snell(self._analysis)
 
     def confint(
         self,
@@ -160,11 +211,11 @@ class Fit(Result):
         one_of("method", method, ("log", "wald", "profile", "bootstrap", "bca"))
         fit, confidence = self._analysis, Confidence.checked(level, side)
         if method == "profile" or profiles.gives_a_bound(fit, confidence):
-            return profiles.Region(fit, confidence).intervals()
+            return profiles.profile_intervals(fit, confidence)
         if method in ("bootstrap", "bca"):
             drawn = self.bootstrap(replicates, seed=seed, kind=kind)
             return drawn.confint(level, "bca" if method == "bca" else "percentile", side=side)
-        low, high = intervals.wald_limits(fit.spec, fit.optima, confidence, method)
+        low, high = intervals.wald_limits(fit.spec, fit.reported, confidence, method)
         notes = [] if self.converged else [self.message]
         return intervals.Intervals.of(
             self.params, low[:, 0], high[:, 0], level, method, notes, side=side
@@ -191,6 +242,7 @@ class Fit(Result):
         level: float = 0.95,
         method: str = "delta",
         *,
+        at: Any = None,
         side: str = "both",
         scale: str = "auto",
         replicates: int = 2000,
@@ -203,7 +255,7 @@ class Fit(Result):
         works on the "log", "logit" or "identity" scale. "auto" picks one that fits the function's
         range, which for a reliability is the log of the cumulative hazard. The standard error is
         the root of g' V g, for the function's gradient g and the covariance V. `side` is as in
-        `confint`.
+        `confint`. A fit with covariates needs `at`, which is as in `distribution_at`.
 
         >>> found = jl.fit("exponential", [1.0, 2.0, 3.0, 6.0]).estimate(lambda d: d.sf(3.0))
         >>> print(found.value.round(4), found.se.round(4))
@@ -211,13 +263,16 @@ class Fit(Result):
         """
         one_of("method", method, ("delta", "profile", "bootstrap", "bca"))
         fit, confidence = self._analysis, Confidence.checked(level, side)
+        if at is not None and not has_coefficients(fit.spec):
+            raise InputError("This fit has no covariates, so at= has no meaning for it.")
+        of_all = function_at(fit.spec, function, at)
         if method == "profile" or profiles.gives_a_bound(fit, confidence):
-            return profile_estimate(fit, function, confidence)
+            return profile_estimate(fit, of_all, confidence)
         if method == "delta":
-            return delta.delta_estimate(fit, function, confidence, scale)
+            return delta.delta_estimate(fit, of_all, confidence, scale)
         drawn = self.bootstrap(replicates, seed=seed, kind=kind)
         return drawn.estimate(
-            function, level, "bca" if method == "bca" else "percentile", side=side
+            function, level, "bca" if method == "bca" else "percentile", at=at, side=side
         )
 
     def gof(
@@ -241,12 +296,22 @@ class Fit(Result):
             "limiting_model maxima"
         )
         found = {"model": self.model.name} | {k: plain(getattr(self, k)) for k in names.split()}
+        if isinstance(spec := self._analysis.spec, RegressionSpec):
+            found |= {name: getattr(self, name) for name in ("formula", "link", "on", "dropped")}
+            found |= {"robust": spec.formulas.robust, "cluster": spec.formulas.cluster}
+        if has_coefficients(spec) and self._analysis.has_point:
+            found["effects"] = self.effects().rows
         return found | {"domains": {name: list(ends) for name, ends in self.model.domains.items()}}
 
     def _records(self) -> list[dict[str, Any]]:
         limits, errors = self.confint(), self.se
         return [
-            {"model": self.model.name, "status": self.status, "parameter": name, "estimate": value}
+            {
+                "model": self._analysis.spec.name,
+                "status": self.status,
+                "parameter": name,
+                "estimate": value,
+            }
             | {"se": errors[name], "lower": limits[name][0], "upper": limits[name][1]}
             for name, value in self.params.items()
         ]
@@ -254,7 +319,7 @@ class Fit(Result):
     def _tables(self) -> list[Table]:
         understood = self._analysis.spec.understood
         data = "no valid data" if self.data is None else summary_of(self.data)
-        title, verdict = f"{self.model} fitted to {data}", f"{self.status}: {self.message}"
+        title, verdict = f"{self._analysis.spec} fitted to {data}", f"{self.status}: {self.message}"
         if not self._analysis.has_point:
             return [Table(title, notes=[verdict, *understood])]
         rows = [
@@ -271,7 +336,18 @@ class Fit(Result):
         )
         header = ["parameter", "estimate", "se", "95% lower", "95% upper"]
         shares = shares_in_words(self._analysis.spec, self._analysis.optima.theta)
-        return [Table(title, header, rows, [figures, verdict, *shares, *understood])]
+        tables = [Table(title, header, rows)]
+        if has_coefficients(self._analysis.spec):
+            tables += tables_of(self.effects())
+        notes = [figures, verdict, *shares, *_on_errors(self._analysis.spec), *understood]
+        return [*tables[:-1], dataclasses.replace(tables[-1], notes=notes)]
+
+
+def _on_errors(spec: Spec) -> list[str]:
+    if not isinstance(spec, RegressionSpec) or not spec.formulas.robust:
+        return []
+    clusters = f", with clusters by {spec.formulas.cluster}" * (spec.formulas.cluster is not None)
+    return [f"The standard errors are robust{clusters}."]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -311,10 +387,13 @@ class Bootstrap(ManyFits):
         level: float = 0.95,
         method: str = "percentile",
         *,
+        at: Any = None,
         side: str = "both",
     ) -> delta.Estimate:
         """Limits for any function of the distribution. `se` is its spread over the replicates."""
-        return self._refits.estimate(function, Confidence.checked(level, side), method)
+        return self._refits.estimate(
+            function_at(self._spec, function, at), Confidence.checked(level, side), method
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"kind": self.kind, "failed": self.failed}
@@ -326,7 +405,7 @@ class Bootstrap(ManyFits):
             for i, (name, value) in enumerate(self.fit.params.items())
         ]
         header = ["parameter", "estimate", "median", "2.5%", "97.5%"]
-        title = f"Bootstrap of {self.model} ({self.kind})"
+        title = f"Bootstrap of {self._spec} ({self.kind})"
         return [Table(title, header, rows, self._refits.notes)]
 
 
@@ -337,6 +416,12 @@ def fit(
     *,
     optimizer: Any = None,
     exhaustive: bool = False,
+    formula: str | None = None,
+    link: str = "aft",
+    on: Mapping[str, str] | None = None,
+    robust: bool = False,
+    cluster: str | None = None,
+    drop_missing: bool = False,
 ) -> Fit:
     """Fit a model by maximum likelihood.
 
@@ -347,18 +432,29 @@ def fit(
         optimizer: An optax optimiser, to use in place of Newton's method.
         exhaustive: Search from every start, even if the first climbs agree. A model with more
             than a scale and a steepness gets that anyway.
+        formula: Covariates of the data, such as "age + trt*celltype + log(dose)".
+        link: How they act. With "aft" they multiply the time, with "ph" the hazard, and with "po"
+            the odds of failure.
+        on: A formula for any parameter, such as {"shape": "age"}. It adds to the log of a positive
+            parameter, the logit of a bounded one, or a real one itself.
+        robust: Give the sandwich covariance, and take weights as sampling weights.
+        cluster: A column within whose values the units may be dependent. It implies `robust`.
+        drop_missing: Leave out the rows that lack a covariate, which are otherwise refused.
 
     >>> found = jl.fit("weibull", jl.datasets.load("carbon_fibres"))
     >>> found.status, round(found.params["shape"], 3), round(found.loglik, 3)
     ('converged', 2.793, -141.529)
     """
     refuse_tracers(data, start)
-    spec, data = spec_of(model), as_lifetimes(data)
-    refuse_outside(spec, columns_of(data))
-    theta = start_coordinates(spec, start, 1)
-    estimator = estimator_for(start, optimizer, exhaustive)
-    problem, found = estimator.explore_one(spec, Rows.of([data]), theta)
-    return Fit(analysed(problem, data, optima_of(problem, found), start is None, found))
+    request = Request.checked(formula, link, on, robust, cluster, drop_missing)
+    estimator = estimator_for(start, optimizer, exhaustive, request.is_plain)
+    spec, given = spec_of(model), as_lifetimes(data)
+    refuse_outside(request.reachable(spec), columns_of(given))
+    data = request.complete(given)
+    spec, rows = request.prepared(spec, [data])
+    problem, found = estimator.explore_one(spec, rows, start_coordinates(spec, start, 1))
+    analysis = analysed(problem, data, optima_of(problem, found), start is None, found)
+    return Fit(analysis.having_dropped(len(given) - len(data)))
 
 
 def analysis_of(result: Fit) -> Analysis:

@@ -17,6 +17,7 @@ from jaxlife.data.nonparametric import interruption
 from jaxlife.data.resolution import Resolution, resolution_for
 from jaxlife.data.rows import Complete, Rows, Source
 from jaxlife.distributions.law import Law
+from jaxlife.estimation.covariates.model import has_coefficients
 from jaxlife.inference import distances
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.resampling import schemes
@@ -138,8 +139,13 @@ def goodness_of_fit(
     observed: dict[str, float] = {}
     p_values: dict[str, float] = {}
     notes = [] if fit.converged else [f"The fit is {fit.status}: {fit.message}"]
-    rounding = _rounding(fit, resolution)
-    if fit.data is not None and fit.has_point:
+    rounding = None if has_coefficients(fit.spec) else _rounding(fit, resolution)
+    if replicates:
+        fit.refuse_covariates("has no bootstrap test of fit. Plot its residuals() instead")
+        fit.refuse_robust("A bootstrap test of fit", "Fit the model without robust=.")
+    if has_coefficients(fit.spec):
+        notes.append("With covariates only the criteria are given. Check the fit by its residuals.")
+    elif fit.data is not None and fit.has_point:
         with quiet():
             observed, remarks = _observed(fit.law, fit.data)
         notes += remarks

@@ -2,13 +2,14 @@
 
 import abc
 import collections
+import functools
 from typing import Any
 
 from jaxlife._core.arrays import Host
 from jaxlife._core.results import Result, plain
 from jaxlife.distributions.public.model import Model, model_of
 from jaxlife.distributions.spec import Spec
-from jaxlife.estimation.optima import Optima
+from jaxlife.estimation.optima import Optima, as_reported
 from jaxlife.estimation.verdicts.verdict import Verdict
 
 
@@ -31,21 +32,25 @@ class ManyFits(Result):
     @abc.abstractmethod
     def _optima(self) -> Optima: ...
 
+    @functools.cached_property
+    def _reported(self) -> Optima:
+        return as_reported(self._spec, self._optima)
+
     @property
     def model(self) -> Model:
         """The model that was fitted."""
-        return model_of(self._spec)
+        return model_of(self._spec.base)
 
     @property
     def params(self) -> dict[str, Host]:
         """The estimates by name; NaN where a fit is unbounded or failed."""
-        return dict(zip(self.model.parameters, self._optima.estimates(self._spec), strict=True))
+        return dict(zip(self._spec.parameters, self._reported.estimates(self._spec), strict=True))
 
     @property
     def se(self) -> dict[str, Host]:
         """The standard errors by name; NaN where they have no meaning."""
-        errors = self._optima.standard_errors(self._spec)
-        return dict(zip(self.model.parameters, errors, strict=True))
+        errors = self._reported.standard_errors(self._spec)
+        return dict(zip(self._spec.parameters, errors, strict=True))
 
     @property
     def loglik(self) -> Host:
@@ -72,7 +77,7 @@ class ManyFits(Result):
 
     def to_dict(self) -> dict[str, Any]:
         names = ("status", "loglik", "params", "se")
-        return {"model": self.model.name} | {name: plain(getattr(self, name)) for name in names}
+        return {"model": self._spec.name} | {name: plain(getattr(self, name)) for name in names}
 
     def _records(self) -> list[dict[str, Any]]:
         columns = {"status": self.status, "loglik": self.loglik} | self.params

@@ -1,8 +1,9 @@
 """`compare`: several models on one sample, best first."""
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from jaxlife._core.errors import InputError, one_of
 from jaxlife._core.results import Result
 from jaxlife._core.runtime import thread_map
 from jaxlife._core.tables import Table, decimals, figure
+from jaxlife.data.covariates.terms import columns_in
 from jaxlife.data.lifetimes import as_lifetimes, summary_of
 from jaxlife.distributions.public.model import Model, get_model, spec_of
 from jaxlife.estimation.verdicts.verdict import Verdict
@@ -21,8 +23,10 @@ from jaxlife.inference.fit import fit as fit_model
 from jaxlife.inference.goodness import CRITERIA, criteria
 from jaxlife.inference.limits.averaging import averaged
 from jaxlife.inference.limits.delta import Estimate
-from jaxlife.inference.limits.functions import Function, refuse_uncallable
+from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import Confidence
+from jaxlife.inference.regression.prediction import function_at
+from jaxlife.inference.regression.request import Request
 
 # The slowest come first, so that the threads finish together.
 DEFAULT_MODELS = (
@@ -39,6 +43,11 @@ DEFAULT_MODELS = (
     "weibull",
     "exponential",
 )
+
+
+def _name(fit: Fit) -> str:
+    """With its formulas."""
+    return analysis_of(fit).spec.name
 
 
 def _merit(fit: Fit, criterion: str) -> float:
@@ -73,10 +82,15 @@ class Comparison(Result):
     def __getitem__(self, key: int | str | Model) -> Fit:
         if not isinstance(key, str | Model):
             return self.fits[key]
-        by_name = {fit.model.name: fit for fit in self.fits}
-        return by_name[key if key in by_name else get_model(key).name]
+        by_name = {_name(fit): fit for fit in self.fits}
+        if key in by_name:
+            return by_name[str(key)]
+        # Of several fits of one model, the best.
+        return {fit.model.name: fit for fit in self.fits[::-1]}[get_model(key).name]
 
-    def estimate(self, function: Function, level: float = 0.95, *, side: str = "both") -> Estimate:
+    def estimate(
+        self, function: Function, level: float = 0.95, *, at: Any = None, side: str = "both"
+    ) -> Estimate:
         """A function of the distribution, averaged over the models with the criterion's weights.
 
         The limits allow for the differences between the models, as well as for each one's error.
@@ -86,9 +100,9 @@ class Comparison(Result):
         1.804
         """
         confidence, fits = Confidence.checked(level, side), list(map(analysis_of, self.fits))
-        refuse_uncallable(function)
+        functions = [function_at(fit.spec, function, at) for fit in fits]
         weights = np.nan_to_num(self._weights(self.criterion)[1])
-        return averaged(fits, weights, function, confidence, CRITERIA[self.criterion])
+        return averaged(fits, weights, functions, confidence, CRITERIA[self.criterion])
 
     def _weights(self, criterion: str) -> tuple[Host, Host]:
         """Each fit's gap to the best, and its weight; NaN for one that is not ranked."""
@@ -114,7 +128,7 @@ class Comparison(Result):
     def _records(self) -> list[dict[str, Any]]:
         return [
             {
-                "model": fit.model.name,
+                "model": _name(fit),
                 "status": fit.status,
                 "k": fit.n_parameters,
                 "loglik": fit.loglik,
@@ -147,12 +161,12 @@ class Comparison(Result):
 
     def _tables(self) -> list[Table]:
         rows = [
-            [fit.model.name * (index == 0), name, figure(value, 5), figure(fit.se[name])]
+            [_name(fit) * (index == 0), name, figure(value, 5), figure(fit.se[name])]
             for fit in self.fits
             if analysis_of(fit).has_point
             for index, (name, value) in enumerate(fit.params.items())
         ]
-        notes = [f"{f.model} ({f.status}): {f.message}" for f in self.fits if _needs_a_note(f)]
+        notes = [f"{_name(f)} ({f.status}): {f.message}" for f in self.fits if _needs_a_note(f)]
         return [
             self._ranking(),
             Table("Estimates", ["model", "parameter", "estimate", "se"], rows, notes),
@@ -167,6 +181,23 @@ def _estimates(fit: Fit) -> str:
     return ", ".join(f"{k}={figure(v, 5)} ({figure(fit.se[k])})" for k, v in fit.params.items())
 
 
+def _requests(formula: Any, link: Any, on: Any, drop_missing: bool) -> list[Request]:
+    formulas, links = (
+        list(each) if isinstance(each, list | tuple) else [each] for each in (formula, link)
+    )
+    if not formulas or not links:
+        raise InputError("formula and link must not be empty lists.")
+    found = [
+        Request.checked(text, name, on, drop_missing=drop_missing)
+        for text, name in itertools.product(formulas, links)
+    ]
+    # With no term, one link is like another.
+    plain = [
+        r if columns_in(r.formula or "") else dataclasses.replace(r, link="aft") for r in found
+    ]
+    return list(dict.fromkeys(plain))
+
+
 def compare(
     data: Any,
     models: Iterable[Model | str] | None = None,
@@ -174,6 +205,10 @@ def compare(
     criterion: str = "aic",
     progress: Callable[[int, int], None] | None = None,
     exhaustive: bool = False,
+    formula: str | Sequence[str] | None = None,
+    link: str | Sequence[str] = "aft",
+    on: Mapping[str, str] | None = None,
+    drop_missing: bool = False,
 ) -> Comparison:
     """Fit several models and rank them. One with no usable maximum, or a fragile one, is last.
 
@@ -183,13 +218,19 @@ def compare(
         criterion: "aic", "aicc", "bic" or "hqic".
         progress: Called with the number of models done and their total.
         exhaustive: As in `fit`.
+        formula, link, on, drop_missing: As in `fit`. Given lists of formulas and links, each model
+            is fitted with every pair, and all to the same rows.
 
     >>> jl.compare(jl.datasets.load("carbon_fibres"), ["exponential", "weibull"]).best.model
     weibull
     """
     one_of("criterion", criterion, list(CRITERIA)[1:])
     estimator_for(None, None, exhaustive)
-    data = as_lifetimes(data)
+    requests, given = _requests(formula, link, on, drop_missing), as_lifetimes(data)
+    data = requests[0].complete(given, [name for each in requests for name in each.columns])
+    for request in requests:
+        # A fault of a formula is no fault of any one model.
+        dataclasses.replace(request, on=(), link="aft").prepared(spec_of("exponential"), [data])
     named = (
         DEFAULT_MODELS
         if models is None
@@ -201,9 +242,14 @@ def compare(
         raise InputError("There are no models to compare.")
     done: list[Fit] = []
 
-    def attempt(model: Model) -> Fit:
+    jobs = list(itertools.product(chosen, requests))
+
+    def attempt(job: tuple[Model, Request]) -> Fit:
+        model, request = job
         try:
-            fit = fit_model(model, data, exhaustive=exhaustive)
+            options: dict[str, Any] = {"formula": request.formula, "link": request.link, "on": on}
+            fit = fit_model(model, data, exhaustive=exhaustive, **options)
+            fit = Fit(analysis_of(fit).having_dropped(len(given) - len(data)))
         except InputError as error:
             fit = Fit(failed_analysis(spec_of(model), data, str(error)))
         except Exception as error:  # A user's own formula can raise anything.
@@ -214,8 +260,8 @@ def compare(
             )
         done.append(fit)
         if progress:
-            progress(len(done), len(chosen))
+            progress(len(done), len(jobs))
         return fit
 
-    fits = sorted(thread_map(attempt, chosen), key=lambda fit: _merit(fit, criterion))
+    fits = sorted(thread_map(attempt, jobs), key=lambda fit: _merit(fit, criterion))
     return Comparison(fits, criterion)

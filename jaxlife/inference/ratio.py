@@ -25,8 +25,14 @@ from jaxlife.estimation.verdicts.thresholds import REMOTE, SAME
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.fit import Fit, analysis_of
+from jaxlife.inference.regression.nesting import has_nested_formulas, with_design_of
 from jaxlife.inference.resampling import schemes
-from jaxlife.inference.resampling.bootstrap import over_replicates, replicate_key, report_losses
+from jaxlife.inference.resampling.bootstrap import (
+    over_replicates,
+    replicate_key,
+    report_losses,
+    simulator_of,
+)
 
 _UNITS = 1e3
 _NO_GAIN = 20 * SAME
@@ -78,11 +84,21 @@ class _Embedding(NamedTuple):
     starts: Host  # the null as a point of the full model, and points along the ridges from it
 
 
+def _of_formulas(null: Analysis, full: Analysis) -> _Embedding:
+    """Between two regressions on one model, the null is where some coefficients are 0."""
+    return _Embedding(has_nested_formulas(null, full), True, False, False, full.optima.theta[:, :0])
+
+
 def _embedding(null: Analysis, full: Analysis) -> _Embedding:
     """Where the null sits in the full model, from a fit to the null distribution itself."""
     # The trapezoid rule in the log odds.
     log_odds = np.arange(-24, 24.1, 0.25)
-    law, weights = null.law, _UNITS * 0.25 / (2 + 2 * np.cosh(log_odds))
+    # A regression's model is taken at the centre of its covariates.
+    spec, smaller = full.spec.base, null.spec.base
+    law, weights = (
+        smaller.law(null.optima.estimates(smaller)[:, 0]),
+        _UNITS * 0.25 / (2 + 2 * np.cosh(log_odds)),
+    )
     with quiet():
         times = np.exp(law.log_time(law.place_among_failures(log_odds)))
     times, weights = (column[(times > 0) & (times < np.inf)] for column in (times, weights))
@@ -90,7 +106,7 @@ def _embedding(null: Analysis, full: Analysis) -> _Embedding:
     weights, is_failure = np.append(weights * failing, _UNITS * cured), np.append(times > 0, False)
     times = np.append(times, times[-1])
     ideal = Lifetimes(times, is_failure, weight=weights)
-    problem, found = full.estimator.explore(full.spec, Rows.of([ideal]), None)
+    problem, found = full.estimator.explore(spec, Rows.of([ideal]), None)
     logs = np.where(is_failure, *law.at(np.log(times), "logpdf", "logsf"))
     own = weights[weights > 0] @ logs[weights > 0]
     shortfall = (own - found.climbs.value * problem.samples.unit) / _UNITS
@@ -100,19 +116,17 @@ def _embedding(null: Analysis, full: Analysis) -> _Embedding:
     nearest = select(
         found.climbs, regular[:1] if regular.size else np.abs(shortfall).argmin(keepdims=True)
     )
-    ridges = settled(problem, starts_near(problem, nearest, redundancy_in(problem).free(full.spec)))
+    ridges = settled(problem, starts_near(problem, nearest, redundancy_in(problem).free(spec)))
     picks = np.linspace(0, ridges.shape[1] - 1, _RIDGE_STARTS).round().astype(int)
-    starts = rescaled(
-        full.spec, np.hstack([nearest.theta, ridges[:, picks]]), problem.samples.shift
-    )
+    starts = rescaled(spec, np.hstack([nearest.theta, ridges[:, picks]]), problem.samples.shift)
     has_exact = full.data is not None and bool((full.data.lower == full.data.upper).any())
-    power = least_power(full.spec, np.hstack([nearest.theta, full.optima.theta]))
+    power = least_power(spec, np.hstack([nearest.theta, full.optima.theta[: len(starts)]]))
     return _Embedding(
-        bool(shortfall.min() < 1e-4),
+        bool(shortfall.min() < 1e-4) and has_nested_formulas(null, full),
         bool(regular.size),
         not null.spec.family.is_defective and _lacks_only_a_cure(problem, nearest),
         has_exact and bool(is_nonregular(power).any()),
-        starts,
+        np.pad(starts, ((0, len(full.spec.slots) - len(starts)), (0, 0))),
     )
 
 
@@ -164,13 +178,19 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
     replicates = bootstrap_count("bootstrap", bootstrap, may_be_zero=True)
     data, other = (fit.require_point("likelihood to compare") for fit in (null, full))
     if not Rows.of([data]).equals(Rows.of([other])):
-        raise InputError("The two fits are of different data.")
+        lost = " They have lost different rows for lacking a covariate: leave those out first."
+        raise InputError(
+            "The two fits are of different data." + lost * (null.dropped != full.dropped)
+        )
+    for fit in (null, full):
+        fit.refuse_robust("A likelihood-ratio test", "Use the p-values of effects().")
     if (df := full_fit.n_parameters - null_fit.n_parameters) <= 0:
         raise InputError(
             f"The second fit must have more parameters than the first; got {null_fit.n_parameters} "
-            f"for {null_fit.model} and {full_fit.n_parameters} for {full_fit.model}."
+            f"for {null.spec} and {full_fit.n_parameters} for {full.spec}."
         )
-    statistic, embedding = 2 * (full_fit.loglik - null_fit.loglik), _embedding(null, full)
+    statistic = 2 * (full_fit.loglik - null_fit.loglik)
+    embedding = (_of_formulas if null.spec.base == full.spec.base else _embedding)(null, full)
     lower = statistic < -_NO_GAIN
     statistic = statistic if lower else max(statistic, 0.0)
     notes = []
@@ -184,9 +204,7 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
         notes.append(doubt + " Pass bootstrap=2000 for a better one." * advised)
     if notes and (lower or not replicates):
         warn(notes[0])
-    notes += [
-        f"The fit of {f.model} is {f.status}." for f in (null_fit, full_fit) if not f.converged
-    ]
+    notes += [f"The fit of {f.spec} is {f.status}." for f in (null, full) if not f.converged]
     p_value, by_bootstrap = math.nan if lower else float(chdtrc(df, statistic)), math.nan
     if embedding.nested and embedding.has_no_cure and not embedding.has_moving_end and not lower:
         fewer = float(chdtrc(df - 1, statistic)) if df > 1 else 0.0
@@ -203,11 +221,12 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
         )
         drawn = _replicated(null, full, starts, replicates, seed)
         usable = ~np.isnan(drawn)
-        notes += schemes.assumptions(data, null.law) + report_losses(usable)
+        notes += [] if full.rows.design else schemes.assumptions(data, null.law)
+        notes += report_losses(usable)
         by_bootstrap = float(
             (1 + (drawn[usable] >= statistic - 2 * SAME).sum()) / (1 + usable.sum())
         )
-    names = null_fit.model.name, full_fit.model.name
+    names = null.spec.name, full.spec.name
     return LikelihoodRatio(*names, statistic, df, p_value, by_bootstrap, replicates, notes)
 
 
@@ -217,7 +236,9 @@ def _replicated(
     searcher = dataclasses.replace(full.estimator, exhaustive=True)
 
     def work(source: Source) -> Host:
-        highest = np.full(source.samples, np.nan)
+        highest, own = np.full(source.samples, np.nan), source
+        if units is not None:
+            source = with_design_of(source, units)
         for start in [None] if starts is None else starts.T:
             if start is None:
                 optima = searcher.estimate(full.spec, source, None)
@@ -227,8 +248,18 @@ def _replicated(
             highest = np.fmax(
                 highest, np.where(optima.verdict == Verdict.EDGE, np.nan, optima.loglik)
             )
-        return np.maximum(2 * (highest - null.refit(source).loglik), 0)
+        return np.maximum(2 * (highest - null.refit(own).loglik), 0)
 
     data = null.require_maximum("A bootstrap p-value")
-    sampler = schemes.simulator(data, null.law, replicate_key(seed))
+    key, units = replicate_key(seed), None
+    if full.rows.design is None:
+        sampler = simulator_of(null, key)
+    else:
+        units = schemes.units_of(full.rows.merged())
+        if null.rows.design is None:
+            sampler = schemes.simulator(data, null.law, key, units=units)
+        elif np.array_equal(null.rows.lower, full.rows.lower):
+            sampler = simulator_of(null, key)
+        else:
+            raise InputError("For a bootstrap, the two fits need their rows in the same order.")
     return np.concatenate(over_replicates(full, sampler, replicates, work))

@@ -11,7 +11,6 @@ from jaxlife._core.arrays import Traced, namespace
 from jaxlife.numerics.fusion import together
 from jaxlife.numerics.matrices import Matrix, Vector, dot, eigen, inverse_root, swept, total
 
-
 _LEAST_PIVOT = 1e-13
 _IMPROVEMENTS = 3
 

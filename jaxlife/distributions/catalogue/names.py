@@ -4,13 +4,13 @@ import types
 from typing import Any
 
 from jaxlife.distributions.catalogue import baselines, generators, recipes
+from jaxlife.distributions.combinators.accelerated import accelerated
 from jaxlife.distributions.combinators.composition import Combinator
 from jaxlife.distributions.combinators.cure import cure
 from jaxlife.distributions.combinators.mixture import mixture
 from jaxlife.distributions.combinators.series import series
 from jaxlife.distributions.combinators.shift import shifted
 from jaxlife.distributions.combinators.survivors import given_survival, remaining_life
-from jaxlife.distributions.combinators.accelerated import accelerated
 from jaxlife.distributions.spec import Spec
 
 

@@ -13,7 +13,7 @@ from jaxlife.distributions.tails import Number, Tails
 
 
 class Predictor(NamedTuple):
-    """Columns `first` to `last` - 1 of the design, times their coefficients, add to a coordinate."""
+    """Columns `first` to `last` - 1, times their coefficients, add to a coordinate."""
 
     slot: int  # of the linked family
     first: int

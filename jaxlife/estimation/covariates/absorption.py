@@ -1,7 +1,7 @@
 """Which of a model's own parameters do what a link does, if any do.
 
-A Weibull's scale can take on any factor of time or of hazard. The columns of such a link can then be
-centred, which changes the parameters and not the model.
+A Weibull's scale can take on any factor of time or of hazard. The columns of such a link can then
+be centred, which changes the parameters and not the model.
 """
 
 import functools
@@ -28,7 +28,7 @@ _LEAST_LOG_DENSITY = -30.0
 
 
 class Absorber(NamedTuple):
-    """The link's coordinate, times a rate, is added to a slot's, or is the log of a factor on it."""
+    """The link's coordinate, times a rate, is added to a slot's, or scales a `Signed` one."""
 
     slot: int
     rate: float
@@ -36,7 +36,9 @@ class Absorber(NamedTuple):
     power: int = 1
 
 
-def absorbed(spec: Spec, absorbers: Sequence[Absorber], theta: Sequence[Any], link: Any) -> list[Any]:
+def absorbed(
+    spec: Spec, absorbers: Sequence[Absorber], theta: Sequence[Any], link: Any
+) -> list[Any]:
     """The coordinates at which the model alone is what the link's coordinate makes of it."""
     moved = list(theta)
     for slot, rate, partner, power in absorbers:
@@ -44,7 +46,9 @@ def absorbed(spec: Spec, absorbers: Sequence[Absorber], theta: Sequence[Any], li
         if partner is not None:
             change = change * spec.slots[partner].domain.value(theta[partner]) ** power
         is_signed = spec.slots[slot].domain == SIGNED
-        moved[slot] = theta[slot] * namespace(change).exp(change) if is_signed else theta[slot] + change
+        moved[slot] = (
+            theta[slot] * namespace(change).exp(change) if is_signed else theta[slot] + change
+        )
     return moved
 
 
@@ -64,7 +68,9 @@ def found_in(spec: Spec, linked: Spec) -> tuple[Absorber, ...]:
     theta = middle + 0.5 * half * spread_evenly(_POINTS + 1, len(middle))[:, 1:]
     probe, support = log_density_probe(linked.family), spec.family.support
     with quiet():
-        values = [slot.domain.value(at[:, None]) for slot, at in zip(spec.slots, theta, strict=True)]
+        values = [
+            slot.domain.value(at[:, None]) for slot, at in zip(spec.slots, theta, strict=True)
+        ]
         times = np.log(np.broadcast_to(support(values).time(_PLACES), (_POINTS, len(_PLACES))))
 
         def at(point: Sequence[Host], link: float) -> Host:
@@ -83,10 +89,14 @@ def found_in(spec: Spec, linked: Spec) -> tuple[Absorber, ...]:
             rates = (np.linalg.pinv(own) @ scores[..., -1:])[..., 0]
             if not np.abs(own @ rates[..., None] - scores[..., -1:]).max() < _MISFIT:
                 continue
-            guess = [_simplest(spec, theta, s, r, slots) for s, r in zip(slots, rates.T, strict=True)]
+            guess = [
+                _simplest(spec, theta, s, r, slots) for s, r in zip(slots, rates.T, strict=True)
+            ]
             wanted = np.array([at(list(theta), link) for link in _TRIED])
             got = np.array([at(absorbed(spec, guess, list(theta), link), 0) for link in _TRIED])
-            if (seen := wanted > _LEAST_LOG_DENSITY).any() and (np.abs(got - wanted)[seen] < _AGREEMENT).all():
+            if (seen := wanted > _LEAST_LOG_DENSITY).any() and (
+                np.abs(got - wanted)[seen] < _AGREEMENT
+            ).all():
                 return tuple(guess)
     return ()
 

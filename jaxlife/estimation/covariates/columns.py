@@ -45,6 +45,7 @@ def learned(
             f"The coefficient {clash[0]} would have the name of another parameter of {model}. "
             f"Rename the column, or write I({clash[0]})."
         )
+    formulas = dataclasses.replace(formulas, absorbers=link_absorbers(model, formulas))
     raw = raw_columns(formulas, table, counted)
     seen = raw if counted.all() else raw[counted]
     means = seen.mean(0)
@@ -60,7 +61,7 @@ def learned(
         own = np.arange(first, first := first + len(terms.names))
         varying = own[~is_constant[own]]
         _refuse_collinear(gram[np.ix_(varying, varying)], [formulas.names[i] for i in varying])
-        if target is None and not link_absorbers(model, formulas):
+        if target is None and not formulas.absorbers:
             centres[own] = 0
     steps = np.where(is_constant, np.abs(means), np.hypot(spreads, means - centres))
     formulas = dataclasses.replace(

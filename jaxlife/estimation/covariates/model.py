@@ -40,13 +40,14 @@ LINKS = {
 
 @dataclasses.dataclass(frozen=True)
 class Formulas:
-    """How the covariates enter a model. With the model, this is all that is saved of a regression."""
+    """How the covariates enter a model. A regression is saved as this and its model."""
 
     link: str
     # The link's, whose target is None, and then those on parameters. None of them is empty.
     parts: tuple[tuple[str | None, Terms], ...]
     robust: bool
     cluster: str | None
+    absorbers: tuple[Absorber, ...] = ()  # of the link, whose columns are centred if there are any
     # Of each column of the design. Its step is a typical distance from its centre.
     centres: tuple[float, ...] = ()
     steps: tuple[float, ...] = ()
@@ -71,7 +72,10 @@ class RegressionSpec(Spec):
     model: Spec
     linked: Spec  # the model under its link
     formulas: Formulas
-    absorbers: tuple[Absorber, ...]
+
+    @property
+    def absorbers(self) -> tuple[Absorber, ...]:
+        return self.formulas.absorbers
 
     @property
     def base(self) -> Spec:
@@ -91,7 +95,7 @@ class RegressionSpec(Spec):
         return regression, (self.model, self.formulas)
 
     def moved(self, theta: Sequence[Any], predictors: Sequence[Any]) -> tuple[list[Any], Any]:
-        """The model's coordinates after these predictors, and the link's unless that is absorbed."""
+        """The model's coordinates after these predictors, and the link's unless absorbed."""
         own, link = list(theta[: len(self.model.slots)]), None
         for each, value in zip(self.family.predictors, predictors, strict=True):
             if each.slot < len(own):
@@ -131,15 +135,25 @@ def slot_of(model: Spec, name: str) -> int:
     return model.order[model.parameters.index(name)]
 
 
+def _absorbers(model: Spec, link: str) -> tuple[Absorber, ...]:
+    form = LINKS[link].form
+    return of_time(model) if form is accelerated else found_in(model, form(model))
+
+
+def is_closed(spec: RegressionSpec) -> bool:
+    """Whether the link keeps a distribution within its model."""
+    return bool(_absorbers(spec.model, spec.formulas.link))
+
+
 def link_absorbers(model: Spec, formulas: Formulas) -> tuple[Absorber, ...]:
     """None are of use if they would differ from row to row."""
     if not formulas.has_link:
         return ()
-    form = LINKS[formulas.link].form
-    found = of_time(model) if form is accelerated else found_in(model, form(model))
+    found = _absorbers(model, formulas.link)
     varying = [slot_of(model, target) for target, _ in formulas.parts if target]
     is_uneven = any(
-        each.partner in varying or (each.slot in varying and model.slots[each.slot].domain == SIGNED)
+        each.partner in varying
+        or (each.slot in varying and model.slots[each.slot].domain == SIGNED)
         for each in found
     )
     return () if is_uneven else found
@@ -162,8 +176,7 @@ def regression(model: Spec, formulas: Formulas) -> RegressionSpec:
             domain = Coefficient(formulas.steps[index], is_signed)
             coefficients.append(Slot(formulas.names[index], domain, (0, 0), unit, None, 0, None))
     linked = link.form(model) if formulas.has_link else model
-    absorbers = link_absorbers(model, formulas)
-    intercepts = [each.slot for each in (*absorbers, *predictors) if each.slot < count]
+    intercepts = [each.slot for each in (*formulas.absorbers, *predictors) if each.slot < count]
     family = Regression(
         (model.family,),
         tuple(slot.domain for slot in coefficients),
@@ -182,7 +195,6 @@ def regression(model: Spec, formulas: Formulas) -> RegressionSpec:
         model=model,
         linked=linked,
         formulas=formulas,
-        absorbers=absorbers,
     )
 
 
@@ -197,3 +209,9 @@ def at_origin(spec: Spec, theta: Host) -> Host:
 
 def at_centre(spec: Spec, theta: Host) -> Host:
     return spec.at_origin(theta, -1.0) if isinstance(spec, RegressionSpec) else theta
+
+
+def formula_texts(spec: Spec) -> dict[str | None, str]:
+    """By target, which is None for the link's."""
+    parts = spec.formulas.parts if isinstance(spec, RegressionSpec) else ()
+    return {target: terms.text for target, terms in parts}

@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxlife._core.arrays import Array, Host
 from jaxlife._core.runtime import is_wide
-from jaxlife.distributions.families import Family
-from jaxlife.estimation.engine.kernel import entry_count, lane_sums, square
-from jaxlife.estimation.engine import predictors
 from jaxlife.distributions.combinators.regression import Regression
+from jaxlife.distributions.families import Family
+from jaxlife.estimation.engine import predictors
+from jaxlife.estimation.engine.kernel import entry_count, lane_sums, square
 from jaxlife.estimation.engine.resident import resident_sums
 from jaxlife.estimation.engine.samples import Samples
 from jaxlife.estimation.engine.thresholds import SUM_ERROR
@@ -55,7 +55,9 @@ def row_entries(
     if isinstance(family, Regression):
         return predictors.row_scores(family, tiles, theta, tile, row)
     if is_wide():
-        return resident_sums(family, tiles, theta, tile, np.ones_like(tile), row=row)[: 1 + len(theta)]
+        return resident_sums(family, tiles, theta, tile, np.ones_like(tile), row=row)[
+            : 1 + len(theta)
+        ]
     return lane_sums(family, tiles, theta, tile, row=row)[: 1 + len(theta)]
 
 

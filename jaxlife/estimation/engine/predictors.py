@@ -8,6 +8,7 @@ import functools
 from collections.abc import Iterator
 from typing import Annotated
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -20,7 +21,6 @@ from jaxlife.estimation.engine.tiles import TILE, Tiles
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.numerics.elementary import with_own_elementary
 from jaxlife.numerics.fusion import SIMPLIFIER, one_loop
-import jax
 
 # A page's design and results stay in the processor's cache.
 _BLOCK, _BLOCKS = 32, 16
@@ -33,7 +33,7 @@ def _width(kernel: Kernel) -> int:
 
 
 def _block(kernel: Kernel, term: Term, theta: Traced, *tiles: Traced) -> Traced:
-    """(lanes, TILE, columns): each predictor's entries, then the tile's sums for the model's own."""
+    """(lanes, TILE, columns): each predictor's entries, then the sums of the model's own."""
     *columns, weights = one_loop([block.T for block in tiles])
     points, offsets = columns[: term.columns], columns[term.columns :]
     coordinates, size = list(theta), len(theta)

@@ -124,7 +124,9 @@ class Samples:
                 placed[tiles.weights != 0] = part.origin[weight != 0]
                 if rows.design:
                     units = rows.design.index[np.where(placed < 0, placed[:, :1], placed)]
-                    laid_out[-1] = dataclasses.replace(tiles, design=rows.design.matrix.take(units, 0))
+                    laid_out[-1] = dataclasses.replace(
+                        tiles, design=rows.design.matrix.take(units, 0)
+                    )
             filled = part.sizes > 0
             firsts = (np.cumsum(part.sizes) - part.sizes)[filled]
             if part.term.roughness:

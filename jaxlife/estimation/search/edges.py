@@ -6,10 +6,12 @@ without limit as either leaves the support, whatever sets its ends.
 """
 
 import dataclasses
+import itertools
 
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet, replaced, select
+from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.estimation.coordinates import fixed_support
 from jaxlife.estimation.engine.climbing import Climbs, climb, climb_on
 from jaxlife.estimation.engine.newton import Halt
@@ -81,6 +83,13 @@ def with_barrier(problem: Problem, weight: float) -> Problem:
         for term, end in zip((FAILURE, SURVIVAL), ends, strict=True)
         for weights in [np.full(has_failures.sum(), weight)]
     ]
+    if isinstance(problem.spec.family, Regression):
+        # Which row is nearest to an end depends on the coefficients, so all share the barrier.
+        barriers = [
+            dataclasses.replace(tiles, term=term, weights=tiles.weights * share)
+            for tiles, term in itertools.product(failures, (FAILURE, SURVIVAL))
+            for share in [tiles.spread_out(weight / samples.weight)]
+        ]
     return Problem(
         problem.spec,
         problem.objective,

@@ -27,6 +27,7 @@ _DISTINCT = 1e-2
 _WITHIN_REACH = 0.5
 # A summary's values may be out by this much, and by the second figure for each unit.
 _SUMMARY_ERROR, _SUMMARY_ERROR_PER_UNIT = 10.0, 0.01
+_SMOOTH = (Verdict.REGULAR, Verdict.LIMIT, Verdict.SEPARATED)
 _SETTLING_TOLERANCE, _POLISHING_STEPS = 1e-2, 100
 
 
@@ -43,10 +44,8 @@ def summarised(problem: Problem, source: Source) -> Problem:
 def search(problem: Problem, source: Source, free: Host) -> Candidates:
     small = summarised(problem, source)
     climbs = screened(small, _explore(small, first_starts(small, free), free), free)
-    if free.sum() > 2:
-        leaders = _leaders(
-            climbs, classify(small, climbs, free), (Verdict.REGULAR, Verdict.LIMIT), 2
-        )
+    if free[: len(problem.spec.base.slots)].sum() > 2:
+        leaders = _leaders(climbs, classify(small, climbs, free), _SMOOTH, 2)
         more = _explore(small, starts_near(small, select(climbs, leaders), free), free)
         climbs = screened(small, joined(climbs, more), free)
     climbs = climb_on(small, climbs, _promising(small, climbs, free), free, 2 * _FIRST_STEPS)
@@ -132,9 +131,7 @@ def screened(problem: Problem, climbs: Climbs, free: Host) -> Climbs:
     """Without the false values that would lead the next round astray."""
     if not problem.spec.family.is_users_own:
         return climbs
-    eligible = np.isin(
-        classify(problem, climbs, free), (Verdict.REGULAR, Verdict.LIMIT, Verdict.UNFINISHED)
-    )
+    eligible = np.isin(classify(problem, climbs, free), (*_SMOOTH, Verdict.UNFINISHED))
     count, failed = 2, np.zeros(1, int)
     while failed.size:
         leaders = ranked(climbs.sample, climbs.value, np.flatnonzero(eligible), count)
@@ -162,7 +159,7 @@ def _leaders(climbs: Climbs, verdicts: Host, wanted: tuple[Verdict, ...], count:
 def _promising(problem: Problem, climbs: Climbs, free: Host) -> Host:
     """Unfinished climbs that might yet change the verdict."""
     verdicts, running = classify(problem, climbs, free), climbs.halt == Halt.RUNNING
-    settled = ~running & np.isin(verdicts, (Verdict.REGULAR, Verdict.LIMIT))
+    settled = ~running & np.isin(verdicts, _SMOOTH)
     close = climbs.value > highest_among(problem, climbs, settled) - _WITHIN_REACH
     needless = (verdicts == Verdict.SPIKE) & (
         highest_among(problem, climbs, verdicts == Verdict.SPIKE) > climbs.value
@@ -174,7 +171,7 @@ def _promising(problem: Problem, climbs: Climbs, free: Host) -> Host:
 def _contenders(problem: Problem, climbs: Climbs, free: Host) -> Host:
     """Unfinished climbs that are above every finished one that could win."""
     verdicts, running = classify(problem, climbs, free), climbs.halt == Halt.RUNNING
-    eligible = np.isin(verdicts, (Verdict.REGULAR, Verdict.LIMIT, Verdict.UNFINISHED))
+    eligible = np.isin(verdicts, (*_SMOOTH, Verdict.UNFINISHED))
     above = climbs.value > highest_among(problem, climbs, eligible & ~running) + SAME
     return ranked(
         climbs.sample, climbs.value, np.flatnonzero(running & eligible & above), _CONTINUED // 4

@@ -12,6 +12,8 @@ from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.verdict import Verdict
 
+_AS_GOOD_AS_A_MAXIMUM = (Verdict.REGULAR, Verdict.RIDGE, Verdict.SEPARATED)
+
 
 class Candidates(NamedTuple):
     """All the climbs of a search, each with its verdict."""
@@ -42,7 +44,7 @@ def judged(problem: Problem, climbs: Climbs, verdicts: Host, free: Host) -> Cand
 
     Only a smooth limit can beat a regular maximum. Where there is no maximum, a spike always wins.
     """
-    attained = np.isin(verdicts, (Verdict.REGULAR, Verdict.RIDGE))
+    attained = np.isin(verdicts, _AS_GOOD_AS_A_MAXIMUM)
     has_maximum = highest_among(problem, climbs, attained) > -np.inf
     merit = climbs.value + _tie_breaks(problem, climbs, verdicts, free)
     # A climb that is still going may be on its way to a higher degenerate one.
@@ -60,7 +62,7 @@ def judged(problem: Problem, climbs: Climbs, verdicts: Host, free: Host) -> Cand
 
 def _tie_breaks(problem: Problem, climbs: Climbs, verdicts: Host, free: Host) -> Host:
     """Among equals: a maximum, with its redundant parameters unmoved, then a limit, then a jump."""
-    attained = np.isin(verdicts, (Verdict.REGULAR, Verdict.RIDGE))
+    attained = np.isin(verdicts, _AS_GOOD_AS_A_MAXIMUM)
     cut_off = np.isin(verdicts, (Verdict.UNFINISHED, Verdict.STOPPED_SHORT))
     moved = (climbs.theta != problem.plausible(climbs.sample)) & free_mask(problem.spec) & ~free
     bonus = attained * (t.SAME / 10 + t.VALUE_ERROR * problem.samples.weight[climbs.sample])

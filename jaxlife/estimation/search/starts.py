@@ -12,6 +12,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from jaxlife._core.arrays import Host, joined, quiet, select
+from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.parameters import Slot
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import free_mask, rescaled, typical
@@ -41,6 +42,10 @@ class Starts(NamedTuple):
 
 def has_shape(spec: Spec) -> bool:
     """Whether the parameters can do more than move the log times and stretch them."""
+    if isinstance(spec.family, Regression):
+        return has_shape(spec.base) or any(
+            slot < len(spec.base.slots) for slot in spec.family.kernel.varying
+        )
     scales = sum(bool(slot.unit) for slot in spec.declared)
     is_plain = scales <= 1 and len(spec.order) - scales <= 1 and not spec.family.has_edges
     return not is_plain or any(map(is_shape, spec.declared))
@@ -50,7 +55,7 @@ def _spread_count(spec: Spec, exhaustive: bool) -> int:
     if not exhaustive and not has_shape(spec) and not spec.family.is_users_own:
         return _PLAIN_STARTS
     counts = _ALL_STARTS if exhaustive else _FIRST_STAGE_STARTS
-    return counts[min(len(spec.order), len(counts) - 1)]
+    return counts[min(len(spec.base.order), len(counts) - 1)]
 
 
 def start_count(spec: Spec, exhaustive: bool) -> int:
@@ -60,7 +65,7 @@ def start_count(spec: Spec, exhaustive: bool) -> int:
 
 
 def is_shape(parameter: Slot) -> bool:
-    return not parameter.unit and not parameter.spread
+    return not (parameter.unit or parameter.spread or parameter.is_coefficient)
 
 
 @functools.lru_cache(maxsize=256)
@@ -92,13 +97,17 @@ def _design(spec: Spec, moving: tuple[bool, ...], exhaustive: bool) -> tuple[Hos
     for i, end, factor in itertools.product(
         np.flatnonzero(steep * free).tolist(), (-1, 1), (2.0, 4.0, 7.0)
     ):
-        if free.sum() > 2:
+        if free[: len(spec.base.slots)].sum() > 2:
             own = np.arange(len(declared))[:, None] == i
             for j in np.flatnonzero([p.unit for p in declared]):
                 place = end * (np.arange(len(declared))[:, None] == j).astype(float)
                 designs.append((own * factor * steep[i], place, ~own))
     offset, place, settling = (np.hstack(part) for part in zip(*designs, strict=True))
     return offset, place, settling & free
+
+
+def _is_steepness(parameter: Slot) -> bool:
+    return bool(parameter.spread) and not parameter.unit
 
 
 def _steepens(parameter: Slot) -> float:
@@ -112,6 +121,7 @@ def first_starts(problem: Problem, free: Host, exhaustive: bool = True) -> Start
     # A redundant parameter mostly stays at its plausible value. In case that one will not do, some
     # starts hold it far below or above.
     elsewhere = np.resize([0, 0, 0, -5, 0, 0, 0, 5], offset.shape[1]) * free_mask(spec)
+    elsewhere[len(spec.base.slots) :] = 0
     sample = np.repeat(np.arange(len(samples)), offset.shape[1])
     offset, place, settling = (
         np.tile(array, len(samples))
@@ -139,7 +149,7 @@ def starts_near(problem: Problem, best: Climbs, free: Host, exhaustive: bool = T
     thetas, masks, steps = [], [], _DISPLACEMENTS if exhaustive else _FIRST_STAGE_DISPLACEMENTS
     for index, step in itertools.product(np.flatnonzero(free), steps):
         parameter = slots[index]
-        if is_shape(parameter) or (not parameter.unit and abs(step) <= 2):
+        if is_shape(parameter) or (_is_steepness(parameter) and abs(step) <= 2):
             own = np.arange(len(slots))[:, None] == index
             thetas.append(origin + own * step)
             masks.append(np.broadcast_to(free & ~own, origin.shape))

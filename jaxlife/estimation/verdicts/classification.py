@@ -11,6 +11,7 @@ from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.verdicts import thresholds as t
+from jaxlife.estimation.verdicts.separation import flat_effects
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.numerics.matrices import diagonal
 
@@ -62,9 +63,18 @@ def _irregular(problem: Problem, climbs: Climbs, free: Host) -> Host:
     remote = (np.abs(climbs.theta - problem.plausible(climbs.sample)) > t.REMOTE).any(0)
     limit = remote | np.isin(halt, (Halt.FLAT, Halt.LIMIT, Halt.SHARP))
     limit &= (lightest == 0) | (samples.spread[climbs.sample] > t.RESOLVED_SPREAD)
+    separated, aliased = flat_effects(problem, climbs)
+    findings = [
+        (spike, Verdict.SPIKE),
+        (separated, Verdict.SEPARATED),
+        (aliased, Verdict.RIDGE),
+        (narrow, Verdict.EDGE),
+        (ridge, Verdict.RIDGE),
+        (limit, Verdict.LIMIT),
+    ]
     return np.select(
-        [*(halt == reason for reason in _DECIDED), spike, narrow, ridge, limit],
-        [*_DECIDED.values(), Verdict.SPIKE, Verdict.EDGE, Verdict.RIDGE, Verdict.LIMIT],
+        [*(halt == reason for reason in _DECIDED), *(mask for mask, _ in findings)],
+        [*_DECIDED.values(), *(verdict for _, verdict in findings)],
         Verdict.UNFINISHED,
     )
 

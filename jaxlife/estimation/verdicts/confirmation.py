@@ -8,9 +8,11 @@ import functools
 import numpy as np
 
 from jaxlife._core.arrays import Host, Traced, quiet, select
+from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.families import Family
 from jaxlife.estimation.engine.climbing import Climbs
 from jaxlife.estimation.engine.newton import Halt
+from jaxlife.estimation.engine.predictors import linked_coordinates
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.objectives.objective import Term
@@ -51,8 +53,11 @@ def _error_share(problem: Problem, theta: Host, sample: Host, screening: bool) -
         weights, columns = np.abs(weights), [column[tile] for column in tiles.columns]
         if screening:
             owner, weights, columns = _landmarks(owner, weights, columns)
-        arguments = *columns, *theta[:, owner, None]
-        run = _row_values(problem.spec.family, tiles.term)
+        family, coordinates = problem.spec.family, list(theta[:, owner, None])
+        if isinstance(family, Regression) and tiles.design is not None:
+            coordinates = linked_coordinates(family, tiles.design[tile], theta[:, owner])
+            family = family.linked
+        arguments, run = (*columns, *coordinates), _row_values(family, tiles.term)
         with quiet():
             plain = run(*arguments)[0]
             seeds = _SEEDS[:1] if screening else _SEEDS

@@ -26,7 +26,8 @@ _MOST_TILES = 40
 def is_fragile(problem: Problem, theta: Host, sample: Host) -> Host:
     """For regular maxima, on samples whose rows are in order."""
     moving, fragile = (
-        np.flatnonzero(redundancy_in(problem).free(problem.spec)),
+        # A rare level's coefficient rests on few units, but its standard error says so.
+        np.flatnonzero(redundancy_in(problem).free(problem.spec)[: len(problem.spec.base.slots)]),
         np.zeros(len(sample), bool),
     )
     # Weights below 1 are no counts, so there the lightest failure stands for one unit.

@@ -3,12 +3,14 @@
 It does if its scores at many times are linearly dependent, at a generic point.
 """
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
+from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import free_mask, typical
 from jaxlife.estimation.engine.evaluation import row_entries
@@ -21,6 +23,7 @@ from jaxlife.numerics.sequences import spread_evenly
 
 _TIMES = np.linspace(-3, 3, 48)
 _POINTS = 4
+_SPARE_TIMES = 3
 
 
 class Redundancy(NamedTuple):
@@ -46,7 +49,7 @@ def redundancy(spec: Spec, term: Term = DENSITY, given_failure: bool = False) ->
     with quiet():
         found = _scores(spec, term)
         if given_failure:
-            found = found - _scores(spec, FAILURE)[..., -1:]
+            found = found - _scores(spec, FAILURE, _TIMES[-1])
             found[np.abs(found) < t.DEPENDENT] = 0
         candidates = [_null_space(scores[order]) for scores in found]
     null = min(candidates, key=len)
@@ -58,14 +61,23 @@ def redundancy(spec: Spec, term: Term = DENSITY, given_failure: bool = False) ->
     return Redundancy(tuple(order[i] for i in involved), tuple(order[i] for i in held[::-1]))
 
 
-def _scores(spec: Spec, term: Term) -> Host:
-    """(points, slots, times)."""
+def _scores(spec: Spec, term: Term, at: float | None = None) -> Host:
+    """(points, slots, rows). The rows have many log times, or all the one given."""
     middle, half = typical(spec, np.ones(1))
     theta = middle + 0.5 * half * spread_evenly(_POINTS + 1, len(middle))[:, 1:]
-    later, ones = tuple(_TIMES + 0.5 * index for index in range(term.times)), np.ones(len(_TIMES))
-    tiles = Tiles.of(
-        Part(term, np.array([len(ones)]), ones, later, (ones / 2,) * term.extras), ones
-    )
+    times, design = _TIMES, None
+    if isinstance(spec.family, Regression):
+        own, witnesses = len(spec.base.slots), np.array(spec.family.witnesses)
+        generic = spread_evenly(_POINTS + 1, len(theta))[own:, 1:] + 0.1
+        theta[own:] = generic / np.sqrt(1 + np.square(witnesses).sum(1).max())
+        count = len(witnesses) * (own + _SPARE_TIMES)
+        times = _TIMES[-1] * spread_evenly(count, 1)[0]
+        rows = np.arange(count + -count % TILE) % len(witnesses)
+        design = witnesses[rows].reshape(len(rows) // TILE, TILE, witnesses.shape[1])
+    times = times if at is None else np.full_like(times, at)
+    later, ones = tuple(times + 0.5 * index for index in range(term.times)), np.ones(len(times))
+    part = Part(term, np.array([len(ones)]), ones, later, (ones / 2,) * term.extras)
+    tiles = dataclasses.replace(Tiles.of(part, ones), design=design)
     tile, row = np.divmod(np.tile(np.arange(len(ones)), _POINTS), TILE)
     sums = row_entries(spec.family, tiles, np.repeat(theta, len(ones), 1), tile, row)
     return sums[1 : len(theta) + 1].reshape(len(theta), _POINTS, -1).swapaxes(0, 1)

@@ -21,7 +21,8 @@ _NUDGE = 1e-3
 
 def least_power(spec: Spec, theta: Host) -> Host:
     """At any end that moves, of the model or of a component; inf if there is none."""
-    least = np.full(theta.shape[1], np.inf)
+    spec, least = spec.base, np.full(theta.shape[1], np.inf)
+    theta = theta[: len(spec.slots)]
     if not spec.family.has_edges or not theta.size:
         return least
     is_free = np.array([[slot.fixed is None] for slot in spec.slots])

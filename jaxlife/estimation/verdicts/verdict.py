@@ -22,6 +22,7 @@ class Verdict(enum.IntEnum):
     REDUNDANT_LIMIT = 11
     UNSOUND = 12  # the value is rounding error
     SUPPORT_END = 13  # a maximum with an end of the support at an observation
+    SEPARATED = 14  # some coefficients run away, and the other parameters have a regular limit
 
 
 STATUSES = ("converged", "boundary", "not_identifiable", "unbounded", "failed")
@@ -30,6 +31,7 @@ _STATUS = {
     Verdict.LIMIT: "boundary",
     Verdict.EDGE: "boundary",
     Verdict.SUPPORT_END: "boundary",
+    Verdict.SEPARATED: "boundary",
     Verdict.REDUNDANT: "not_identifiable",
     Verdict.RIDGE: "not_identifiable",
     Verdict.REDUNDANT_LIMIT: "not_identifiable",
@@ -40,5 +42,5 @@ STATUS_OF = np.array([_STATUS.get(verdict, "failed") for verdict in Verdict])
 ATTAINED = (Verdict.REGULAR, Verdict.REDUNDANT, Verdict.RIDGE, Verdict.SUPPORT_END)
 
 # There is a point to report, if only one on the way to a limit.
-_WITH_POINT = (*ATTAINED, Verdict.LIMIT, Verdict.EDGE, Verdict.REDUNDANT_LIMIT)
+_WITH_POINT = (*ATTAINED, Verdict.LIMIT, Verdict.EDGE, Verdict.REDUNDANT_LIMIT, Verdict.SEPARATED)
 IS_ATTAINED, HAS_POINT = np.isin(list(Verdict), ATTAINED), np.isin(list(Verdict), _WITH_POINT)

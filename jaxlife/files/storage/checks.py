@@ -14,6 +14,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from jaxlife._core.results import Result
+from jaxlife.data.covariates.table import Covariates
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Complete, Rows
 from jaxlife.distributions.spec import Spec
@@ -34,7 +35,7 @@ from jaxlife.simulation.design import Design
 from jaxlife.simulation.study import Experiment
 
 # These are built by code that checks its arguments, or are not stored.
-_SOUND = (Spec, Lifetimes, Estimator)
+_SOUND = (Spec, Lifetimes, Estimator, Covariates)
 # JSON does not tell these apart from their kin.
 _KIN: dict[Any, Any] = {
     float: numbers.Real,

@@ -18,6 +18,7 @@ from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.files.storage.covariates import restored_table, stored_table
 from jaxlife.files.storage.models import MODEL_RECORDS, as_changed
 from jaxlife.files.storage.record import Fields, Record
+from jaxlife.files.storage.regressions import REGRESSION_RECORDS, covariates_of, with_design
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.batch import Analyses, Batch, analyses_of
 from jaxlife.inference.fit import Bootstrap, Fit, analysis_of, refits_of
@@ -113,6 +114,7 @@ def _write_fit(fit: Fit) -> Fields:
         "n_parameters": fit.n_parameters,
         "solution": analysis.optima,
         "cautions": fit.cautions,
+        "dropped": fit.dropped,
     }
 
 
@@ -127,6 +129,7 @@ def _read_fit(f: Fields) -> Fit:
             f["maxima"],
             f["n_parameters"],
             tuple(f["cautions"]),
+            dropped=f["dropped"],
         )
     )
 
@@ -165,7 +168,8 @@ def _write_batch(batch: Batch) -> Fields:
         "faults": {str(index): fault for index, fault in analyses.faults.items()},
         "searched": analyses.searched,
         "cautions": analyses.cautions,
-    }
+        "dropped": {str(index): count for index, count in analyses.dropped.items()},
+    } | covariates_of(analyses.source)
 
 
 def _read_batch(f: Fields) -> Batch:
@@ -177,10 +181,11 @@ def _read_batch(f: Fields) -> Batch:
             f["model"],
             f["solution"],
             f["labels"],
-            f["source"],
+            with_design(f["model"], f["source"], f),
             faults,
             f["searched"],
             saved_cautions=cautions,
+            dropped={int(index): count for index, count in f["dropped"].items()},
         )
     )
 
@@ -256,6 +261,7 @@ _UNTRUNCATED = {"truncated_above": np.inf}
 _DISTANCES = "ks ks_p ls w_star a_star ss cvm ad"
 RECORDS = (
     *MODEL_RECORDS,
+    *REGRESSION_RECORDS,
     Record(
         "lifetimes",
         Lifetimes,
@@ -272,8 +278,17 @@ RECORDS = (
         lambda f: Complete(f["values"], f["are_logs"]),
     ),
     Record("solution", Optima, _write_optima, _read_optima, first_format=_format_of_verdicts),
-    Record("fit", Fit, _write_fit, _read_fit, {"cautions": ()}, {1: _fit_of_format_1}),
-    Record("batch", Batch, _write_batch, _read_batch, {"cautions": None}, {1: _batch_of_format_1}),
+    Record(
+        "fit", Fit, _write_fit, _read_fit, {"cautions": (), "dropped": 0}, {1: _fit_of_format_1}
+    ),
+    Record(
+        "batch",
+        Batch,
+        _write_batch,
+        _read_batch,
+        {"cautions": None, "dropped": {}},
+        {1: _batch_of_format_1},
+    ),
     Record("bootstrap", Bootstrap, _write_bootstrap, _read_bootstrap, {"no_failure": False}),
     Record(
         "intervals",

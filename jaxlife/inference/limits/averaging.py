@@ -24,15 +24,19 @@ _BISECTIONS = 80
 
 
 def averaged(
-    fits: Sequence[Analysis], weights: Host, function: Function, confidence: Confidence, basis: str
+    fits: Sequence[Analysis],
+    weights: Host,
+    functions: Sequence[Function],
+    confidence: Confidence,
+    basis: str,
 ) -> Estimate:
-    """`weights` add up to 1, and `basis` names the criterion that they are from."""
+    """Each fit has its function. `weights` add up to 1, and are from the criterion `basis`."""
     counts = weights >= _LEAST_WEIGHT
     lacking = counts & [not np.isfinite(fit.covariance).all() for fit in fits]
     if not (used := np.flatnonzero(counts & ~lacking).tolist()):
         raise InputError("No model that has any weight in this ranking has standard errors.")
     share = weights[used] / weights[used].sum()
-    each = [delta_estimate(fits[index], function, confidence, "auto") for index in used]
+    each = [delta_estimate(fits[index], functions[index], confidence, "auto") for index in used]
     value, se, lower, upper = (
         np.array([getattr(found, name) for found in each])
         for name in ("value", "se", "lower", "upper")
@@ -51,7 +55,7 @@ def averaged(
         mean = np.tensordot(share, value, 1)
         spread = np.sqrt(np.tensordot(share, se**2 + (value - mean) ** 2, 1))
         scales = [
-            found_scale(fits[index].spec, function, fits[index].optima.theta, own[None])
+            found_scale(fits[index].spec, functions[index], fits[index].optima.theta, own[None])
             for index, own in zip(used, value, strict=True)
         ]
 

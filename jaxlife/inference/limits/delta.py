@@ -11,7 +11,6 @@ import numpy as np
 from jaxlife._core.arrays import Host, Numbers, quiet
 from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Table, figure
-from jaxlife.data.rows import Rows
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.optima import Optima
@@ -87,7 +86,7 @@ def are_estimable(
 def is_estimable(fit: Analysis, slope: Host) -> Host:
     if not fit.optima.tangled.any():
         return np.ones(slope.shape[:-1], bool)
-    problem = fit.problem(Rows.of([fit.require_point("estimate")]), np.zeros(1))
+    problem = fit.problem(fit.rows, np.zeros(1))
     return np.asarray(are_estimable(problem, fit.optima, slope[None])[0])
 
 

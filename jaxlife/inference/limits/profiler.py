@@ -1,14 +1,15 @@
 """Follows profile likelihoods outward from the estimate, for all parameters at once."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import warn
-from jaxlife.data.rows import Rows
 from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.estimation.coordinates import coordinates, natural, rescaled, rescaled_covariance
+from jaxlife.estimation.covariates.model import at_centre, at_origin
 from jaxlife.estimation.engine.climbing import climb
 from jaxlife.estimation.engine.thresholds import FAR_LIMIT
 from jaxlife.estimation.labels import in_order
@@ -26,17 +27,18 @@ HIGHER = 1e-4
 # A profile has levelled off once a step loses less than this, so far beyond plausible coordinates.
 _LEVEL, _FAR_OUT = 1e-3, 8.0
 # Only these would win a search. The flank of a spike, or a limit with a jump, is no news.
-_RIVALS = (Verdict.REGULAR, Verdict.RIDGE, Verdict.LIMIT, Verdict.SUPPORT_END)
+_RIVALS = (Verdict.REGULAR, Verdict.RIDGE, Verdict.LIMIT, Verdict.SUPPORT_END, Verdict.SEPARATED)
 
 
 class Profiler:
     """Maximises with one coordinate held. It remembers the highest point that it has seen."""
 
     def __init__(self, fit: Analysis) -> None:
-        data, spec = fit.require_point("profile"), fit.spec
+        fit.require_point("profile")
+        spec = fit.spec
         # Holding alpha in alpha * x**beta is holding one coordinate only in the data's own unit.
         coupled = any(slot.partner is not None for slot in spec.slots)
-        rows = Rows.of([data]).merged()
+        rows = fit.rows.merged()
         # A deviance is in units of log-likelihood, whatever the weights.
         problem = fit.problem(rows, np.zeros(1) if coupled else None)
         self.fit, self.problem = (
@@ -51,7 +53,8 @@ class Profiler:
         )
         self.peak = fit.loglik - self.problem.samples.constant[0]
         others = [coordinates(spec, list(m["params"].values()), 1) for m in fit.maxima[1:3]]
-        self.anchors = [self.top, *(self.problem.standardised(point, first) for point in others)]
+        others = [self.problem.standardised(at_centre(spec, point), first) for point in others]
+        self.anchors = [self.top, *others]
         self.highest, self.highest_at = self.peak, self.top
 
     def at(self, slots: Host, held_at: Host, guesses: list[Host]) -> tuple[Host, Host, Host]:
@@ -119,9 +122,9 @@ class Profiler:
             path += more
         return reach, path
 
-    def limits(self, limit: float) -> tuple[Host, Host]:
-        """Each parameter's two limits, and the points met within the cut."""
-        slots = np.repeat(np.array(self.fit.spec.order, int), 2)
+    def limits(self, limit: float, wanted: Sequence[int]) -> tuple[Host, Host]:
+        """The two limits of each of these slots, and the points met within the cut."""
+        slots = np.repeat(np.array(wanted, int), 2)
         sides, reach = np.resize([-1.0, 1.0], len(slots)), np.full(len(slots), np.inf)
         # Along a trade-off that is built into the model, the profile is level.
         bounded = ~np.isin(slots, redundancy_in(self.problem).involved)
@@ -221,7 +224,7 @@ class Profiler:
         spec, notes = self.fit.spec, []
         if self.highest > self.peak + HIGHER:
             shift, constant = self.problem.samples.shift, self.problem.samples.constant[0]
-            values = natural(spec, rescaled(spec, self.highest_at, shift))[:, 0]
+            values = natural(spec, at_origin(spec, rescaled(spec, self.highest_at, shift)))[:, 0]
             point = ", ".join(f"{k}={v:.6g}" for k, v in zip(spec.parameters, values, strict=True))
             notes.append(
                 f"Profiling found a higher log-likelihood, {self.highest + constant:.4f}, at "

@@ -11,9 +11,10 @@ from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import InputError
 from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Table, decimals, figure
+from jaxlife.estimation.covariates.model import has_coefficients
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.inference.analysis import Analysis
-from jaxlife.inference.limits.intervals import Confidence, Intervals, domain_ends, percent
+from jaxlife.inference.limits.intervals import Confidence, Intervals, percent
 from jaxlife.inference.limits.profiler import Profiler
 
 _POINTS = 41
@@ -76,6 +77,7 @@ class Cut(NamedTuple):
 
     @staticmethod
     def of(fit: Analysis, confidence: Confidence) -> "Cut":
+        fit.refuse_robust("A profile likelihood", 'Use the default limits, or method="bootstrap".')
         if not has_no_failure(fit):
             return Cut(confidence.z, "profile", [])
         # The likelihood is then the chance of no failure, so an exact bound is one of its contours.
@@ -89,41 +91,55 @@ class Cut(NamedTuple):
 class Region:
     """The parameters whose likelihood is within the cut, as far as their profiles show them."""
 
-    def __init__(self, fit: Analysis, confidence: Confidence) -> None:
+    def __init__(
+        self, fit: Analysis, confidence: Confidence, slots: Sequence[int] | None = None
+    ) -> None:
         self.confidence, self.cut, self.profiler = (
             confidence,
             Cut.of(fit, confidence),
             Profiler(fit),
         )
-        self.limits, self.points = self.profiler.limits(self.cut.root)
+        self.slots = fit.spec.order if slots is None else slots
+        self.limits, self.points = self.profiler.limits(self.cut.root, self.slots)
 
     def intervals(self) -> Intervals:
         fit, (level, side) = self.profiler.fit, dataclasses.astuple(self.confidence)
-        notes = self.profiler.notes(dict(zip(fit.spec.parameters, self.limits, strict=True)), side)
-        low, high = self.confidence.kept(
-            self.limits[:, 0], self.limits[:, 1], *domain_ends(fit.spec)
-        )
-        notes += self._on_other_maxima(low, high)
-        return Intervals.of(
-            fit.params, low, high, level, self.cut.method, self.cut.notes + notes, side=side
-        )
-
-    def _on_other_maxima(self, low: Host, high: Host) -> list[str]:
-        fit = self.profiler.fit
-        return [
+        declared = [fit.spec.slots[slot] for slot in self.slots]
+        estimates = {slot.name: fit.params[slot.name] for slot in declared}
+        notes = self.profiler.notes(dict(zip(estimates, self.limits, strict=True)), side)
+        ends = np.reshape([slot.domain.ends for slot in declared], (-1, 2)).T
+        low, high = self.confidence.kept(self.limits[:, 0], self.limits[:, 1], *ends)
+        notes += [
             f"The likelihood also allows {name} = {value:.6g}, at another maximum. The interval "
             "covers only the part of the region that joins the estimate."
             for other in fit.maxima[:_MAXIMA_NAMED]
             if other["loglik"] > fit.loglik - self.cut.root**2 / 2
-            for (name, value), *ends in zip(other["params"].items(), low, high, strict=True)
-            if value < ends[0] or value > ends[1]
+            for name, least, most in zip(estimates, low, high, strict=True)
+            if (value := other["params"][name]) < least or value > most
         ]
+        return Intervals.of(
+            estimates, low, high, level, self.cut.method, self.cut.notes + notes, side=side
+        )
+
+
+def profile_intervals(fit: Analysis, confidence: Confidence) -> Intervals:
+    """A regression's own parameters are those at the origin, and are held there."""
+    if not has_coefficients(fit.spec):
+        return Region(fit, confidence).intervals()
+    count = len(fit.spec.base.order)
+    found = Region(fit, confidence, fit.spec.order[count:]).intervals()
+    own = Region(fit.uncentred(), confidence, fit.spec.order[:count]).intervals()
+    notes = list(dict.fromkeys(own.notes + found.notes))
+    return Intervals(
+        {**own, **found}, fit.params, found.level, found.method, notes, side=found.side
+    )
 
 
 def profile_curve(
     fit: Analysis, name: str, values: Sequence[float] | None, level: float
 ) -> Profile:
     fit.spec.check_names([name])
+    fit = fit.uncentred() if name in fit.spec.base.parameters else fit
     (limit, _, notes), profiler = Cut.of(fit, Confidence.checked(level, "both")), Profiler(fit)
     slot = fit.spec.order[fit.spec.parameters.index(name)]
     if slot in redundancy_in(profiler.problem).involved:

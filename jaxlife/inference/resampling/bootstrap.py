@@ -12,8 +12,9 @@ from jaxlife._core.runtime import in_chunks
 from jaxlife.data.rows import Rows, Source
 from jaxlife.distributions.sampling import derived_key, key_words
 from jaxlife.estimation.coordinates import natural, rescaled, rescaled_changes
+from jaxlife.estimation.covariates.model import RegressionSpec, at_origin, has_coefficients
 from jaxlife.estimation.estimator import chunk_size
-from jaxlife.estimation.optima import Optima, optima_of
+from jaxlife.estimation.optima import Optima, as_reported, optima_of
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.limits import delta
@@ -28,6 +29,7 @@ from jaxlife.inference.limits.gradients import gradient
 from jaxlife.inference.limits.intervals import Confidence, Intervals, domain_ends
 from jaxlife.inference.limits.scales import found_scale
 from jaxlife.inference.many import tally
+from jaxlife.inference.regression.prediction import law_of_rows
 from jaxlife.inference.resampling import schemes
 
 T = TypeVar("T")
@@ -85,13 +87,25 @@ class Refits:
     def parameters(self) -> tuple[Host, Host]:
         """As `_counted`, with a column for each parameter."""
         spec = self.fit.spec
-        return self._counted(lambda theta: natural(spec, theta).T, *domain_ends(spec))
+        with quiet():
+            values, counts = self._counted(
+                lambda theta: natural(spec, at_origin(spec, theta)).T, *domain_ends(spec)
+            )
+        if has_coefficients(spec):
+            # A resample may lack a level, and then says nothing of its coefficient.
+            shown, usable = as_reported(spec, self.optima), self.optima.has_point
+            unknown = shown.tangled[list(spec.order)] & (shown.verdict == Verdict.RIDGE)
+            counts &= ~unknown.T[usable]
+        return values, counts
 
     def intervals(self, confidence: Confidence, method: str) -> Intervals:
         fit, order = self.fit, list(self.fit.spec.order)
         centre = np.array(list(fit.params.values()))
-        limits = _limits(*self.parameters(), centre, self.linear[order].T, confidence.z, method)
-        low, high = np.where(fit.optima.tangled[order, 0], np.nan, limits)
+        linear = self.linear
+        if isinstance(fit.spec, RegressionSpec):
+            linear = fit.spec.origin_jacobian(fit.optima.theta)[..., 0] @ linear
+        limits = _limits(*self.parameters(), centre, linear[order].T, confidence.z, method)
+        low, high = np.where(fit.reported.tangled[order, 0], np.nan, limits)
         low, high = confidence.kept(low, high, *domain_ends(fit.spec))
         label = self._label(method)
         return Intervals.of(
@@ -169,7 +183,7 @@ def over_replicates(
 ) -> list[T]:
     """`work` on the replicates, a chunk at a time."""
     draw, rows = sampler
-    most = chunk_size(rows)
+    most = chunk_size(rows, 1, fit.spec)
     return in_chunks(replicates, most, lambda first, last: work(draw(np.arange(first, last))))
 
 
@@ -185,18 +199,32 @@ def report_losses(usable: Host) -> list[str]:
     return [note]
 
 
+def simulator_of(fit: Analysis, key: Host, may_assume: bool = True) -> tuple[schemes.Sampler, int]:
+    """Samples from the fit, observed as its data were."""
+    data = fit.require_point("distribution")
+    if not isinstance(fit.spec, RegressionSpec):
+        return schemes.simulator(data, fit.law, key, may_assume)
+    units = schemes.units_of(fit.rows.merged())
+    assert units.design is not None
+    law = law_of_rows(fit.spec, fit.theta, units.design.matrix[units.design.index])
+    return schemes.simulator_for(data, units, law, key)
+
+
 def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits:
     one_of("kind", kind, ("auto", "parametric", "resample"))
-    data, key = fit.require_maximum("The bootstrap"), replicate_key(seed)
+    fit.require_maximum("The bootstrap")
+    key = replicate_key(seed)
     if fit.optima.verdict[0] == Verdict.SUPPORT_END:
         raise InputError(
             "An end of this fit's support lies at an observation, so every replicate would fall on "
             'one side of the estimate. Use method="profile".'
         )
     replicates, sampler = bootstrap_count("replicates", replicates), None
-    if kind != "resample":
+    if kind == "parametric":
+        fit.refuse_robust("A parametric bootstrap", 'Use kind="resample".')
+    if kind != "resample" and not fit.is_robust:
         try:
-            sampler = schemes.simulator(data, fit.law, key, may_assume=False)
+            sampler = simulator_of(fit, key, may_assume=False)
         except schemes.UnknownScheme as error:
             if kind == "parametric":
                 raise InputError(f'{error} Use kind="resample".') from None
@@ -215,7 +243,7 @@ def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits
         return optima_of(problem, found), fit.covariance @ scores, no_failure
 
     kind = "parametric" if sampler else "resample"
-    chunks = over_replicates(fit, sampler or schemes.resampler(data, key), replicates, work)
+    chunks = over_replicates(fit, sampler or schemes.resampler(fit.rows, key), replicates, work)
     optima = joined(*(chunk[0] for chunk in chunks))
     report_losses(optima.has_point)
     no_failure = np.concatenate([chunk[2] for chunk in chunks])

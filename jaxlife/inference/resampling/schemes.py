@@ -32,38 +32,64 @@ class UnknownScheme(InputError):
     """The data do not show how a new unit would have been observed."""
 
 
-def resampler(data: Lifetimes, key: Host) -> tuple[Sampler, int]:
-    """Units drawn with replacement, as new weights on the same rows. Also returns how many rows."""
-    rows = Rows.of([data]).merged()
-    total = rows.weight.sum()
-    if (units := round(total)) < 2:
+def resampler(rows: Rows, key: Host) -> tuple[Sampler, int]:
+    """Units drawn with replacement, as new weights on the same rows. Also returns how many rows.
+
+    Where the rows have clusters, those are drawn whole.
+    """
+    rows = rows.merged()
+    total, clusters = rows.weight.sum(), rows.design and rows.design.clusters()
+    if clusters is not None:
+        clusters = np.unique(clusters, return_inverse=True)[1]
+    if (units := round(total) if clusters is None else clusters.max() + 1) < 2:
         raise InputError("Resampling needs weights that add up to at least 2 units.")
+
+    def weights(generator: np.random.Generator) -> Host:
+        if clusters is None:
+            return generator.multinomial(units, rows.weight / total) * (total / units)
+        return generator.multinomial(units, np.full(units, 1 / units))[clusters] * rows.weight
 
     def draw(streams: Host) -> Source:
         generators = (np.random.default_rng([*key.tolist(), int(stream)]) for stream in streams)
-        counts = np.array([g.multinomial(units, rows.weight / total) for g in generators])
-        return Rows.rectangular(
-            rows.lower,
-            rows.upper,
-            rows.entry,
-            counts * (total / units),
-            truncated_above=rows.truncated_above,
-        )
+        drawn, limit = np.array(list(map(weights, generators))), rows.truncated_above
+        found = Rows.rectangular(rows.lower, rows.upper, rows.entry, drawn, truncated_above=limit)
+        return _with_design(found, rows)
 
     return draw, len(rows.weight)
 
 
-def simulator(data: Lifetimes, law: Law, key: Host, may_assume: bool = True) -> tuple[Sampler, int]:
+def _with_design(samples: Source, like: Rows) -> Source:
+    """Replicates need estimates only, so they have no clusters."""
+    if like.design is None:
+        return samples
+    design = like.design._replace(cluster=None).repeated(samples.samples)
+    return dataclasses.replace(samples.rows(), design=design)
+
+
+def units_of(rows: Rows) -> Rows:
+    """A row for each."""
+    if (rows.weight % 1).any() or rows.weight.sum() > _MOST_UNITS:
+        raise UnknownScheme(
+            f"A parametric bootstrap needs whole-number weights, and at most {_MOST_UNITS:,} units."
+        )
+    return rows.take(np.repeat(np.arange(len(rows.weight)), rows.weight.astype(int)))
+
+
+def simulator_for(data: Lifetimes, units: Rows, law: Law, key: Host) -> tuple[Sampler, int]:
+    """As `simulator`, for units that keep their covariates. The law has an entry for each."""
+    draw, count = simulator(data, law, key, False, units)
+    return lambda streams: _with_design(draw(streams), units), count
+
+
+def simulator(
+    data: Lifetimes, law: Law, key: Host, may_assume: bool = True, units: Rows | None = None
+) -> tuple[Sampler, int]:
     """Lifetimes drawn from `law` and observed as the data were. Also returns how many units.
 
     Overlapping intervals need `may_assume`, and `assumptions` then says what was assumed.
     """
     rows = Rows.of([data]).merged()
-    if (rows.weight % 1).any() or data.n > _MOST_UNITS:
-        raise UnknownScheme(
-            f"A parametric bootstrap needs whole-number weights, and at most {_MOST_UNITS:,} units."
-        )
-    units = rows.take(np.repeat(np.arange(len(rows.weight)), rows.weight.astype(int)))
+    units = units_of(rows) if units is None else units
     count, limit = len(units.weight), units.truncated_above
     if stays_complete(data, law):
         if not _cures(law):
@@ -96,7 +122,9 @@ def simulator(data: Lifetimes, law: Law, key: Host, may_assume: bool = True) -> 
 
 def stays_complete(data: Lifetimes, law: Law) -> bool:
     """Whether the samples of `simulator` are complete."""
-    return is_complete(data) and bool(data.n * np.exp(law.at_infinity()[1]) < _NEGLIGIBLE_CURED)
+    return is_complete(data) and bool(
+        data.n * np.mean(np.exp(law.at_infinity()[1])) < _NEGLIGIBLE_CURED
+    )
 
 
 def assumptions(data: Lifetimes, law: Law) -> list[str]:
@@ -159,7 +187,7 @@ def rounded(sampler: tuple[Sampler, int], resolution: Resolution) -> tuple[Sampl
 
 
 def _cures(law: Law) -> bool:
-    return bool(law.at_infinity()[1] > -np.inf)
+    return bool(np.any(law.at_infinity()[1] > -np.inf))
 
 
 def _end_of_follow_up(rows: Rows, law: Law) -> float:

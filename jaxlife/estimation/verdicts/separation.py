@@ -1,0 +1,40 @@
+"""Flat directions of a regression that involve nothing but coefficients and their intercepts.
+
+Such a direction is a straight line. If the likelihood is level along it, these data cannot tell the
+coefficients apart. If it falls one way, they are running off the other way, as for a level with no
+failures, and the rows that they touch have dropped out of a fit that is otherwise regular.
+"""
+
+import numpy as np
+
+from jaxlife._core.arrays import Host
+from jaxlife.distributions.combinators.regression import Regression
+from jaxlife.estimation.engine.climbing import Climbs
+from jaxlife.estimation.engine.newton import Halt
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.verdicts import thresholds as t
+
+
+def flat_effects(problem: Problem, climbs: Climbs) -> tuple[Host, Host]:
+    """For each climb: whether its effects are separated, and whether they are on a ridge."""
+    found, family = np.zeros((2, len(climbs.halt)), bool), problem.spec.family
+    stopped = np.isin(climbs.halt, (Halt.FLAT, Halt.STUCK)) & np.isfinite(climbs.information).all(
+        (0, 1)
+    )
+    if not isinstance(family, Regression) or not (index := np.flatnonzero(stopped)).size:
+        return found[0], found[1]
+    curvatures, directions = np.linalg.eigh(np.moveaxis(climbs.information[..., index], -1, 0))
+    flat, own = curvatures < t.FLAT_CURVATURE, family.kernel.own
+    involved = ((np.abs(directions) > t.IN_FLAT_DIRECTION) & flat[:, None]).any(2)
+    others = np.setdiff1d(np.arange(own), family.intercepts)
+    is_straight = involved[:, own:].any(1) & ~involved[:, others].any(1)
+    is_straight &= curvatures[:, 0] > -t.FLAT_CURVATURE
+
+    place, which = np.nonzero(flat & is_straight[:, None])
+    theta, sample = climbs.theta[:, index[place]], climbs.sample[index[place]]
+    steps = directions[place, :, which].T * (2 * np.linalg.norm(theta, axis=0) + t.REMOTE)
+    lowest = np.minimum(*(problem.evaluate(theta + sign * steps, sample).value for sign in (-1, 1)))
+    falls = ~(lowest > climbs.value[index[place]] - t.CUT_OFF)
+    found[0, index[place[falls]]] = True
+    found[1, index[is_straight]] = ~found[0, index[is_straight]]
+    return found[0], found[1]

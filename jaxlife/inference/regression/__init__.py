@@ -1,0 +1,1 @@
+"""Fits with covariates: their arguments, predictions, effects and residuals. Private."""

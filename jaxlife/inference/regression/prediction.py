@@ -1,0 +1,118 @@
+"""A regression's distribution at given covariates, and its residuals."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, Numbers, namespace, quiet
+from jaxlife._core.errors import InputError
+from jaxlife.data.covariates.table import Covariates
+from jaxlife.data.lifetimes import Lifetimes, refuse_rows
+from jaxlife.distributions.law import Law
+from jaxlife.distributions.public.model import Distribution, law_of, model_of
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.coordinates import natural
+from jaxlife.estimation.covariates.columns import raw_columns
+from jaxlife.estimation.covariates.model import RegressionSpec, has_coefficients
+from jaxlife.inference.analysis import Analysis
+from jaxlife.inference.limits.functions import Function, refuse_uncallable
+
+
+def columns_at(spec: Spec, rows: Any) -> Host:
+    """The design of the user's rows, (rows, columns); for single values, (columns,)."""
+    if not isinstance(spec, RegressionSpec) or not has_coefficients(spec):
+        return np.zeros(0)
+    if rows is None:
+        names = dict.fromkeys(name for _, terms in spec.formulas.parts for name in terms.columns)
+        example = ", ".join(f"{name!r}: ..." for name in names)
+        raise InputError(f"Say at which covariates, as in at={{{example}}}.")
+    table = Covariates.of(rows)
+    raw = raw_columns(spec.formulas, table)
+    refuse_rows(np.isnan(raw).any(1), "a covariate is missing.")
+    columns = (raw - spec.formulas.centres) / spec.formulas.steps
+    return columns[0] if table.is_scalar else columns
+
+
+def distribution_at(spec: Spec, values: Sequence[Numbers], columns: Host) -> Distribution:
+    """From the free parameters at the centre, which may be tracers, and rows of the design.
+
+    It is the model itself wherever its own parameters can do what the link does.
+    """
+    if not isinstance(spec, RegressionSpec):
+        return Distribution(model_of(spec), tuple(values))
+    model, every = spec.model, spec.with_fixed(values)
+    with quiet():
+        theta = [s.domain.coordinate(v) for s, v in zip(spec.slots, every, strict=True)]
+        coefficients = theta[len(model.slots) :]
+        predictors = [
+            sum(coefficients[i] * columns[..., i] for i in range(each.first, each.last))
+            for each in spec.family.predictors
+        ]
+        moved, link = spec.moved(theta, predictors)
+        own = [
+            every[i] if moved[i] is theta[i] else model.slots[i].domain.value(moved[i])
+            for i in model.order
+        ]
+        if link is None:
+            return Distribution(model_of(model), tuple(own))
+        return Distribution(model_of(spec.linked), (*own, namespace(link).exp(link)))
+
+
+def law_of_rows(spec: Spec, theta: Host, columns: Host) -> Law:
+    """For one fit's coordinates."""
+    found = distribution_at(spec, list(natural(spec, theta)), columns)
+    shape = columns.shape[:-1]
+    law = law_of(found)
+    return Law(law.family, [np.broadcast_to(value, shape) for value in law.values])
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _At:
+    """A function of a distribution, as one of all the parameters of a regression."""
+
+    spec: Spec
+    function: Function
+    columns: Host
+
+    def __call__(self, whole: Distribution) -> Numbers:
+        return self.function(distribution_at(self.spec, list(whole.params.values()), self.columns))
+
+
+def function_at(spec: Spec, function: Function, rows: Any) -> Function:
+    """A model with no covariates is the same at any, so that it can be averaged with others."""
+    refuse_uncallable(function)
+    if not isinstance(spec, RegressionSpec):
+        return function
+    return _At(spec, function, columns_at(spec, rows))
+
+
+def cox_snell(fit: Analysis) -> Lifetimes:
+    """Each row's times as cumulative hazards, which are standard exponential if the model holds."""
+    data, design = fit.require_point("residuals"), fit.rows.design
+    counted = np.flatnonzero(data.weight > 0)
+    law = law_of_rows(fit.spec, fit.theta, design.matrix[counted]) if design else fit.law
+
+    def hazard_by(times: Host) -> Host:
+        with quiet():
+            found = -law.at_time(times[counted], "logsf")[0]
+        return np.where(times[counted] == 0, 0, np.where(times[counted] == np.inf, np.inf, found))
+
+    lower, upper, entry, limit = map(
+        hazard_by, (data.lower, data.upper, data.entry, data.truncated_above)
+    )
+    # A failure on the very threshold has a residual of 0, which is no valid time.
+    least = np.finfo(float).tiny
+    lower, upper = (
+        np.where(upper == lower, np.maximum(lower, least), lower),
+        np.maximum(upper, least),
+    )
+    return Lifetimes.intervals(
+        lower,
+        upper,
+        entry,
+        data.weight[counted],
+        truncated_above=limit,
+        covariates=data.covariates.take(counted) if data.covariates else None,
+    )
