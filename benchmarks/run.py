@@ -10,12 +10,14 @@ import platform
 
 import cold
 import forms
+import regression
 import warm
 
 SECTIONS = {
     section.__name__: section
     for section in (
         *(warm.kernel, warm.models, warm.searching, warm.single, warm.typed, forms.forms),
+        regression.regression,
         *(warm.bootstrap, warm.drawing, warm.scaling, cold.memory, cold.commands, cold.reading),
     )
 }

@@ -21,7 +21,20 @@ def _fit():
     return jl.fit("weibull", jl.Lifetimes(TIMES, [1, 1, 0, 1, 1, 1, 0, 1]))
 
 
+@functools.cache
+def _regression(robust=False):
+    table = {"arm": list("abababab"), "year": [2001, 2003, 2002, 2007, 2004, 2009, 2005, 2006]}
+    data = jl.Lifetimes(TIMES, [1, 1, 0, 1, 1, 1, 0, 1], covariates=table)
+    return jl.fit("weibull", data, formula="arm + scale(year)", robust=robust)
+
+
 MAKERS = {
+    "regression": _regression,
+    "robust_regression": lambda: _regression(robust=True),
+    "effects": lambda: _regression().effects(),
+    "regression_batch": lambda: jl.fit_batch(
+        "weibull", {"a": _regression().data, "b": TIMES}, formula="year"
+    ),
     "fit": _fit,
     "boundary": lambda: jl.fit("weibull", jl.Lifetimes([1, 2], [0, 0])),
     "unbounded": lambda: jl.fit("weibull", [2, 2]),

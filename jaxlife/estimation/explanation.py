@@ -12,7 +12,7 @@ from jaxlife.distributions.combinators.simpler import Reduction, reductions, wit
 from jaxlife.distributions.domains import LOG_RANGE, POSITIVE
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import fixed_support, free_mask, natural, rescaled
-from jaxlife.estimation.covariates.model import RegressionSpec, at_origin, is_closed
+from jaxlife.estimation.covariates.model import RegressionSpec, at_origin
 from jaxlife.estimation.engine.climbing import climb
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.labels import component_law, in_order, mixtures_in
@@ -124,9 +124,9 @@ def explain(
 
 
 def _on_the_origin(spec: RegressionSpec, shown: Optima) -> list[str]:
-    if spec.formulas.has_link and not spec.absorbers and not is_closed(spec):
+    if spec.formulas.has_link and not spec.absorbers:
         return [
-            f"No parameter of {spec.model} acts as an intercept under this link, so the fit "
+            f"No parameter of {spec.model} acts as an intercept for this link, so the fit "
             "depends on where each covariate is 0 and on each factor's reference level."
         ]
     remote = [

@@ -170,6 +170,8 @@ def as_reported(spec: Spec, optima: Optima) -> Optima:
             constant = len(spec.model.slots) + np.flatnonzero(~np.any(spec.formulas.witnesses, 0))
             tangled[:, index] |= moves[:, constant].any(1)
         covariance = _between(jacobian, optima.covariance)
-        return optima._replace(
-            theta=spec.at_origin(optima.theta), covariance=covariance, tangled=tangled
-        )
+        theta = spec.at_origin(optima.theta)
+        logarithmic = np.array([[slot.domain.is_logarithmic] for slot in spec.slots])
+        beyond = logarithmic & (np.abs(theta) > t.FLOAT_RANGE)
+        covariance = np.where(beyond | beyond[:, None], np.nan, covariance)
+        return optima._replace(theta=theta, covariance=covariance, tangled=tangled)

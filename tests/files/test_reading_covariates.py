@@ -44,16 +44,6 @@ def test_named_covariates_get_no_role_and_no_question():
         read(text, covariates="wieght")
 
 
-def test_sampling_weights_are_told_from_body_weights():
-    def file(weights):
-        return "time,age,weight\n" + "\n".join(f"{i + 3},{i},{w}" for i, w in enumerate(weights))
-
-    assert read(file([1, 2.5] * 10), covariates="age").n == 35
-    for weights in ([61.5, 72.5] * 10, 1 + np.arange(20) / 4, [1, 0.5] * 10):
-        with pytest.raises(jl.InputError, match="not whole counts"):
-            read(file(weights), covariates="age")
-
-
 @pytest.mark.parametrize(
     ("cells", "message"),
     [

@@ -20,7 +20,7 @@ from jaxlife.estimation.covariates.model import (
 )
 
 # A column is collinear if the others leave less than this share of its variance.
-_COLLINEAR = 1e-11
+_COLLINEAR = 1e-10
 _INVOLVED = 1e-5
 # A spread below this share of the mean is rounding error.
 _CONSTANT = 1e-14
@@ -84,8 +84,8 @@ def _refuse_collinear(gram: Host, names: Sequence[str]) -> None:
         if 1 - parts @ correlation[:last, last] < _COLLINEAR:
             others = listed(names[i] for i in np.flatnonzero(np.abs(parts) > _INVOLVED))
             raise InputError(
-                f"The columns are collinear: {names[last]} follows from {others}, so no data can "
-                "tell their effects apart. Leave one out."
+                f"The columns are collinear: {names[last]} follows from {others}, so their effects "
+                "cannot be told apart. Leave one out. For high powers of a column, use poly()."
             )
 
 
@@ -104,7 +104,7 @@ def _witnesses(matrix: Host) -> tuple[tuple[float, ...], ...]:
 
 
 def _design(formulas: Formulas, table: Covariates, raw: Host) -> Design:
-    matrix = np.subtract(raw, formulas.centres, order="C")
+    matrix = np.subtract(raw, formulas.centres, order="F")
     matrix /= formulas.steps
     some = matrix[:: -(-len(matrix) // _ROWS_LOOKED_AT)]
     is_two_valued = ((some == some.min(0)) | (some == some.max(0))).all(0)

@@ -116,7 +116,15 @@ class RegressionSpec(Spec):
             np.tensordot(origin[each.columns], coefficients[each.columns], 1)
             for each in self.family.predictors
         ]
-        return np.array([*self.moved(list(theta), predictors)[0], *coefficients])
+        moved = np.array([*self.moved(list(theta), predictors)[0], *coefficients])
+        for each in self.family.predictors:
+            if self.absorbers and self.slots[len(self.model.slots) + each.first].unit:
+                # What multiplies a threshold multiplies the coefficients that add to it.
+                unit = [1.0 if i == each.slot else at for i, at in enumerate(theta)]
+                link = self.family.predictors[0].sign * predictors[0]
+                factor = absorbed(self.model, self.absorbers, unit, link)[each.slot]
+                moved[len(self.model.slots) :][each.columns] *= factor
+        return moved
 
     def origin_jacobian(self, theta: Host) -> Host:
         """(slots, slots, fits)."""
@@ -135,28 +143,14 @@ def slot_of(model: Spec, name: str) -> int:
     return model.order[model.parameters.index(name)]
 
 
-def _absorbers(model: Spec, link: str) -> tuple[Absorber, ...]:
-    form = LINKS[link].form
-    return of_time(model) if form is accelerated else found_in(model, form(model))
-
-
-def is_closed(spec: RegressionSpec) -> bool:
-    """Whether the link keeps a distribution within its model."""
-    return bool(_absorbers(spec.model, spec.formulas.link))
-
-
 def link_absorbers(model: Spec, formulas: Formulas) -> tuple[Absorber, ...]:
-    """None are of use if they would differ from row to row."""
+    """None are of use if their rates would differ from row to row."""
     if not formulas.has_link:
         return ()
-    found = _absorbers(model, formulas.link)
+    form = LINKS[formulas.link].form
+    found = of_time(model) if form is accelerated else found_in(model, form(model))
     varying = [slot_of(model, target) for target, _ in formulas.parts if target]
-    is_uneven = any(
-        each.partner in varying
-        or (each.slot in varying and model.slots[each.slot].domain == SIGNED)
-        for each in found
-    )
-    return () if is_uneven else found
+    return () if any(each.partner in varying for each in found) else found
 
 
 def regression(model: Spec, formulas: Formulas) -> RegressionSpec:

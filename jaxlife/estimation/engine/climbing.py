@@ -23,6 +23,7 @@ from jaxlife.estimation.engine.ledger import DenseLedger, Ledger, padded_size, s
 from jaxlife.estimation.engine.newton import FINAL_FIELDS, Halt, Task, initial
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.objectives.objective import Term
+from jaxlife.numerics.matrices import diagonal, inverse
 
 
 class Climbs(NamedTuple):
@@ -78,6 +79,11 @@ def _climbed(
     else:
         found = _on_the_host(problem, start, moving, sample, task, iterations)
     climbs = Climbs(sample, *found)
+    if isinstance(problem.spec.family, Regression):
+        # In a large sample, rounding can hide the last slope of a coefficient that runs away.
+        with quiet():
+            is_flat = diagonal(inverse(climbs.information)).max(0) > t.COEFFICIENT_VARIANCE
+        climbs.halt[is_flat & (climbs.halt == Halt.CONVERGED)] = Halt.FLAT
     if not fixed:
         return climbs
     theta, gradient = np.array(start, float), np.zeros(start.shape)

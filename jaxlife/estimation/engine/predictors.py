@@ -62,10 +62,10 @@ def page_program(kernel: Kernel, term: Term) -> PagedProgram:
 
 
 def offsets(family: Regression, design: Host, theta: Host) -> list[Host]:
-    """What each predictor adds, from a design of (fits, rows, columns)."""
-    coefficients = theta[family.kernel.own :].T[..., None]
+    """What each predictor adds, from a design of (fits, columns, rows)."""
+    coefficients = theta[family.kernel.own :].T[:, None]
     return [
-        (design[..., each.columns] @ (each.sign * coefficients[:, each.columns]))[..., 0]
+        (each.sign * coefficients[..., each.columns] @ design[:, each.columns])[:, 0]
         for each in family.predictors
     ]
 
@@ -97,8 +97,8 @@ def _run(
     assert tiles.design is not None
     (fits, count), lanes, kernel = tile.shape, tile.ravel(), family.kernel
     is_run = fits == 1 and count > 1
-    design = tiles.design[lanes[0] : lanes[-1] + 1] if is_run else tiles.design.take(lanes, 0)
-    design = design.reshape(fits, count * TILE, -1 if design.size else 0)
+    design = tiles.design[:, lanes[0] : lanes[-1] + 1] if is_run else tiles.design.take(lanes, 1)
+    design = design.reshape(len(design), fits, count * TILE).swapaxes(0, 1)
     added = [offset.reshape(-1, TILE) for offset in offsets(family, design, theta)]
 
     def fill(span: slice, pages: list[Host]) -> None:
@@ -142,12 +142,14 @@ def fit_sums(
         design, entries, found = _run(family, tiles, theta[:, fits], tile, moved)
         sums[fits] += found
         for index, each in enumerate(family.predictors):
-            mine, z = entries[..., index * width :], design[..., each.columns].swapaxes(1, 2)
+            mine, z = entries[..., index * width :], design[:, each.columns]
             rows[fits, each.columns, : 1 + own] += each.sign * (z @ mine[..., : 1 + own])
             for other in family.predictors[: index + 1]:
-                weighted = design[..., other.columns] * mine[..., 1 + other.slot, None]
+                weighted = design[:, other.columns] * mine[:, None, :, 1 + other.slot].copy()
                 block = slice(1 + own + other.first, 1 + own + other.last)
-                rows[fits, each.columns, block] += each.sign * other.sign * (z @ weighted)
+                rows[fits, each.columns, block] += (
+                    each.sign * other.sign * (z @ weighted.swapaxes(1, 2))
+                )
     triangle = rows[..., 1:][:, np.tri(size, dtype=bool)[own:]]
     return np.hstack([sums[:, : 1 + own], rows[..., 0], sums[:, 1 + own :], triangle]).T
 
@@ -164,5 +166,5 @@ def row_scores(
         found[: 1 + own, part] = sums[:, : 1 + own].T
         for index, each in enumerate(family.predictors):
             slope = each.sign * entries[lanes, row[part], index * _width(family.kernel)]
-            found[1 + own :][each.columns, part] = slope * design[lanes, row[part], each.columns].T
+            found[1 + own :][each.columns, part] = slope * design[lanes, each.columns, row[part]].T
     return found

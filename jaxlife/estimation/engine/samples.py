@@ -125,7 +125,7 @@ class Samples:
                 if rows.design:
                     units = rows.design.index[np.where(placed < 0, placed[:, :1], placed)]
                     laid_out[-1] = dataclasses.replace(
-                        tiles, design=rows.design.matrix.take(units, 0)
+                        tiles, design=rows.design.matrix.T.take(units, 1)
                     )
             filled = part.sizes > 0
             firsts = (np.cumsum(part.sizes) - part.sizes)[filled]

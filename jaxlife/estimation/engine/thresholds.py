@@ -18,6 +18,8 @@ AT_LIMIT = 1e-6
 REGULAR_SCORE = 1e-3
 #: A coefficient that runs away takes steps as short as the scatter about the regression is narrow.
 COEFFICIENT_SCORE = 2e-5
+#: Above this variance, the verdicts must find out whether a regression is at a maximum.
+COEFFICIENT_VARIANCE = 1e6
 #: A score cannot be smaller than the spacing of floats makes it. There, this is small enough.
 REGULAR_BLUR = 0.2
 #: A variance above this is the reciprocal of rounding error.

@@ -45,7 +45,7 @@ class Tiles:
     observed: bool = True
     width: int = TILE  # the rows of each tile that a CPU's compiled loop reads
     resident_weights: Traced | None = None  # if they too were made on the device
-    design: Annotated[Host, "tiles tile columns"] | None = None  # for a regression
+    design: Annotated[Host, "columns tiles tile"] | None = None  # for a regression
 
     @staticmethod
     def of(part: Part, weight: Host) -> "Tiles":

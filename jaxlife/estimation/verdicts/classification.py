@@ -63,11 +63,10 @@ def _irregular(problem: Problem, climbs: Climbs, free: Host) -> Host:
     remote = (np.abs(climbs.theta - problem.plausible(climbs.sample)) > t.REMOTE).any(0)
     limit = remote | np.isin(halt, (Halt.FLAT, Halt.LIMIT, Halt.SHARP))
     limit &= (lightest == 0) | (samples.spread[climbs.sample] > t.RESOLVED_SPREAD)
-    separated, aliased = flat_effects(problem, climbs)
+    of_effects = flat_effects(problem, climbs)
     findings = [
         (spike, Verdict.SPIKE),
-        (separated, Verdict.SEPARATED),
-        (aliased, Verdict.RIDGE),
+        (of_effects >= 0, of_effects),
         (narrow, Verdict.EDGE),
         (ridge, Verdict.RIDGE),
         (limit, Verdict.LIMIT),

@@ -55,7 +55,9 @@ def _error_share(problem: Problem, theta: Host, sample: Host, screening: bool) -
             owner, weights, columns = _landmarks(owner, weights, columns)
         family, coordinates = problem.spec.family, list(theta[:, owner, None])
         if isinstance(family, Regression) and tiles.design is not None:
-            coordinates = linked_coordinates(family, tiles.design[tile], theta[:, owner])
+            coordinates = linked_coordinates(
+                family, tiles.design[:, tile].swapaxes(0, 1), theta[:, owner]
+            )
             family = family.linked
         arguments, run = (*columns, *coordinates), _row_values(family, tiles.term)
         with quiet():

@@ -35,6 +35,8 @@ TIED = 1e-14
 FAR_SHORT = 0.05
 #: A maximum beyond the range of floats shows as this much of a fall, so many times as far on.
 TURNS_DOWN, FURTHER = 1e-7, 2.0
+#: A fall this many times what the curvature predicts is the edge of a plateau.
+ABRUPT = 100.0
 
 # Spikes. Squeezing a density by a factor e gains 1 for each failure under it, and never ends.
 

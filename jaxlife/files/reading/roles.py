@@ -16,7 +16,6 @@ from jaxlife.files.reading.grids.columns import Column, Kind
 # The roles that can give the times, in the ways that they come together.
 TIME_ROLES = ("time", "lower", "upper", "start_date", "end_date")
 MEASURES = (Kind.NUMBER, Kind.WITH_UNIT, Kind.DURATION, Kind.RANGE, Kind.FORMULA)
-_MOST_STRATA, _FEWEST_IN_A_STRATUM = 12, 10
 
 
 def _listed(columns: Sequence[Column]) -> str:
@@ -162,20 +161,8 @@ def _take_weight(roles: Roles) -> None:
     # Classes are of no use without their frequencies.
     roles.take("weight", [c for c in roles.counts if c.role == "weight" or roles.has_classes])
     counts = roles.chosen.get("weight")
-    if not counts or (roles.covariates and _are_sampling_weights(counts)):
-        return
-    if counts.is_numeric and not all(c.isdigit() or c[0] == "=" for c in counts.codes):
+    if counts and counts.is_numeric and not all(c.isdigit() or c[0] == "=" for c in counts.codes):
         raise question(counts, "is not whole counts", "--weight")
-
-
-def _are_sampling_weights(column: Column) -> bool:
-    """One value for each of a few strata, and 1 for those taken whole, unlike body weights."""
-    return (
-        "1" in column.codes
-        and len(column.codes) * _FEWEST_IN_A_STRATUM <= len(column.sample)
-        and len(column.codes) <= _MOST_STRATA
-        and not any(code.startswith(("0.", "0,", ".", "-")) for code in column.codes)
-    )
 
 
 def question(column: Column, problem: str, option: str) -> InputError:

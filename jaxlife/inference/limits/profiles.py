@@ -122,26 +122,29 @@ class Region:
         )
 
 
+def _moves_with_the_origin(fit: Analysis, slot: int) -> bool:
+    return not fit.spec.slots[slot].is_coefficient or bool(fit.spec.slots[slot].unit)
+
+
 def profile_intervals(fit: Analysis, confidence: Confidence) -> Intervals:
     """A regression's own parameters are those at the origin, and are held there."""
     if not has_coefficients(fit.spec):
         return Region(fit, confidence).intervals()
-    count = len(fit.spec.base.order)
-    found = Region(fit, confidence, fit.spec.order[count:]).intervals()
-    own = Region(fit.uncentred(), confidence, fit.spec.order[:count]).intervals()
+    moving = [slot for slot in fit.spec.order if _moves_with_the_origin(fit, slot)]
+    found = Region(fit, confidence, [s for s in fit.spec.order if s not in moving]).intervals()
+    own = Region(fit.uncentred(), confidence, moving).intervals()
+    limits = {name: {**own, **found}[name] for name in fit.params}
     notes = list(dict.fromkeys(own.notes + found.notes))
-    return Intervals(
-        {**own, **found}, fit.params, found.level, found.method, notes, side=found.side
-    )
+    return Intervals(limits, fit.params, found.level, found.method, notes, side=found.side)
 
 
 def profile_curve(
     fit: Analysis, name: str, values: Sequence[float] | None, level: float
 ) -> Profile:
     fit.spec.check_names([name])
-    fit = fit.uncentred() if name in fit.spec.base.parameters else fit
-    (limit, _, notes), profiler = Cut.of(fit, Confidence.checked(level, "both")), Profiler(fit)
     slot = fit.spec.order[fit.spec.parameters.index(name)]
+    fit = fit.uncentred() if _moves_with_the_origin(fit, slot) else fit
+    (limit, _, notes), profiler = Cut.of(fit, Confidence.checked(level, "both")), Profiler(fit)
     if slot in redundancy_in(profiler.problem).involved:
         raise InputError(f"The profile of {name} is level. {fit.message}")
     parameter, sides, centre = (

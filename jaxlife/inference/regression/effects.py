@@ -22,9 +22,9 @@ _RATIOS = ("ratio", "ratio_lower", "ratio_upper")
 class Effects(Result):
     """`rows` has a dict for each coefficient. Index the result by a coefficient's name to get one.
 
-    Each has `term`, `estimate`, `se`, `lower`, `upper`, and the Wald test's `z` and `p_value`. `ratio`
-    is the exponential of the estimate, with `ratio_lower` and `ratio_upper`, and `kind` says what
-    it is a ratio of.
+    Each has `term`, `estimate`, `se`, `lower`, `upper`, and the Wald test's `z` and `p_value`.
+    `ratio` is the exponential of the estimate, with `ratio_lower` and `ratio_upper`, and `kind`
+    says what it is a ratio of.
     """
 
     rows: list[dict[str, Any]]

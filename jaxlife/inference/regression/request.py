@@ -83,14 +83,15 @@ class Request:
         dropped = np.any(list(lacking.values()), 0)
         if not self.drop_missing:
             absent = listed(name for name, mask in lacking.items() if mask[dropped.argmax()])
-            reason = f"{absent} is missing. To leave such rows out, pass drop_missing=True (--drop-missing)."
+            advice = "To leave such rows out, pass drop_missing=True (--drop-missing)."
+            reason = f"{absent} is missing. {advice}"
             refuse_rows(dropped, reason.replace("{", "{{").replace("}", "}}"))
         if not data.weight[~dropped].any():
             raise InputError(f"Every row lacks {' or '.join(lacking)}.")
         return rows_taken(data, ~dropped)
 
     def prepared(self, model: Spec, samples: Sequence[Lifetimes]) -> tuple[Spec, Rows]:
-        """The samples, which lack no covariate, share their levels and their coefficients' names."""
+        """The samples lack no covariate. They share their levels, and so their coefficients."""
         rows = Rows.of(samples)
         model.check_names(name for name, _ in self.on)
         if self.is_plain:

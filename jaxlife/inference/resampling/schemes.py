@@ -49,9 +49,17 @@ def resampler(rows: Rows, key: Host) -> tuple[Sampler, int]:
             return generator.multinomial(units, rows.weight / total) * (total / units)
         return generator.multinomial(units, np.full(units, 1 / units))[clusters] * rows.weight
 
+    def all_weights(streams: Host) -> Host:
+        if rows.design is None or clusters is not None or (rows.weight != 1).any():
+            seeds = ([*key.tolist(), int(stream)] for stream in streams)
+            return np.array([weights(np.random.default_rng(seed)) for seed in seeds])
+        # Where each row is a unit, a generator for each replicate would be a third of the work.
+        picked = np.minimum(sampling.uniforms(key, streams, units) * units, units - 1).astype(int)
+        picked += units * np.arange(len(streams))[:, None]
+        return 1.0 * np.bincount(picked.ravel(), minlength=picked.size).reshape(picked.shape)
+
     def draw(streams: Host) -> Source:
-        generators = (np.random.default_rng([*key.tolist(), int(stream)]) for stream in streams)
-        drawn, limit = np.array(list(map(weights, generators))), rows.truncated_above
+        drawn, limit = all_weights(streams), rows.truncated_above
         found = Rows.rectangular(rows.lower, rows.upper, rows.entry, drawn, truncated_above=limit)
         return _with_design(found, rows)
 
