@@ -1,6 +1,7 @@
 """The covariates of rows, as the solver sees them."""
 
-from typing import Annotated, NamedTuple
+import dataclasses
+from typing import Annotated
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from jaxlife._core.arrays import Host
 from jaxlife.data.covariates.table import Covariates
 
 
-class Design(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Design:
     """Rows refer to the table by `index`, so that choosing or repeating them copies little."""
 
     table: Covariates
@@ -19,10 +21,10 @@ class Design(NamedTuple):
     index: Annotated[Host, "rows"]
 
     def take(self, rows: Host | slice) -> "Design":
-        return self._replace(index=self.index[rows])
+        return dataclasses.replace(self, index=self.index[rows])
 
     def clusters(self) -> Host | None:
         return None if self.cluster is None else self.cluster[self.index]
 
     def repeated(self, samples: int) -> "Design":
-        return self._replace(index=np.tile(self.index, samples))
+        return dataclasses.replace(self, index=np.tile(self.index, samples))

@@ -181,10 +181,13 @@ def test_profile_limits_are_where_the_refitted_likelihood_falls(fit):
 
 
 @pytest.mark.parametrize("kind", ["parametric", "resample"])
-def test_the_bootstrap_spreads_as_the_standard_errors_say(fit, kind):
-    drawn = fit.bootstrap(400, kind=kind)
+def test_the_bootstrap_has_the_right_spread(fit, kind):
+    drawn = fit.bootstrap(2000, kind=kind)
+    # From the quartiles of 1,000 resamples that R refitted.
+    expected = {"year": 0.0136, "log(dose)": 0.191} if kind == "resample" else fit.se
     for name in ("year", "log(dose)"):
-        assert drawn.params[name].std() == pytest.approx(fit.se[name], rel=0.25)
+        spread = stats.iqr(drawn.params[name], scale="normal")
+        assert spread == pytest.approx(expected[name], rel=0.15)
     found = drawn.estimate(lambda d: d.median(), method="bca", at=AT)
     assert found.lower < fit.distribution_at(AT).median() < found.upper
     assert np.median(np.log(drawn.params["scale"])) == pytest.approx(-73.9, abs=6)

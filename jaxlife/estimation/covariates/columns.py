@@ -82,7 +82,7 @@ def _refuse_collinear(gram: Host, names: Sequence[str]) -> None:
     for last in range(1, len(names)):
         parts = np.linalg.solve(correlation[:last, :last], correlation[:last, last])
         if 1 - parts @ correlation[:last, last] < _COLLINEAR:
-            others = listed(names[i] for i in np.flatnonzero(np.abs(parts) > _INVOLVED))
+            others = listed(names[i] for i in np.flatnonzero(np.abs(parts) > _INVOLVED).tolist())
             raise InputError(
                 f"The columns are collinear: {names[last]} follows from {others}, so their effects "
                 "cannot be told apart. Leave one out. For high powers of a column, use poly()."
@@ -93,7 +93,7 @@ def _witnesses(matrix: Host) -> tuple[tuple[float, ...], ...]:
     """A few rows, among them some that span all the others and the constant."""
     few = matrix[:: -(-len(matrix) // (_ROWS_LOOKED_AT + 4 * matrix.shape[1]))]
     for rows in (few, matrix):
-        left, chosen = np.column_stack([np.ones(len(rows)), rows]), []
+        left, chosen = np.column_stack([np.ones(len(rows)), rows]), list[int]()
         while (sizes := np.einsum("ij,ij->i", left, left)).max() > _COLLINEAR / 1e4:
             pivot = left[index := int(sizes.argmax())]
             left, chosen = left - np.outer(left @ pivot, pivot / sizes[index]), [*chosen, index]

@@ -170,7 +170,8 @@ def regression(model: Spec, formulas: Formulas) -> RegressionSpec:
             domain = Coefficient(formulas.steps[index], is_signed)
             coefficients.append(Slot(formulas.names[index], domain, (0, 0), unit, None, 0, None))
     linked = link.form(model) if formulas.has_link else model
-    intercepts = [each.slot for each in (*formulas.absorbers, *predictors) if each.slot < count]
+    intercepts = [each.slot for each in formulas.absorbers]
+    intercepts += [each.slot for each in predictors if each.slot < count]
     family = Regression(
         (model.family,),
         tuple(slot.domain for slot in coefficients),

@@ -106,8 +106,9 @@ def _run(
         at[:] = _origin(family, theta).repeat(count, 1)[:, span]
         for source, target in zip(tiles.columns, targets, strict=False):
             source.take(lanes[span], 0, target, "clip")
-        for target in targets[: len(tiles.points)] if slide is not None else ():
-            target += np.repeat(slide, count)[span, None]
+        if slide is not None:
+            for target in targets[: len(tiles.points)]:
+                target += np.repeat(slide, count)[span, None]
         for offset, target in zip(added, targets[len(tiles.columns) :], strict=True):
             target[:] = offset[span]
         weight[:] = tiles.weights[lanes[span]] if weights is None else weights[span]

@@ -1,5 +1,7 @@
 """What the end of a climb says about the likelihood. No model is known here by name."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet, select
@@ -64,18 +66,16 @@ def _irregular(problem: Problem, climbs: Climbs, free: Host) -> Host:
     limit = remote | np.isin(halt, (Halt.FLAT, Halt.LIMIT, Halt.SHARP))
     limit &= (lightest == 0) | (samples.spread[climbs.sample] > t.RESOLVED_SPREAD)
     of_effects = flat_effects(problem, climbs)
-    findings = [
+    findings: list[tuple[Any, Any]] = [
+        *((halt == reason, verdict) for reason, verdict in _DECIDED.items()),
         (spike, Verdict.SPIKE),
         (of_effects >= 0, of_effects),
         (narrow, Verdict.EDGE),
         (ridge, Verdict.RIDGE),
         (limit, Verdict.LIMIT),
     ]
-    return np.select(
-        [*(halt == reason for reason in _DECIDED), *(mask for mask, _ in findings)],
-        [*_DECIDED.values(), *(verdict for _, verdict in findings)],
-        Verdict.UNFINISHED,
-    )
+    masks, verdicts = zip(*findings, strict=True)
+    return np.select(masks, verdicts, Verdict.UNFINISHED)
 
 
 def _has_peak(problem: Problem, climbs: Climbs) -> Host:

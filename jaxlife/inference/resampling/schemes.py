@@ -41,7 +41,7 @@ def resampler(rows: Rows, key: Host) -> tuple[Sampler, int]:
     total, clusters = rows.weight.sum(), rows.design and rows.design.clusters()
     if clusters is not None:
         clusters = np.unique(clusters, return_inverse=True)[1]
-    if (units := round(total) if clusters is None else clusters.max() + 1) < 2:
+    if (units := round(total) if clusters is None else int(clusters.max()) + 1) < 2:
         raise InputError("Resampling needs weights that add up to at least 2 units.")
 
     def weights(generator: np.random.Generator) -> Host:
@@ -70,7 +70,7 @@ def _with_design(samples: Source, like: Rows) -> Source:
     """Replicates need estimates only, so they have no clusters."""
     if like.design is None:
         return samples
-    design = like.design._replace(cluster=None).repeated(samples.samples)
+    design = dataclasses.replace(like.design, cluster=None).repeated(samples.samples)
     return dataclasses.replace(samples.rows(), design=design)
 
 
