@@ -29,6 +29,8 @@ def _regression(robust=False):
 
 
 MAKERS = {
+    "spacings": lambda: jl.fit("weibull", _fit().data, method="mps"),
+    "distance_batch": lambda: jl.fit_batch("weibull", [TIMES, _fit().data], method="lse"),
     "regression": _regression,
     "robust_regression": lambda: _regression(robust=True),
     "effects": lambda: _regression().effects(),

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxlife._core.arrays import Either, Host, Numbers, is_traced
-from jaxlife._core.errors import InputError
+from jaxlife._core.errors import InputError, whole_number
 from jaxlife._core.inputs import refuse_disguised, refuse_misaligned
 from jaxlife.data.columns import WINDOWS, Columns
 from jaxlife.data.covariates.faults import RowError as RowError
@@ -156,6 +156,38 @@ class Lifetimes:
     def _attach(self, covariates: Any, given: dict[str, Any]) -> None:
         refuse_other_index(covariates, given)
         self._covariates = Covariates.of(covariates, len(self))
+
+    @classmethod
+    def progressive(
+        cls, times: Any, removed: Any, *, end: float | None = None, n: int | None = None
+    ) -> "Lifetimes":
+        """Progressive type II censoring: `removed[i]` survivors were withdrawn at failure i.
+
+        A hybrid test may stop at the time `end`, before its plan is complete. Give the number `n`
+        that were put on test too, and those still running then are censored at `end`.
+
+        >>> jl.Lifetimes.progressive([0.2, 0.8, 1.3], removed=[2, 0, 3])
+        <Lifetimes: 8 units in 5 rows (3 failed, 5 right censored)>
+        """
+        refuse_misaligned({"times": times, "removed": removed})
+        times = _times("times", times)
+        removed = _times("removed", removed, len(times))
+        refuse_rows(removed % 1 != 0, "removed is {:g}, which is no whole number.", removed)
+        earlier = np.append(False, np.diff(times) < 0)
+        refuse_rows(earlier, "the failure at {:g} is listed after a later one.", times)
+        left = 0 if n is None else whole_number("n", n) - len(times) - removed.sum()
+        if left < 0 or (left > 0) != (end is not None):
+            raise InputError(
+                f"The failures and removals add up to {len(times) + removed.sum():g} units. For a "
+                "test that stopped with more still running, give both their total n and its end."
+            )
+        (last,) = _times("end", times[-1] if end is None else end, 1)
+        refuse_rows(times > last, f"the failure at {{:g}} is after the end, {last:g}.", times)
+        weight = np.concatenate([np.ones(len(times)), removed, [left]])
+        kept = np.flatnonzero(weight)
+        return cls(
+            np.concatenate([times, times, [last]])[kept], kept < len(times), None, weight[kept]
+        )
 
     def _set(
         self, lower: Host, upper: Host, seen: Host, entry: Any, weight: Any, truncated_above: Any

@@ -26,7 +26,7 @@ from jaxlife._core.arrays import (
 )
 from jaxlife._core.compiling import compile_once
 from jaxlife._core.paging import Lanes, PagedProgram, Paging
-from jaxlife.distributions.families import Family
+from jaxlife.distributions.families import Family, Member
 from jaxlife.distributions.support import Support
 from jaxlife.distributions.tails import (
     DENSITY_FIELDS,
@@ -263,6 +263,21 @@ def _inverted(family: Family, values: Sequence[Traced], p: Tails, shape: tuple[i
         start = jnp.zeros(shape, p.log_odds.dtype)
         place = increasing_root(residual, (list(values), p.log_odds), start)
     return jnp.broadcast_to(place, shape)
+
+
+def smooth_place(member: Member, p: Tails) -> Traced:
+    """The place of a probability, for a kernel that differentiates it twice by the parameters."""
+    family, parameters = member
+    if family.is_defective:
+        never = p.log_odds >= member.at_infinity().log_odds
+    if (place := family.log_quantile(p, parameters)) is None:
+        still = [frozen(parameter.value) for parameter in parameters]
+        place = _inverted(family, still, p, jnp.shape(p.log_odds))
+        # The root is found once. Each Newton step from it then gives one more order of derivative.
+        for _ in range(2):
+            tails = member.at_place(place)
+            place = place - (tails.log_odds - p.log_odds) * jnp.exp(-tails.log_odds_slope)
+    return jnp.where(never, jnp.inf, place) if family.is_defective else place
 
 
 def _traced(

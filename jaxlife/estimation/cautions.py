@@ -30,15 +30,17 @@ def cautions_of(problem: Problem, optima: Optima) -> list[Cautions]:
         "fragile": fragile,
         "nearly_flat": _loose(problem.spec, optima).any(0),
         "nonregular": is_nonregular(_powers(problem, optima)),
+        "no_variance": (optima.verdict == Verdict.REGULAR)
+        & np.isnan(optima.covariance).any((0, 1)),
     }
     return [tuple(itertools.compress(flags, row)) for row in zip(*flags.values(), strict=True)]
 
 
 def _powers(problem: Problem, optima: Optima) -> Host:
-    """Only exact failures can crowd against an end of the support."""
+    """Only exact failures can crowd against an end, and only a density or a spacing heeds that."""
     powers = np.full(len(optima.verdict), np.inf)
     judged = np.isin(optima.verdict, (Verdict.REGULAR, Verdict.REDUNDANT))
-    judged &= problem.samples.exact_weight > 0
+    judged &= (problem.samples.exact_weight > 0) | (problem.objective.method == "mps")
     powers[judged] = least_power(problem.spec, optima.theta[:, judged])
     return powers
 
@@ -64,6 +66,12 @@ def remarks_on(problem: Problem, optima: Optima, maxima: list[dict[str, Any]]) -
             "An end of the support moves with the parameters, and the probability beside it grows "
             f"like the distance to the power {power[0]:.3g}. Up to a power of 2 the usual "
             "large-sample theory fails, so standard errors and intervals are only a rough guide."
+        )
+    if optima.verdict[0] == Verdict.REGULAR and np.isnan(optima.covariance).any():
+        remarks["no_variance"] = (
+            "At these values the estimator's large-sample variance is infinite, or rests on times "
+            "too rare to observe, so there are no standard errors. Use bootstrap intervals, or "
+            "another estimator."
         )
     # Near a limit, a distribution can be too narrow or too wide for the check to see.
     if spec.family.is_users_own and optima.attained[0]:

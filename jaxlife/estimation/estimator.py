@@ -102,7 +102,8 @@ class Estimator:
         """Also the coordinates that move."""
         in_bulk &= not isinstance(spec.family, Regression)
         problem = Problem.of(spec, source, self.objective, in_bulk=in_bulk)
-        rough = in_bulk and starts_in_float32(spec, isinstance(source, Complete), searching)
+        is_complete = isinstance(source, Complete) and self.objective == LIKELIHOOD
+        rough = in_bulk and starts_in_float32(spec, is_complete, searching)
         problem = dataclasses.replace(problem, starts_in_float32=rough)
         if in_bulk and self.narrows_tiles:
             problem = problem.narrowed()

@@ -1,6 +1,7 @@
 """A verdict in plain words. Which parameters run away is found by asking the likelihood."""
 
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,9 @@ from jaxlife.estimation.covariates.model import RegressionSpec, at_origin
 from jaxlife.estimation.engine.climbing import climb
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.labels import component_law, in_order, mixtures_in
-from jaxlife.estimation.objectives.likelihood import SURVIVAL
+from jaxlife.estimation.objectives.likelihood import DENSITY, LIKELIHOOD, SURVIVAL
 from jaxlife.estimation.optima import Optima, as_reported
+from jaxlife.estimation.search.edges import has_moving_ends
 from jaxlife.estimation.search.selection import Candidates
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
@@ -61,6 +63,20 @@ class Explanation(NamedTuple):
     limiting_model: str | None = None
 
 
+# The sentences are those for the likelihood. Any other objective is reported as a minimum.
+_OF_A_MINIMUM = {
+    "The score is zero and the information is": "The gradient is zero and the Hessian is",
+    "the score is": "the gradient is",
+    "likelihood is highest": "objective is lowest",
+    "likelihood grows": "objective falls",
+    "The likelihood is zero": "The objective is infinite",
+    "likelihood": "objective",
+    "maximum": "minimum",
+    "use profile intervals, or ": "use ",
+    " AIC counts": " The data identify",
+}
+
+
 def explain(
     problem: Problem, optima: Optima, searched: bool, found: Candidates | None, remarks: list[str]
 ) -> Explanation:
@@ -68,6 +84,16 @@ def explain(
 
     `remarks` are the sentences of its cautions.
     """
+    if problem.objective == LIKELIHOOD:
+        return _explained(problem, optima, searched, found, remarks)
+    words = _explained(problem, optima, searched, None, remarks)
+    pattern = "|".join(map(re.escape, _OF_A_MINIMUM))
+    return words._replace(message=re.sub(pattern, lambda m: _OF_A_MINIMUM[m[0]], words.message))
+
+
+def _explained(
+    problem: Problem, optima: Optima, searched: bool, found: Candidates | None, remarks: list[str]
+) -> Explanation:
     spec, verdict = problem.spec, Verdict(optima.verdict[0])
     if verdict in _FIXED_MESSAGES:
         return Explanation(_FIXED_MESSAGES[verdict])
@@ -292,6 +318,12 @@ def _arrows(limits: dict[str, float]) -> str:
 def _unbounded(problem: Problem, limits: dict[str, float]) -> str:
     tied = np.ptp(problem.samples.extremes) < t.TIED
     advice = "All the times are equal." if tied else "Fix one of these, or use a simpler model."
+    is_plain = problem.objective == LIKELIHOOD and problem.spec.base is problem.spec
+    takes_spacings = is_plain and all(
+        each.observed and each.term in (DENSITY, SURVIVAL) for each in problem.samples.tiles
+    )
+    if not tied and takes_spacings and has_moving_ends(problem):
+        advice = 'Try method="mps", the product of spacings, which a threshold leaves bounded.'
     return (
         f"No regular maximum was found, and the likelihood grows without limit as {_arrows(limits)}"
         f": the density becomes a spike at an observed failure. {advice}"

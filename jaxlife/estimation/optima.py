@@ -12,6 +12,7 @@ from jaxlife.estimation.covariates.model import RegressionSpec, has_coefficients
 from jaxlife.estimation.engine.climbing import Climbs
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.labels import has_labels, in_order
+from jaxlife.estimation.objectives.objective import Estimates
 from jaxlife.estimation.sandwich import score_products
 from jaxlife.estimation.search.selection import Candidates
 from jaxlife.estimation.verdicts import thresholds as t
@@ -29,11 +30,12 @@ class Optima(NamedTuple):
     theta: Annotated[Host, "slots fits"]  # in the solver's coordinates, where the climb ended
     # Of theta. For a redundant model, the held slots are constants.
     covariance: Annotated[Host, "slots slots fits"]
-    value: Annotated[Host, "fits"]  # of the objective
+    value: Annotated[Host, "fits"]  # the log-likelihood, whatever the objective
     verdict: Annotated[Host, "fits"]
     iterations: Annotated[Host, "fits"]
     tangled: Annotated[Host, "slots fits"]  # those that trade off against others
     saw_spike: Annotated[Host, "fits"]  # on this climb or on another of the search
+    minimum: Annotated[Host, "fits"]  # of the function that the estimator minimises
 
     @property
     def has_point(self) -> Host:
@@ -87,6 +89,7 @@ def unsolved(spec: Spec, count: int, verdict: Verdict) -> Optima:
         np.zeros(count, int),
         np.zeros((size, count), bool),
         np.zeros(count, bool),
+        np.full(count, np.nan),
     )
 
 
@@ -96,7 +99,9 @@ def optima_of(problem: Problem, found: Candidates) -> Optima:
     shift, free = samples.shift[climbs.sample], redundancy.free(spec)
     with quiet():
         covariance, flat = _inverse_curvature(climbs, verdicts)
-        covariance = problem.objective.covariance(covariance / samples.unit[climbs.sample])
+        unit = samples.unit[climbs.sample]
+        at = Estimates(spec, climbs.theta, free, samples.weight[climbs.sample] * unit)
+        covariance = problem.objective.covariance(covariance / unit, at)
         if samples.cluster is not None:
             middle = score_products(problem, climbs.theta, climbs.sample) * (free * free[:, None])
             covariance = _between(covariance, middle)
@@ -129,11 +134,12 @@ def optima_of(problem: Problem, found: Candidates) -> Optima:
     return Optima(
         theta,
         covariance,
-        samples.reported(climbs.value, climbs.sample),
+        problem.log_likelihoods(climbs.theta, climbs.value, climbs.sample),
         verdicts.astype(np.int8),
         climbs.iterations.astype(int),
         tangled,
         np.isin(climbs.sample, found.climbs.sample[found.verdicts == Verdict.SPIKE]),
+        samples.minimum(climbs.value, climbs.sample),
     )
 
 

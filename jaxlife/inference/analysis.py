@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
 
 from jaxlife._core.arrays import Host, Numbers, is_traced, quiet, select
-from jaxlife._core.errors import InputError
+from jaxlife._core.errors import InputError, one_of
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows, Source
 from jaxlife.distributions.law import Law
@@ -27,6 +28,7 @@ from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, Start
 from jaxlife.estimation.explanation import Explanation, explain
 from jaxlife.estimation.labels import in_order
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
+from jaxlife.estimation.objectives.methods import METHODS
 from jaxlife.estimation.optima import Optima, as_reported, unsolved
 from jaxlife.estimation.search.selection import Candidates, local_maxima
 from jaxlife.estimation.verdicts.fragility import is_fragile
@@ -89,7 +91,18 @@ class Analysis:
 
     @property
     def aic(self) -> float:
-        return 2 * self.n_parameters - 2 * self.loglik
+        return 2 * self.n_parameters - 2 * self.loglik if self.is_likelihood else math.nan
+
+    @property
+    def is_likelihood(self) -> bool:
+        return self.estimator.objective == LIKELIHOOD
+
+    def require_likelihood(self, what: str, advice: str = "") -> None:
+        if not self.is_likelihood:
+            raise InputError(
+                f"{what} needs a maximum-likelihood fit, and this one is by "
+                f"{self.estimator.objective.method}. {advice}".strip()
+            )
 
     @property
     def params(self) -> dict[str, float]:
@@ -174,11 +187,14 @@ def analysed(
     spec, samples = problem.spec, problem.samples
     if found is None:
         regular = np.flatnonzero(np.isin(optima.verdict, (Verdict.REGULAR, Verdict.REDUNDANT)))
-        theta, values = optima.theta[:, regular], optima.value[regular]
+        theta, values, least = (
+            each[..., regular] for each in (optima.theta, optima.value, optima.minimum)
+        )
     else:
         climbs = select(found.climbs, local_maxima(found))
         theta = rescaled(spec, in_order(spec, climbs.theta).theta, samples.shift)
-        values = samples.reported(climbs.value)
+        values = problem.log_likelihoods(climbs.theta, climbs.value, climbs.sample)
+        least = samples.minimum(climbs.value)
     sample = np.zeros(len(values), int)
     fragile = is_fragile(problem, problem.standardised(theta, sample), sample).tolist()
     maxima = [
@@ -187,6 +203,8 @@ def analysed(
             values.tolist(), natural(spec, at_origin(spec, theta)).T.tolist(), fragile, strict=True
         )
     ]
+    if problem.objective != LIKELIHOOD:
+        maxima = [m | {"objective": low} for m, low in zip(maxima, least.tolist(), strict=True)]
     counted = len(spec.order) - len(redundancy_in(problem).held)
     if optima.verdict[0] == Verdict.RIDGE:
         counted = int(min(counted, samples.cells[0]))
@@ -235,7 +253,7 @@ def refuse_tracers(*arguments: Any) -> None:
 
 
 def estimator_for(
-    start: object, optimizer: Any, exhaustive: bool, is_plain: bool = True
+    start: object, optimizer: Any, exhaustive: bool, is_plain: bool = True, method: str = "mle"
 ) -> Estimator:
     """From the arguments of a public function. A model is plain if it is no regression."""
     if optimizer is not None and not is_plain:
@@ -245,7 +263,11 @@ def estimator_for(
     if exhaustive and (start is not None or optimizer is not None):
         other = "a start" if start is not None else "an optimizer"
         raise InputError(f"The exhaustive search cannot be combined with {other}.")
-    return Estimator(LIKELIHOOD, optimizer, bool(exhaustive))
+    if one_of("method", method, METHODS) != "mle" and not is_plain:
+        raise InputError(
+            f"{method} ranks units that are alike, so it takes no covariates or robust=."
+        )
+    return Estimator(METHODS[method], optimizer, bool(exhaustive))
 
 
 def start_coordinates(spec: Spec, start: Mapping[str, Numbers] | None, count: int) -> Start:

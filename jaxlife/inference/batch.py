@@ -23,6 +23,8 @@ from jaxlife.estimation.cautions import Cautions, cautions_of
 from jaxlife.estimation.coordinates import fixed_support
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, chunk_size
+from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
+from jaxlife.estimation.objectives.objective import Objective
 from jaxlife.estimation.optima import Optima, as_reported, unsolved
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import (
@@ -35,7 +37,7 @@ from jaxlife.inference.analysis import (
 )
 from jaxlife.inference.fit import Fit
 from jaxlife.inference.limits.intervals import Confidence, wald_limits
-from jaxlife.inference.many import ManyFits, tally
+from jaxlife.inference.many import ManyFits, by_method, tally
 from jaxlife.inference.regression.request import Request
 
 _SHOWN = 60
@@ -103,6 +105,10 @@ class Batch(ManyFits):
         return self._analyses.optima
 
     @property
+    def _estimator(self) -> Estimator:
+        return self._analyses.estimator
+
+    @property
     def labels(self) -> list[str] | None:
         """The samples' labels, if they were given as a dict."""
         return self._analyses.labels
@@ -166,9 +172,10 @@ class Batch(ManyFits):
         if dropped := sum(self._analyses.dropped.values()):
             notes.append(f"Rows left out for lacking a covariate: {dropped}.")
         notes += [f"{labels[i]}: {f}" for i, f in self._analyses.faults.items() if i in shown]
+        title = f"{self._spec} fitted{by_method(self._estimator)} to {len(self)} samples"
         return [
             Table(
-                f"{self._spec} fitted to {len(self)} samples: {tally(self._optima)}",
+                f"{title}: {tally(self._optima)}",
                 header,
                 rows,
                 notes + self._spec.understood,
@@ -181,6 +188,7 @@ def fit_batch(
     samples: Any,
     start: Mapping[str, Numbers] | None = None,
     *,
+    method: str = "mle",
     optimizer: Any = None,
     exhaustive: bool = False,
     formula: str | None = None,
@@ -198,6 +206,7 @@ def fit_batch(
             anything that `fit` takes.
         start: For each parameter one number, or one for each sample. By default each sample is
             searched, which costs from 3 to over 100 times as much.
+        method: The estimator, as in `fit`.
         optimizer: An optax optimiser, to use in place of Newton's method.
         exhaustive: Give every sample the whole search, even where its first climbs agree.
         formula, link, on, robust, cluster, drop_missing: As in `fit`. Each sample has covariates of
@@ -209,12 +218,12 @@ def fit_batch(
     """
     refuse_tracers(samples, start)
     request = Request.checked(formula, link, on, robust, cluster, drop_missing)
-    estimator = estimator_for(start, optimizer, exhaustive, request.is_plain)
+    estimator = estimator_for(start, optimizer, exhaustive, request.is_plain, method)
     spec, labels, dropped = spec_of(model), None, dict[int, int]()
     if isinstance(samples, Mapping):
         labels, samples = [str(label) for label in samples], list(samples.values())
     samples = list(samples) if isinstance(samples, Iterator) else samples
-    count, source, faults = _sorted_out(request.reachable(spec), samples)
+    count, source, faults = _sorted_out(request.reachable(spec), samples, estimator.objective)
     if not request.is_plain and source is not None:
         spec, source, dropped = _with_covariates(spec, request, samples, faults)
     theta = start_coordinates(spec, start, count)
@@ -252,7 +261,9 @@ def analyses_of(batch: Batch) -> Analyses:
     return batch._analyses
 
 
-def _sorted_out(spec: Spec, samples: Any) -> tuple[int, Source | None, dict[int, str]]:
+def _sorted_out(
+    spec: Spec, samples: Any, objective: Objective
+) -> tuple[int, Source | None, dict[int, str]]:
     """The number of samples, the valid ones, and the faults of the others."""
     if hasattr(samples, "columns"):
         raise InputError(
@@ -275,7 +286,7 @@ def _sorted_out(spec: Spec, samples: Any) -> tuple[int, Source | None, dict[int,
             )
             sound = samples.min() > low and samples.max() < high
             bad = np.flatnonzero([] if sound else ~((samples > low) & (samples < high)).all(1))
-            faults = {int(index): str(_checked(spec, samples[index])) for index in bad}
+            faults = {int(index): str(_checked(spec, samples[index], objective)) for index in bad}
             good = np.delete(samples, bad, 0) if bad.size else samples
             return len(samples), Complete(good) if len(good) else None, faults
     samples = list(samples)
@@ -283,17 +294,18 @@ def _sorted_out(spec: Spec, samples: Any) -> tuple[int, Source | None, dict[int,
         raise InputError("There are no samples.")
     if all(np.isscalar(sample) for sample in samples):
         raise InputError("samples holds numbers, not samples. For one sample, use fit.")
-    if spec.family.has_plain_support and all(type(sample) is Lifetimes for sample in samples):
+    takes_any = spec.family.has_plain_support and objective == LIKELIHOOD
+    if takes_any and all(type(sample) is Lifetimes for sample in samples):
         return len(samples), Rows.of(samples), {}
-    checked = [_checked(spec, sample) for sample in samples]
+    checked = [_checked(spec, sample, objective) for sample in samples]
     valid = [item for item in checked if isinstance(item, Lifetimes)]
     faults = {index: item for index, item in enumerate(checked) if isinstance(item, str)}
     return len(checked), Rows.of(valid) if valid else None, faults
 
 
-def _checked(spec: Spec, sample: Any) -> Lifetimes | str:
+def _checked(spec: Spec, sample: Any, objective: Objective) -> Lifetimes | str:
     try:
         refuse_outside(spec, columns_of(data := as_lifetimes(sample)))
-        return data
+        return objective.fault_in(data) or data
     except InputError as error:
         return str(error)

@@ -1,6 +1,7 @@
 """`fit`, its result, and that result's bootstrap. Each of the two classes refers to the other."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.admission import refuse_outside
 from jaxlife.estimation.coordinates import natural, natural_slopes
 from jaxlife.estimation.covariates.model import RegressionSpec, formula_texts, has_coefficients
+from jaxlife.estimation.estimator import Estimator
 from jaxlife.estimation.labels import shares_in_words
 from jaxlife.estimation.optima import Optima, optima_of
 from jaxlife.inference import goodness
@@ -30,7 +32,7 @@ from jaxlife.inference.limits import delta, intervals, profiles
 from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import Confidence
 from jaxlife.inference.limits.likelihood import profile_estimate
-from jaxlife.inference.many import ManyFits
+from jaxlife.inference.many import ManyFits, by_method
 from jaxlife.inference.regression.effects import Effects, effects_of
 from jaxlife.inference.regression.prediction import (
     columns_at,
@@ -52,6 +54,16 @@ class Fit(Result):
     def model(self) -> Model:
         """The model that was fitted, without any covariates."""
         return model_of(self._analysis.spec.base)
+
+    @property
+    def method(self) -> str:
+        """The estimator, as `jl.fit` names it."""
+        return self._analysis.estimator.objective.method
+
+    @property
+    def objective(self) -> float:
+        """The least value of the function that `method` minimises, which for mle is -`loglik`."""
+        return float(self._analysis.optima.minimum[0]) if self._analysis.has_point else math.nan
 
     @property
     def formula(self) -> str | None:
@@ -137,13 +149,16 @@ class Fit(Result):
 
     @property
     def se(self) -> dict[str, float]:
-        """Standard errors from the observed information; NaN where they have no meaning."""
+        """Standard errors, from `cov`; NaN where they have no meaning."""
         fit = self._analysis
         return fit.by_name(fit.reported.standard_errors(fit.spec))
 
     @property
     def cov(self) -> Host:
-        """The inverse of the observed information, or the sandwich, in the order of `params`."""
+        """The inverse of the observed information, in the order of `params`.
+
+        A robust fit has the sandwich instead, and a distance its own large-sample covariance.
+        """
         fit, order = self._analysis, list(self._analysis.spec.order)
         slopes = natural_slopes(fit.spec, fit.reported.theta)
         slopes = np.where(fit.reported.tangled[order], np.nan, slopes)
@@ -157,7 +172,10 @@ class Fit(Result):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, 2 `n_parameters` - 2 `loglik`. Lower is better."""
+        """Akaike's criterion, 2 `n_parameters` - 2 `loglik`. Lower is better.
+
+        It is NaN unless the method is mle.
+        """
         return self._analysis.aic
 
     @property
@@ -228,12 +246,27 @@ class Fit(Result):
         return profiles.profile_curve(self._analysis, name, values, level)
 
     def bootstrap(
-        self, replicates: int = 2000, *, seed: Any = 0, kind: str = "auto"
+        self,
+        replicates: int = 2000,
+        *,
+        seed: Any = 0,
+        kind: str = "auto",
+        method: str | None = None,
     ) -> "Bootstrap":
         """Refit samples drawn from the fit ("parametric") or from the data ("resample").
 
-        "auto" is parametric wherever the data show how they were censored.
+        "auto" is parametric wherever the data show how they were censored. `method` is that of
+        the fit by default; with another, the data are first fitted again by that.
         """
+        if method not in (None, self.method):
+            data, is_plain = (
+                self._analysis.require_point("bootstrap"),
+                self._analysis.spec.base is self._analysis.spec,
+            )
+            estimator_for(None, None, False, is_plain, str(method))
+            return fit(self.model, data, method=str(method)).bootstrap(
+                replicates, seed=seed, kind=kind
+            )
         return Bootstrap(self, bootstrapped(self._analysis, replicates, seed, kind))
 
     def estimate(
@@ -293,7 +326,7 @@ class Fit(Result):
     def to_dict(self) -> dict[str, Any]:
         names = (
             "status cautions message n loglik params se cov n_parameters aic limits "
-            "limiting_model maxima"
+            "limiting_model maxima method objective"
         )
         found = {"model": self.model.name} | {k: plain(getattr(self, k)) for k in names.split()}
         if isinstance(spec := self._analysis.spec, RegressionSpec):
@@ -319,7 +352,10 @@ class Fit(Result):
     def _tables(self) -> list[Table]:
         understood = self._analysis.spec.understood
         data = "no valid data" if self.data is None else summary_of(self.data)
-        title, verdict = f"{self._analysis.spec} fitted to {data}", f"{self.status}: {self.message}"
+        title, verdict = (
+            f"{self._analysis.spec} fitted{by_method(self._analysis.estimator)} to {data}",
+            f"{self.status}: {self.message}",
+        )
         if not self._analysis.has_point:
             return [Table(title, notes=[verdict, *understood])]
         rows = [
@@ -334,6 +370,11 @@ class Fit(Result):
             f"log L = {decimals(self.loglik, 4)}, -2 log L = {decimals(-2 * self.loglik, 4)}, "
             f"AIC = {decimals(self.aic, 2)}"
         )
+        if not self._analysis.is_likelihood:
+            figures = (
+                f"objective = {figure(self.objective, 7)}, log L = {decimals(self.loglik, 4)}. "
+                "There is no AIC, since this is not a maximum-likelihood fit."
+            )
         header = ["parameter", "estimate", "se", "95% lower", "95% upper"]
         shares = shares_in_words(self._analysis.spec, self._analysis.optima.theta)
         tables = [Table(title, header, rows)]
@@ -364,6 +405,10 @@ class Bootstrap(ManyFits):
     @property
     def _optima(self) -> Optima:
         return self._refits.optima
+
+    @property
+    def _estimator(self) -> Estimator:
+        return self._refits.fit.estimator
 
     @property
     def kind(self) -> str:
@@ -414,6 +459,7 @@ def fit(
     data: Any,
     start: Mapping[str, float] | None = None,
     *,
+    method: str = "mle",
     optimizer: Any = None,
     exhaustive: bool = False,
     formula: str | None = None,
@@ -423,12 +469,14 @@ def fit(
     cluster: str | None = None,
     drop_missing: bool = False,
 ) -> Fit:
-    """Fit a model by maximum likelihood.
+    """Fit a model, by default by maximum likelihood.
 
     Args:
         model: A model, its name, an expression or a formula.
         data: `Lifetimes`, or a sequence of complete times.
         start: Climb from these values to the nearest maximum. By default, search for the best.
+        method: "mle"; "mps" for the product of spacings; "lse" or "wlse" for plain or weighted
+            least squares; "cvm", "ad" or "rtad" for a distance between cdfs; or "percentile".
         optimizer: An optax optimiser, to use in place of Newton's method.
         exhaustive: Search from every start, even if the first climbs agree. A model with more
             than a scale and a steepness gets that anyway.
@@ -447,9 +495,11 @@ def fit(
     """
     refuse_tracers(data, start)
     request = Request.checked(formula, link, on, robust, cluster, drop_missing)
-    estimator = estimator_for(start, optimizer, exhaustive, request.is_plain)
+    estimator = estimator_for(start, optimizer, exhaustive, request.is_plain, method)
     spec, given = spec_of(model), as_lifetimes(data)
     refuse_outside(request.reachable(spec), columns_of(given))
+    if fault := estimator.objective.fault_in(given):
+        raise InputError(fault)
     data = request.complete(given)
     spec, rows = request.prepared(spec, [data])
     problem, found = estimator.explore_one(spec, rows, start_coordinates(spec, start, 1))

@@ -18,6 +18,7 @@ from jaxlife.data.resolution import Resolution, resolution_for
 from jaxlife.data.rows import Complete, Rows, Source
 from jaxlife.distributions.law import Law
 from jaxlife.estimation.covariates.model import has_coefficients
+from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD
 from jaxlife.inference import distances
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.resampling import schemes
@@ -86,6 +87,8 @@ class GoodnessOfFit(Result):
 
 def criteria(fit: Analysis) -> dict[str, float]:
     m2ll, k, n = -2 * fit.loglik, fit.n_parameters, fit.n
+    if not fit.is_likelihood:
+        return dict.fromkeys(CRITERIA, math.nan) | {"m2ll": m2ll}
     return {
         "m2ll": m2ll,
         "aic": fit.aic,
@@ -143,6 +146,9 @@ def goodness_of_fit(
     if replicates:
         fit.refuse_covariates("has no bootstrap test of fit. Plot its residuals() instead")
         fit.refuse_robust("A bootstrap test of fit", "Fit the model without robust=.")
+    if not fit.is_likelihood:
+        method = fit.estimator.objective.method
+        notes.append(f"The fit is by {method}, and information criteria need maximum likelihood.")
     if has_coefficients(fit.spec):
         notes.append("With covariates only the criteria are given. Check the fit by its residuals.")
     elif fit.data is not None and fit.has_point:
@@ -231,7 +237,9 @@ def _before_rounding(fit: Analysis, data: Lifetimes, rounding: Resolution) -> La
         lower=np.where(failed, np.maximum(lower, rows.entry), rows.lower),
         upper=np.where(failed, np.minimum(upper, rows.truncated_above), rows.upper),
     )
-    optima = fit.refit(dataclasses.replace(rows, columns=columns))
+    # Only the likelihood takes intervals.
+    by_likelihood = dataclasses.replace(fit, estimator=MAXIMUM_LIKELIHOOD)
+    optima = by_likelihood.refit(dataclasses.replace(rows, columns=columns))
     return fit.spec.law(optima.estimates(fit.spec)[:, 0]) if optima.attained[0] else fit.law
 
 

@@ -5,10 +5,14 @@ import collections
 import functools
 from typing import Any
 
+import numpy as np
+
 from jaxlife._core.arrays import Host
 from jaxlife._core.results import Result, plain
 from jaxlife.distributions.public.model import Model, model_of
 from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.estimator import Estimator
+from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.optima import Optima, as_reported
 from jaxlife.estimation.verdicts.verdict import Verdict
 
@@ -21,6 +25,11 @@ def tally(optima: Optima) -> str:
     return ", ".join(f"{count} {status}" for status, count in status_counts(optima).items())
 
 
+def by_method(estimator: Estimator) -> str:
+    """For a title. Maximum likelihood goes without saying."""
+    return "" if estimator.objective == LIKELIHOOD else f" by {estimator.objective.title}"
+
+
 class ManyFits(Result):
     """Arrays with one entry for each fit."""
 
@@ -31,6 +40,20 @@ class ManyFits(Result):
     @property
     @abc.abstractmethod
     def _optima(self) -> Optima: ...
+
+    @property
+    @abc.abstractmethod
+    def _estimator(self) -> Estimator: ...
+
+    @property
+    def method(self) -> str:
+        """The estimator, as `jl.fit` names it."""
+        return self._estimator.objective.method
+
+    @property
+    def objective(self) -> Host:
+        """The least value that each fit reached, as in `Fit.objective`."""
+        return np.where(self._optima.has_point, self._optima.minimum, np.nan)
 
     @functools.cached_property
     def _reported(self) -> Optima:
@@ -76,11 +99,12 @@ class ManyFits(Result):
         return len(self._optima.verdict)
 
     def to_dict(self) -> dict[str, Any]:
-        names = ("status", "loglik", "params", "se")
+        names = ("method", "status", "objective", "loglik", "params", "se")
         return {"model": self._spec.name} | {name: plain(getattr(self, name)) for name in names}
 
     def _records(self) -> list[dict[str, Any]]:
-        columns = {"status": self.status, "loglik": self.loglik} | self.params
+        columns = {"status": self.status, "loglik": self.loglik}
+        columns |= ({} if self.method == "mle" else {"objective": self.objective}) | self.params
         columns |= {f"se_{name}": errors for name, errors in self.se.items()}
         rows = zip(*plain(list(columns.values())), strict=True)
         return [dict(zip(columns, row, strict=True)) for row in rows]

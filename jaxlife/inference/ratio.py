@@ -183,6 +183,7 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
             "The two fits are of different data." + lost * (null.dropped != full.dropped)
         )
     for fit in (null, full):
+        fit.require_likelihood("A likelihood-ratio test")
         fit.refuse_robust("A likelihood-ratio test", "Use the p-values of effects().")
     if (df := full_fit.n_parameters - null_fit.n_parameters) <= 0:
         raise InputError(

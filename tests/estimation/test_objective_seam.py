@@ -37,7 +37,7 @@ class CramerVonMises(Objective):
     def gain_unit(self, rows):
         return np.full(rows.samples, 0.1)
 
-    def covariance(self, inverse_curvature):
+    def covariance(self, inverse_curvature, at):
         return np.full_like(inverse_curvature, np.nan)
 
 
@@ -58,5 +58,5 @@ def test_a_minimum_distance_estimator_against_scipy(carbon):
     estimates, distances = zip(*map(by_scipy, samples), strict=True)
     assert list(optima.status) == ["converged"] * 2
     assert_allclose(optima.estimates(spec).T, estimates, rtol=1e-4)
-    assert_allclose(-optima.value, distances, rtol=1e-7)
+    assert_allclose(optima.minimum, distances, rtol=1e-7)
     assert np.isnan(optima.standard_errors(spec)).all()

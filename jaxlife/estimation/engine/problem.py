@@ -7,12 +7,13 @@ sees the unit of time.
 import dataclasses
 import functools
 
-from jaxlife._core.arrays import Host
+from jaxlife._core.arrays import Host, quiet
 from jaxlife.data.rows import Source
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import rescaled, typical
 from jaxlife.estimation.engine.evaluation import Evaluation, evaluate
 from jaxlife.estimation.engine.samples import Samples
+from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.objectives.objective import Objective
 
 
@@ -23,6 +24,7 @@ class Problem:
     samples: Samples
     in_bulk: bool = False  # part of a job that is large enough to repay its own executable
     starts_in_float32: bool = False  # that executable can take rough climbs too
+    source: Source | None = None  # of the samples, if their objective is not the likelihood
 
     @staticmethod
     def of(
@@ -33,9 +35,19 @@ class Problem:
         in_bulk: bool = False,
         unit: Host | None = None,
     ) -> "Problem":
+        samples = Samples.of(source, objective, spec.has_scale, shift, unit)
         return Problem(
-            spec, objective, Samples.of(source, objective, spec.has_scale, shift, unit), in_bulk
+            spec, objective, samples, in_bulk, source=None if objective == LIKELIHOOD else source
         )
+
+    def log_likelihoods(self, theta: Host, value: Host, sample: Host) -> Host:
+        """At points where the objective has these values."""
+        if self.source is None:
+            return self.samples.reported(value, sample)
+        other = Problem.of(self.spec, self.source, LIKELIHOOD)
+        with quiet():
+            theta = rescaled(self.spec, theta, (self.samples.shift - other.samples.shift)[sample])
+            return other.samples.reported(other.evaluate(theta, sample).value, sample)
 
     def narrowed(self) -> "Problem":
         tiles = tuple(tiles.narrowed() for tiles in self.samples.tiles)

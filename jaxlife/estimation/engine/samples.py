@@ -10,6 +10,7 @@ from jaxlife._core.arrays import Host
 from jaxlife.data.rows import Complete, Drawn, Rows, Source
 from jaxlife.estimation.engine.resident import centred
 from jaxlife.estimation.engine.tiles import TILE, OnDevice, Tiles
+from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.objectives.objective import Objective, Term
 
 # Log times with less variance than this differ by rounding error alone.
@@ -34,6 +35,7 @@ class Samples:
     # By position in `tiles`, the `Part.origin` of each row, and -1 in the padding.
     origins: dict[int, Host] = dataclasses.field(default_factory=dict)
     all_must_fail: bool = False  # every unit was seen only because it failed by some time
+    factor: Host | None = None  # as `Objective.factor` gives it
     cluster: Host | None = None  # of each row, for robust errors
 
     def __len__(self) -> int:
@@ -51,6 +53,10 @@ class Samples:
     def reported(self, value: Host, sample: Host | int = 0) -> Host:
         """The objective itself, from the engine's value."""
         return (value + self.constant[sample]) * self.unit[sample]
+
+    def minimum(self, value: Host, sample: Host | int = 0) -> Host:
+        """The function that the estimator minimises, from the engine's value."""
+        return -self.reported(value, sample) * (1 if self.factor is None else self.factor[sample])
 
     def unscaled(self) -> "Samples":
         """With the weights as they were given, so that values are those of the objective."""
@@ -108,7 +114,7 @@ class Samples:
         """With `standardise`, log times are centred, or moved by `shift` if that is given."""
         if isinstance(source, Complete) and objective.complete_term and shift is None:
             return Samples.complete(source, objective.complete_term, standardise)
-        rows = source.rows()
+        rows = objective.arranged(source)
         count, unit, laid_out = (
             rows.samples,
             objective.gain_unit(rows) if unit is None else unit,
@@ -148,8 +154,9 @@ class Samples:
             roughness=roughness,
             centre=centre,
             spread=spread,
-            cells=_cells(rows, has_exact),
+            cells=_cells(rows, has_exact) if objective == LIKELIHOOD else _distinct(rows),
             origins=origins,
+            factor=objective.factor(rows),
             cluster=rows.design and rows.design.clusters(),
             all_must_fail=rows.columns.may_be_truncated()
             and bool((rows.truncated_above[rows.weight > 0] < np.inf).all()),
@@ -201,6 +208,13 @@ def _extremes(kinds: list[Tiles], centre: Host) -> tuple[Host, Host]:
 
 def _spread(variance: Host) -> Host:
     return np.where(variance > _TIED_VARIANCE, np.sqrt(variance), 1.0)
+
+
+def _distinct(rows: Rows) -> Host:
+    """The distinct times of ordered rows. An objective of ranks sees the cdf at those alone."""
+    is_new = np.append(True, rows.lower[1:] != rows.lower[:-1])
+    is_new[rows.edges[:-1]] = True
+    return np.add.reduceat(is_new, rows.edges[:-1], dtype=float)
 
 
 def _cells(rows: Rows, has_exact: Host) -> Host:

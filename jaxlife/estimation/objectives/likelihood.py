@@ -12,7 +12,8 @@ from jaxlife._core.arrays import Host, Traced, namespace
 from jaxlife.data.columns import WINDOWS, Columns
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.families import Member
-from jaxlife.estimation.objectives.objective import Objective, Part, Term
+from jaxlife.distributions.tails import Tails
+from jaxlife.estimation.objectives.objective import Estimates, Objective, Part, Term
 from jaxlife.numerics.logscale import log1mexp
 
 # Past this gap in log odds, an interval's two ends are independent to rounding error.
@@ -41,11 +42,14 @@ def _failure(member: Member, log_time: Traced) -> Traced:
 
 
 def _interval(member: Member, log_lower: Traced, log_upper: Traced) -> Traced:
-    """F(u) - F(l) = F(u) S(l) (1 - odds(l) / odds(u)), which suits both tails."""
-    lower, upper = member.tails(log_lower), member.tails(log_upper)
+    return between(member.tails(log_lower), member.tails(log_upper))
+
+
+def between(lower: Tails, upper: Tails, is_product: Traced | bool = False) -> Traced:
+    """F(u) - F(l) = F(u) S(l) (1 - odds(l) / odds(u)), which suits both tails; or F(u) S(l)."""
     gap = lower.log_odds - upper.log_odds
     # The gap's derivatives may have overflowed there.
-    apart = gap < -_FAR_APART
+    apart = (gap < -_FAR_APART) | is_product
     overlap = jnp.where(apart, 0, log1mexp(jnp.where(apart, -1, gap)))
     return _unless_certain(upper.logcdf) + _unless_certain(lower.logsf) + overlap
 
@@ -97,6 +101,7 @@ def contribution(kind: str, rows: Columns[Any]) -> Contribution:
 
 @dataclasses.dataclass(frozen=True)
 class Likelihood(Objective):
+    method, title = "mle", "maximum likelihood"
     complete_term = DENSITY
 
     def parts(self, rows: Rows) -> Iterator[Part]:
@@ -128,7 +133,7 @@ class Likelihood(Objective):
         most_units = np.maximum(np.diff(rows.edges), _MOST_UNITS)
         return np.maximum(lightest, np.add.reduceat(failed, firsts) / most_units)
 
-    def covariance(self, inverse_curvature: Host) -> Host:
+    def covariance(self, inverse_curvature: Host, at: Estimates) -> Host:
         return inverse_curvature
 
 

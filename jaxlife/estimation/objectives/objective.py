@@ -1,7 +1,7 @@
 """The seam between what is maximised and the engine that maximises it.
 
 An objective is a weighted sum over rows. The engine, the search and the verdicts see only the
-terms, parts and three methods here.
+terms, parts and methods here.
 """
 
 import abc
@@ -9,8 +9,12 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Annotated, ClassVar, NamedTuple
 
+import numpy as np
+
 from jaxlife._core.arrays import Host, Traced
-from jaxlife.data.rows import Rows
+from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.rows import Rows, Source
+from jaxlife.distributions.spec import Spec
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,15 +49,38 @@ class Part(NamedTuple):
     origin: Host | None = None
 
 
+class Estimates(NamedTuple):
+    """What a covariance may depend on, besides the curvature."""
+
+    spec: Spec
+    theta: Annotated[Host, "slots fits"]
+    free: Annotated[Host, "slots 1"]
+    units: Annotated[Host, "fits"]  # the size of each sample
+
+
 class Objective(abc.ABC):
     """Subclasses are frozen dataclasses."""
 
+    #: As `method=` takes it, and as a title says it.
+    method: ClassVar[str] = ""
+    title: ClassVar[str] = ""
     # If each time of a complete sample adds this term, less its log, such samples take a short cut.
     complete_term: ClassVar[Term | None] = None
 
+    def fault_in(self, data: Lifetimes) -> str:
+        """Why the objective is not defined for these data; empty if it is."""
+        return ""
+
+    def arranged(self, source: Source) -> Rows:
+        """The rows, in whatever order `parts` needs."""
+        return source.rows()
+
     @abc.abstractmethod
-    def parts(self, rows: Rows) -> Iterator[Part]:
-        """Raises InputError if the objective is not defined for these data."""
+    def parts(self, rows: Rows) -> Iterator[Part]: ...
+
+    def factor(self, rows: Rows) -> Annotated[Host, "samples"]:
+        """Minus this times the sum over the parts is the function whose minimum users are given."""
+        return np.ones(rows.samples)
 
     @abc.abstractmethod
     def gain_unit(self, rows: Rows) -> Annotated[Host, "samples"]:
@@ -64,6 +91,6 @@ class Objective(abc.ABC):
 
     @abc.abstractmethod
     def covariance(
-        self, inverse_curvature: Annotated[Host, "slots slots fits"]
+        self, inverse_curvature: Annotated[Host, "slots slots fits"], at: Estimates
     ) -> Annotated[Host, "slots slots fits"]:
-        """Of the estimates' coordinates; NaN if the curvature does not give it."""
+        """Of the estimates' coordinates; NaN where there is none."""

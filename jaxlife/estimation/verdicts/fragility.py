@@ -15,6 +15,7 @@ from jaxlife._core.arrays import Host, quiet
 from jaxlife.estimation.engine.evaluation import row_entries
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.tiles import TILE
+from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 
@@ -30,6 +31,9 @@ def is_fragile(problem: Problem, theta: Host, sample: Host) -> Host:
         np.flatnonzero(redundancy_in(problem).free(problem.spec)[: len(problem.spec.base.slots)]),
         np.zeros(len(sample), bool),
     )
+    if problem.objective != LIKELIHOOD:
+        # Only the likelihood's terms are the units' shares of the information.
+        return fragile
     # Weights below 1 are no counts, so there the lightest failure stands for one unit.
     counts_per_weight = np.maximum(problem.samples.unit, 1)[sample]
     spare = problem.samples.weight[sample] * counts_per_weight - t.FAILURES_EACH * len(moving)

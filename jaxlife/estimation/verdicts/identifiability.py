@@ -76,7 +76,13 @@ def _scores(spec: Spec, term: Term, at: float | None = None) -> Host:
         design = witnesses.T[:, rows.reshape(-1, TILE)]
     times = times if at is None else np.full_like(times, at)
     later, ones = tuple(times + 0.5 * index for index in range(term.times)), np.ones(len(times))
-    part = Part(term, np.array([len(ones)]), ones, later, (ones / 2,) * term.extras)
+    part = Part(
+        term,
+        np.array([len(ones)]),
+        ones,
+        later,
+        (np.linspace(0.03, 0.97, len(ones)),) * term.extras,
+    )
     tiles = dataclasses.replace(Tiles.of(part, ones), design=design)
     tile, row = np.divmod(np.tile(np.arange(len(ones)), _POINTS), TILE)
     sums = row_entries(spec.family, tiles, np.repeat(theta, len(ones), 1), tile, row)

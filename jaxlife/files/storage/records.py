@@ -11,7 +11,9 @@ from jaxlife.data.rows import Complete, Rows
 from jaxlife.distributions.public.description import Check, Description
 from jaxlife.distributions.public.model import model_of
 from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.estimator import Estimator
 from jaxlife.estimation.explanation import Explanation
+from jaxlife.estimation.objectives.methods import METHODS
 from jaxlife.estimation.optima import Optima
 from jaxlife.estimation.scores import loglik
 from jaxlife.estimation.verdicts.verdict import Verdict
@@ -83,7 +85,7 @@ def _write_optima(optima: Optima) -> Fields:
         "iterations": optima.iterations,
         "tangled": optima.tangled,
         "saw_spike": optima.saw_spike,
-    }
+    } | ({} if np.array_equal(optima.minimum, -optima.value, True) else {"minimum": optima.minimum})
 
 
 def _read_optima(f: Fields) -> Optima:
@@ -95,11 +97,17 @@ def _read_optima(f: Fields) -> Optima:
         iterations=f["iterations"],
         tangled=f["tangled"],
         saw_spike=f["saw_spike"],
+        minimum=f["minimum"] if "minimum" in f else -f["value"],
     )
 
 
 def _format_of_verdicts(fits: Optima | Replicates) -> int:
     return 1 if (fits.verdict <= Verdict.REDUNDANT_LIMIT).all() else 2
+
+
+def _format_of_method(result: Fit | Batch) -> int:
+    """An older release would take any fit for one by maximum likelihood."""
+    return 1 if result.method == "mle" else 3
 
 
 def _write_fit(fit: Fit) -> Fields:
@@ -115,6 +123,7 @@ def _write_fit(fit: Fit) -> Fields:
         "solution": analysis.optima,
         "cautions": fit.cautions,
         "dropped": fit.dropped,
+        "method": fit.method,
     }
 
 
@@ -129,6 +138,7 @@ def _read_fit(f: Fields) -> Fit:
             f["maxima"],
             f["n_parameters"],
             tuple(f["cautions"]),
+            Estimator(METHODS[f["method"]]),
             dropped=f["dropped"],
         )
     )
@@ -167,6 +177,7 @@ def _write_batch(batch: Batch) -> Fields:
         "source": analyses.source,
         "faults": {str(index): fault for index, fault in analyses.faults.items()},
         "searched": analyses.searched,
+        "method": batch.method,
         "cautions": analyses.cautions,
         "dropped": {str(index): count for index, count in analyses.dropped.items()},
     } | covariates_of(analyses.source)
@@ -184,6 +195,7 @@ def _read_batch(f: Fields) -> Batch:
             with_design(f["model"], f["source"], f),
             faults,
             f["searched"],
+            Estimator(METHODS[f["method"]]),
             saved_cautions=cautions,
             dropped={int(index): count for index, count in f["dropped"].items()},
         )
@@ -279,15 +291,22 @@ RECORDS = (
     ),
     Record("solution", Optima, _write_optima, _read_optima, first_format=_format_of_verdicts),
     Record(
-        "fit", Fit, _write_fit, _read_fit, {"cautions": (), "dropped": 0}, {1: _fit_of_format_1}
+        "fit",
+        Fit,
+        _write_fit,
+        _read_fit,
+        {"cautions": (), "dropped": 0, "method": "mle"},
+        {1: _fit_of_format_1},
+        _format_of_method,
     ),
     Record(
         "batch",
         Batch,
         _write_batch,
         _read_batch,
-        {"cautions": None, "dropped": {}},
+        {"cautions": None, "dropped": {}, "method": "mle"},
         {1: _batch_of_format_1},
+        _format_of_method,
     ),
     Record("bootstrap", Bootstrap, _write_bootstrap, _read_bootstrap, {"no_failure": False}),
     Record(

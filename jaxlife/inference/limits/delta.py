@@ -86,6 +86,9 @@ def are_estimable(
 def is_estimable(fit: Analysis, slope: Host) -> Host:
     if not fit.optima.tangled.any():
         return np.ones(slope.shape[:-1], bool)
+    if not fit.is_likelihood:
+        # The test below needs a covariance that is the inverse of the curvature.
+        return ~slope[..., fit.optima.tangled[:, 0]].any(-1)
     problem = fit.problem(fit.rows, np.zeros(1))
     return np.asarray(are_estimable(problem, fit.optima, slope[None])[0])
 

@@ -77,7 +77,9 @@ class Cut(NamedTuple):
 
     @staticmethod
     def of(fit: Analysis, confidence: Confidence) -> "Cut":
-        fit.refuse_robust("A profile likelihood", 'Use the default limits, or method="bootstrap".')
+        advice = 'Use the default limits, or method="bootstrap".'
+        fit.require_likelihood("A profile likelihood", advice)
+        fit.refuse_robust("A profile likelihood", advice)
         if not has_no_failure(fit):
             return Cut(confidence.z, "profile", [])
         # The likelihood is then the chance of no failure, so an exact bound is one of its contours.

@@ -15,6 +15,7 @@ from jaxlife.estimation.coordinates import natural, rescaled, rescaled_changes
 from jaxlife.estimation.covariates.model import RegressionSpec, at_origin, has_coefficients
 from jaxlife.estimation.estimator import chunk_size
 from jaxlife.estimation.optima import Optima, as_reported, optima_of
+from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.limits import delta
@@ -199,6 +200,14 @@ def report_losses(usable: Host) -> list[str]:
     return [note]
 
 
+def _inverse_curvature(fit: Analysis) -> Host:
+    """For an objective whose curvature is no information."""
+    problem = fit.problem(fit.rows, np.zeros(1))
+    free = redundancy_in(problem).free(fit.spec)
+    curvature = problem.evaluate(fit.optima.theta, np.zeros(1, int)).information[..., 0]
+    return np.linalg.pinv(np.nan_to_num(curvature) * free * free.T)
+
+
 def simulator_of(fit: Analysis, key: Host, may_assume: bool = True) -> tuple[schemes.Sampler, int]:
     """Samples from the fit, observed as its data were."""
     data = fit.require_point("distribution")
@@ -229,6 +238,8 @@ def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits
             if kind == "parametric":
                 raise InputError(f'{error} Use kind="resample".') from None
 
+    step = fit.covariance if fit.is_likelihood else _inverse_curvature(fit)
+
     def work(source: Source) -> tuple[Optima, Host, Host]:
         theta, sample = fit.optima.theta.repeat(source.samples, 1), np.arange(source.samples)
         problem, found = fit.estimator.explore(fit.spec, source, theta)
@@ -240,7 +251,7 @@ def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits
         if isinstance(source, Rows):
             failed = source.weight * (source.upper < np.inf)
             no_failure = np.add.reduceat(failed, source.edges[:-1]) == 0
-        return optima_of(problem, found), fit.covariance @ scores, no_failure
+        return optima_of(problem, found), step @ scores, no_failure
 
     kind = "parametric" if sampler else "resample"
     chunks = over_replicates(fit, sampler or schemes.resampler(fit.rows, key), replicates, work)
