@@ -76,7 +76,7 @@ class Censoring:
         It gives the share that was asked for under any distribution.
         """
         logsf = np.minimum(np.log(uniform), -1e-17) / self.in_the_limit(population, 1).odds
-        if not population.is_whole:
+        if not population.is_whole or population.law.shape:
             log_odds = np.log(-np.expm1(logsf)) - logsf
             latest = LAST_LOG_ODDS if population.cured else np.inf
             return population.window.failing().log_quantile_at_odds(np.minimum(log_odds, latest))

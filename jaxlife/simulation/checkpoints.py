@@ -20,6 +20,7 @@ from jaxlife._core.writing import PARTIAL, atomically, user_path
 from jaxlife.distributions.combinators.composition import definitions_of
 from jaxlife.distributions.formulas.probing import is_same_signature, signature
 from jaxlife.distributions.public.model import model_of
+from jaxlife.estimation.covariates.model import RegressionSpec
 from jaxlife.simulation.chunks import Chunk, Replicates
 from jaxlife.simulation.design import Design
 from jaxlife.simulation.targets import Target
@@ -155,6 +156,7 @@ def stored_settings(design: Design) -> dict[str, Any]:
         "side": (design.side, "both"),
         "entry": (design.entry, 0.0),
         "truncated_above": (design.truncated_above, np.inf),
+        "at": (design.at, None),
     }
     return {
         "truths": design.truths,
@@ -170,15 +172,27 @@ def stored_settings(design: Design) -> dict[str, Any]:
 
 
 def _manifest(design: Design) -> dict[str, Any]:
-    models = {"model": design.model.name, "fit_model": design.fit_model.name}
-    definitions = definitions_of([design.model, design.fit_model])
+    models = {"model": design.model.name, "fit_model": design.fit_model.name} | _regression(design)
+    definitions = definitions_of([design.model.base, design.fit_model.base])
     if texts := {d.name: d.text for d in definitions if d.text is not None}:
         return {"format": FORMAT, "definitions": texts} | models | stored_settings(design)
     return {"format": FORMAT} | models | stored_settings(design)
 
 
+def _regression(design: Design) -> dict[str, Any]:
+    """The formulas and the link are in the models' names."""
+    if not isinstance(design.fit_model, RegressionSpec) or design.covariates is None:
+        return {}
+    columns = {name: column.tolist() for name, column in design.covariates.items()}
+    return {
+        "table of covariates": f"{design.covariates.size} rows with checksum {_digest(columns)}",
+        "order of coefficients": design.coefficients,
+        "robust": design.fit_model.formulas.robust,
+    }
+
+
 def _signatures(design: Design) -> dict[str, list[float]]:
-    roles = {"model": design.model, "fit_model": design.fit_model}
+    roles = {"model": design.model.base, "fit_model": design.fit_model.base}
     return {
         role: signature(spec)
         for role, spec in roles.items()
@@ -196,7 +210,7 @@ def _fingerprints(design: Design, targets: list[Target]) -> dict[str, Any]:
         ]
     if design.derived and design.interval != "wald":
         found[_RULE] = "that of estimate"
-    for role, model in (("model", design.model), ("fit_model", design.fit_model)):
+    for role, model in (("model", design.model.base), ("fit_model", design.fit_model.base)):
         if any(definition.parts for definition in model.definitions):
             values = (np.average(p.typical, weights=[2, 1]) for p in model.declared)
             found[f"{role} formula"] = [

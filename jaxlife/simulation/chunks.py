@@ -9,15 +9,16 @@ from jaxlife._core.arrays import Host, quiet, select
 from jaxlife._core.errors import silenced
 from jaxlife.data.rows import Source
 from jaxlife.estimation.coordinates import coordinates
+from jaxlife.estimation.covariates.model import at_centre, has_coefficients
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator
-from jaxlife.estimation.optima import Optima
-from jaxlife.inference.analysis import one_of_many
+from jaxlife.estimation.optima import Optima, as_reported
+from jaxlife.inference.analysis import Analysis, one_of_many
 from jaxlife.inference.limits import delta
 from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import wald_limits
 from jaxlife.inference.limits.likelihood import likelihood_limits
-from jaxlife.inference.limits.profiles import Region
+from jaxlife.inference.limits.profiles import Region, profile_intervals
 from jaxlife.simulation.design import Design
 
 
@@ -50,7 +51,7 @@ class Plan:
     """All that a worker needs to run any chunk."""
 
     design: Design
-    functions: dict[str, Function]
+    functions: dict[str, Function]  # of all the fitted model's parameters
     starts: list[list[float]]  # for each cell
     estimator: Estimator = MAXIMUM_LIKELIHOOD
 
@@ -58,14 +59,16 @@ class Plan:
         design, model, start = self.design, self.design.fit_model, None
         source = design.draw(*design.cells[chunk.cell], np.arange(chunk.first, chunk.last))
         if design.start == "truth":
-            start = coordinates(model, self.starts[chunk.cell], source.samples)
+            point = at_centre(model, coordinates(model, self.starts[chunk.cell], 1))
+            start = point.repeat(source.samples, 1)
         optima = self.estimator.estimate_chunk(model, source, start, in_bulk=True)
-        estimates = np.where(optima.tangled[list(model.order)], np.nan, optima.estimates(model))
+        shown = as_reported(model, optima)
+        estimates = np.where(shown.tangled[list(model.order)], np.nan, shown.estimates(model))
         is_profile = design.interval == "profile"
         limits = wald_limits(
-            model, optima, design.confidence, "log" if is_profile else design.interval
+            model, shown, design.confidence, "log" if is_profile else design.interval
         )
-        parts = [(estimates, optima.standard_errors(model), *limits)]
+        parts = [(estimates, shown.standard_errors(model), *limits)]
         parts += [self._derived(function, source, optima) for function in self.functions.values()]
         estimate, se, lower, upper = map(np.vstack, zip(*parts, strict=True))
         if is_profile:
@@ -103,8 +106,15 @@ class Plan:
             own = source.span(index, index + 1), select(optima, np.array([index]))
             fit = one_of_many(self.estimator, model, *own, searched=True)
             with silenced():
-                region = Region(fit, self.design.confidence)
-                found: list[tuple[Any, Any]] = list(region.intervals().values())
-                found += [likelihood_limits(region, f)[:2] for f in self.functions.values()]
-            limits[..., index] = np.transpose(found)
+                limits[..., index] = np.transpose(self._profiled(fit))
         return limits[0], limits[1]
+
+    def _profiled(self, fit: Analysis) -> list[tuple[Any, Any]]:
+        confidence, functions = self.design.confidence, self.functions.values()
+        if not functions:
+            return list(profile_intervals(fit, confidence).values())
+        region = Region(fit, confidence)
+        # A regression's region is at the centre of the covariates, and its intervals are not.
+        is_moved = has_coefficients(fit.spec)
+        own = profile_intervals(fit, confidence) if is_moved else region.intervals()
+        return [*own.values(), *(likelihood_limits(region, f)[:2] for f in functions)]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife._core.arrays import Host
+from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import (
     MOST_FITS_IN_A_STUDY,
     MOST_UNITS_IN_A_SAMPLE,
@@ -18,26 +18,35 @@ from jaxlife._core.errors import (
     whole_number,
     within_limit,
 )
+from jaxlife.data.covariates.table import Covariates
 from jaxlife.data.rows import Source, from_logs
 from jaxlife.distributions import sampling
 from jaxlife.distributions.formulas.probing import fault_at
+from jaxlife.distributions.law import Law
 from jaxlife.distributions.public.model import Distribution, law_of, model_of
 from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.coordinates import coordinates
+from jaxlife.estimation.covariates.columns import design_of
+from jaxlife.estimation.covariates.model import RegressionSpec, at_centre, formula_texts
 from jaxlife.inference.limits.intervals import SIDES, Confidence
+from jaxlife.inference.regression.prediction import law_of_rows
 from jaxlife.inference.resampling.schemes import complete_samples
 from jaxlife.simulation.censoring import Censoring
+from jaxlife.simulation.covariates import checked_point, distinct_rows, recycled, refuse_size
 from jaxlife.simulation.population import Population
 
 # Draws are conditioned on being positive. Up to this share, that changes no figure of a study.
 _NEGLIGIBLE_SHARE = 1e-6
 
 
-def _refuse_as_truth(spec: Spec, truth: dict[str, float]) -> None:
-    law = spec.law(truth.values())
-    if spec.family.is_users_own and (
-        fault := fault_at(law.family, spec.with_fixed(truth.values()))
-    ):
-        raise InputError(f"At the truth {truth} the model is not a distribution: its {fault}.")
+def _refuse_as_truth(law: Law, truth: dict[str, float]) -> None:
+    points = [list(law.values)]
+    if law.shape:
+        values = np.array(law.values)
+        points = values[:, np.union1d(values.argmin(1), values.argmax(1))].T.tolist()
+    for point in points if law.family.is_users_own else ():
+        if fault := fault_at(law.family, point):
+            raise InputError(f"At the truth {truth} the model is not a distribution: its {fault}.")
     if (share := sampling.share_below_zero(law)) > _NEGLIGIBLE_SHARE:
         raise InputError(
             f"At the truth {truth}, {share:.2g} of the times are negative, and cannot be fitted."
@@ -56,8 +65,9 @@ def _window(entry: Any, truncated_above: Any) -> tuple[float, float]:
 
 
 def _fault_in(population: Population, scheme: Censoring | None) -> str:
-    if population.has_window and not population.window.failing().log_mass > -np.inf:
-        return f"no unit fails between {population.entry:g} and {population.truncated_above:g}."
+    if population.has_window and not np.all(population.window.failing().log_mass > -np.inf):
+        unit = "unit with some of the covariates" if population.law.shape else "unit"
+        return f"no {unit} fails between {population.entry:g} and {population.truncated_above:g}."
     if scheme is None and population.cured:
         return (
             f"{population.cured:.3g} of the units never fail, so the study needs a censoring "
@@ -82,6 +92,8 @@ class Design:
     side: str = "both"
     entry: float = 0.0
     truncated_above: float = np.inf
+    covariates: Covariates | None = None  # if the models are regressions
+    at: dict[str, Any] | None = None  # the covariates of the derived quantities
 
     @staticmethod
     def checked(
@@ -99,6 +111,8 @@ class Design:
         side: str = "both",
         entry: Any = 0.0,
         truncated_above: Any = None,
+        covariates: Covariates | None = None,
+        at: Any = None,
     ) -> "Design":
         truths = []
         for given in truth if isinstance(truth, list | tuple) else [truth]:
@@ -119,17 +133,16 @@ class Design:
         within_limit(
             "The number of replicates, over all truths and sizes,", fits, MOST_FITS_IN_A_STUDY
         )
-        for point in truths:
-            _refuse_as_truth(model, point)
+        if isinstance(fit_model, RegressionSpec) and covariates is not None:
+            for size in sizes:
+                refuse_size(fit_model, covariates, size)
+            if fit_model.formulas.robust and interval == "profile":
+                raise InputError('Profile intervals are not robust. Use interval="wald" or "log".')
         if clash := set(derived) & {*fit_model.parameters}:
             raise InputError(f"The derived quantity {min(clash)} has the name of a parameter.")
         high, low = sampling.key_words(seed).tolist()
         scheme = Censoring.parse(censoring, min(sizes))
-        window = _window(entry, truncated_above)
-        for point in truths:
-            if fault := _fault_in(Population(model.law(point.values()), *window), scheme):
-                raise InputError(f"At the truth {point}, {fault}")
-        return Design(
+        design = Design(
             model,
             fit_model,
             truths,
@@ -142,8 +155,17 @@ class Design:
             fraction("level", level),
             derived,
             one_of("side", side, SIDES),
-            *window,
+            *_window(entry, truncated_above),
+            covariates,
+            checked_point(fit_model, at, bool(derived)),
         )
+        for truth_index, size in design.cells:
+            if covariates is not None or size == sizes[0]:
+                point, population = truths[truth_index], design.population(truth_index, size)
+                _refuse_as_truth(population.law, point)
+                if fault := _fault_in(population, scheme):
+                    raise InputError(f"At the truth {point}, {fault}")
+        return design
 
     @property
     def confidence(self) -> Confidence:
@@ -159,6 +181,10 @@ class Design:
         return [*self.fit_model.parameters, *self.derived]
 
     @property
+    def coefficients(self) -> list[str]:
+        return [slot.name for slot in self.fit_model.declared if slot.is_coefficient]
+
+    @property
     def scheme(self) -> Censoring | None:
         return Censoring.parse(self.censoring, min(self.sizes))
 
@@ -172,15 +198,45 @@ class Design:
         scheme = self.scheme
         return scheme is not None and scheme.kind in ("time", "failures") and not self.has_window
 
-    def population(self, truth: int) -> Population:
-        return Population(law_of(self.distribution(truth)), self.entry, self.truncated_above)
+    def theta(self, truth: int) -> Host:
+        """(slots, 1). For a regression it is at the centre of the covariates."""
+        values = [self.truths[truth][name] for name in self.model.parameters]
+        return at_centre(self.model, coordinates(self.model, values, 1))
+
+    def population(self, truth: int, size: int) -> Population:
+        """With covariates, it has an entry for each kind of unit in a sample of that size."""
+        if not isinstance(self.model, RegressionSpec) or self.covariates is None:
+            return Population(law_of(self.distribution(truth)), self.entry, self.truncated_above)
+        return self._population_of(truth, *distinct_rows(self.model, self.covariates, size))
+
+    def _population_of(self, truth: int, rows: Covariates, counts: Host | None) -> Population:
+        assert isinstance(self.model, RegressionSpec)
+        columns = design_of(self.model, rows).matrix
+        try:
+            with quiet():
+                law = law_of_rows(self.model, self.theta(truth)[:, 0], columns)
+        except InputError as error:
+            raise InputError(
+                f"At the truth {self.truths[truth]}, the covariates take a parameter beyond the "
+                f"range of floats. {error} A truth is given where every covariate is 0."
+            ) from None
+        return Population(law, self.entry, self.truncated_above, counts)
 
     def distribution(self, truth: int) -> Distribution:
         return model_of(self.model)(**self.truths[truth])
 
     def draw(self, truth: int, size: int, replicates: Host) -> Source:
         """A sample depends on the seed, the truth's values, the size and its number alone."""
-        population, scheme = self.population(truth), self.scheme
+        if not isinstance(self.fit_model, RegressionSpec) or self.covariates is None:
+            return self._drawn(self.population(truth, size), truth, size, replicates)
+        # Each unit has a row of its own, since robust errors take each row as a cluster.
+        units = recycled(self.covariates, size)
+        drawn = self._drawn(self._population_of(truth, units, None), truth, size, replicates)
+        design = design_of(self.fit_model, units).repeated(drawn.samples)
+        return dataclasses.replace(drawn.rows(), design=design)
+
+    def _drawn(self, population: Population, truth: int, size: int, replicates: Host) -> Source:
+        scheme = self.scheme
         bits = (np.array(list(self.truths[truth].values())) + 0.0).view(np.uint64).tolist()
         key = sampling.derived_key(sampling.key_words(self.seed), size, *bits)
         if scheme is None and not self.has_window:
@@ -192,4 +248,14 @@ class Design:
         return population.rows(times, np.array(True), excess)
 
     def to_dict(self) -> dict[str, Any]:
-        return vars(self) | {"model": self.model.name, "fit_model": self.fit_model.name}
+        found = vars(self) | {"model": self.model.base.name, "fit_model": self.fit_model.base.name}
+        if not isinstance(self.model, RegressionSpec) or self.covariates is None:
+            return {key: value for key, value in found.items() if key not in ("covariates", "at")}
+        on, formulas = formula_texts(self.model), self.model.formulas
+        return found | {
+            "covariates": {name: column.tolist() for name, column in self.covariates.items()},
+            "formula": on.pop(None, None),
+            "link": formulas.link if formulas.has_link else None,
+            "on": on,
+            "robust": formulas.robust,
+        }

@@ -22,6 +22,14 @@ def _mean(values: Host) -> tuple[float, float]:
     ) if count > 1 else math.nan
 
 
+def power(estimate: Host, lower: Host, upper: Host) -> dict[str, float]:
+    """A fit with an estimate but no interval has not excluded 0."""
+    known, bounded = ~np.isnan(estimate), ~np.isnan(lower) & ~np.isnan(upper)
+    excludes = (bounded & ((lower > 0) | (upper < 0)))[known]
+    share = _mean(excludes)[0] if (bounded & known).any() else math.nan
+    return {"power": share, "power_mcse": math.sqrt(share * (1 - share) / max(len(excludes), 1))}
+
+
 def measures(
     truth: float, estimate: Host, se: Host, lower: Host, upper: Host, *, side: str = "both"
 ) -> dict[str, float]:

@@ -9,15 +9,20 @@ from jaxlife._core.arrays import Host, quiet
 from jaxlife.data.rows import Rows
 from jaxlife.distributions import sampling
 from jaxlife.distributions.law import Law
-from jaxlife.estimation.windows import Window, log_odds_of
+from jaxlife.estimation.windows import Window, log_odds_of, point_at
 from jaxlife.inference.resampling.schemes import log_draws_within
+
+
+# Enough to narrow any range of log times to rounding error.
+_BISECTIONS = 60
 
 
 @dataclasses.dataclass(frozen=True)
 class Population:
-    law: Law
+    law: Law  # with covariates, it has an entry for each unit, or for each kind of unit
     entry: float
     truncated_above: float
+    counts: Host | None = None  # of each kind
 
     @functools.cached_property
     def window(self) -> Window:
@@ -29,7 +34,9 @@ class Population:
 
     @property
     def cured(self) -> float:
-        return float(self.window.cured) if self.law.family.is_defective else 0.0
+        if not self.law.family.is_defective:
+            return 0.0
+        return float(np.average(self.window.cured, weights=self.counts))
 
     @property
     def is_whole(self) -> bool:
@@ -41,7 +48,18 @@ class Population:
             return self.truncated_above
         with quiet():
             window = self.window if self.has_window else self.law
-            return float(np.exp(window.log_quantile_at_odds(log_odds_of(np.array(share)))))
+            each = window.log_quantile_at_odds(log_odds_of(np.array(share)))
+            return float(np.exp(self._pooled(each, share) if self.law.shape else each))
+
+    def _pooled(self, log_quantiles: Host, share: float) -> float:
+        """The log quantile of all the units together, which lies among their own."""
+        low, high = float(log_quantiles.min()), float(log_quantiles.max())
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            failed = np.exp(self.window.at(point_at(self.law, np.exp(middle))).logcdf)
+            is_early = np.average(failed, weights=self.counts) < share
+            low, high = (middle, high) if is_early else (low, middle)
+        return high
 
     def log_draws(self, key: Host, streams: Host, size: int) -> Host:
         if self.has_window:

@@ -20,9 +20,12 @@ from jaxlife.estimation.estimator import chunk_size, starts_in_float32
 from jaxlife.estimation.objectives.likelihood import DENSITY, SURVIVAL
 from jaxlife.inference.analysis import estimator_for
 from jaxlife.inference.limits.functions import Function
+from jaxlife.inference.regression.prediction import function_at
+from jaxlife.inference.regression.request import Request
 from jaxlife.simulation import executors
 from jaxlife.simulation.checkpoints import Checkpoint
 from jaxlife.simulation.chunks import Chunk, Plan, Replicates
+from jaxlife.simulation.covariates import checked_table, with_formulas
 from jaxlife.simulation.design import Design
 from jaxlife.simulation.quantities import quantities
 from jaxlife.simulation.study import Experiment, Study
@@ -46,6 +49,12 @@ def simulate(
     side: str = "both",
     derived: Mapping[str, Function | str] | Sequence[str] | None = None,
     fit_model: Model | str | None = None,
+    covariates: Any = None,
+    formula: str | None = None,
+    link: str = "aft",
+    on: Mapping[str, str] | None = None,
+    robust: bool = False,
+    at: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Any = None,
     chunk: int | None = None,
@@ -54,7 +63,8 @@ def simulate(
     """Draw samples at each truth and size, and fit each one.
 
     Args:
-        truth: Parameter values by name, or a list of such dicts.
+        truth: Parameter values by name, or a list of such dicts. With covariates, they are the
+            model's where every covariate is 0, and the coefficients.
         start: Climb from the "truth", or "search" each sample as `fit_batch` does.
         exhaustive: Give every sample the exhaustive search, whatever `start` is.
         censoring: "time=5", "failures=20" (or a share, "failures=0.8"), "random=0.3" or
@@ -64,6 +74,9 @@ def simulate(
         side: "lower" or "upper" to assess one-sided limits.
         derived: More to estimate: like ["ppf(0.1)", "mean"], or a dict of functions.
         fit_model: A model to fit in place of the one that makes the data.
+        covariates: A dict of columns or a data frame, whose rows are recycled to each size.
+        formula, link, on, robust: As in `fit`, for `model` and `fit_model` alike.
+        at: The one row of covariates at which the `derived` quantities are taken.
         checkpoint: A folder for finished chunks. The same study resumes from it.
         executor: A `concurrent.futures` executor or a Dask `Client`. By default, all cores here.
         chunk: The most replicates to fit at once. It changes no result.
@@ -75,9 +88,12 @@ def simulate(
     """
     functions, estimator = quantities(derived), estimator_for(None, None, exhaustive)
     one_of("start", start, ("truth", "search"))
+    request = Request.checked(formula, link, on, robust)
+    table = checked_table(covariates, request)
+    drawn = with_formulas(spec_of(model), request, table)
     design = Design.checked(
-        spec_of(model),
-        spec_of(model if fit_model is None else fit_model),
+        drawn,
+        drawn if fit_model is None else with_formulas(spec_of(fit_model), request, table),
         truth,
         sizes,
         replicates,
@@ -90,6 +106,8 @@ def simulate(
         side,
         entry,
         truncated_above,
+        table,
+        at,
     )
     chunk = None if chunk is None else whole_number("chunk", chunk)
     executors.check_executor(executor)
@@ -98,7 +116,8 @@ def simulate(
     _compile_ahead(design)
     aims = targets(design, functions)
     count = len(design.fit_model.parameters)
-    plan = Plan(design, functions, [aim.values[:count].tolist() for aim in aims], estimator)
+    fitted = {name: function_at(design.fit_model, f, design.at) for name, f in functions.items()}
+    plan = Plan(design, fitted, [aim.values[:count].tolist() for aim in aims], estimator)
     cells = [Replicates.empty(len(design.quantities), design.replicates) for _ in design.cells]
     done = np.zeros((len(cells), design.replicates), bool)
 
@@ -126,8 +145,11 @@ def simulate(
 
 
 def _compile_ahead(design: Design) -> None:
-    """Side by side, before the first chunk would compile them in turn. Windows have other terms."""
-    if design.has_window:
+    """Side by side, before the first chunk would compile them in turn.
+
+    Windows have other terms, and regressions other kernels.
+    """
+    if design.has_window or design.covariates is not None:
         return
     kinds, widths = [DENSITY], [TILE]
     if design.censoring:
@@ -144,7 +166,7 @@ def _remaining(plan: Plan, done: Host, most: int | None, workers: int) -> list[C
         # A derived quantity or a profile costs far more than its fit, and Ctrl-C waits for a chunk.
         cap = 20 if design.interval == "profile" else 500 if design.derived else done.size
         shared = max(-(-done.size // workers), 500)
-        step = most or min(chunk_size(size, climbs), cap, shared)
+        step = most or min(chunk_size(size, climbs, design.fit_model), cap, shared)
         gaps = np.flatnonzero(np.diff(np.concatenate([[True], done[cell], [True]]))).reshape(-1, 2)
         for first, last in gaps.tolist():
             pieces = -(-(last - first) // step)

@@ -10,13 +10,15 @@ from jaxlife._core.errors import InputError, whole_number
 from jaxlife._core.results import Result
 from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.estimation.covariates.model import RegressionSpec
 from jaxlife.estimation.labels import has_labels
 from jaxlife.estimation.verdicts.verdict import IS_ATTAINED, STATUS_OF, STATUSES, Verdict
 from jaxlife.inference.limits.intervals import percent
 from jaxlife.inference.turnbull import condition
 from jaxlife.simulation.chunks import Replicates
+from jaxlife.simulation.covariates import row_in_words
 from jaxlife.simulation.design import Design
-from jaxlife.simulation.performance import measures
+from jaxlife.simulation.performance import measures, power
 from jaxlife.simulation.targets import Target
 
 # With more than this share of a cell's fits left out, its figures describe a selected few.
@@ -30,6 +32,7 @@ _MAIN = {
     "coverage": "coverage",
     "width": "width",
 }
+_POWER = {"truth": "truth", "power": "power", "power_mcse": "Monte Carlo se"}
 _SPREAD = {
     "sd": "sd",
     "robust_sd": "robust sd",
@@ -44,6 +47,8 @@ _ERRORS = {
     "coverage_mcse": "coverage",
     "width_mcse": "width",
 }
+_SHARES = ("coverage", "power")
+_NO_POWER = {"power": np.nan, "power_mcse": np.nan}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,6 +87,19 @@ class Experiment:
             "the truth, and the width describes the others only."
         )
 
+    @property
+    def on_separation(self) -> str:
+        counts = [int((outcome.verdict == Verdict.SEPARATED).sum()) for outcome in self.outcomes]
+        if not (most := max(counts)):
+            return ""
+        size = self.design.cells[counts.index(most)][1]
+        return (
+            f"In {sum(counts)} of the replicates (up to {most / self.design.replicates:.1%}, at "
+            f"n = {size}) a coefficient has no finite estimate, as when a level has no failures. "
+            "They count as boundary, and are left out of every figure, power included. So the "
+            "figures lack the samples with the most extreme effects."
+        )
+
     def _on_lost_fits(self) -> str:
         lost = [float((~IS_ATTAINED[outcome.verdict]).mean()) for outcome in self.outcomes]
         if max(lost) <= _TOLERATED:
@@ -106,7 +124,7 @@ class Study(Result):
 
     def summary(self) -> list[dict[str, Any]]:
         """One dict for each truth, size and parameter. The figures rest on fits at a maximum."""
-        rows = []
+        rows, coefficients = [], self._experiment.design.coefficients
         cells = zip(
             self._experiment.design.cells,
             self._experiment.targets,
@@ -118,11 +136,10 @@ class Study(Result):
             for index, name in enumerate(self._experiment.design.quantities):
                 value = float(target.values[index])
                 row = {"truth_index": truth, "n": size, "parameter": name, "truth": value}
-                row |= measures(
-                    value,
-                    *(column[index, used] for column in _figures(outcome).values()),
-                    side=self._experiment.design.side,
-                )
+                estimate, se, *limits = (each[index, used] for each in _figures(outcome).values())
+                row |= measures(value, estimate, se, *limits, side=self._experiment.design.side)
+                if coefficients:
+                    row |= power(estimate, *limits) if name in coefficients else _NO_POWER
                 row |= {"asymptotic_sd": float(target.asymptotic_sd[index])}
                 rows.append(row | {"replicates": self._experiment.design.replicates} | counts)
         return rows
@@ -178,6 +195,8 @@ class Study(Result):
             notes.append(
                 f"Units were drawn and fitted {condition(design.entry, design.truncated_above)}."
             )
+        notes += _on_covariates(design)
+        notes += filter(None, [self._experiment.on_separation])
         notes += design.model.understood
         if has_labels(design.fit_model):
             notes.append("Like components are in the order of their medians, in the truth too.")
@@ -197,8 +216,12 @@ class Study(Result):
                 [figure(row[key]) for key in ("n", *STATUSES)]
                 for row in rows[:: len(design.quantities) or 1]
             ]
+            tables.append(_table(f"{design.model} at {point}", _MAIN, rows))
+            if effects := [row for row in rows if row["parameter"] in design.coefficients]:
+                tables.append(
+                    _table("Power: the share of intervals that exclude 0", _POWER, effects)
+                )
             tables += [
-                _table(f"{design.model} at {point}", _MAIN, rows),
                 _table("Spread of the estimates", _SPREAD, rows),
                 _table("Monte Carlo standard errors", _ERRORS, rows, digits=2),
                 Table("Fits by status", ["n", *STATUSES], tally),
@@ -208,6 +231,21 @@ class Study(Result):
 
 def experiment_of(study: Study) -> Experiment:
     return study._experiment
+
+
+def _on_covariates(design: Design) -> list[str]:
+    notes = []
+    if design.covariates:
+        notes.append(
+            f"The {design.covariates.size} rows of covariates were recycled in order to each size. "
+            "The model's own parameters are those where every covariate is 0. At a true 0, power "
+            "is the size of the test."
+        )
+    if design.at:
+        notes.append(f"Derived quantities are at {row_in_words(design.at)}.")
+    if isinstance(design.fit_model, RegressionSpec) and design.fit_model.formulas.robust:
+        notes.append("The standard errors are robust.")
+    return notes
 
 
 def _counts(outcome: Replicates) -> dict[str, int]:
@@ -229,10 +267,7 @@ def _table(
 ) -> Table:
     cells = [
         [figure(row["n"]), row["parameter"]]
-        + [
-            decimals(row[key], 3) if key == "coverage" else figure(row[key], digits)
-            for key in columns
-        ]
+        + [decimals(row[key], 3) if key in _SHARES else figure(row[key], digits) for key in columns]
         for row in rows
     ]
     return Table(title, ["n", "parameter", *columns.values()], cells, keys=2)

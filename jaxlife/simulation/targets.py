@@ -1,5 +1,6 @@
 """What a study's estimates aim at, and how precise theory says that they will be."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -7,20 +8,33 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import InputError, listed, warn
+from jaxlife.data.covariates.table import Covariates
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.rows import Rows
 from jaxlife.distributions.public.model import model_of
 from jaxlife.estimation.coordinates import coordinates, natural, natural_slopes
-from jaxlife.estimation.expected import ideal_sample
+from jaxlife.estimation.covariates.columns import design_of
+from jaxlife.estimation.covariates.model import RegressionSpec, at_origin
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD
+from jaxlife.estimation.expected import Withdrawal, ideal_sample
 from jaxlife.estimation.labels import in_order
+from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
+from jaxlife.estimation.optima import as_reported, optima_of
 from jaxlife.estimation.scores import information, score
 from jaxlife.inference.fit import analysis_of, fit
 from jaxlife.inference.limits.functions import Function, differences, on_host
+from jaxlife.inference.regression.prediction import distribution_at, function_at
+from jaxlife.simulation.covariates import distinct_rows
 from jaxlife.simulation.design import Design
 
 _IDEAL_UNITS = 1e3
 _ZERO_SCORE = 1e-4
 # An ideal sample lacks the times beyond the range of floats. This share of them does no harm.
 _NEGLIGIBLE_SHARE = 1e-6
+# Each distinct row of covariates has an ideal sample, of a thousand rows or two. The manual states
+# the first two limits: one is of time, and one of memory, since a fit needs all the samples at once.
+_MOST_KINDS, _MOST_KINDS_IN_A_FIT, _KINDS_AT_ONCE = 5000, 1000, 100
 
 
 class Target(NamedTuple):
@@ -30,66 +44,160 @@ class Target(NamedTuple):
     asymptotic_sd: Host
 
 
+class _Ideal:
+    """The ideal sample of a study with no covariates."""
+
+    def __init__(self, design: Design, truth: int, withdrawal: Withdrawal | None) -> None:
+        window = design.entry, design.truncated_above
+        self.design = design
+        self.data = ideal_sample(design.distribution(truth), _IDEAL_UNITS, withdrawal, *window)
+
+    def nearest(self) -> tuple[float, list[float] | None]:
+        """Its number of units, and the fitted model's parameters at a maximum, if there is one."""
+        found = analysis_of(fit(model_of(self.design.fit_model), self.data))
+        return self.data.n, list(found.params.values()) if found.attained else None
+
+    def derivatives(self, theta: Host, point: list[float]) -> tuple[Host, Host] | None:
+        """The score and the information, by the free coordinates; None if they are unknown."""
+        model = self.design.model
+        if not _is_whole(self.design, self.data.n):
+            return None
+        distribution, stretch = model_of(model)(*point), natural_slopes(model, theta)[:, 0]
+        with quiet():
+            matrix = information(distribution, self.data) * stretch * stretch[:, None]
+            return score(distribution, self.data) * stretch, matrix
+
+
+class _IdealUnits:
+    """As `_Ideal`, with a sample for each distinct row of covariates in a sample of this size."""
+
+    def __init__(
+        self, design: Design, truth: int, withdrawal: Withdrawal | None, size: int
+    ) -> None:
+        assert isinstance(design.model, RegressionSpec)
+        assert design.covariates is not None
+        self.design, self.truth, self.withdrawal = design, truth, withdrawal
+        self.kinds, counts = distinct_rows(design.model, design.covariates, size)
+        self.units = counts * (_IDEAL_UNITS / size)
+
+    def _samples(self, table: Covariates, units: Host) -> list[Lifetimes]:
+        design, model = self.design, self.design.model
+        assert isinstance(model, RegressionSpec)
+        values = list(natural(model, design.theta(self.truth)[:, 0]))
+        about = self.withdrawal, design.entry, design.truncated_above
+        return [
+            ideal_sample(distribution_at(model, values, columns), count, *about)
+            for columns, count in zip(design_of(model, table).matrix, units, strict=True)
+        ]
+
+    def _pooled(self, kinds: slice) -> Rows:
+        assert isinstance(self.design.fit_model, RegressionSpec)
+        table = self.kinds.take(kinds)
+        rows = Rows.of(self._samples(table, self.units[kinds]))
+        columns = design_of(self.design.fit_model, table)._replace(cluster=None).take(rows.sample)
+        return dataclasses.replace(rows, sample=0 * rows.sample, samples=1, design=columns).merged()
+
+    def nearest(self) -> tuple[float, list[float] | None]:
+        if self.kinds.size > _MOST_KINDS_IN_A_FIT:
+            raise InputError(
+                f"With fit_model, a sample can have at most {_MOST_KINDS_IN_A_FIT:,} distinct rows "
+                f"of covariates; one has {self.kinds.size:,}. Use a shorter table."
+            )
+        model, rows = self.design.fit_model, self._pooled(slice(None))
+        found = as_reported(model, optima_of(*MAXIMUM_LIKELIHOOD.explore_one(model, rows, None)))
+        point = found.estimates(model)[:, 0].tolist() if found.attained[0] else None
+        return float(rows.weight.sum()), point
+
+    def derivatives(self, theta: Host, point: list[float]) -> tuple[Host, Host] | None:
+        if self.kinds.size > _MOST_KINDS:
+            return None
+        model, free = self.design.model, list(self.design.model.order)
+        units, slope, matrix = 0.0, np.zeros(len(free)), np.zeros((len(free), len(free)))
+        for first in range(0, self.kinds.size, _KINDS_AT_ONCE):
+            rows = self._pooled(slice(first, first + _KINDS_AT_ONCE))
+            with quiet():
+                problem = Problem.of(model, rows, LIKELIHOOD, np.zeros(1))
+                found = problem.evaluate(theta, np.zeros(1, int))
+            units += rows.weight.sum()
+            slope += found.gradient[free, 0] * problem.samples.unit
+            matrix += found.information[np.ix_(free, free)][..., 0] * problem.samples.unit
+        return (slope, matrix) if _is_whole(self.design, units) else None
+
+
+def _is_whole(design: Design, units: float) -> bool:
+    return design.model.family.has_edges or abs(units / _IDEAL_UNITS - 1) < _NEGLIGIBLE_SHARE
+
+
 def targets(design: Design, functions: Mapping[str, Function]) -> list[Target]:
     found: list[Target] = []
+    scheme, table = design.scheme, design.covariates
+    of_all = [function_at(design.model, function, design.at) for function in functions.values()]
+    # Otherwise every size has the same ideal sample.
+    depends_on_size = (scheme is not None and scheme.kind == "failures") or (
+        table is not None and any(size % table.size for size in design.sizes)
+    )
     for truth, size in design.cells:
-        scheme = design.scheme
-        if size == design.sizes[0] or (scheme and scheme.kind == "failures"):
-            ideal = ideal_sample(
-                design.distribution(truth),
-                _IDEAL_UNITS,
-                scheme.in_the_limit(design.population(truth), size) if scheme else None,
-                design.entry,
-                design.truncated_above,
+        if size == design.sizes[0] or depends_on_size:
+            ends = scheme.in_the_limit(design.population(truth, size), size) if scheme else None
+            ideal = (
+                _Ideal(design, truth, ends)
+                if table is None
+                else _IdealUnits(design, truth, ends, size)
             )
-            values, sd = _target(design, truth, ideal, functions)
+            values, sd = _target(design, truth, ideal, of_all)
         found.append(Target(values, sd * np.sqrt(_IDEAL_UNITS / size)))
     return found
 
 
 def _target(
-    design: Design, truth: int, ideal: Lifetimes, functions: Mapping[str, Function]
+    design: Design, truth: int, ideal: _Ideal | _IdealUnits, functions: list[Function]
 ) -> Target:
-    model, point = design.model, list(design.truths[truth].values())
-    theta = coordinates(model, point, 1)
+    model, point, theta = design.model, list(design.truths[truth].values()), design.theta(truth)
     if ((ordered := in_order(model, theta).theta) != theta).any():
-        theta, point = ordered, natural(model, ordered)[:, 0].tolist()
-    distribution = model_of(model)(*point)
-    derived = [on_host(model, function, theta[:, 0]) for function in functions.values()]
+        theta, point = ordered, natural(model, at_origin(model, ordered))[:, 0].tolist()
+    derived = [on_host(model, function, theta[:, 0]) for function in functions]
     if any(value.ndim for value in derived):
         raise InputError("Each derived quantity must be one number.")
-    is_whole = model.family.has_edges or abs(ideal.n / _IDEAL_UNITS - 1) < _NEGLIGIBLE_SHARE
-    if design.fit_model == model and not is_whole:
-        return Target(np.array([*point, *derived]), np.full(len(design.quantities), np.nan))
+    unknown = np.full(len(design.quantities), np.nan)
     if design.fit_model != model:
-        if not is_whole:
-            warn(
-                f"The truth has times beyond the range of floats, so the values of "
-                f"{design.fit_model} that are nearest to it are only approximate."
-            )
-        nearest = analysis_of(fit(model_of(design.fit_model), ideal))
-        if not nearest.attained and design.start == "truth":
-            raise InputError(
-                f'No values of {design.fit_model} are nearest to the truth: use start="search".'
-            )
-        point = list(
-            nearest.params.values() if nearest.attained else [np.nan] * len(nearest.params)
-        )
-        return Target(np.array([*point, *derived]), np.full(len(design.quantities), np.nan))
+        return Target(np.array([*_nearest(design, ideal), *derived]), unknown)
+    values = np.array([*point, *derived])
+    if (derivatives := ideal.derivatives(theta, point)) is None:
+        return Target(values, unknown)
+    # Where an end of the support carries information, the score's mean is not 0.
+    slope, matrix = derivatives
+    if model.family.has_edges and not (np.abs(slope / _IDEAL_UNITS) < _ZERO_SCORE).all():
+        return Target(values, unknown)
+    return Target(values, _spread(design, truth, theta, matrix, functions))
 
-    stretch = natural_slopes(model, theta)[:, 0]
-    if model.family.has_edges:
-        # Where an end of the support carries information, the score's mean is not 0.
-        drift = score(distribution, ideal) * stretch / _IDEAL_UNITS
-        if not (np.abs(drift) < _ZERO_SCORE).all():
-            return Target(np.array([*point, *derived]), np.full(len(design.quantities), np.nan))
-    slopes = [differences(model, f, theta)[list(model.order), 0] for f in functions.values()]
-    gradients = np.vstack([np.diag(stretch), *slopes])
+
+def _nearest(design: Design, ideal: _Ideal | _IdealUnits) -> list[float]:
+    units, point = ideal.nearest()
+    if not _is_whole(design, units):
+        warn(
+            f"The truth has times beyond the range of floats, so the values of "
+            f"{design.fit_model} that are nearest to it are only approximate."
+        )
+    if point is None and design.start == "truth":
+        raise InputError(
+            f'No values of {design.fit_model} are nearest to the truth: use start="search".'
+        )
+    return [np.nan] * len(design.fit_model.parameters) if point is None else point
+
+
+def _spread(
+    design: Design, truth: int, theta: Host, matrix: Host, functions: list[Function]
+) -> Host:
+    """Of each quantity, from the information about the free coordinates."""
+    model, free = design.model, list(design.model.order)
+    own = np.diag(natural_slopes(model, at_origin(model, theta))[:, 0])
+    if isinstance(model, RegressionSpec) and any(model.formulas.centres):
+        own = own @ model.origin_jacobian(theta)[np.ix_(free, free)][..., 0]
+    gradients = np.vstack([own, *(differences(model, f, theta)[free, 0] for f in functions)])
     with quiet():
-        matrix = information(distribution, ideal) * stretch * stretch[:, None]
         curvatures, directions = np.linalg.eigh(np.nan_to_num(matrix))
         flat, along = curvatures < 1e-11 * curvatures.max(initial=0), gradients @ directions
-        sd = np.sqrt((along[:, ~flat] ** 2 / curvatures[~flat]).sum(1))
+        sd: Host = np.sqrt((along[:, ~flat] ** 2 / curvatures[~flat]).sum(1))
         sd[np.abs(along[:, flat]).sum(1) > 1e-5 * np.abs(along).sum(1)] = np.nan
     if flat.any():
         names = [name for name, s in zip(model.parameters, sd, strict=False) if np.isnan(s)]
@@ -97,4 +205,4 @@ def _target(
             f"{model} is not identifiable at the truth {design.truths[truth]}: the information is "
             f"singular in {listed(names)}. Fix a parameter, or choose another truth."
         )
-    return Target(np.array([*point, *derived]), sd)
+    return sd

@@ -18,6 +18,7 @@ from jaxlife.data.covariates.table import Covariates
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Complete, Rows
 from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.covariates.model import RegressionSpec
 from jaxlife.estimation.estimator import Estimator
 from jaxlife.estimation.optima import Optima
 from jaxlife.estimation.verdicts.verdict import Verdict
@@ -99,6 +100,14 @@ def _conforms(value: Any, hint: Any, lengths: dict[str, int]) -> bool:
     return True
 
 
+def _has_columns(spec: Spec, table: Covariates | None) -> bool:
+    """Whether a study has a table just if its model is a regression, with all that it reads."""
+    if not isinstance(spec, RegressionSpec) or table is None:
+        return not isinstance(spec, RegressionSpec) and table is None
+    names = (name for _, terms in spec.formulas.parts for name in terms.columns)
+    return table.size > 0 and all(n in table and not table.variable(n).missing.any() for n in names)
+
+
 def _agreements(value: Any) -> Iterator[Any]:
     """What must be true of a value beyond the types of its fields."""
     match value:
@@ -129,6 +138,9 @@ def _agreements(value: Any) -> Iterator[Any]:
             yield value.cells and min(*value.sizes, value.replicates) > 0 and 0 < value.level < 1
             yield all(set(truth) == set(value.model.parameters) for truth in value.truths)
             yield 0 <= value.entry < value.truncated_above
+            yield from (
+                _has_columns(spec, value.covariates) for spec in (value.model, value.fit_model)
+            )
         case Experiment(design=design):
             count = len(design.quantities)
             yield len(value.targets) == len(value.outcomes) == len(design.cells)

@@ -220,7 +220,9 @@ def _read_intervals(f: Fields) -> Intervals:
 
 
 def _write_design(design: Design) -> Fields:
-    return {"model": design.model, "fit_model": design.fit_model} | stored_settings(design)
+    fields = {"model": design.model, "fit_model": design.fit_model} | stored_settings(design)
+    table = design.covariates
+    return fields if table is None else fields | {"covariates": stored_table(table)}
 
 
 def _read_design(f: Fields) -> Design:
@@ -239,6 +241,8 @@ def _read_design(f: Fields) -> Design:
         side=f["side"],
         entry=f["entry"],
         truncated_above=f["truncated_above"],
+        covariates=None if f["covariates"] is None else restored_table(f["covariates"]),
+        at=f["at"],
     )
 
 
@@ -253,7 +257,8 @@ def _format_of_side(limits: Intervals | Estimate | Design) -> int:
 
 def _format_of_design(design: Design) -> int:
     is_uniform = design.scheme is not None and design.scheme.kind == "uniform"
-    return 3 if design.has_window or is_uniform else _format_of_side(design)
+    is_regression = design.covariates is not None
+    return 3 if design.has_window or is_uniform or is_regression else _format_of_side(design)
 
 
 _TWO_SIDED = {"side": "both"}
@@ -303,7 +308,7 @@ RECORDS = (
         Design,
         _write_design,
         _read_design,
-        _TWO_SIDED | _UNTRUNCATED | {"entry": 0.0},
+        _TWO_SIDED | _UNTRUNCATED | {"entry": 0.0, "covariates": None, "at": None},
         first_format=_format_of_design,
     ),
     Record(
