@@ -4,11 +4,12 @@ They need the `plot` extra. A plot that cannot show censored data rightly refuse
 """
 
 from jaxlife.report.curves import bonferroni, cdf, density, hazard, lorenz, moments, survival
-from jaxlife.report.diagnostics import pp, profile, qq, study, ttt, weibull_probability
+from jaxlife.report.diagnostics import cox_snell, pp, profile, qq, study, ttt, weibull_probability
 
 __all__ = [
     "bonferroni",
     "cdf",
+    "cox_snell",
     "density",
     "hazard",
     "lorenz",

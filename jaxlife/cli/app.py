@@ -13,7 +13,7 @@ import typer
 from jaxlife._core.errors import InputError, JaxlifeWarning
 from jaxlife._core.tables import printable
 from jaxlife._version import __version__
-from jaxlife.cli import commands
+from jaxlife.cli import fitting, lookup, studies
 
 _INTERRUPTED = 130
 # Importing JAX and tracing make many objects that stay, among which collections find little.
@@ -27,12 +27,12 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _command in (
-    commands.fit,
-    commands.compare,
-    commands.simulate,
-    commands.describe,
-    commands.models,
-    commands.show,
+    fitting.fit,
+    fitting.compare,
+    studies.simulate,
+    lookup.describe,
+    lookup.models,
+    lookup.show,
 ):
     app.command()(_command)
 

@@ -39,9 +39,10 @@ def data_source(name: str) -> str:
     return name
 
 
-def lifetimes(name: str, given: Mapping[str, Any]) -> "jl.Lifetimes":
+def lifetimes(name: str, given: Mapping[str, Any], columns: Sequence[str] = ()) -> "jl.Lifetimes":
+    """`columns` are those that formulas read."""
     source = data_source(name)
-    data = jl.read(source, **reading_options(given))
+    data = jl.read(source, covariates=columns, **reading_options(given))
     if source != name:
         data.source = data.source.replace(source, f"the bundled data set {name}")
     return data
@@ -80,7 +81,8 @@ class Output:
     @staticmethod
     def of(given: Mapping[str, Any]) -> "Output":
         paths = {key: user_path(given[key]) for key in ("plot", "save", "report") if given.get(key)}
-        taken = [user_path(given[key]).resolve() for key in ("data", "file") if key in given]
+        read = ("data", "file", "covariates")
+        taken = [user_path(given[key]).resolve() for key in read if given.get(key) is not None]
         taken += [user_path(path).resolve() for path in given.get("define") or []]
         for key, path in paths.items():
             if path.is_dir() or not path.parent.is_dir():
@@ -130,11 +132,11 @@ class Output:
             if self.save:
                 jl.save(result, self.save)
 
-    def draw(self, kind: str, subject: Any) -> None:
+    def draw(self, kind: str, *subjects: Any) -> None:
         if self.plot:
             from jaxlife.report import canvas, sheets
 
-            canvas.write_picture(getattr(sheets, f"of_{kind}")(subject), self.plot)
+            canvas.write_picture(getattr(sheets, f"of_{kind}")(*subjects), self.plot)
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """The options that several commands share."""
 
 import enum
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -61,6 +62,21 @@ READING = (
     "truncated_above failures suspensions ignore pooled sheet delimiter decimal encoding"
 )
 
+Formula = Annotated[str | None, option("TERMS", "Covariates, such as 'age + sex + log(dose)'.")]
+Link = Annotated[str, option("NAME", "How they act: aft on time, ph on hazard or po on odds.")]
+On = Annotated[
+    list[str] | None,
+    option("NAME:TERMS", "A parameter's own covariates, as in 'shape: age'. Repeat for more."),
+]
+Robust = Annotated[bool, typer.Option("--robust", help="Use sandwich standard errors.")]
+DropMissing = Annotated[
+    bool, typer.Option("--drop-missing", help="Leave out the rows that lack a covariate.")
+]
+At = Annotated[
+    list[str] | None,
+    option("A=1,B=x", "The covariates for --estimate and --plot. Repeat for more."),
+]
+
 Json = Annotated[
     bool, typer.Option("--json", help="Print one JSON object. Short for --format json.")
 ]
@@ -87,14 +103,14 @@ Seed = Annotated[int, option("N", "The seed of the random numbers.")]
 
 
 def assignments(flag: str, text: str) -> dict[str, float]:
-    """From s=5.5,c=2.5."""
+    """From s=5.5,c=2.5. A coefficient's name may have commas and equals signs of its own."""
     values: dict[str, float] = {}
-    for part in filter(str.strip, text.split(",")):
-        name, _, number = (piece.strip() for piece in part.partition("="))
+    for part in at_outer_commas([text], quotes='"`'):
+        name, _, number = (piece.strip() for piece in part.rpartition("="))
         if name in values:
             raise InputError(f"{flag} gives {name} twice.")
         try:
-            values[name] = float(number)
+            values[name] = float(number if name else "")
         except ValueError:
             raise InputError(
                 f"{flag} takes name=number pairs, such as shape=2,scale=1.5; got {part!r}."
@@ -109,12 +125,14 @@ def whole_numbers(flag: str, text: str) -> list[int]:
         raise InputError(f"{flag} takes whole numbers, such as 25,50,100; got {text!r}.") from None
 
 
-def at_outer_commas(texts: list[str]) -> list[str]:
-    """Split lists of expressions, which have commas of their own."""
+def at_outer_commas(texts: list[str], quotes: str = "") -> list[str]:
+    """Split lists of expressions, which have commas of their own in brackets and these quotes."""
+    tokens = re.compile("|".join([*(f"{mark}[^{mark}]*{mark}" for mark in quotes), "."]))
     parts = []
     for text in texts:
         depth, start = 0, 0
-        for index, character in enumerate(text):
+        for token in tokens.finditer(text):
+            index, character = token.start(), text[token.start()]
             depth += (character in "([{") - (character in ")]}")
             if character == "," and not depth:
                 parts.append(text[start:index])

@@ -13,7 +13,8 @@ from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import Confidence
 from jaxlife.inference.limits.likelihood import profile_estimate
 from jaxlife.report import canvas
-from jaxlife.report.canvas import Axes, Curve
+from jaxlife.report.canvas import Axes
+from jaxlife.report.subjects import Curve
 
 # Stands for an open end, which Matplotlib would leave unshaded.
 _OFF_THE_PAGE = 1e6
@@ -27,17 +28,19 @@ def draw_with_bands(
     level: float | None,
     method: str,
     shown: Callable[[Host], Host],
+    **style: str,
 ) -> None:
-    """Many bands would hide each other, so few curves get one."""
+    """Many bands would hide each other, so of three curves or more only the first fit's get one."""
     one_of("method", method, ("delta", "profile"))
-    for index, (label, distribution, fit) in enumerate(curves):
+    for curve in curves:
+        fit, of_parameters = curve.fit, curve.of_parameters(function)
         with quiet():
-            centre = shown(function(distribution))
-            (line,) = ax.plot(x, centre, label=canvas.as_text(label))
-            wanted = index == 0 or len(curves) < 3
+            centre = shown(of_parameters(curve.distribution))
+            (line,) = ax.plot(x, centre, label=canvas.as_text(curve.label), **style)
+            wanted = fit is curves[0].fit or len(curves) < 3
             if level and wanted and fit and (analysis_of(fit).attained or method == "profile"):
                 ends = _limits(
-                    analysis_of(fit), function, Confidence.checked(level, "both"), method
+                    analysis_of(fit), of_parameters, Confidence.checked(level, "both"), method
                 )
                 far = _OFF_THE_PAGE * np.abs(centre[np.isfinite(centre)]).max(initial=0)
                 low, high = (np.nan_to_num(shown(end), True, np.nan, far, -far) for end in ends)

@@ -2,9 +2,9 @@
 
 import io
 import os
-from collections.abc import Iterable
+import textwrap
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,18 +15,16 @@ from jaxlife._core.writing import atomically
 from jaxlife.data.innermost import Innermost, innermost
 from jaxlife.data.lifetimes import Lifetimes, columns_of
 from jaxlife.data.nonparametric import Steps, interruption, kaplan_meier
-from jaxlife.data.rows import Rows
-from jaxlife.distributions.public.model import Distribution, law_of
+from jaxlife.distributions.public.model import Distribution
 from jaxlife.estimation.windows import Point, log_between
-from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.turnbull import condition
 
 # matplotlib is optional, so its types cannot be named.
 Axes: TypeAlias = Any
 Figure: TypeAlias = Any
-Subjects: TypeAlias = Fit | Distribution | Iterable[Fit | Distribution]
 
 DATA_COLOUR = "0.25"
+_LABEL_WIDTH = 50
 
 
 def matplotlib(part: str) -> Any:
@@ -48,9 +46,15 @@ def panels(rows: int, columns: int) -> tuple[Figure, list[Axes]]:
 
 
 def legend(ax: Axes) -> Axes:
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small")
+    handles, labels = ax.get_legend_handles_labels()
+    if handles:
+        ax.legend(handles, list(map(_wrapped, labels)), frameon=False, fontsize="small")
     return ax
+
+
+def _wrapped(label: str) -> str:
+    """A long formula would push the axes off the page."""
+    return textwrap.fill(label, _LABEL_WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
 def as_text(name: str) -> str:
@@ -81,39 +85,6 @@ def write_picture(figure: Figure, path: str | os.PathLike[str]) -> None:
     content = picture(figure, picture_format(path))
     with atomically(path) as stream:
         stream.write(content)
-
-
-class Curve(NamedTuple):
-    label: str
-    distribution: Distribution
-    fit: Fit | None
-
-
-def curves_of(subjects: Subjects) -> tuple[list[Curve], Lifetimes | None]:
-    """One for each subject, and the data of the fits among them."""
-    listed = list(subjects) if isinstance(subjects, Iterable) else [subjects]
-    if not listed or not all(isinstance(subject, Fit | Distribution) for subject in listed):
-        raise InputError("Give a fit or a distribution, or a list of them.")
-    fits = [subject for subject in listed if isinstance(subject, Fit)]
-    if len(listed) > 1 and any(analysis_of(fit).has_point for fit in fits):
-        listed = [s for s in listed if not isinstance(s, Fit) or analysis_of(s).has_point]
-    curves, several = [], len({subject.model for subject in listed}) > 1
-    for subject in listed:
-        if isinstance(subject, Fit):
-            status = "" if subject.converged else f" ({subject.status})"
-            curves.append(Curve(subject.model.name + status, subject.distribution, subject))
-            continue
-        shape = law_of(subject).shape
-        for index in np.ndindex(shape):
-            single = subject.model(
-                *(np.broadcast_to(v, shape)[index] for v in subject.params.values())
-            )
-            values = ", ".join(f"{name}={value:.4g}" for name, value in single.params.items())
-            curves.append(Curve(f"{single.model}: " * several + values, single, None))
-    data = [fit.data for fit in fits if fit.data is not None]
-    if not all(Rows.of([data[0]]).equals(Rows.of([other])) for other in data[1:]):
-        raise InputError("The fits in one plot must be of the same data.")
-    return curves, data[0] if data else None
 
 
 def steps_of(data: Lifetimes, plot: str) -> Steps:

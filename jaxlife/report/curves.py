@@ -1,23 +1,38 @@
 """Plots of a distribution's own functions, and of fits over their data."""
 
+import functools
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxlife._core.arrays import Host, Numbers
 from jaxlife._core.errors import InputError
-from jaxlife.data.innermost import Innermost, needs_turnbull
-from jaxlife.data.lifetimes import Lifetimes, is_complete
+from jaxlife.data.lifetimes import Lifetimes, is_complete, rows_taken
 from jaxlife.distributions.public.arguments import numbers_in
 from jaxlife.distributions.public.model import Distribution, law_of
+from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.limits.functions import Function
 from jaxlife.report import canvas
 from jaxlife.report.bands import draw_with_bands
-from jaxlife.report.canvas import Axes, Curve, Subjects
+from jaxlife.report.canvas import Axes
+from jaxlife.report.observed import Observed
+from jaxlife.report.subjects import (
+    Curve,
+    Subjects,
+    curve_of,
+    curves_of,
+    is_regression,
+    listed,
+    name_of,
+)
 
 _POINTS = 300
 # If no curve shows a larger share failed, the whole range of probability would flatten them all.
 _FEW_FAILED = 0.1
+# Matplotlib has so many colours.
+_MOST_GROUPS = 10
+_LINES = ("solid", "dashed", "dotted", "dashdot")
 
 
 def density(
@@ -28,9 +43,13 @@ def density(
     level: float | None = 0.95,
     method: str = "delta",
     data: bool = True,
+    at: Any = None,
 ) -> Axes:
-    """Densities. Fits are drawn over a histogram, which needs complete data, or `data=False`."""
-    curves, sample = canvas.curves_of(subjects)
+    """Densities. Fits are drawn over a histogram, which needs complete data, or `data=False`.
+
+    `at` is as in `survival`.
+    """
+    (curves, sample), data = curves_of(subjects, at), data and at is None
     if data and sample is not None and not is_complete(sample):
         raise InputError(
             "A histogram cannot show censoring or truncation. Use survival, or data=False."
@@ -53,9 +72,13 @@ def hazard(
     x: Numbers = None,
     level: float | None = 0.95,
     method: str = "delta",
+    at: Any = None,
 ) -> Axes:
-    """Hazards, with pointwise confidence bands for fits."""
-    curves, sample = canvas.curves_of(subjects)
+    """Hazards, with pointwise confidence bands for fits.
+
+    `at` is as in `survival`. Without it, a regression's hazard is that of its averaged survival.
+    """
+    curves, sample = curves_of(subjects, at)
     ax, x = canvas.axes(ax, "time", "hazard"), _grid(curves, sample, x)
     _draw(ax, curves, x, lambda d: d.hazard(x), level, method)
     return _capped(ax, 0.0)
@@ -69,9 +92,16 @@ def survival(
     level: float | None = 0.95,
     method: str = "delta",
     data: bool = True,
+    at: Any = None,
+    by: str | None = None,
 ) -> Axes:
-    """Survival functions. Fits are drawn over a Kaplan-Meier or Turnbull estimate, if `data`."""
-    return _probability("survival", lambda s: s, subjects, ax, x, level, method, data)
+    """Survival functions. Fits are drawn over a Kaplan-Meier or Turnbull estimate, if `data`.
+
+    A regression's curve is averaged over its rows, or over those of each group in the column `by`.
+    With `at`, it has a curve for each of those rows of covariates, and no data are drawn.
+    """
+    picture = _Picture("survival", lambda s: s, x, level, method, data and at is None)
+    return _probability(picture, subjects, ax, at, by)
 
 
 def cdf(
@@ -82,91 +112,97 @@ def cdf(
     level: float | None = 0.95,
     method: str = "delta",
     data: bool = True,
+    at: Any = None,
+    by: str | None = None,
 ) -> Axes:
-    """Distribution functions. Fits are drawn over the empirical one, unless `data=False`."""
-    return _probability(
-        "probability of failure", lambda s: 1 - s, subjects, ax, x, level, method, data
-    )
+    """Distribution functions. Fits are drawn over the empirical one, unless `data=False`.
+
+    `at` and `by` are as in `survival`.
+    """
+    name = "probability of failure"
+    picture = _Picture(name, lambda s: 1 - s, x, level, method, data and at is None)
+    return _probability(picture, subjects, ax, at, by)
 
 
-def _probability(
-    name: str,
-    shown: Callable[[Host], Host],
-    subjects: Subjects,
-    ax: Axes,
-    x: Numbers,
-    level: float | None,
-    method: str,
-    data: bool,
-) -> Axes:
-    curves, sample = canvas.curves_of(subjects)
-    seen, estimate, window = sample if data else None, None, (0.0, np.inf)
-    if seen is not None and needs_turnbull(seen):
-        estimate = canvas.innermost_of(seen, "plot")
-        window = estimate.entry, estimate.truncated_above
-    elif seen is not None:
-        window = canvas.origin_of(seen), np.inf
-    ax = canvas.axes(ax, "time", canvas.within(name, *window))
-    x = _grid(curves, sample, x, *window)
-    if estimate is not None:
-        _turnbull(ax, estimate, x[-1], shown)
-    elif seen is not None:
-        _kaplan_meier(ax, seen, shown)
-    _draw(ax, curves, x, lambda d: canvas.survival_within(d, x, *window), level, method, shown)
+class _Picture(NamedTuple):
+    name: str
+    shown: Callable[[Host], Host]  # from the probability of survival
+    x: Numbers
+    level: float | None
+    method: str
+    has_data: bool
+
+
+def _probability(picture: _Picture, subjects: Subjects, ax: Axes, at: Any, by: str | None) -> Axes:
+    if by is not None and at is not None:
+        raise InputError("Give by= for groups of the data, or at= for chosen covariates, not both.")
+    ax = _pooled(picture, subjects, ax, at) if by is None else _grouped(picture, subjects, ax, by)
     heights = np.concatenate([line.get_ydata() for line in ax.get_lines()])
-    failed = np.nanmax(np.abs(heights - shown(np.ones(1))), initial=0)
+    failed = np.nanmax(np.abs(heights - picture.shown(np.ones(1))), initial=0)
     reach = 2 * failed if 0 < failed < _FEW_FAILED else 1
-    ax.set_ylim(np.sort(shown(1 - reach * np.array([-0.02, 1.02]))))
+    ax.set_ylim(np.sort(picture.shown(1 - reach * np.array([-0.02, 1.02]))))
     return ax
 
 
-def _kaplan_meier(ax: Axes, sample: Lifetimes, shown: Callable[[Host], Host]) -> None:
-    steps = canvas.steps_of(sample, "Kaplan-Meier curve")
-    keep, heights = canvas.thinned(len(steps.time)), np.append(1, steps.survival)
-    times = np.concatenate([[canvas.origin_of(sample)], steps.time[keep], [sample.lower.max()]])
-    label = "empirical" if is_complete(sample) else "Kaplan-Meier"
-    levels = heights[np.concatenate([[0], keep + 1, [-1]])]
-    ax.step(times, shown(levels), where="post", color=canvas.DATA_COLOUR, linewidth=1, label=label)
-    if len(left := np.unique(sample.lower[~sample.event & (sample.weight > 0)])):
-        left = left[canvas.thinned(len(left), 200)]
-        marks = shown(heights[np.searchsorted(steps.time, left, "right")])
-        ax.plot(left, marks, "|", color=canvas.DATA_COLOUR, label="censored")
+def _pooled(picture: _Picture, subjects: Subjects, ax: Axes, at: Any) -> Axes:
+    curves, sample = curves_of(subjects, at)
+    seen = Observed.of(sample if picture.has_data else None)
+    ax = canvas.axes(ax, "time", canvas.within(picture.name, *seen.window))
+    x = _grid(curves, sample, picture.x, *seen.window)
+    seen.draw(ax, x[-1], picture.shown)
+    function = functools.partial(_survival_within, x, seen.window)
+    _draw(ax, curves, x, function, picture.level, picture.method, picture.shown)
+    return ax
 
 
-def _turnbull(ax: Axes, estimate: Innermost, end: float, shown: Callable[[Host], Host]) -> None:
-    """A line where the estimate is defined, and a box where it may take any course."""
-    is_wide = estimate.lower < estimate.upper
-    keep = np.union1d(canvas.thinned(len(is_wide)), np.flatnonzero(is_wide))
-    lower, upper, before, after = (
-        column[keep]
-        for column in (estimate.lower, estimate.upper, estimate.before, estimate.survival)
+def _grouped(picture: _Picture, subjects: Subjects, ax: Axes, by: str) -> Axes:
+    """A colour for each group, and a kind of line for each fit."""
+    found = listed(subjects)[0]
+    fits = [subject for subject in found if isinstance(subject, Fit)]
+    if len(fits) < len(found) or len(fits) > len(_LINES):
+        raise InputError(f"by= takes a fit, or a list of up to {len(_LINES)} fits.")
+    samples = [analysis_of(fit).require_point("plot") for fit in fits]
+    members = [_members(sample, by) for sample in samples]
+    if any(own.keys() != members[0].keys() for own in members):
+        raise InputError(f"The fits in one plot must have the same groups in {by}.")
+    groups = {label: rows_taken(samples[0], rows) for label, rows in members[0].items()}
+    seen = {
+        label: Observed.of(rows if picture.has_data else None) for label, rows in groups.items()
+    }
+    windows = {each.window for each in seen.values()}
+    name = f"{picture.name},\ngiven each group's own window"
+    ax = canvas.axes(
+        ax, "time", name if len(windows) > 1 else canvas.within(picture.name, *windows.pop())
     )
-    is_wide, end = is_wide[keep], max(end, lower[-1], upper[upper < np.inf].max(initial=0))
-    times = np.column_stack([lower, np.where(is_wide, np.nan, lower), upper])
-    heights = np.column_stack([before, after, after])
-    times = np.concatenate([[estimate.entry], times.ravel(), [max(end, upper[-1])]])
-    heights = np.concatenate([[1], heights.ravel(), [0]])
-    colour = canvas.DATA_COLOUR
-    ax.plot(
-        np.where(times < np.inf, times, np.nan),
-        shown(heights),
-        color=colour,
-        linewidth=1,
-        label="Turnbull",
-    )
-    if is_wide.any():
-        left, right = lower[is_wide], np.minimum(upper[is_wide], end)
-        sides = np.column_stack([left, right, np.full(len(left), np.nan)]).ravel()
-        top, bottom = (shown(level[is_wide].repeat(3)) for level in (before, after))
-        ax.fill_between(
-            sides,
-            bottom,
-            top,
-            facecolor="0.9",
-            edgecolor="0.6",
-            linewidth=0.5,
-            label="undetermined",
+    for place, (label, own) in enumerate(seen.items()):
+        x, colour = _grid([], samples[0], picture.x, *own.window), f"C{place}"
+        own.draw(ax, x[-1], picture.shown, colour)
+        function = functools.partial(_survival_within, x, own.window)
+        for index, fit in enumerate(fits):
+            named = f", {name_of(fit)}" * (len(fits) > 1 or not fit.converged)
+            curve = curve_of(fit, members[index][label])._replace(label=f"{by}={label}{named}")
+            about = None if index else picture.level, picture.method, picture.shown
+            draw_with_bands(ax, [curve], x, function, *about, color=colour, linestyle=_LINES[index])
+    ax.margins(x=0)
+    return canvas.legend(ax)
+
+
+def _members(data: Lifetimes, by: str) -> dict[str, Host]:
+    """A mask of rows for each group. A row that lacks the column is in none."""
+    if not isinstance(by, str):
+        raise InputError(f"by must be the name of a column of the covariates; got {by!r}.")
+    codes, labels = data.covariates.groups(by)
+    codes = np.where(data.weight > 0, codes, -1)
+    if not 0 < len(present := np.unique(codes[codes >= 0])) <= _MOST_GROUPS:
+        raise InputError(
+            f"A plot can show 1 to {_MOST_GROUPS} groups, and {by} has {len(present)}. For a "
+            "measurement, choose some values with at=."
         )
+    return {labels[code]: codes == code for code in present.tolist()}
+
+
+def _survival_within(x: Host, window: tuple[float, float], d: Distribution) -> Numbers:
+    return canvas.survival_within(d, x, *window)
 
 
 def _grid(
@@ -225,6 +261,7 @@ def moments(
     distribution: Distribution, parameter: str, values: Sequence[float], ax: Axes = None
 ) -> Axes:
     """Skewness and kurtosis against one parameter, with gaps where they do not exist."""
+    _refuse_regressions([distribution], "moments")
     varied = distribution.model(**distribution.params | {parameter: values})
     ax = canvas.axes(ax, parameter, "")
     for name in ("skewness", "kurtosis"):
@@ -244,9 +281,21 @@ def bonferroni(subjects: Subjects, ax: Axes = None) -> Axes:
     return _inequality("bonferroni", subjects, ax)
 
 
+def _refuse_regressions(subjects: Sequence[object], wanted: str) -> None:
+    if any(map(is_regression, subjects)):
+        raise InputError(
+            f"A fit with covariates has no single distribution. Plot the {wanted} of "
+            "fit.distribution_at(...)."
+        )
+
+
 def _inequality(name: str, subjects: Subjects, ax: Axes) -> Axes:
     p = (1 - np.cos(np.linspace(0, np.pi, 61))) / 2
-    drawn = [(label, getattr(d, name)(p)) for label, d, _ in canvas.curves_of(subjects)[0]]
+    _refuse_regressions(found := listed(subjects)[0], f"{name.title()} curve")
+    drawn = [
+        (curve.label, curve.of_parameters(lambda d: getattr(d, name)(p))(curve.distribution))
+        for curve in curves_of(found)[0]
+    ]
     if lacking := [label for label, heights in drawn if np.isnan(heights).all()]:
         raise InputError(f"{lacking[0]} has no mean, and so no {name.title()} curve.")
     ax = canvas.axes(ax, "share of units, shortest lives first", f"{name.title()} curve")

@@ -8,14 +8,15 @@ from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import InputError, one_of, silenced
 from jaxlife.data.innermost import needs_turnbull
 from jaxlife.data.lifetimes import Lifetimes, as_lifetimes, is_complete
-from jaxlife.distributions.public.model import law_of
+from jaxlife.distributions.public.model import Distribution, get_model, law_of
 from jaxlife.estimation.windows import Window, log_odds_of
 from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.limits.intervals import normal_limit, percent
 from jaxlife.inference.limits.profiles import Profile
 from jaxlife.report import canvas
 from jaxlife.report.bands import draw_with_bands
-from jaxlife.report.canvas import Axes, Subjects
+from jaxlife.report.canvas import Axes
+from jaxlife.report.subjects import Subjects, curves_of, is_regression, listed, name_of
 from jaxlife.simulation.study import Study, experiment_of
 
 _MEASURES = {
@@ -25,7 +26,9 @@ _MEASURES = {
     "sd": "sd",
     "coverage": "coverage",
     "width": "width",
+    "power": "power",
 }
+_RESIDUAL = "Cox-Snell residual"
 _PAPER_MARKS = (0.01, 0.1, 1, 2, 5, 10, 20, 40, 63.2, 90, 99, 99.9)
 
 
@@ -35,18 +38,22 @@ class _Positions(NamedTuple):
     window: tuple[float, float]  # the probabilities are given failure inside it
 
 
-def _positions(data: Lifetimes | None, plot: str) -> _Positions:
-    """The middle of the estimate's step at an exact failure, and its value after an interval."""
+def _positions(data: Lifetimes | None, plot: str, halfway: bool = True) -> _Positions:
+    """The estimate after each failure; or if `halfway`, the middle of its step at an exact one."""
     if data is None:
         raise InputError(f"A {plot} needs a fit, for its data.")
     if needs_turnbull(data):
         found = canvas.innermost_of(data, plot)
         is_exact, window = found.lower == found.upper, (found.entry, found.truncated_above)
-        surviving = np.where(is_exact, (found.before + found.survival) / 2, found.survival)
-        times, surviving = found.upper[surviving > 0], surviving[surviving > 0]
+        surviving = np.where(
+            is_exact & halfway, (found.before + found.survival) / 2, found.survival
+        )
+        times = found.upper
     else:
         steps, window = canvas.steps_of(data, plot), (canvas.origin_of(data), np.inf)
-        times, surviving = steps.time, (steps.before + steps.survival) / 2
+        times = steps.time
+        surviving = (steps.before + steps.survival) / 2 if halfway else steps.survival
+    times, surviving = times[surviving > 0], surviving[surviving > 0]
     if not len(times):
         raise InputError(
             f"A {plot} needs at least one failure: an exact one, or one in an interval that some "
@@ -56,11 +63,11 @@ def _positions(data: Lifetimes | None, plot: str) -> _Positions:
     return _Positions(times[keep], surviving[keep], window)
 
 
-def has_positions(data: Lifetimes) -> bool:
+def has_positions(data: Lifetimes, halfway: bool = True) -> bool:
     """Whether these data give the plots here any point."""
     try:
         with silenced():
-            return bool(_positions(data, "plot"))
+            return bool(_positions(data, "plot", halfway))
     except InputError:
         return False
 
@@ -73,31 +80,73 @@ def _against_diagonal(ax: Axes) -> Axes:
     return canvas.legend(ax)
 
 
+class _Check(NamedTuple):
+    label: str
+    distribution: Distribution
+    positions: _Positions
+
+    def quantiles(self) -> Host:
+        """Of the distribution, at the observed probabilities."""
+        window = Window.of(law_of(self.distribution), *self.positions.window)
+        with quiet():
+            return np.exp(window.log_quantile_at_odds(-log_odds_of(self.positions.surviving)))
+
+
+def _of_residuals(subjects: Subjects, plot: str, halfway: bool = True) -> list[_Check]:
+    found, standard = listed(subjects)[0], get_model("exponential")(1.0)
+    fits = [subject for subject in found if isinstance(subject, Fit)]
+    if len(fits) < len(found):
+        raise InputError(f"A {plot} of residuals takes only fits.")
+    return [_Check(name_of(f), standard, _positions(f.residuals(), plot, halfway)) for f in fits]
+
+
+def _checks(subjects: Subjects, plot: str) -> tuple[list[_Check], bool]:
+    """And whether they are of residuals, since with covariates no one distribution fits all."""
+    found, data = listed(subjects)
+    if any(map(is_regression, found)):
+        return _of_residuals(found, plot), True
+    positions = _positions(data, plot)
+    curves = curves_of(found)[0]
+    own = (curve.fit.distribution if curve.fit else curve.distribution for curve in curves)
+    return [_Check(c.label, d, positions) for c, d in zip(curves, own, strict=True)], False
+
+
 def pp(fits: Subjects, ax: Axes = None) -> Axes:
-    """Fitted against observed probabilities, at each failure."""
-    curves, data = canvas.curves_of(fits)
-    times, surviving, window = _positions(data, "P-P plot")
-    ax = canvas.axes(ax, "observed probability", "fitted probability")
-    for label, d, _ in curves:
-        ax.plot(
-            1 - surviving,
-            1 - canvas.survival_within(d, times, *window),
-            ".",
-            label=canvas.as_text(label),
-        )
+    """Fitted against observed probabilities, at each failure; for regressions, of the residuals."""
+    checks, of_residuals = _checks(fits, "P-P plot")
+    ax = canvas.axes(
+        ax, "observed probability" + " of residual" * of_residuals, "fitted probability"
+    )
+    for label, d, (times, surviving, window) in checks:
+        fitted = 1 - canvas.survival_within(d, times, *window)
+        ax.plot(1 - surviving, fitted, ".", label=canvas.as_text(label))
     return _against_diagonal(ax)
 
 
 def qq(fits: Subjects, ax: Axes = None) -> Axes:
-    """Failure times against the fitted quantiles."""
-    curves, data = canvas.curves_of(fits)
-    times, surviving, window = _positions(data, "Q-Q plot")
-    ax = canvas.axes(ax, "fitted quantile", "observed time")
-    for label, d, _ in curves:
-        with quiet():
-            log_odds = -log_odds_of(surviving)
-            fitted = np.exp(Window.of(law_of(d), *window).log_quantile_at_odds(log_odds))
-        ax.plot(fitted, times, ".", label=canvas.as_text(label))
+    """Failure times against the fitted quantiles; for regressions, residuals against theirs."""
+    checks, of_residuals = _checks(fits, "Q-Q plot")
+    names = (
+        ("exponential quantile", _RESIDUAL)
+        if of_residuals
+        else ("fitted quantile", "observed time")
+    )
+    ax = canvas.axes(ax, *names)
+    for check in checks:
+        ax.plot(check.quantiles(), check.positions.times, ".", label=canvas.as_text(check.label))
+    return _against_diagonal(ax)
+
+
+def cox_snell(fits: Subjects, ax: Axes = None) -> Axes:
+    """The cumulative hazard of each fit's residuals, which follows the diagonal if the model holds.
+
+    It is -log of their Kaplan-Meier or Turnbull estimate. Under truncation, the share of residuals
+    outside every window is taken from the model.
+    """
+    checks = _of_residuals(fits, "Cox-Snell plot", halfway=False)
+    ax = canvas.axes(ax, _RESIDUAL, "cumulative hazard of the residuals")
+    for check in checks:
+        ax.plot(check.positions.times, check.quantiles(), ".", label=canvas.as_text(check.label))
     return _against_diagonal(ax)
 
 
@@ -109,11 +158,11 @@ def weibull_probability(
     Fits get pointwise bands by the "delta" or the "profile" method, unless `level` is None.
     Under truncation from above, data and fits are given failure by then, which bends the line.
     """
-    listed = (
+    given = (
         subjects if isinstance(subjects, list | tuple) else getattr(subjects, "fits", [subjects])
     )
-    are_fits = any(isinstance(subject, Fit) for subject in listed)
-    curves, data = canvas.curves_of(subjects) if are_fits else ([], as_lifetimes(subjects))
+    are_fits = any(isinstance(subject, Fit) for subject in given)
+    curves, data = curves_of(subjects) if are_fits else ([], as_lifetimes(subjects))
     times, surviving, window = _positions(data, "Weibull probability plot")
     if window[0]:
         raise InputError("A Weibull probability plot needs some unit that was watched from time 0.")
@@ -171,7 +220,10 @@ def ttt(data: Any, ax: Axes = None) -> Axes:
 def profile(subject: Profile | Fit, parameter: str | None = None, ax: Axes = None) -> Axes:
     """A profile's deviance, with its interval. Give a `Profile`, or a fit and a parameter."""
     curve = subject.profile(str(parameter)) if isinstance(subject, Fit) else subject
-    ax, cut = canvas.axes(ax, curve.parameter, "deviance"), normal_limit(curve.level) ** 2
+    ax, cut = (
+        canvas.axes(ax, canvas.as_text(curve.parameter), "deviance"),
+        normal_limit(curve.level) ** 2,
+    )
     order = np.argsort(curve.values)
     ax.plot(curve.values[order], curve.deviance[order])
     ax.axhline(cut, color="0.5", linestyle="--", linewidth=1, label=f"{percent(curve.level)} limit")
@@ -193,15 +245,14 @@ def study(
     parameter: str | None = None,
     truth: int = 0,
 ) -> Axes:
-    """Bias, rmse, mse, sd, coverage or width against n, with 95% Monte Carlo error bars."""
+    """Bias, rmse, mse, sd, coverage, width or power against n, with 95% Monte Carlo error bars."""
     one_of("measure", measure, _MEASURES)
     design = experiment_of(result).design
     experiment_of(result).cell(design.sizes[0], truth)
-    names = (
-        design.quantities
-        if parameter is None
-        else [one_of("parameter", parameter, design.quantities)]
-    )
+    names = design.coefficients if measure == "power" else design.quantities
+    if measure == "power" and not names:
+        raise InputError("Power is that of a coefficient, and this study has no covariates.")
+    names = names if parameter is None else [one_of("parameter", parameter, names)]
     rows = sorted(
         (row for row in result.summary() if row["truth_index"] == truth), key=lambda row: row["n"]
     )
@@ -221,8 +272,9 @@ def study(
             capsize=3,
             label=None if parameter else canvas.as_text(name),
         )
-    if measure in ("bias", "coverage"):
-        ax.axhline(design.level if measure == "coverage" else 0, color="0.7", linewidth=1, zorder=0)
+    nominal = {"bias": 0, "coverage": design.level, "power": 1 - design.level}
+    if measure in nominal:
+        ax.axhline(nominal[measure], color="0.7", linewidth=1, zorder=0)
     ax.set_xscale("log")
     ax.set_xticks(design.sizes, map(str, design.sizes))
     ax.minorticks_off()

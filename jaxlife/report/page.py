@@ -12,6 +12,7 @@ from jaxlife._core.tables import Table, figure, printable
 from jaxlife._core.writing import atomically
 from jaxlife._version import __version__
 from jaxlife.data.lifetimes import Lifetimes, is_complete, summary_of
+from jaxlife.inference.fit import analysis_of
 from jaxlife.inference.ranking import Comparison
 from jaxlife.report import canvas, sheets
 
@@ -65,7 +66,7 @@ def write_report(comparison: Comparison, path: str | os.PathLike[str]) -> None:
     ]
     if shown := sheets.drawable(comparison.fits):
         picture = base64.b64encode(canvas.picture(sheets.of_fits(shown))).decode()
-        names = _text(", ".join(fit.model.name for fit in shown))
+        names = _text(", ".join(analysis_of(fit).spec.name for fit in shown))
         body += [
             "<h2>Plots</h2>",
             f"<p>The leading fits: {names}. Bands are pointwise 95% intervals.</p>",
@@ -75,11 +76,9 @@ def write_report(comparison: Comparison, path: str | os.PathLike[str]) -> None:
         )
     body.append("<h2>Verdicts</h2>")
     for fit in comparison:
-        (table,) = tables_of(fit)
-        body.append(
-            f'<h3>{_text(fit.model)} <span class="status {fit.status}">{fit.status}</span></h3>'
-        )
-        body += [f"<p>{_text(fit.message)}</p>", _table(table)]
+        name = _text(analysis_of(fit).spec.name)
+        body.append(f'<h3>{name} <span class="status {fit.status}">{fit.status}</span></h3>')
+        body += [f"<p>{_text(fit.message)}</p>", *map(_table, tables_of(fit))]
     page = [
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',

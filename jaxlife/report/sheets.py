@@ -1,6 +1,7 @@
 """Figures of several plots, as the commands and the report show them."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from jaxlife._core.errors import InputError
 from jaxlife.data.lifetimes import is_complete
@@ -8,6 +9,7 @@ from jaxlife.distributions.public.model import Distribution
 from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.report import canvas, curves, diagnostics
 from jaxlife.report.canvas import Figure
+from jaxlife.report.subjects import is_regression
 from jaxlife.simulation.study import Study, experiment_of
 
 _MOST_FITS = 4
@@ -17,9 +19,11 @@ def drawable(fits: Sequence[Fit]) -> list[Fit]:
     return [fit for fit in fits if analysis_of(fit).has_point][:_MOST_FITS]
 
 
-def of_fits(fits: Sequence[Fit]) -> Figure:
-    """The plots that these data allow."""
+def of_fits(fits: Sequence[Fit], at: Sequence[Mapping[str, Any]] = ()) -> Figure:
+    """The plots that these data allow. `at` has rows of covariates for regressions."""
     data, shown = analysis_of((drawable(fits) or fits)[0]).require_point("plot"), drawable(fits)
+    if any(map(is_regression, shown)):
+        return _of_regressions(shown, at)
     if not diagnostics.has_positions(data):
         figure, (left, right) = canvas.panels(1, 2)
         curves.survival(shown, left)
@@ -37,14 +41,33 @@ def of_fits(fits: Sequence[Fit]) -> Figure:
     return figure
 
 
-def of_groups(fits: Mapping[str, Fit]) -> Figure:
+def _of_regressions(fits: list[Fit], at: Sequence[Mapping[str, Any]]) -> Figure:
+    """Checks against the data, and then the curves at the chosen covariates."""
+    checked = [fit for fit in fits if diagnostics.has_positions(fit.residuals(), halfway=False)]
+    figure, axes = canvas.panels(2 if at else 1, 2)
+    curves.survival(fits, axes[0])
+    if checked:
+        diagnostics.cox_snell(checked, axes[1])
+    else:
+        curves.hazard(fits, axes[1])
+    if at:
+        # A curve for every fit at every row would be too many to tell apart.
+        shown = fits if len(at) == 1 else [next(filter(is_regression, fits))]
+        curves.survival(shown, axes[2], at=list(at))
+        curves.hazard(shown, axes[3], at=list(at))
+        for ax in axes[2:] if len(shown) < len(fits) else ():
+            ax.set_title(canvas.as_text(analysis_of(shown[0]).spec.name), size="small", wrap=True)
+    return figure
+
+
+def of_groups(fits: Mapping[str, Fit], at: Sequence[Mapping[str, Any]] = ()) -> Figure:
     shown = {label: fit for label, fit in fits.items() if analysis_of(fit).has_point}
     if not 0 < len(shown) <= 24:
         raise InputError(f"A plot can show 1 to 24 fitted groups; there are {len(shown)}.")
     columns = min(len(shown), 3 if len(shown) > 4 else 2)
     figure, axes = canvas.panels(-(-len(shown) // columns), columns)
     for (label, fit), ax in zip(shown.items(), axes, strict=False):
-        curves.survival(fit, ax)
+        curves.survival(fit, ax, at=list(at) or None)
         ax.set_title(canvas.as_text(label))
     for ax in axes[len(shown) :]:
         ax.remove()
@@ -64,14 +87,18 @@ def of_distribution(distribution: Distribution) -> Figure:
 def of_study(study: Study) -> Figure:
     """A row for each quantity, since they are on scales of their own."""
     design = experiment_of(study).design
-    figure, axes = canvas.panels(len(design.quantities), 3)
-    places = (
-        (name, measure) for name in design.quantities for measure in ("bias", "rmse", "coverage")
-    )
+    measures = ["bias", "rmse", "coverage", *["power"] * bool(design.coefficients)]
+    figure, axes = canvas.panels(len(design.quantities), len(measures))
+    places = ((name, measure) for name in design.quantities for measure in measures)
     for (name, measure), ax in zip(places, axes, strict=True):
+        if measure == "power" and name not in design.coefficients:
+            ax.remove()
+            continue
         for truth in range(len(design.truths)):
             diagnostics.study(study, measure, ax, parameter=name, truth=truth)
     if len(design.truths) > 1:
         labels = [", ".join(f"{k}={v:g}" for k, v in truth.items()) for truth in design.truths]
-        axes[0].legend(axes[0].containers, labels, frameon=False, fontsize="small")
+        axes[0].legend(
+            axes[0].containers, list(map(canvas.as_text, labels)), frameon=False, fontsize="small"
+        )
     return figure

@@ -12,7 +12,6 @@ from jaxlife.distributions.law import Law
 from jaxlife.estimation.windows import Window, log_odds_of, point_at
 from jaxlife.inference.resampling.schemes import log_draws_within
 
-
 # Enough to narrow any range of log times to rounding error.
 _BISECTIONS = 60
 

@@ -12,7 +12,7 @@ from jaxlife.data.covariates.table import Covariates
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.public.model import model_of
-from jaxlife.estimation.coordinates import coordinates, natural, natural_slopes
+from jaxlife.estimation.coordinates import natural, natural_slopes
 from jaxlife.estimation.covariates.columns import design_of
 from jaxlife.estimation.covariates.model import RegressionSpec, at_origin
 from jaxlife.estimation.engine.problem import Problem
@@ -33,7 +33,7 @@ _ZERO_SCORE = 1e-4
 # An ideal sample lacks the times beyond the range of floats. This share of them does no harm.
 _NEGLIGIBLE_SHARE = 1e-6
 # Each distinct row of covariates has an ideal sample, of a thousand rows or two. The manual states
-# the first two limits: one is of time, and one of memory, since a fit needs all the samples at once.
+# the first two limits: one of time, and one of memory, since a fit needs all the samples at once.
 _MOST_KINDS, _MOST_KINDS_IN_A_FIT, _KINDS_AT_ONCE = 5000, 1000, 100
 
 
