@@ -41,7 +41,7 @@ def resampler(rows: Rows, key: Host) -> tuple[Sampler, int]:
     total, clusters = rows.weight.sum(), rows.design and rows.design.clusters()
     if clusters is not None:
         clusters = np.unique(clusters, return_inverse=True)[1]
-    if (units := round(total) if clusters is None else clusters.max() + 1) < 2:
+    if (units := round(total) if clusters is None else int(clusters.max()) + 1) < 2:
         raise InputError("Resampling needs weights that add up to at least 2 units.")
 
     def weights(generator: np.random.Generator) -> Host:
@@ -49,9 +49,17 @@ def resampler(rows: Rows, key: Host) -> tuple[Sampler, int]:
             return generator.multinomial(units, rows.weight / total) * (total / units)
         return generator.multinomial(units, np.full(units, 1 / units))[clusters] * rows.weight
 
+    def all_weights(streams: Host) -> Host:
+        if rows.design is None or clusters is not None or (rows.weight != 1).any():
+            seeds = ([*key.tolist(), int(stream)] for stream in streams)
+            return np.array([weights(np.random.default_rng(seed)) for seed in seeds])
+        # Where each row is a unit, a generator for each replicate would be a third of the work.
+        picked = np.minimum(sampling.uniforms(key, streams, units) * units, units - 1).astype(int)
+        picked += units * np.arange(len(streams))[:, None]
+        return 1.0 * np.bincount(picked.ravel(), minlength=picked.size).reshape(picked.shape)
+
     def draw(streams: Host) -> Source:
-        generators = (np.random.default_rng([*key.tolist(), int(stream)]) for stream in streams)
-        drawn, limit = np.array(list(map(weights, generators))), rows.truncated_above
+        drawn, limit = all_weights(streams), rows.truncated_above
         found = Rows.rectangular(rows.lower, rows.upper, rows.entry, drawn, truncated_above=limit)
         return _with_design(found, rows)
 
@@ -62,7 +70,7 @@ def _with_design(samples: Source, like: Rows) -> Source:
     """Replicates need estimates only, so they have no clusters."""
     if like.design is None:
         return samples
-    design = like.design._replace(cluster=None).repeated(samples.samples)
+    design = dataclasses.replace(like.design, cluster=None).repeated(samples.samples)
     return dataclasses.replace(samples.rows(), design=design)
 
 
