@@ -208,7 +208,8 @@ def compare(
     formulas = [text.strip() for text in o.at_outer_commas(formula or [], quotes="\"'`")]
     links = [text.strip() for text in o.at_outer_commas(link or [])] or ["aft"]
     how: dict[str, Any] = {"on": regression.formulas_on(on), "drop_missing": drop_missing}
-    pairs = itertools.product(formulas or [None], links)
+    texts: list[str | None] = [*formulas] or [None]
+    pairs = itertools.product(texts, links)
     requests = [Request.checked(text, name, **how) for text, name in pairs]
     how |= {"formula": formulas or None, "link": links}
     regression.check_use_of_at(requests, at, bool(functions), plot is not None)

@@ -8,12 +8,11 @@ from jaxlife._core.arrays import Host, quiet
 from jaxlife.distributions.public.model import Distribution
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.covariates.model import RegressionSpec
-from jaxlife.estimation.engine.predictors import offsets
 from jaxlife.estimation.windows import Window
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.regression.prediction import distribution_at, law_of_rows
 
-# With more distinct rows, this many stand for them. A probability then moves by about 0.001.
+# With more distinct rows, this many stand for them, evenly spaced along the linear predictor.
 _MOST_ROWS = 400
 
 
@@ -72,8 +71,9 @@ class Average:
         columns, kind = np.unique(columns, axis=0, return_inverse=True)
         weight = np.bincount(kind.ravel(), np.exp(log_weight - log_weight.max()))
         if len(columns) > _MOST_ROWS:
-            predictors = offsets(fit.spec.family, columns[None], fit.optima.theta)
-            order = np.lexsort([each[0] for each in predictors[::-1]])
+            effects = columns * fit.theta[len(fit.spec.model.slots) :]
+            predictors = [effects[:, each.columns].sum(1) for each in fit.spec.family.predictors]
+            order = np.lexsort(predictors[::-1])
             middles = (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS * weight.sum()
             columns = columns[order[np.searchsorted(np.cumsum(weight[order]), middles)]]
             weight = np.ones(_MOST_ROWS)

@@ -40,7 +40,7 @@ _NEGLIGIBLE_SHARE = 1e-6
 
 
 def _refuse_as_truth(law: Law, truth: dict[str, float]) -> None:
-    points = [list(law.values)]
+    points: list[list[Any]] = [list(law.values)]
     if law.shape:
         values = np.array(law.values)
         points = values[:, np.union1d(values.argmin(1), values.argmax(1))].T.tolist()

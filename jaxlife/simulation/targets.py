@@ -94,7 +94,8 @@ class _IdealUnits:
         assert isinstance(self.design.fit_model, RegressionSpec)
         table = self.kinds.take(kinds)
         rows = Rows.of(self._samples(table, self.units[kinds]))
-        columns = design_of(self.design.fit_model, table)._replace(cluster=None).take(rows.sample)
+        each = dataclasses.replace(design_of(self.design.fit_model, table), cluster=None)
+        columns = each.take(rows.sample)
         return dataclasses.replace(rows, sample=0 * rows.sample, samples=1, design=columns).merged()
 
     def nearest(self) -> tuple[float, list[float] | None]:

@@ -89,7 +89,7 @@ def test_an_average_under_late_entry_is_that_of_the_population(ax):
     kept = {name: column[seen] for name, column in table.items()}
     data = jl.Lifetimes(time[seen], entry=entry[seen], covariates=kept)
     plot.survival(jl.fit("weibull", data, formula="arm + age"), ax, x=X, level=None)
-    # Three standard errors. An unweighted average is off by twice that.
+    # About two standard errors of a share of 8,000 units.
     assert_allclose(ax.lines[-1].get_ydata(), (time > X[:, None]).mean(1), atol=0.012)
 
 
