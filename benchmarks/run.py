@@ -9,6 +9,7 @@ import importlib.metadata
 import platform
 
 import cold
+import estimators
 import forms
 import regression
 import warm
@@ -17,7 +18,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(warm.kernel, warm.models, warm.searching, warm.single, warm.typed, forms.forms),
-        regression.regression,
+        *(regression.regression, estimators.estimators),
         *(warm.bootstrap, warm.drawing, warm.scaling, cold.memory, cold.commands, cold.reading),
     )
 }

@@ -38,7 +38,7 @@ _EXPORTS = {
     "inference.turnbull": "Turnbull turnbull",
     "report.page": "write_report",
     "simulation.running": "simulate",
-    "simulation.study": "Study",
+    "simulation.results.study": "Study",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
@@ -86,8 +86,8 @@ if TYPE_CHECKING:
     from jaxlife.inference.turnbull import Turnbull as Turnbull
     from jaxlife.inference.turnbull import turnbull as turnbull
     from jaxlife.report.page import write_report as write_report
+    from jaxlife.simulation.results.study import Study as Study
     from jaxlife.simulation.running import simulate as simulate
-    from jaxlife.simulation.study import Study as Study
 else:
     __all__ = [*_HOMES, *_MODULES]
 

@@ -29,14 +29,6 @@ def _regression(robust=False):
 
 
 MAKERS = {
-    "spacings": lambda: jl.fit("weibull", _fit().data, method="mps"),
-    "distance_batch": lambda: jl.fit_batch("weibull", [TIMES, _fit().data], method="lse"),
-    "regression": _regression,
-    "robust_regression": lambda: _regression(robust=True),
-    "effects": lambda: _regression().effects(),
-    "regression_batch": lambda: jl.fit_batch(
-        "weibull", {"a": _regression().data, "b": TIMES}, formula="year"
-    ),
     "fit": _fit,
     "boundary": lambda: jl.fit("weibull", jl.Lifetimes([1, 2], [0, 0])),
     "unbounded": lambda: jl.fit("weibull", [2, 2]),
@@ -56,6 +48,17 @@ MAKERS = {
     "check": lambda: jl.check(jl.models.weibull(2, 1)),
     "study": lambda: jl.simulate(**STUDY),
     "own_model": lambda: jl.fit(jl.define("stored", cumulative_hazard=lambda x, r: r * x), TIMES),
+    "spacings": lambda: jl.fit("weibull", _fit().data, method="mps"),
+    "distance_batch": lambda: jl.fit_batch("weibull", [TIMES, _fit().data], method="lse"),
+    "regression": _regression,
+    "robust_regression": lambda: _regression(robust=True),
+    "effects": lambda: _regression().effects(),
+    "regression_batch": lambda: jl.fit_batch(
+        "weibull", {"a": _regression().data, "b": TIMES}, formula="year"
+    ),
+    "methods_study": lambda: jl.simulate(
+        **STUDY | {"censoring": "failures=15 or time=4"}, methods=["mle", "mps"]
+    ).where_all_converged(),
 }
 
 

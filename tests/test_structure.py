@@ -17,7 +17,7 @@ from jaxlife.distributions.public.model import spec_of
 from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD
 from jaxlife.estimation.optima import optima_of
-from jaxlife.simulation.study import experiment_of
+from jaxlife.simulation.results.study import experiment_of
 from results import TIMES, result
 
 pytestmark = pytest.mark.quick

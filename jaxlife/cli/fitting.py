@@ -24,6 +24,7 @@ def fit(
         str,
         option("MODEL", "A model's name, an expression, or a formula like 'cdf = ...'.", "--model"),
     ],
+    method: Annotated[str, option("NAME", f"The estimator: {o.METHODS}.")] = "mle",
     formula: o.Formula = None,
     link: o.Link = "aft",
     on: o.On = None,
@@ -85,19 +86,20 @@ def fit(
     output, chosen = Output.of(context.params), jl.get_model(model)
     values = None if start is None else o.assignments("--start", start)
     one_of("--side", side, ("both", "lower", "upper"))
-    method = interval or ("log" if fraction("--level", level) != 0.95 or side != "both" else None)
+    limits = interval or ("log" if fraction("--level", level) != 0.95 or side != "both" else None)
     functions = quantities(o.at_outer_commas(estimate or []))
-    if method:
-        one_of("--interval", method, ("log", "wald", "profile", "bootstrap", "bca"))
+    if limits:
+        one_of("--interval", limits, ("log", "wald", "profile", "bootstrap", "bca"))
     bootstrap_count("--bootstrap", bootstrap, may_be_zero=True)
     if resolution != "auto" and not bootstrap:
         raise InputError("--resolution needs --bootstrap.")
     how: dict[str, Any] = {"formula": formula, "link": link, "on": regression.formulas_on(on)}
     how |= {"robust": robust, "cluster": cluster, "drop_missing": drop_missing}
     request = Request.checked(**how)
+    how |= {"method": method, "exhaustive": exhaustive}
     regression.check_use_of_at([request], at, bool(functions), plot is not None)
     if by is not None:
-        if method or functions or gof or bootstrap:
+        if limits or functions or gof or bootstrap:
             raise InputError(
                 "--interval, --level, --side, --estimate, --gof and --bootstrap cannot be combined "
                 "with --by."
@@ -105,7 +107,7 @@ def fit(
         reading = console.reading_options(context.params) | {"covariates": request.columns}
         groups = jl.read_groups(console.data_source(data), by, **reading)
         rows = regression.checked_rows([request], list(groups.values()), at, data, context.params)
-        batch = jl.fit_batch(chosen, groups, values, exhaustive=exhaustive, **how)
+        batch = jl.fit_batch(chosen, groups, values, **how)
         fits = dict(zip(groups, batch, strict=True))
         document = {
             "model": chosen.name,
@@ -116,13 +118,13 @@ def fit(
         return
     sample = console.lifetimes(data, context.params, request.columns)
     rows = regression.checked_rows([request], [sample], at, data, context.params)
-    result, extras = jl.fit(chosen, sample, values, exhaustive=exhaustive, **how), dict[str, Any]()
+    result, extras = jl.fit(chosen, sample, values, **how), dict[str, Any]()
     try:
         has_point = not math.isnan(result.loglik)
-        if method and has_point:
-            extras["intervals"] = result.confint(level, method, side=side, seed=seed)
-        route = "delta" if method in (None, "log", "wald") else str(method)
-        scale = "identity" if method == "wald" else "auto"
+        if limits and has_point:
+            extras["intervals"] = result.confint(level, limits, side=side, seed=seed)
+        route = "delta" if limits in (None, "log", "wald") else str(limits)
+        scale = "identity" if limits == "wald" else "auto"
         for name, function, row in regression.each_at(functions, rows) if has_point else ():
             found = result.estimate(
                 function, level, route, at=row, side=side, scale=scale, seed=seed

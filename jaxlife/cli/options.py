@@ -97,6 +97,7 @@ NoCache = Annotated[
 Define = Annotated[
     list[Path] | None, option("FILE", "Read models from lines of `name: formula`.", "--define")
 ]
+METHODS = "mle, mps, lse, wlse, cvm, ad, rtad, percentile"
 Level = Annotated[float, option("P", "The level of the intervals.")]
 Side = Annotated[str, option("WHICH", "Give both limits, or only the lower or the upper.")]
 Seed = Annotated[int, option("N", "The seed of the random numbers.")]

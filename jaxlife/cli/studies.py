@@ -22,10 +22,22 @@ def simulate(
     sizes: Annotated[str, option("25,50", "The sample sizes.")],
     replicates: Annotated[int, option("N", "Samples at each truth and size.")] = 1000,
     seed: o.Seed = 0,
+    methods: Annotated[
+        str | None, option("mle,mps", f"Estimators to compare: {o.METHODS}, bayes.")
+    ] = None,
+    all_converged: Annotated[
+        bool,
+        typer.Option("--all-converged", help="Use only the samples that every method fitted."),
+    ] = False,
     start: Annotated[str, option("WHERE", "Start fits at the truth, or search.")] = "truth",
     exhaustive: o.Exhaustive = False,
     censoring: Annotated[
-        str | None, option("RULE", "time=T, failures=R, random=SHARE or uniform=T.")
+        str | None,
+        option(
+            "RULE",
+            "time=T, failures=R, random=SHARE, uniform=T, progressive=R1,R2,... or a hybrid, as "
+            "in 'failures=R or time=T'.",
+        ),
     ] = None,
     entry: Annotated[float, option("TIME", "Draw only units that live to this time.")] = 0.0,
     truncated_above: Annotated[
@@ -62,7 +74,7 @@ def simulate(
     save: o.Save = None,
     no_cache: o.NoCache = False,
 ) -> None:
-    """Study the estimator's bias, RMSE, coverage and power by simulation."""
+    """Study estimators' bias, RMSE, coverage and power by simulation."""
     from jaxlife.inference.regression.request import Request
 
     output = Output.of(context.params)
@@ -71,6 +83,8 @@ def simulate(
         o.whole_numbers("--sizes", sizes),
     )
     request = Request.checked(formula, link, regression.formulas_on(on), robust)
+    if all_converged and methods is None:
+        raise InputError("--all-converged needs --methods.")
     if len(at or []) > 1:
         raise InputError("A study takes --at once.")
     if at and not (derived and covariates and request.columns):
@@ -87,6 +101,7 @@ def simulate(
             listed,
             replicates,
             seed,
+            methods=None if methods is None else methods.replace(",", " ").split(),
             start=start,
             exhaustive=exhaustive,
             censoring=censoring,
@@ -108,5 +123,6 @@ def simulate(
             chunk=chunk,
             progress=stack.enter_context(console.progress("fits")),
         )
+    study = study.where_all_converged() if all_converged else study
     output.show(study)
     output.draw("study", study)

@@ -37,10 +37,10 @@ def cautions_of(problem: Problem, optima: Optima) -> list[Cautions]:
 
 
 def _powers(problem: Problem, optima: Optima) -> Host:
-    """Only exact failures can crowd against an end, and only a density or a spacing heeds that."""
+    """Only exact failures can crowd against an end. Every method but the likelihood needs some."""
     powers = np.full(len(optima.verdict), np.inf)
     judged = np.isin(optima.verdict, (Verdict.REGULAR, Verdict.REDUNDANT))
-    judged &= (problem.samples.exact_weight > 0) | (problem.objective.method == "mps")
+    judged &= (problem.samples.exact_weight > 0) | (problem.objective.method != "mle")
     powers[judged] = least_power(problem.spec, optima.theta[:, judged])
     return powers
 
@@ -65,7 +65,7 @@ def remarks_on(problem: Problem, optima: Optima, maxima: list[dict[str, Any]]) -
         remarks["nonregular"] = (
             "An end of the support moves with the parameters, and the probability beside it grows "
             f"like the distance to the power {power[0]:.3g}. Up to a power of 2 the usual "
-            "large-sample theory fails, so standard errors and intervals are only a rough guide."
+            "large-sample theory can fail, so standard errors and intervals are only a rough guide."
         )
     if optima.verdict[0] == Verdict.REGULAR and np.isnan(optima.covariance).any():
         remarks["no_variance"] = (

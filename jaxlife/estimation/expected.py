@@ -27,6 +27,8 @@ class Withdrawal(NamedTuple):
     time: float = np.inf
     odds: float = 0.0
     is_uniform: bool = False
+    # Before a fixed time, the earlier times of withdrawal, each with the share of survivors kept.
+    stages: tuple[tuple[float, float], ...] = ()
 
 
 def ideal_sample(
@@ -37,7 +39,7 @@ def ideal_sample(
     truncated_above: float = np.inf,
 ) -> Lifetimes:
     """Weighted rows whose log-likelihood, under any model, is the mean of that of n units."""
-    law, (end, odds, is_uniform) = law_of(distribution), withdrawal or Withdrawal()
+    law, (end, odds, is_uniform, stages) = law_of(distribution), withdrawal or Withdrawal()
     window = Window.of(law, entry, truncated_above)
     cured, failing = float(window.cured), window.failing()
     is_whole = not (entry or cured or truncated_above < np.inf)
@@ -49,6 +51,7 @@ def ideal_sample(
         last = min(end, truncated_above)
         if is_uniform:
             breaks = np.append(breaks, np.log(entry + (last - entry) / (1 + np.exp(-_LOG_ODDS))))
+        breaks = np.append(breaks, np.log([time for time, _ in stages]))
         breaks = np.clip(breaks, max(np.log(entry), -700), np.clip(np.log(last), -699, 700))
     nodes, half = panel_nodes(np.unique(breaks[np.isfinite(breaks)]))
 
@@ -73,10 +76,14 @@ def ideal_sample(
             failures = failures * np.maximum(end - times, 0) / (end - entry)
     parts = [(times, 1, (1 - cured) * failures), (times, 0, np.nan_to_num(withdrawn))]
     if end < truncated_above and not is_uniform:
-        point = point_at(law, end)
+        stages = (*stages, (end, 0.0))
+    for stop, kept in stages:
+        point = point_at(law, stop)
         left = np.exp((point if is_whole else failing.at(point)).logsf)
-        parts.append((np.array([end]), 0, (cured + (1 - cured) * left) * left**odds))
+        parts.append((np.array([stop]), 0, (1 - kept) * (cured + (1 - cured) * left) * left**odds))
     time, event, weight = np.hstack([np.broadcast_arrays(*part) for part in parts])
+    for stop, kept in stages:
+        weight = np.where(time > stop, weight * kept, weight)
     return Lifetimes(time, event, entry or None, n * weight, truncated_above=truncated_above)
 
 

@@ -246,16 +246,18 @@ def compare(
 
     def attempt(job: tuple[Model, Request]) -> Fit:
         model, request = job
+        # A fit that fails has no formula in its name.
+        which = f"With {request.link} on {request.formula}: " * (len(requests) > 1)
         try:
             options: dict[str, Any] = {"formula": request.formula, "link": request.link, "on": on}
             fit = fit_model(model, data, exhaustive=exhaustive, **options)
             fit = Fit(analysis_of(fit).having_dropped(len(given) - len(data)))
         except InputError as error:
-            fit = Fit(failed_analysis(spec_of(model), data, str(error)))
+            fit = Fit(failed_analysis(spec_of(model), data, f"{which}{error}"))
         except Exception as error:  # A user's own formula can raise anything.
             fit = Fit(
                 failed_analysis(
-                    spec_of(model), data, f"Fitting raised {type(error).__name__}: {error}"
+                    spec_of(model), data, f"{which}Fitting raised {type(error).__name__}: {error}"
                 )
             )
         done.append(fit)

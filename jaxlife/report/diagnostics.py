@@ -1,5 +1,6 @@
 """Plots that check a fit against its data, and plots of profiles and studies."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +18,14 @@ from jaxlife.report import canvas
 from jaxlife.report.bands import draw_with_bands
 from jaxlife.report.canvas import Axes
 from jaxlife.report.subjects import Subjects, curves_of, is_regression, listed, name_of
-from jaxlife.simulation.study import Study, experiment_of
+from jaxlife.simulation.results.study import Study, experiment_of
 
 _MEASURES = {
     "bias": "bias",
     "rmse": "RMSE",
     "mse": "MSE",
+    "mae": "MAE",
+    "mre": "MRE",
     "sd": "sd",
     "coverage": "coverage",
     "width": "width",
@@ -245,13 +248,18 @@ def study(
     parameter: str | None = None,
     truth: int = 0,
 ) -> Axes:
-    """Bias, rmse, mse, sd, coverage, width or power against n, with 95% Monte Carlo error bars."""
+    """A measure against n, with 95% Monte Carlo error bars, for each parameter and method.
+
+    It is bias, rmse, mse, sd, coverage, width or power; or mae or mre, if the study has methods.
+    """
     one_of("measure", measure, _MEASURES)
     design = experiment_of(result).design
     experiment_of(result).cell(design.sizes[0], truth)
     names = design.coefficients if measure == "power" else design.quantities
     if measure == "power" and not names:
         raise InputError("Power is that of a coefficient, and this study has no covariates.")
+    if measure in ("mae", "mre") and not design.methods:
+        raise InputError(f"Only a study with methods= has the {_MEASURES[measure]}.")
     names = names if parameter is None else [one_of("parameter", parameter, names)]
     rows = sorted(
         (row for row in result.summary() if row["truth_index"] == truth), key=lambda row: row["n"]
@@ -259,10 +267,10 @@ def study(
     ax = canvas.axes(
         ax, "n", _MEASURES[measure] + (f" of {canvas.as_text(parameter)}" if parameter else "")
     )
-    for name in names:
-        n, value, error = np.transpose(
-            [[r["n"], r[measure], r[f"{measure}_mcse"]] for r in rows if r["parameter"] == name]
-        )
+    for name, method in itertools.product(names, design.methods or [""]):
+        own = [r for r in rows if (r["parameter"], r.get("method", "")) == (name, method)]
+        n, value, error = np.transpose([[r["n"], r[measure], r[f"{measure}_mcse"]] for r in own])
+        label = ", ".join(filter(None, ["" if parameter else name, method]))
         ax.errorbar(
             n,
             value,
@@ -270,7 +278,7 @@ def study(
             fmt="o-",
             markersize=4,
             capsize=3,
-            label=None if parameter else canvas.as_text(name),
+            label=canvas.as_text(label) or None,
         )
     nominal = {"bias": 0, "coverage": design.level, "power": 1 - design.level}
     if measure in nominal:

@@ -10,7 +10,7 @@ from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.report import canvas, curves, diagnostics
 from jaxlife.report.canvas import Figure
 from jaxlife.report.subjects import is_regression
-from jaxlife.simulation.study import Study, experiment_of
+from jaxlife.simulation.results.study import Study, experiment_of
 
 _MOST_FITS = 4
 
@@ -96,8 +96,14 @@ def of_study(study: Study) -> Figure:
             continue
         for truth in range(len(design.truths)):
             diagnostics.study(study, measure, ax, parameter=name, truth=truth)
+        if ax is not axes[0] and ax.get_legend():
+            ax.get_legend().remove()
     if len(design.truths) > 1:
-        labels = [", ".join(f"{k}={v:g}" for k, v in truth.items()) for truth in design.truths]
+        labels = [
+            ", ".join([*(f"{k}={v:g}" for k, v in truth.items()), *method])
+            for truth in design.truths
+            for method in [[name] for name in design.methods] or [[]]
+        ]
         axes[0].legend(
             axes[0].containers, list(map(canvas.as_text, labels)), frameon=False, fontsize="small"
         )

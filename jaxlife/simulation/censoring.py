@@ -1,57 +1,119 @@
 """The right censoring of a study's samples."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife._core.errors import Exact, InputError
+from jaxlife._core.errors import MOST_UNITS_IN_A_SAMPLE, Exact, InputError
 from jaxlife.data.rows import Rows, from_logs
 from jaxlife.distributions import sampling
 from jaxlife.estimation.expected import LAST_LOG_ODDS, Withdrawal
 from jaxlife.simulation.population import Population
 
-_FORMS = "time=T, failures=R (a count, or a share below 1), random=SHARE or uniform=T"
+_FORMS = (
+    "time=T, failures=R (a count, or a share below 1), random=SHARE, uniform=T, "
+    "progressive=R1,R2,..., or a hybrid such as 'failures=R or time=T'"
+)
+_HYBRIDS = (("failures", "or"), ("failures", "and"), ("progressive", "or"))
+
+
+def _removals(given: Any) -> tuple[int, ...]:
+    """Papers write 0*14 for fourteen zeros."""
+    found: list[int] = []
+    for item in given.strip("()[] ").split(",") if isinstance(given, str) else given:
+        number, _, repeats = str(item).partition("*")
+        count, times = float(number), int(repeats or 1)
+        if not (count >= 0 and count.is_integer() and 0 < times <= MOST_UNITS_IN_A_SAMPLE):
+            raise ValueError(item)
+        found += [int(count)] * times
+    return tuple(found)
 
 
 @dataclasses.dataclass(frozen=True)
 class Censoring:
     kind: str
-    value: float
+    value: float  # of a progressive scheme, its number of failures
+    removed: tuple[int, ...] = ()  # at each failure
+    # A hybrid stops when its failures "or" this time have come, or its failures "and" this time.
+    time: float = np.inf
+    joint: str = "or"
 
     @staticmethod
-    def parse(given: str | Mapping[str, float] | None, smallest_size: int) -> "Censoring | None":
+    def parse(given: str | Mapping[str, Any] | None, sizes: list[int]) -> "Censoring | None":
         if given is None:
             return None
         try:
-            ((kind, number),) = given.items() if isinstance(given, Mapping) else [given.split("=")]
-            kind, value = kind.strip(), float(number)
-            valid = {
-                "time": 0 < value < np.inf,
-                "failures": 0 < value < 1 or (value >= 1 and value.is_integer()),
-                "uniform": 0 < value < np.inf,
-                "random": 0 < value < 1,
-            }[kind]
+            scheme = Censoring._read(given)
         except (AttributeError, KeyError, TypeError, ValueError):
-            valid = False
-        if not valid:
-            raise InputError(f"censoring must be {_FORMS}; got {given!r}.")
-        if kind == "failures" and value > smallest_size:
-            raise InputError(f"A sample of {smallest_size} cannot have {Exact(value):g} failures.")
-        return Censoring(kind, value)
+            raise InputError(f"censoring must be {_FORMS}; got {given!r}.") from None
+        if scheme.kind == "failures" and scheme.value > min(sizes):
+            raise InputError(
+                f"A sample of {min(sizes)} cannot have {Exact(scheme.value):g} failures."
+            )
+        failures, removed = len(scheme.removed), sum(scheme.removed)
+        if scheme.removed and sizes != [failures + removed]:
+            raise InputError(
+                f"This progressive scheme has {failures} failures and removes {removed} units, so "
+                f"its one size is {failures + removed}; got {sizes}."
+            )
+        return scheme
+
+    @staticmethod
+    def _read(given: str | Mapping[str, Any]) -> "Censoring":
+        if isinstance(given, Mapping):
+            ((kind, value),) = given.items()
+            return Censoring._single(kind, value)
+        first, *rest = re.split(r"\s+(or|and)\s+", given)
+        if not rest:
+            return Censoring._single(*first.split("="))
+        joint, second = rest
+        parts = (Censoring._single(*text.split("=")) for text in (first, second))
+        rule, clock = sorted(parts, key=lambda part: part.kind == "time")
+        if clock.kind != "time" or (rule.kind, joint) not in _HYBRIDS:
+            raise ValueError(given)
+        return dataclasses.replace(rule, time=clock.value, joint=joint)
+
+    @staticmethod
+    def _single(kind: str, given: Any) -> "Censoring":
+        kind = kind.strip()
+        removed = _removals(given) if kind == "progressive" else ()
+        value = float(len(removed) if kind == "progressive" else given)
+        if not {
+            "time": 0 < value < np.inf,
+            "failures": 0 < value < 1 or (value >= 1 and value.is_integer()),
+            "uniform": 0 < value < np.inf,
+            "random": 0 < value < 1,
+            "progressive": value > 0,
+        }[kind]:
+            raise ValueError(given)
+        return Censoring(kind, value, removed)
 
     def __str__(self) -> str:
-        return f"{self.kind}={repr(self.value).removesuffix('.0')}"
+        value, time = (repr(number).removesuffix(".0") for number in (self.value, self.time))
+        rule = f"{self.kind}={','.join(map(str, self.removed)) or value}"
+        return f"{rule} {self.joint} time={time}" if self.is_hybrid else rule
+
+    @property
+    def is_hybrid(self) -> bool:
+        return self.time < np.inf
+
+    @property
+    def counts_failures(self) -> bool:
+        return self.kind in ("failures", "progressive")
 
     def _failures(self, size: int) -> int:
         return int(self.value) if self.value >= 1 else max(round(self.value * size), 1)
 
     def fault_in(self, population: Population) -> str:
         """Why this population cannot be censored so; empty if it can."""
-        if self.kind in ("time", "uniform") and self.value <= population.entry:
+        latest = self.time if self.joint == "or" else np.inf
+        if (self.value if self.kind in ("time", "uniform") else latest) <= population.entry:
             return f"censoring {self} ends before any unit enters, at {Exact(population.entry):g}."
-        if self.kind == "failures" and population.cured:
+        if self.counts_failures and population.cured and latest == np.inf:
             return (
                 f"{population.cured:.3g} of the units never fail, so the failure at which "
                 f"censoring {self} stops may never come. Use time=T, uniform=T or random=SHARE."
@@ -67,8 +129,32 @@ class Censoring:
         if self.kind == "random":
             return Withdrawal(odds=(self.value - population.cured) / (1 - self.value))
         if self.kind == "failures":
-            return Withdrawal(population.quantile(self._failures(size) / size))
+            last = population.quantile(self._failures(size) / size)
+            return Withdrawal((min if self.joint == "or" else max)(last, self.time))
+        if self.kind == "progressive":
+            return self._in_stages(population, size)
         return Withdrawal(self.value, is_uniform=self.kind == "uniform")
+
+    def _in_stages(self, population: Population, size: int) -> Withdrawal:
+        """Each failure comes at the quantile that Kaplan and Meier's estimate gives it."""
+        stages, surviving = [], 1.0
+        for removed in self.removed:
+            surviving, size = surviving * (size - 1) / size, size - 1
+            if removed and (time := population.quantile(1 - surviving)) < self.time:
+                stages.append((time, 1 - removed / size))
+            size -= removed
+        return Withdrawal(self.time, stages=tuple(stages))
+
+    def _progressively(self, log_times: Host, uniform: Host) -> Host:
+        """When each unit is withdrawn, or inf. Survivors go in the order of their `uniform`."""
+        samples, queue = np.arange(len(log_times))[:, None], np.argsort(uniform)
+        times, ends = log_times[samples, queue], np.full(log_times.shape, np.inf)
+        for rank in np.flatnonzero(self.removed).tolist():
+            kept = ends == np.inf
+            now = np.partition(np.where(kept, times, np.inf), rank)[:, rank, None]
+            running = kept & (times > now)
+            ends = np.where(running & (running.cumsum(1) <= self.removed[rank]), now, ends)
+        return ends[samples, np.argsort(queue)]
 
     def _at_random(self, population: Population, log_times: Host, uniform: Host) -> Host:
         """Koziol and Green's model: withdrawal at a multiple of the hazard of failure.
@@ -86,20 +172,20 @@ class Censoring:
         return ends
 
     def applied(self, population: Population, log_times: Host, key: Host, streams: Host) -> Rows:
-        size = log_times.shape[1]
-        if self.kind in ("random", "uniform"):
+        size, clock = log_times.shape[1], self.value if self.kind == "time" else self.time
+        ends = np.full(1, np.inf)
+        if self.kind == "failures":
+            ends = np.partition(log_times, rank := self._failures(size) - 1)[:, rank, None]
+        elif self.kind != "time":
             uniform = sampling.uniforms(sampling.derived_key(key, 1), streams, size)
             if self.kind == "random":
                 ends = self._at_random(population, log_times, uniform)
+            elif self.kind == "progressive":
+                ends = self._progressively(log_times, uniform)
             else:
                 ends = np.log(population.entry + uniform * (self.value - population.entry))
-            failed = log_times <= ends
-        elif self.kind == "time":
-            failed, ends = log_times <= np.log(self.value), np.zeros_like(log_times)
-        else:
-            last = np.partition(log_times, rank := self._failures(size) - 1)[:, rank, None]
-            failed, ends = log_times <= last, np.minimum(log_times, last)
+        ends = (np.minimum if self.joint == "or" else np.maximum)(ends, np.log(clock))
+        failed = log_times <= ends
         lower, excess = from_logs(np.where(failed, log_times, ends))
-        if self.kind == "time":
-            lower[~failed] = self.value
+        lower[~failed & (ends == np.log(clock))] = clock
         return population.rows(lower, failed, excess)

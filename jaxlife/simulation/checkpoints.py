@@ -4,6 +4,7 @@ What is stored is spelled out here, so that the classes can change and the files
 """
 
 import hashlib
+import itertools
 import json
 import os
 import re
@@ -22,7 +23,7 @@ from jaxlife.distributions.formulas.probing import is_same_signature, signature
 from jaxlife.distributions.public.model import model_of
 from jaxlife.estimation.covariates.model import RegressionSpec
 from jaxlife.simulation.chunks import Chunk, Replicates
-from jaxlife.simulation.design import Design
+from jaxlife.simulation.design import Design, Run
 from jaxlife.simulation.targets import Target
 
 FORMAT = 1
@@ -31,21 +32,26 @@ _MANIFEST = "design.json"
 _SIGNATURES = "signatures"
 # Folders without this entry hold derived limits by another rule, which must not be mixed with ours.
 _RULE = "rule for derived limits"
-_CHUNK = re.compile(r"chunk-(\d+)-(\d+)-(\d+)\.npz")
+# A later study may have more of these than the first, which the manifest goes on describing.
+_EXTENT = ("sizes", "replicates", "derived values")
+# The first study's chunks are numbered by their cells. Any other names its truth, size and method.
+_CHUNK = re.compile(r"chunk-(\d+)-(\d+)-(\d+)(-n\d+-[a-z]+)?\.npz")
 
 
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], design: Design, targets: list[Target]) -> None:
         self.folder = user_path(path)
+        self.design, self.signatures = design, _signatures(design)
         self.manifest = plain(_manifest(design) | _fingerprints(design, targets))
-        self.signatures = _signatures(design)
-        self.digest = _digest(self.manifest)
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(
                 f"The checkpoint {self.folder} is a file. Give a folder, or a new name."
             )
         self.folder.mkdir(parents=True, exist_ok=True)
         self.is_claimed = self._check_manifest()
+        self.digest = _digest(self.manifest)
+        extent = [self.manifest["sizes"], self.manifest["replicates"]]
+        self.is_first = not design.methods and extent == [design.sizes, design.replicates]
 
     def _check_manifest(self) -> bool:
         try:
@@ -65,6 +71,7 @@ class Checkpoint:
         for role, theirs in stored.pop(_SIGNATURES, {}).items():
             if role in self.signatures and not is_same_signature(self.signatures[role], theirs):
                 raise self._refusal(f": its {role} was another formula of the same name")
+        self._adopt_extent(stored)
         for key in self.manifest | stored:
             if key != _RULE and stored.get(key) != (value := self.manifest.get(key)):
                 raise self._refusal(f": its {key} is {stored.get(key)}, not {value}")
@@ -76,6 +83,23 @@ class Checkpoint:
             )
         return stored == self.manifest
 
+    def _adopt_extent(self, stored: Mapping[str, Any]) -> None:
+        """Take the first study's sizes and replicates, where this one only adds to them."""
+        sizes, replicates, design = stored.get("sizes"), stored.get("replicates"), self.design
+        if isinstance(replicates, int) and replicates <= design.replicates:
+            self.manifest["replicates"] = replicates
+        if isinstance(sizes, list) and sizes and all(size in design.sizes for size in sizes):
+            self.manifest["sizes"] = sizes
+            if design.derived:
+                shape = len(design.truths), len(design.sizes), -1
+                values = np.reshape(self.manifest["derived values"], shape)
+                self.manifest["derived values"] = values[:, [0] * len(sizes)].ravel().tolist()
+
+    def _digest_of(self, method: str) -> str:
+        """For a chunk that names its size and method."""
+        shared = {key: value for key, value in self.manifest.items() if key not in _EXTENT}
+        return _digest(shared | {"method": method})
+
     def _refusal(self, detail: str = "") -> InputError:
         return InputError(
             f"The checkpoint {self.folder} is of another design{detail}. Use a new folder."
@@ -84,12 +108,20 @@ class Checkpoint:
     def finished(self) -> Iterator[tuple[Chunk, Replicates]]:
         """The chunks that are whole. Once none has proved foreign, the folder is this design's."""
         outdated = _digest({key: value for key, value in self.manifest.items() if key != _RULE})
+        cells = list(itertools.product(range(len(self.design.truths)), self.manifest["sizes"]))
+        places = {run: place for place, run in enumerate(self.design.runs)}
         for file in sorted(self.folder.iterdir()):
             if not _CHUNK.fullmatch(file.name):
                 continue
             try:
                 with file.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
-                    digest, chunk = str(stored["digest"]), Chunk(*stored["chunk"].tolist())
+                    digest, (number, first, last) = str(stored["digest"]), stored["chunk"].tolist()
+                    is_named = "method" in stored
+                    run = (
+                        Run(number, int(stored["size"]), str(stored["method"]))
+                        if is_named
+                        else None
+                    )
                     outcome = replicates_from(stored)
             except (
                 EOFError,
@@ -103,10 +135,14 @@ class Checkpoint:
                 zipfile.BadZipFile,
             ):
                 continue
-            if digest == self.digest:
-                yield chunk, outcome
-            elif digest != outdated:
+            if digest == outdated != self.digest:
+                continue
+            if digest != (self._digest_of(run.method) if run else self.digest):
                 raise self._refusal()
+            run, last = run or Run(*cells[number], "mle"), min(last, self.design.replicates)
+            if run in places and first < last:
+                wanted = Replicates(*(column[..., : last - first] for column in outcome))
+                yield Chunk(places[run], first, last), wanted
         if not self.is_claimed:
             with atomically(self.folder / _MANIFEST) as manifest:
                 manifest.write(
@@ -116,9 +152,16 @@ class Checkpoint:
                 )
 
     def keep(self, chunk: Chunk, outcome: Replicates) -> None:
+        name = "chunk-{}-{}-{}".format(*chunk)
+        label: dict[str, Any] = {"digest": self.digest, "chunk": chunk}
+        if not self.is_first:
+            truth, size, method = self.design.runs[chunk.run]
+            name = f"chunk-{truth}-{chunk.first}-{chunk.last}-n{size}-{method}"
+            label = {"digest": self._digest_of(method), "chunk": (truth, *chunk[1:])}
+            label |= {"size": size, "method": method}
         try:
-            with atomically(self.folder / "chunk-{}-{}-{}.npz".format(*chunk)) as stream:
-                np.savez(stream, digest=self.digest, chunk=chunk, **stored_arrays(outcome))
+            with atomically(self.folder / f"{name}.npz") as stream:
+                np.savez(stream, **label, **stored_arrays(outcome))
         except OSError as error:
             advice = "The finished chunks are kept: make room and run the study again to resume."
             raise OSError(error.errno, f"{error.strerror}. {advice}") from error
@@ -206,7 +249,9 @@ def _fingerprints(design: Design, targets: list[Target]) -> dict[str, Any]:
     count = len(design.fit_model.parameters)
     if design.derived:
         found["derived values"] = [
-            f"{value:.7g}" for target in targets for value in target.values[count:]
+            f"{value:.7g}"
+            for target in targets[:: len(design.methods) or 1]
+            for value in target.values[count:]
         ]
     if design.derived and design.interval != "wald":
         found[_RULE] = "that of estimate"

@@ -12,6 +12,7 @@ from jaxlife.estimation.coordinates import coordinates
 from jaxlife.estimation.covariates.model import at_centre, has_coefficients
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator
+from jaxlife.estimation.objectives.methods import METHODS
 from jaxlife.estimation.optima import Optima, as_reported
 from jaxlife.inference.analysis import Analysis, one_of_many
 from jaxlife.inference.limits import delta
@@ -23,7 +24,7 @@ from jaxlife.simulation.design import Design
 
 
 class Chunk(NamedTuple):
-    cell: int
+    run: int  # its place in `Design.runs`
     first: int
     last: int
 
@@ -52,14 +53,19 @@ class Plan:
 
     design: Design
     functions: dict[str, Function]  # of all the fitted model's parameters
-    starts: list[list[float]]  # for each cell
+    starts: list[list[float]]  # for each run
     estimator: Estimator = MAXIMUM_LIKELIHOOD
 
     def run(self, chunk: Chunk) -> Replicates:
+        truth, size, method = self.design.runs[chunk.run]
+        source = self.design.draw(truth, size, np.arange(chunk.first, chunk.last))
+        estimator = dataclasses.replace(self.estimator, objective=METHODS[method])
+        return dataclasses.replace(self, estimator=estimator)._fitted(source, chunk.run)
+
+    def _fitted(self, source: Source, run: int) -> Replicates:
         design, model, start = self.design, self.design.fit_model, None
-        source = design.draw(*design.cells[chunk.cell], np.arange(chunk.first, chunk.last))
         if design.start == "truth":
-            point = at_centre(model, coordinates(model, self.starts[chunk.cell], 1))
+            point = at_centre(model, coordinates(model, self.starts[run], 1))
             start = point.repeat(source.samples, 1)
         optima = self.estimator.estimate_chunk(model, source, start, in_bulk=True)
         shown = as_reported(model, optima)

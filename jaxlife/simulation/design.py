@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,7 @@ from jaxlife.inference.regression.prediction import law_of_rows
 from jaxlife.inference.resampling.schemes import complete_samples
 from jaxlife.simulation.censoring import Censoring
 from jaxlife.simulation.covariates import checked_point, distinct_rows, recycled, refuse_size
+from jaxlife.simulation.methods import checked_methods, refuse_undefined
 from jaxlife.simulation.population import Population
 
 # Draws are conditioned on being positive. Up to this share, that changes no figure of a study.
@@ -76,6 +77,14 @@ def _fault_in(population: Population, scheme: Censoring | None) -> str:
     return scheme.fault_in(population) if scheme else ""
 
 
+class Run(NamedTuple):
+    """One method on the samples of one truth and size."""
+
+    truth: int
+    size: int
+    method: str
+
+
 @dataclasses.dataclass(frozen=True)
 class Design:
     model: Spec
@@ -94,6 +103,7 @@ class Design:
     truncated_above: float = np.inf
     covariates: Covariates | None = None  # if the models are regressions
     at: dict[str, Any] | None = None  # the covariates of the derived quantities
+    methods: list[str] = dataclasses.field(default_factory=list)  # if any were named
 
     @staticmethod
     def checked(
@@ -104,7 +114,7 @@ class Design:
         replicates: int,
         seed: Any,
         start: str,
-        censoring: str | Mapping[str, float] | None,
+        censoring: str | Mapping[str, Any] | None,
         interval: str,
         level: float,
         derived: list[str],
@@ -113,6 +123,7 @@ class Design:
         truncated_above: Any = None,
         covariates: Covariates | None = None,
         at: Any = None,
+        methods: Any = None,
     ) -> "Design":
         truths = []
         for given in truth if isinstance(truth, list | tuple) else [truth]:
@@ -129,7 +140,8 @@ class Design:
                 raise InputError(f"{name} must not be empty or hold the same entry twice.")
         within_limit("A sample's size", max(sizes), MOST_UNITS_IN_A_SAMPLE)
         replicates = whole_number("replicates", replicates)
-        fits = replicates * len(truths) * len(sizes)
+        methods = checked_methods(methods)
+        fits = replicates * len(truths) * len(sizes) * max(len(methods), 1)
         within_limit(
             "The number of replicates, over all truths and sizes,", fits, MOST_FITS_IN_A_STUDY
         )
@@ -141,7 +153,7 @@ class Design:
         if clash := set(derived) & {*fit_model.parameters}:
             raise InputError(f"The derived quantity {min(clash)} has the name of a parameter.")
         high, low = sampling.key_words(seed).tolist()
-        scheme = Censoring.parse(censoring, min(sizes))
+        scheme = Censoring.parse(censoring, sizes)
         design = Design(
             model,
             fit_model,
@@ -158,6 +170,14 @@ class Design:
             *_window(entry, truncated_above),
             covariates,
             checked_point(fit_model, at, bool(derived)),
+            methods,
+        )
+        refuse_undefined(
+            methods,
+            is_censored=scheme is not None,
+            is_truncated=design.has_window,
+            is_plain=not isinstance(fit_model, RegressionSpec),
+            interval=interval,
         )
         for truth_index, size in design.cells:
             if covariates is not None or size == sizes[0]:
@@ -177,6 +197,10 @@ class Design:
         return list(itertools.product(range(len(self.truths)), self.sizes))
 
     @property
+    def runs(self) -> list[Run]:
+        return [Run(*cell, method) for cell in self.cells for method in self.methods or ["mle"]]
+
+    @property
     def quantities(self) -> list[str]:
         return [*self.fit_model.parameters, *self.derived]
 
@@ -186,7 +210,7 @@ class Design:
 
     @property
     def scheme(self) -> Censoring | None:
-        return Censoring.parse(self.censoring, min(self.sizes))
+        return Censoring.parse(self.censoring, self.sizes)
 
     @property
     def has_window(self) -> bool:
@@ -235,10 +259,12 @@ class Design:
         design = design_of(self.fit_model, units).repeated(drawn.samples)
         return dataclasses.replace(drawn.rows(), design=design)
 
-    def _drawn(self, population: Population, truth: int, size: int, replicates: Host) -> Source:
-        scheme = self.scheme
+    def key(self, truth: int, size: int) -> Host:
         bits = (np.array(list(self.truths[truth].values())) + 0.0).view(np.uint64).tolist()
-        key = sampling.derived_key(sampling.key_words(self.seed), size, *bits)
+        return sampling.derived_key(sampling.key_words(self.seed), size, *bits)
+
+    def _drawn(self, population: Population, truth: int, size: int, replicates: Host) -> Source:
+        scheme, key = self.scheme, self.key(truth, size)
         if scheme is None and not self.has_window:
             return complete_samples(population.law, key, replicates, size)
         log_times = population.log_draws(key, replicates, size)
@@ -249,6 +275,8 @@ class Design:
 
     def to_dict(self) -> dict[str, Any]:
         found = vars(self) | {"model": self.model.base.name, "fit_model": self.fit_model.base.name}
+        if not self.methods:
+            del found["methods"]
         if not isinstance(self.model, RegressionSpec) or self.covariates is None:
             return {key: value for key, value in found.items() if key not in ("covariates", "at")}
         on, formulas = formula_texts(self.model), self.model.formulas

@@ -92,7 +92,7 @@ def on_worker(version: str, plan: bytes, chunk: Chunk) -> Replicates:
     cluster.refuse_other_version(__version__, version)
     if jax_can_run():
         available = devices()
-        place = (chunk.cell + chunk.first // (chunk.last - chunk.first)) % len(available)
+        place = (chunk.run + chunk.first // (chunk.last - chunk.first)) % len(available)
         return _on_device(pickle.loads(plan), chunk, available[place])
     # JAX's threads do not survive a fork, so a forked worker hands its chunks to a new process.
     deputy = _deputy(os.getpid())

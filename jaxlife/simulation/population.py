@@ -43,7 +43,7 @@ class Population:
         return not self.has_window and not self.cured
 
     def quantile(self, share: float) -> float:
-        if share == 1:
+        if share >= 1 - self.cured:
             return self.truncated_above
         with quiet():
             window = self.window if self.has_window else self.law

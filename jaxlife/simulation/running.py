@@ -1,4 +1,4 @@
-"""`simulate`: a Monte Carlo study of the maximum-likelihood estimator."""
+"""`simulate`: a Monte Carlo study of one estimator, or of several on the same samples."""
 
 import contextlib
 import dataclasses
@@ -28,7 +28,8 @@ from jaxlife.simulation.chunks import Chunk, Plan, Replicates
 from jaxlife.simulation.covariates import checked_table, with_formulas
 from jaxlife.simulation.design import Design
 from jaxlife.simulation.quantities import quantities
-from jaxlife.simulation.study import Experiment, Study
+from jaxlife.simulation.results.experiment import Experiment
+from jaxlife.simulation.results.study import Study
 from jaxlife.simulation.targets import targets
 
 
@@ -39,9 +40,10 @@ def simulate(
     replicates: int = 1000,
     seed: Any = 0,
     *,
+    methods: Sequence[str] | None = None,
     start: str = "truth",
     exhaustive: bool = False,
-    censoring: str | Mapping[str, float] | None = None,
+    censoring: str | Mapping[str, Any] | None = None,
     entry: float = 0.0,
     truncated_above: float | None = None,
     interval: str = "wald",
@@ -65,10 +67,11 @@ def simulate(
     Args:
         truth: Parameter values by name, or a list of such dicts. With covariates, they are the
             model's where every covariate is 0, and the coefficients.
+        methods: Estimators to compare on the same samples: any that `fit` takes, and "bayes".
         start: Climb from the "truth", or "search" each sample as `fit_batch` does.
         exhaustive: Give every sample the exhaustive search, whatever `start` is.
-        censoring: "time=5", "failures=20" (or a share, "failures=0.8"), "random=0.3" or
-            "uniform=10".
+        censoring: "time=5", "failures=20" (or a share, "failures=0.8"), "random=0.3",
+            "uniform=10", "progressive=0,0,3,0,5", or a hybrid like "failures=20 or time=5".
         entry, truncated_above: Draw only units that fail between these times, and fit them so.
         interval: "wald", "log" or "profile", for coverage and width at `level`.
         side: "lower" or "upper" to assess one-sided limits.
@@ -77,7 +80,8 @@ def simulate(
         covariates: A dict of columns or a data frame, whose rows are recycled to each size.
         formula, link, on, robust: As in `fit`, for `model` and `fit_model` alike.
         at: The one row of covariates at which the `derived` quantities are taken.
-        checkpoint: A folder for finished chunks. The same study resumes from it.
+        checkpoint: A folder for finished chunks. The same study resumes from it, and so does one
+            with more replicates, sizes or methods.
         executor: A `concurrent.futures` executor or a Dask `Client`. By default, all cores here.
         chunk: The most replicates to fit at once. It changes no result.
         progress: Called with the number of fits done and their total.
@@ -108,6 +112,7 @@ def simulate(
         truncated_above,
         table,
         at,
+        methods,
     )
     chunk = None if chunk is None else whole_number("chunk", chunk)
     executors.check_executor(executor)
@@ -118,13 +123,13 @@ def simulate(
     count = len(design.fit_model.parameters)
     fitted = {name: function_at(design.fit_model, f, design.at) for name, f in functions.items()}
     plan = Plan(design, fitted, [aim.values[:count].tolist() for aim in aims], estimator)
-    cells = [Replicates.empty(len(design.quantities), design.replicates) for _ in design.cells]
-    done = np.zeros((len(cells), design.replicates), bool)
+    outcomes = [Replicates.empty(len(design.quantities), design.replicates) for _ in design.runs]
+    done = np.zeros((len(outcomes), design.replicates), bool)
 
     def record(part: Chunk, outcome: Replicates) -> None:
-        for whole, piece in zip(cells[part.cell], outcome, strict=True):
+        for whole, piece in zip(outcomes[part.run], outcome, strict=True):
             whole[..., part.first : part.last] = piece
-        done[part.cell, part.first : part.last] = True
+        done[part.run, part.first : part.last] = True
         if progress:
             progress(int(np.count_nonzero(done)), done.size)
 
@@ -138,9 +143,9 @@ def simulate(
             if folder:
                 folder.keep(part, outcome)
             record(part, outcome)
-    experiment = Experiment(design, aims, cells)
-    if experiment.caution:
-        warn(experiment.caution)
+    experiment = Experiment(design, aims, outcomes)
+    if caution := experiment.caution:
+        warn(caution)
     return Study(experiment)
 
 
@@ -150,6 +155,8 @@ def _compile_ahead(design: Design) -> None:
     Windows have other terms, and regressions other kernels.
     """
     if design.has_window or design.covariates is not None:
+        return
+    if design.methods and "mle" not in design.methods:
         return
     kinds, widths = [DENSITY], [TILE]
     if design.censoring:
@@ -162,14 +169,14 @@ def _compile_ahead(design: Design) -> None:
 def _remaining(plan: Plan, done: Host, most: int | None, workers: int) -> list[Chunk]:
     design, chunks = plan.design, []
     climbs = plan.estimator.climbs_per_sample(design.fit_model, design.start != "truth")
-    for cell, (_, size) in enumerate(design.cells):
+    for run, (_, size, _) in enumerate(design.runs):
         # A derived quantity or a profile costs far more than its fit, and Ctrl-C waits for a chunk.
         cap = 20 if design.interval == "profile" else 500 if design.derived else done.size
         shared = max(-(-done.size // workers), 500)
         step = most or min(chunk_size(size, climbs, design.fit_model), cap, shared)
-        gaps = np.flatnonzero(np.diff(np.concatenate([[True], done[cell], [True]]))).reshape(-1, 2)
+        gaps = np.flatnonzero(np.diff(np.concatenate([[True], done[run], [True]]))).reshape(-1, 2)
         for first, last in gaps.tolist():
             pieces = -(-(last - first) // step)
             edges = (first + (last - first) * i // pieces for i in range(pieces + 1))
-            chunks += [Chunk(cell, *pair) for pair in itertools.pairwise(edges)]
+            chunks += [Chunk(run, *pair) for pair in itertools.pairwise(edges)]
     return chunks

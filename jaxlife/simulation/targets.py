@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD
 from jaxlife.estimation.expected import Withdrawal, ideal_sample
 from jaxlife.estimation.labels import in_order
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
+from jaxlife.estimation.objectives.methods import METHODS
+from jaxlife.estimation.objectives.objective import Estimates
 from jaxlife.estimation.optima import as_reported, optima_of
 from jaxlife.estimation.scores import information, score
 from jaxlife.inference.fit import analysis_of, fit
@@ -38,7 +40,7 @@ _MOST_KINDS, _MOST_KINDS_IN_A_FIT, _KINDS_AT_ONCE = 5000, 1000, 100
 
 
 class Target(NamedTuple):
-    """For one truth and size. Arrays run over the design's quantities."""
+    """For one truth, size and method. Arrays run over the design's quantities."""
 
     values: Host
     asymptotic_sd: Host
@@ -130,11 +132,12 @@ def _is_whole(design: Design, units: float) -> bool:
 
 
 def targets(design: Design, functions: Mapping[str, Function]) -> list[Target]:
+    """For each of the design's runs."""
     found: list[Target] = []
     scheme, table = design.scheme, design.covariates
     of_all = [function_at(design.model, function, design.at) for function in functions.values()]
     # Otherwise every size has the same ideal sample.
-    depends_on_size = (scheme is not None and scheme.kind == "failures") or (
+    depends_on_size = (scheme is not None and scheme.counts_failures) or (
         table is not None and any(size % table.size for size in design.sizes)
     )
     for truth, size in design.cells:
@@ -146,30 +149,30 @@ def targets(design: Design, functions: Mapping[str, Function]) -> list[Target]:
                 else _IdealUnits(design, truth, ends, size)
             )
             values, sd = _target(design, truth, ideal, of_all)
-        found.append(Target(values, sd * np.sqrt(_IDEAL_UNITS / size)))
+        found += [Target(values, each * np.sqrt(_IDEAL_UNITS / size)) for each in sd]
     return found
 
 
 def _target(
     design: Design, truth: int, ideal: _Ideal | _IdealUnits, functions: list[Function]
-) -> Target:
+) -> tuple[Host, Annotated[Host, "methods quantities"]]:
     model, point, theta = design.model, list(design.truths[truth].values()), design.theta(truth)
     if ((ordered := in_order(model, theta).theta) != theta).any():
         theta, point = ordered, natural(model, at_origin(model, ordered))[:, 0].tolist()
     derived = [on_host(model, function, theta[:, 0]) for function in functions]
     if any(value.ndim for value in derived):
         raise InputError("Each derived quantity must be one number.")
-    unknown = np.full(len(design.quantities), np.nan)
+    unknown = np.full((len(design.methods) or 1, len(design.quantities)), np.nan)
     if design.fit_model != model:
-        return Target(np.array([*_nearest(design, ideal), *derived]), unknown)
+        return np.array([*_nearest(design, ideal), *derived]), unknown
     values = np.array([*point, *derived])
     if (derivatives := ideal.derivatives(theta, point)) is None:
-        return Target(values, unknown)
+        return values, unknown
     # Where an end of the support carries information, the score's mean is not 0.
     slope, matrix = derivatives
     if model.family.has_edges and not (np.abs(slope / _IDEAL_UNITS) < _ZERO_SCORE).all():
-        return Target(values, unknown)
-    return Target(values, _spread(design, truth, theta, matrix, functions))
+        return values, unknown
+    return values, _spread(design, truth, theta, matrix, functions)
 
 
 def _nearest(design: Design, ideal: _Ideal | _IdealUnits) -> list[float]:
@@ -189,7 +192,7 @@ def _nearest(design: Design, ideal: _Ideal | _IdealUnits) -> list[float]:
 def _spread(
     design: Design, truth: int, theta: Host, matrix: Host, functions: list[Function]
 ) -> Host:
-    """Of each quantity, from the information about the free coordinates."""
+    """Of each quantity under each method, from the information about the free coordinates."""
     model, free = design.model, list(design.model.order)
     own = np.diag(natural_slopes(model, at_origin(model, theta))[:, 0])
     if isinstance(model, RegressionSpec) and any(model.formulas.centres):
@@ -206,4 +209,14 @@ def _spread(
             f"{model} is not identifiable at the truth {design.truths[truth]}: the information is "
             f"singular in {listed(names)}. Fix a parameter, or choose another truth."
         )
-    return sd
+    rows = []
+    for method in design.methods or ["mle"]:
+        objective = METHODS.get(method, LIKELIHOOD)
+        if objective.is_efficient or flat.any():
+            rows.append(sd if objective.is_efficient else np.nan * sd)
+            continue
+        moving = np.isin(np.arange(len(theta)), free)[:, None]
+        at = Estimates(model, theta, moving, np.array([_IDEAL_UNITS]))
+        covariance = objective.covariance(np.empty(0), at)[np.ix_(free, free)][..., 0]
+        rows.append(np.sqrt((gradients @ covariance * gradients).sum(1)))
+    return np.array(rows)

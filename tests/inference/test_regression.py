@@ -247,6 +247,9 @@ def test_missing_covariates_are_refused_by_row_or_dropped_and_counted():
     fit = jl.fit("weibull", data, formula=FORMULA, drop_missing=True)
     assert (fit.dropped, fit.n) == (2, 58)
     assert "2 rows were left out" in fit.message
+    spoilt = with_table(TABLE.assign(dose=np.r_[1, np.nan, 2, 3, -1, np.ones(55)]))
+    with pytest.raises(jl.InputError, match="Row 5 "):
+        jl.fit("weibull", spoilt, formula="log(dose)", drop_missing=True)
     assert fit.loglik == pytest.approx(
         jl.fit("weibull", with_table(TABLE.drop([4, 9])), formula=FORMULA).loglik
     )

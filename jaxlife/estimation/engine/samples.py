@@ -157,7 +157,7 @@ class Samples:
             cells=_cells(rows, has_exact) if objective == LIKELIHOOD else _distinct(rows),
             origins=origins,
             factor=objective.factor(rows),
-            cluster=rows.design and rows.design.clusters(),
+            cluster=rows.design.clusters() if rows.design else None,
             all_must_fail=rows.columns.may_be_truncated()
             and bool((rows.truncated_above[rows.weight > 0] < np.inf).all()),
         )

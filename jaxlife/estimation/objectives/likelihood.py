@@ -102,6 +102,7 @@ def contribution(kind: str, rows: Columns[Any]) -> Contribution:
 @dataclasses.dataclass(frozen=True)
 class Likelihood(Objective):
     method, title = "mle", "maximum likelihood"
+    is_efficient = True
     complete_term = DENSITY
 
     def parts(self, rows: Rows) -> Iterator[Part]:

@@ -64,6 +64,9 @@ class Objective(abc.ABC):
     #: As `method=` takes it, and as a title says it.
     method: ClassVar[str] = ""
     title: ClassVar[str] = ""
+    # Whether it is as precise in large samples as the information allows. If not, its covariance
+    # does not depend on its curvature.
+    is_efficient: ClassVar[bool] = False
     # If each time of a complete sample adds this term, less its log, such samples take a short cut.
     complete_term: ClassVar[Term | None] = None
 

@@ -38,6 +38,7 @@ class Spacings(OfOrderedTimes):
     """Between tied times the density stands in. A right censored unit adds its log S."""
 
     method, title = "mps", "the maximum product of spacings"
+    is_efficient = True
 
     def takes(self, kind: str) -> bool:
         return kind in ("failed", "right censored")

@@ -33,7 +33,7 @@ from jaxlife.inference.resampling.bootstrap import Refits
 from jaxlife.inference.turnbull import Turnbull
 from jaxlife.simulation.chunks import Replicates
 from jaxlife.simulation.design import Design
-from jaxlife.simulation.study import Experiment
+from jaxlife.simulation.results.experiment import Experiment
 
 # These are built by code that checks its arguments, or are not stored.
 _SOUND = (Spec, Lifetimes, Estimator, Covariates)
@@ -143,7 +143,9 @@ def _agreements(value: Any) -> Iterator[Any]:
             )
         case Experiment(design=design):
             count = len(design.quantities)
-            yield len(value.targets) == len(value.outcomes) == len(design.cells)
+            yield len(value.targets) == len(value.outcomes) == len(design.runs)
+            shape = len(design.cells), design.replicates
+            yield value.restricted_to is None or value.restricted_to.shape == shape
             yield all(t.values.shape == t.asymptotic_sd.shape == (count,) for t in value.targets)
             yield all(o.estimate.shape == (count, design.replicates) for o in value.outcomes)
         case Comparison():

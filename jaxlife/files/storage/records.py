@@ -35,7 +35,8 @@ from jaxlife.inference.turnbull import Turnbull
 from jaxlife.simulation.checkpoints import replicates_from, stored_arrays, stored_settings
 from jaxlife.simulation.chunks import Replicates
 from jaxlife.simulation.design import Design
-from jaxlife.simulation.study import Experiment, Study, experiment_of
+from jaxlife.simulation.results.experiment import Experiment
+from jaxlife.simulation.results.study import Study, experiment_of
 from jaxlife.simulation.targets import Target
 
 # Relative. It leaves room for a release that computes the same formula by another route.
@@ -233,6 +234,7 @@ def _read_intervals(f: Fields) -> Intervals:
 
 def _write_design(design: Design) -> Fields:
     fields = {"model": design.model, "fit_model": design.fit_model} | stored_settings(design)
+    fields |= {"methods": design.methods} if design.methods else {}
     table = design.covariates
     return fields if table is None else fields | {"covariates": stored_table(table)}
 
@@ -255,12 +257,15 @@ def _read_design(f: Fields) -> Design:
         truncated_above=f["truncated_above"],
         covariates=None if f["covariates"] is None else restored_table(f["covariates"]),
         at=f["at"],
+        methods=list(f["methods"]),
     )
 
 
 def _write_study(study: Study) -> Fields:
     run = experiment_of(study)
-    return {"design": run.design, "targets": run.targets, "outcomes": run.outcomes}
+    return {"design": run.design, "targets": run.targets, "outcomes": run.outcomes} | (
+        {"restricted_to": run.restricted_to} if run.restricted_to is not None else {}
+    )
 
 
 def _format_of_side(limits: Intervals | Estimate | Design) -> int:
@@ -268,9 +273,10 @@ def _format_of_side(limits: Intervals | Estimate | Design) -> int:
 
 
 def _format_of_design(design: Design) -> int:
-    is_uniform = design.scheme is not None and design.scheme.kind == "uniform"
-    is_regression = design.covariates is not None
-    return 3 if design.has_window or is_uniform or is_regression else _format_of_side(design)
+    scheme = design.scheme
+    is_new = scheme is not None and (scheme.kind in ("uniform", "progressive") or scheme.is_hybrid)
+    is_new |= design.has_window or design.covariates is not None or bool(design.methods)
+    return 3 if is_new else _format_of_side(design)
 
 
 _TWO_SIDED = {"side": "both"}
@@ -327,7 +333,7 @@ RECORDS = (
         Design,
         _write_design,
         _read_design,
-        _TWO_SIDED | _UNTRUNCATED | {"entry": 0.0, "covariates": None, "at": None},
+        _TWO_SIDED | _UNTRUNCATED | {"entry": 0.0, "covariates": None, "at": None, "methods": ()},
         first_format=_format_of_design,
     ),
     Record(
@@ -341,7 +347,8 @@ RECORDS = (
         "study",
         Study,
         _write_study,
-        lambda f: Study(Experiment(f["design"], f["targets"], f["outcomes"])),
+        lambda f: Study(Experiment(f["design"], f["targets"], f["outcomes"], f["restricted_to"])),
+        {"restricted_to": None},
     ),
     Record.by_name("check", Check, "model points"),
     Record.by_name("comparison", Comparison, "fits criterion"),

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError, listed, one_of
+from jaxlife.data.covariates.faults import RowError
 from jaxlife.data.covariates.table import Covariates
 from jaxlife.data.covariates.terms import Terms, columns_in
 from jaxlife.data.lifetimes import Lifetimes, refuse_rows, rows_taken
@@ -88,7 +89,16 @@ class Request:
             refuse_rows(dropped, reason.replace("{", "{{").replace("}", "}}"))
         if not data.weight[~dropped].any():
             raise InputError(f"Every row lacks {' or '.join(lacking)}.")
-        return rows_taken(data, ~dropped)
+        kept = rows_taken(data, ~dropped)
+        # Faults of single rows are found here, while the rows' own numbers are known.
+        for _, text in self.texts:
+            try:
+                Terms.learned(text, kept.covariates, kept.weight > 0)
+            except RowError as error:
+                raise RowError(int(np.flatnonzero(~dropped)[error.index]), error.reason) from None
+            except InputError:
+                continue  # The other samples of a batch may supply what this one lacks.
+        return kept
 
     def prepared(self, model: Spec, samples: Sequence[Lifetimes]) -> tuple[Spec, Rows]:
         """The samples lack no covariate. They share their levels, and so their coefficients."""

@@ -38,7 +38,7 @@ def resampler(rows: Rows, key: Host) -> tuple[Sampler, int]:
     Where the rows have clusters, those are drawn whole.
     """
     rows = rows.merged()
-    total, clusters = rows.weight.sum(), rows.design and rows.design.clusters()
+    total, clusters = rows.weight.sum(), rows.design.clusters() if rows.design else None
     if clusters is not None:
         clusters = np.unique(clusters, return_inverse=True)[1]
     if (units := round(total) if clusters is None else int(clusters.max()) + 1) < 2:

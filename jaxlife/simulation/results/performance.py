@@ -30,6 +30,13 @@ def power(estimate: Host, lower: Host, upper: Host) -> dict[str, float]:
     return {"power": share, "power_mcse": math.sqrt(share * (1 - share) / max(len(excludes), 1))}
 
 
+def absolute_errors(truth: float, estimate: Host) -> dict[str, float]:
+    with quiet():
+        mae, error = _mean(np.abs(estimate[~np.isnan(estimate)] - truth))
+    size = abs(truth) or math.nan
+    return {"mae": mae, "mae_mcse": error, "mre": mae / size, "mre_mcse": error / size}
+
+
 def measures(
     truth: float, estimate: Host, se: Host, lower: Host, upper: Host, *, side: str = "both"
 ) -> dict[str, float]:

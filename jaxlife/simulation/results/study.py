@@ -1,6 +1,7 @@
 """The result of a simulation study."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,16 @@ from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.estimation.covariates.model import RegressionSpec
 from jaxlife.estimation.labels import has_labels
-from jaxlife.estimation.verdicts.verdict import IS_ATTAINED, STATUS_OF, STATUSES, Verdict
+from jaxlife.estimation.verdicts.verdict import STATUS_OF, STATUSES, Verdict
 from jaxlife.inference.limits.intervals import percent
 from jaxlife.inference.turnbull import condition
 from jaxlife.simulation.chunks import Replicates
 from jaxlife.simulation.covariates import row_in_words
 from jaxlife.simulation.design import Design
-from jaxlife.simulation.performance import measures, power
-from jaxlife.simulation.targets import Target
+from jaxlife.simulation.results.experiment import Experiment
+from jaxlife.simulation.results.performance import absolute_errors, measures, power
+from jaxlife.simulation.results.ranks import BY_DEFAULT, rank_tables, ranks_of
 
-# With more than this share of a cell's fits left out, its figures describe a selected few.
-_TOLERATED = 0.05
 _INTERVALS = {"wald": "symmetric Wald", "log": "log-scale Wald", "profile": "profile-likelihood"}
 _MAIN = {
     "truth": "truth",
@@ -32,6 +32,8 @@ _MAIN = {
     "coverage": "coverage",
     "width": "width",
 }
+_ABSOLUTE = {"mae": "MAE", "mre": "MRE", "mse": "MSE", "used": "fits used"}
+_TALLY = {status: status for status in STATUSES}
 _POWER = {"truth": "truth", "power": "power", "power_mcse": "Monte Carlo se"}
 _SPREAD = {
     "sd": "sd",
@@ -51,66 +53,6 @@ _SHARES = ("coverage", "power")
 _NO_POWER = {"power": np.nan, "power_mcse": np.nan}
 
 
-@dataclasses.dataclass(frozen=True)
-class Experiment:
-    """The inner form of a study. Its lists run over the design's cells."""
-
-    design: Design
-    targets: list[Target]
-    outcomes: list[Replicates]
-
-    def cell(self, n: int, truth: int) -> int:
-        design = self.design
-        if (truth, n) not in design.cells:
-            raise InputError(
-                f"The study has sizes {design.sizes} and truths 0 to {len(design.truths) - 1}; "
-                f"got n={n!r}, truth={truth!r}."
-            )
-        return design.cells.index((truth, n))
-
-    @property
-    def caution(self) -> str:
-        return " ".join(filter(None, [self._on_lost_fits(), self._on_lost_intervals()]))
-
-    def _on_lost_intervals(self) -> str:
-        worst, where = _TOLERATED, ""
-        for (_, size), outcome in zip(self.design.cells, self.outcomes, strict=True):
-            used = IS_ATTAINED[outcome.verdict] & ~np.isnan(outcome.estimate)
-            lacking = used & (np.isnan(outcome.lower) | np.isnan(outcome.upper))
-            shares = lacking.sum(1) / np.maximum(used.sum(1), 1)
-            for name, share in zip(self.design.quantities, shares.tolist(), strict=True):
-                # Where no fit has an interval, no coverage is reported.
-                if worst < share < 1:
-                    worst, where = share, f"for {name} at n = {size}"
-        return where and (
-            f"Many fits gave no interval (up to {worst:.1%}, {where}). They count as not covering "
-            "the truth, and the width describes the others only."
-        )
-
-    @property
-    def on_separation(self) -> str:
-        counts = [int((outcome.verdict == Verdict.SEPARATED).sum()) for outcome in self.outcomes]
-        if not (most := max(counts)):
-            return ""
-        size = self.design.cells[counts.index(most)][1]
-        return (
-            f"In {sum(counts)} of the replicates (up to {most / self.design.replicates:.1%}, at "
-            f"n = {size}) a coefficient has no finite estimate, as when a level has no failures. "
-            "They count as boundary, and are left out of every figure, power included. So the "
-            "figures lack the samples with the most extreme effects."
-        )
-
-    def _on_lost_fits(self) -> str:
-        lost = [float((~IS_ATTAINED[outcome.verdict]).mean()) for outcome in self.outcomes]
-        if max(lost) <= _TOLERATED:
-            return ""
-        size = self.design.cells[lost.index(max(lost))][1]
-        return (
-            f"Many fits did not converge (up to {max(lost):.1%}, at n = {size}). The figures "
-            "describe the others only, and may flatter the estimator."
-        )
-
-
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Study(Result):
     """Every replicate's estimates, and their summary."""
@@ -123,39 +65,53 @@ class Study(Result):
         return self._experiment.design.to_dict()
 
     def summary(self) -> list[dict[str, Any]]:
-        """One dict for each truth, size and parameter. The figures rest on fits at a maximum."""
-        rows, coefficients = [], self._experiment.design.coefficients
-        cells = zip(
-            self._experiment.design.cells,
-            self._experiment.targets,
-            self._experiment.outcomes,
-            strict=True,
-        )
-        for (truth, size), target, outcome in cells:
-            used, counts = IS_ATTAINED[outcome.verdict], _counts(outcome)
-            for index, name in enumerate(self._experiment.design.quantities):
+        """One dict for each truth, size, method and parameter.
+
+        The figures rest on fits at a maximum, and `used` counts them.
+        """
+        experiment, design, rows = self._experiment, self._experiment.design, []
+        for place, (truth, size, method) in enumerate(design.runs):
+            target, outcome = experiment.targets[place], experiment.outcomes[place]
+            used, counts = experiment.used(place), _counts(outcome)
+            keys = {"truth_index": truth, "n": size} | (
+                {"method": method} if design.methods else {}
+            )
+            for index, name in enumerate(design.quantities):
                 value = float(target.values[index])
-                row = {"truth_index": truth, "n": size, "parameter": name, "truth": value}
+                row = keys | {"parameter": name, "truth": value}
                 estimate, se, *limits = (each[index, used] for each in _figures(outcome).values())
-                row |= measures(value, estimate, se, *limits, side=self._experiment.design.side)
-                if coefficients:
-                    row |= power(estimate, *limits) if name in coefficients else _NO_POWER
+                row |= measures(value, estimate, se, *limits, side=design.side)
+                if design.methods:
+                    row |= absolute_errors(value, estimate)
+                if design.coefficients:
+                    row |= power(estimate, *limits) if name in design.coefficients else _NO_POWER
                 row |= {"asymptotic_sd": float(target.asymptotic_sd[index])}
-                rows.append(row | {"replicates": self._experiment.design.replicates} | counts)
+                rows.append(row | {"replicates": design.replicates} | counts)
         return rows
 
-    def replicates(self, n: int, truth: int = 0) -> dict[str, Any]:
+    def ranks(self, by: Sequence[str] = BY_DEFAULT) -> dict[str, list[dict[str, Any]]]:
+        """The methods' ranks: by each of the "figures", "partial" for each cell, and "overall".
+
+        `by` takes "bias" (its absolute value), "mae", "mse" and "mre". Each row's `tied_with`
+        lists the methods from which it differs by less than the paired Monte Carlo error.
+        """
+        return ranks_of(self._experiment, by)
+
+    def where_all_converged(self) -> "Study":
+        """The same study, with every figure taken from the replicates that all methods fitted."""
+        if not self._experiment.design.methods:
+            return self
+        return Study(self._experiment.restricted())
+
+    def replicates(self, n: int, truth: int = 0, method: str | None = None) -> dict[str, Any]:
         """Arrays over the replicates: status, loglik, and dicts of params, se, lower and upper."""
-        outcome, names = (
-            self._experiment.outcomes[self._experiment.cell(n, truth)],
-            self._experiment.design.quantities,
-        )
+        outcome = self._experiment.outcomes[self._experiment.run(n, truth, method)]
         found: dict[str, Any] = {
             "status": STATUS_OF[outcome.verdict],
             "loglik": outcome.loglik.copy(),
         }
         for key, column in _figures(outcome).items():
-            found[key] = dict(zip(names, column.copy(), strict=True))
+            found[key] = dict(zip(self._experiment.design.quantities, column.copy(), strict=True))
         return found
 
     def sample(self, replicate: int, n: int, truth: int = 0) -> Lifetimes:
@@ -168,7 +124,8 @@ class Study(Result):
         return self._experiment.design.draw(*cell, np.array([replicate])).rows().lifetimes()
 
     def to_dict(self) -> dict[str, Any]:
-        return self.design | {"notes": self._notes(), "summary": self.summary()}
+        found = self.design | {"notes": self._notes(), "summary": self.summary()}
+        return found | ({"ranks": self.ranks()} if len(found.get("methods", ())) > 1 else {})
 
     def _records(self) -> list[dict[str, Any]]:
         return self.summary()
@@ -195,15 +152,16 @@ class Study(Result):
             notes.append(
                 f"Units were drawn and fitted {condition(design.entry, design.truncated_above)}."
             )
-        notes += _on_covariates(design)
-        notes += filter(None, [self._experiment.on_separation])
+        notes += _on_methods(self._experiment) + _on_covariates(design)
+        notes += filter(None, [self._experiment.on_separation, self._experiment.on_wild_estimates])
         notes += design.model.understood
         if has_labels(design.fit_model):
             notes.append("Like components are in the order of their medians, in the truth too.")
         if design.fit_model != design.model:
             notes.append(
                 f"The fitted model is {design.fit_model}. Its parameters' truths are the values "
-                "that its estimates tend to in large samples."
+                f"that its {'maximum-likelihood ' * bool(design.methods)}estimates tend to in "
+                "large samples."
             )
         return [*notes, caution] if (caution := self._experiment.caution) else notes
 
@@ -212,11 +170,9 @@ class Study(Result):
         for index, truth in enumerate(design.truths):
             rows = [row for row in summary if row["truth_index"] == index]
             point = ", ".join(f"{name}={value:.10g}" for name, value in truth.items())
-            tally = [
-                [figure(row[key]) for key in ("n", *STATUSES)]
-                for row in rows[:: len(design.quantities) or 1]
-            ]
             tables.append(_table(f"{design.model} at {point}", _MAIN, rows))
+            if design.methods:
+                tables.append(_table("Errors, and the fits that they rest on", _ABSOLUTE, rows))
             if effects := [row for row in rows if row["parameter"] in design.coefficients]:
                 tables.append(
                     _table("Power: the share of intervals that exclude 0", _POWER, effects)
@@ -224,13 +180,25 @@ class Study(Result):
             tables += [
                 _table("Spread of the estimates", _SPREAD, rows),
                 _table("Monte Carlo standard errors", _ERRORS, rows, digits=2),
-                Table("Fits by status", ["n", *STATUSES], tally),
+                _table("Fits by status", _TALLY, rows[:: len(design.quantities) or 1], by=()),
             ]
-        return [*tables[:-1], dataclasses.replace(tables[-1], notes=self._notes())]
+        tables[-1] = dataclasses.replace(tables[-1], notes=self._notes())
+        return tables + (rank_tables(self.ranks(), design) if len(design.methods) > 1 else [])
 
 
 def experiment_of(study: Study) -> Experiment:
     return study._experiment
+
+
+def _on_methods(experiment: Experiment) -> list[str]:
+    if len(experiment.design.methods) < 2:
+        return []
+    if experiment.restricted_to is None:
+        return ["Every method had the same samples. Its figures rest on its own converged fits."]
+    return [
+        "Every method had the same samples. All figures rest on the replicates on which every "
+        f"method converged: at least {experiment.restricted_to.sum(1).min()} at each size."
+    ]
 
 
 def _on_covariates(design: Design) -> list[str]:
@@ -263,11 +231,20 @@ def _figures(outcome: Replicates) -> dict[str, Host]:
 
 
 def _table(
-    title: str, columns: dict[str, str], rows: list[dict[str, Any]], digits: int = 4
+    title: str,
+    columns: dict[str, str],
+    rows: list[dict[str, Any]],
+    digits: int = 4,
+    by: tuple[str, ...] = ("parameter",),
 ) -> Table:
+    keys = [key for key in (*by, "method") if rows and key in rows[0]]
+    if len(keys) > 1:
+        # Methods are compared on one parameter at a time.
+        first = {(row["n"], row["parameter"]): place for place, row in enumerate(rows)}
+        rows = sorted(rows, key=lambda row: first[row["n"], row["parameter"]])
     cells = [
-        [figure(row["n"]), row["parameter"]]
+        [figure(row["n"]), *(row[key] for key in keys)]
         + [decimals(row[key], 3) if key in _SHARES else figure(row[key], digits) for key in columns]
         for row in rows
     ]
-    return Table(title, ["n", "parameter", *columns.values()], cells, keys=2)
+    return Table(title, ["n", *keys, *columns.values()], cells, keys=1 + len(keys))
