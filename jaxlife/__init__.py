@@ -1,7 +1,7 @@
 """Parametric lifetime models on JAX: exact standard errors, honest verdicts and fast studies.
 
-The names here, and those in `models`, `generators`, `datasets`, `special` and `plot`, are public.
-Each is imported when it is first used, so that the command line's help need not wait for JAX.
+The names here, and those in `models`, `generators`, `priors`, `datasets`, `special` and `plot`, are
+public. Each is imported when it is first used, so the command line's help need not wait for JAX.
 
 A model's first use in a process compiles for a few seconds. To keep compiled programs between runs,
 set the environment variable JAXLIFE_CACHE=1, or call `enable_cache()`.
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from jaxlife._core import forks as _forks  # noqa: F401  (it has to see every fork)
 from jaxlife._version import __version__ as __version__
 
-_MODULES = ("datasets", "generators", "models", "plot", "special")
+_MODULES = ("datasets", "generators", "models", "plot", "priors", "special")
 _EXPORTS = {
     "_core.cache": "enable_cache",
     "_core.errors": "InputError JaxlifeWarning",
@@ -27,6 +27,7 @@ _EXPORTS = {
     "files.reading.reader": "read read_groups",
     "files.storage.archive": "load save",
     "inference.batch": "Batch fit_batch",
+    "inference.bayes.posterior": "Posterior posterior",
     "inference.fit": "Bootstrap Fit fit",
     "inference.goodness": "GoodnessOfFit",
     "inference.limits.delta": "Estimate",
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from jaxlife import generators as generators
     from jaxlife import models as models
     from jaxlife import plot as plot
+    from jaxlife import priors as priors
     from jaxlife import special as special
     from jaxlife._core.cache import enable_cache as enable_cache
     from jaxlife._core.errors import InputError as InputError
@@ -71,6 +73,8 @@ if TYPE_CHECKING:
     from jaxlife.files.storage.archive import save as save
     from jaxlife.inference.batch import Batch as Batch
     from jaxlife.inference.batch import fit_batch as fit_batch
+    from jaxlife.inference.bayes.posterior import Posterior as Posterior
+    from jaxlife.inference.bayes.posterior import posterior as posterior
     from jaxlife.inference.fit import Bootstrap as Bootstrap
     from jaxlife.inference.fit import Fit as Fit
     from jaxlife.inference.fit import fit as fit
