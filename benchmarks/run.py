@@ -10,6 +10,7 @@ import platform
 
 import cold
 import forms
+import posterior
 import regression
 import warm
 
@@ -18,6 +19,7 @@ SECTIONS = {
     for section in (
         *(warm.kernel, warm.models, warm.searching, warm.single, warm.typed, forms.forms),
         regression.regression,
+        posterior.posterior,
         *(warm.bootstrap, warm.drawing, warm.scaling, cold.memory, cold.commands, cold.reading),
     )
 }

@@ -5,6 +5,7 @@ They need the `plot` extra. A plot that cannot show censored data rightly refuse
 
 from jaxlife.report.curves import bonferroni, cdf, density, hazard, lorenz, moments, survival
 from jaxlife.report.diagnostics import cox_snell, pp, profile, qq, study, ttt, weibull_probability
+from jaxlife.report.posteriors import posterior, trace
 
 __all__ = [
     "bonferroni",
@@ -14,11 +15,13 @@ __all__ = [
     "hazard",
     "lorenz",
     "moments",
+    "posterior",
     "pp",
     "profile",
     "qq",
     "study",
     "survival",
+    "trace",
     "ttt",
     "weibull_probability",
 ]

@@ -55,6 +55,7 @@ MAKERS = {
     "description": lambda: jl.describe(jl.models.loglogistic(2, 1)),
     "check": lambda: jl.check(jl.models.weibull(2, 1)),
     "study": lambda: jl.simulate(**STUDY),
+    "posterior": lambda: jl.posterior("exponential", TIMES, {"rate": "gamma(shape=1, rate=1)"}),
     "own_model": lambda: jl.fit(jl.define("stored", cumulative_hazard=lambda x, r: r * x), TIMES),
 }
 

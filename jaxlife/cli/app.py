@@ -13,7 +13,7 @@ import typer
 from jaxlife._core.errors import InputError, JaxlifeWarning
 from jaxlife._core.tables import printable
 from jaxlife._version import __version__
-from jaxlife.cli import fitting, lookup, studies
+from jaxlife.cli import fitting, lookup, posteriors, studies
 
 _INTERRUPTED = 130
 # Importing JAX and tracing make many objects that stay, among which collections find little.
@@ -29,6 +29,7 @@ app = typer.Typer(
 for _command in (
     fitting.fit,
     fitting.compare,
+    posteriors.posterior,
     studies.simulate,
     lookup.describe,
     lookup.models,

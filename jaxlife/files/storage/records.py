@@ -19,6 +19,7 @@ from jaxlife.estimation.scores import loglik
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.files.storage.covariates import restored_table, stored_table
 from jaxlife.files.storage.models import MODEL_RECORDS, as_changed
+from jaxlife.files.storage.posteriors import POSTERIOR_RECORD
 from jaxlife.files.storage.record import Fields, Record
 from jaxlife.files.storage.regressions import REGRESSION_RECORDS, covariates_of, with_design
 from jaxlife.inference.analysis import Analysis
@@ -279,6 +280,7 @@ _DISTANCES = "ks ks_p ls w_star a_star ss cvm ad"
 RECORDS = (
     *MODEL_RECORDS,
     *REGRESSION_RECORDS,
+    POSTERIOR_RECORD,
     Record(
         "lifetimes",
         Lifetimes,

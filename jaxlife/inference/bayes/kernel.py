@@ -13,7 +13,7 @@ import numpy as np
 from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.compiling import compile_once
 from jaxlife._core.paging import Lanes, PagedProgram, Paging
-from jaxlife.distributions.combinators.regression import Regression
+from jaxlife.distributions.combinators.regression import Predictor, Regression
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.law import Law
 from jaxlife.estimation.engine.samples import Samples
@@ -62,7 +62,7 @@ def _page_program(family: Family, term: Term, varying: tuple[int, ...]) -> Paged
 
 def _lane_sums(family: Family, tiles: Tiles, blocks: Host, owner: Host, tile: Host) -> Host:
     """Lane i is tile[i] at blocks[owner[i]]."""
-    own, predictors = len(family.domains), ()
+    own, predictors = len(family.domains), tuple[Predictor, ...]()
     program = functools.partial(_page_program, family, tiles.term, ())
     if isinstance(family, Regression):
         own, predictors = family.kernel.own, family.predictors

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from jaxlife.inference.analysis import refuse_tracers
 from jaxlife.inference.bayes import summaries
 from jaxlife.inference.bayes.diagnostics import CHAINS, LEAST_ESS, MOST_R_HAT, Mixing, mixing
 from jaxlife.inference.bayes.exchange import are_exchangeable
-from jaxlife.inference.bayes.priors import checked_priors, stored_priors
+from jaxlife.inference.bayes.priors import Priors, checked_priors, stored_priors
 from jaxlife.inference.bayes.sampler import Draws, checked_draws, sampled
 from jaxlife.inference.bayes.target import reported
 from jaxlife.inference.limits.delta import Estimate
@@ -128,6 +128,7 @@ class Posterior(Result):
         self, level: float = _LEVEL, method: str = "equal_tailed", *, side: str = "both"
     ) -> Intervals:
         """{name: (low, high)}: credible intervals, "equal_tailed" or "hpd", beside the medians."""
+        check_choices(method, side)
         spec, ordered = self._sampled.spec, np.sort(self._values)
         low, high = _limits(ordered, Confidence.checked(level, side), method, *domain_ends(spec))
         medians = dict(zip(spec.parameters, summaries.quantile(ordered, 0.5).tolist(), strict=True))
@@ -163,7 +164,8 @@ class Posterior(Result):
         deviation. `method` and `side` are as in `interval`, and `at` as in `Fit.estimate`.
         """
         confidence, spec = Confidence.checked(level, side), self._sampled.spec
-        label = f"{_loss_in_words(loss, c)}, {_METHODS[one_of('method', method, _METHODS)]}"
+        check_choices(method, side, loss, c)
+        label = f"{_LOSSES[loss]}{'' if c is None else f' with c = {c:g}'}, {_METHODS[method]}"
         values = np.moveaxis(self.draws_of(function, at=at), 0, -1)
         name, ends = "", np.array([-np.inf, np.inf])
         if isinstance(function, str):
@@ -226,21 +228,19 @@ class Posterior(Result):
 def _limits(
     ordered: Host, confidence: Confidence, method: str, least: Host, greatest: Host
 ) -> tuple[Host, Host]:
-    if one_of("method", method, _METHODS) == "equal_tailed":
-        return summaries.equal_tailed(ordered, confidence, least, greatest)
-    if confidence.side != "both":
-        raise InputError('A highest-density interval has two sides. Use method="equal_tailed".')
-    return summaries.shortest(ordered, confidence.level)
+    if method == "hpd":
+        return summaries.shortest(ordered, confidence.level)
+    return summaries.equal_tailed(ordered, confidence, least, greatest)
 
 
-def _loss_in_words(loss: str, c: Any) -> str:
+def check_choices(method: str, side: str, loss: str = "squared", c: Any = None) -> None:
+    if one_of("method", method, _METHODS) == "hpd" and side != "both":
+        raise InputError("A highest-density interval has two sides. One limit is equal_tailed.")
     if one_of("loss", loss, _LOSSES) in ("squared", "absolute"):
         if c is not None:
-            raise InputError('c is the constant of loss="linex" or loss="entropy".')
-        return _LOSSES[loss]
-    if not isinstance(c, numbers.Real) or not math.isfinite(c) or not float(c):
-        raise InputError(f"loss={loss!r} needs c, a finite number other than 0; got {c!r}.")
-    return f"{_LOSSES[loss]} with c = {c:g}"
+            raise InputError("c is the constant of the linex or the entropy loss.")
+    elif not isinstance(c, numbers.Real) or not math.isfinite(c) or not float(c):
+        raise InputError(f"The {loss} loss needs c, a finite number other than 0; got {c!r}.")
 
 
 def _on_heavy_tails(what: str) -> str:
@@ -259,7 +259,9 @@ def _on_mixing(what: str, found: Mixing) -> str:
     )
 
 
-def _doubts(names: Sequence[str], found: Draws) -> dict[str, str]:
+def _doubts(priors: Priors, found: Draws) -> dict[str, str]:
+    names, is_unbounded = list(priors), np.isinf([p.ends for p in priors.values()]).any(1)
+
     def those(mask: Host) -> str:
         return listed(names[index] for index in np.flatnonzero(mask))
 
@@ -280,7 +282,7 @@ def _doubts(names: Sequence[str], found: Draws) -> dict[str, str]:
             "posterior may have no finite mass. Ties there can cause this. Give rounded times as "
             "intervals, or use a prior that keeps the end away."
         )
-    if (is_heavy := summaries.has_heavy_tail(found.values[:, 0])).any():
+    if (is_heavy := summaries.has_heavy_tail(found.values[:, 0]) & is_unbounded).any():
         doubts["heavy_tail"] = _on_heavy_tails(those(is_heavy))
     return doubts
 
@@ -336,7 +338,7 @@ def posterior(
             else "The priors differ between like components, or favour the share of one, so the "
             "components keep the labels that the priors give them, in either order."
         )
-    doubts, dropped = _doubts(spec.parameters, found), len(given) - len(data)
+    doubts, dropped = _doubts(checked, found), len(given) - len(data)
     for doubt in doubts.values():
         warn(doubt)
     texts = stored_priors(checked)

@@ -84,9 +84,8 @@ class Mixture(NamedTuple):
     def strides(self, generator: Generator, count: int) -> Annotated[Host, "parameters points"]:
         """Steps of a random walk. They are symmetric, since none depends on where it starts."""
         size = self.centre.shape[1]
-        lengths = (
-            _STRIDE / np.sqrt(size) * np.exp(generator.uniform(*np.log(_STRIDE_FACTORS), count))
-        )
+        least, most = np.log(_STRIDE_FACTORS)
+        lengths = _STRIDE / np.sqrt(size) * np.exp(generator.uniform(least, most, count))
         standard = lengths * generator.standard_normal((size, count))
         return self._spread(generator, standard, np.zeros_like(self.centre))
 
@@ -112,7 +111,7 @@ def fitted(points: Annotated[Host, "parameters points"], generator: Generator) -
     (size, count), whole = points.shape, one_component(points)
     wanted = count // (_POINTS_FOR_AN_ENTRY * (size + 1) * (size + 2) // 2)
     white = np.linalg.solve(whole.root[0], points - whole.centre.T)
-    distances, odds = [], np.ones(count)
+    distances, odds = list[Host](), np.ones(count)
     while len(distances) < np.clip(wanted, 1, _MOST_COMPONENTS) and odds.sum() > 0:
         seed = white[:, generator.choice(count, p=odds / odds.sum()), None]
         distances.append(((white - seed) ** 2).sum(0))

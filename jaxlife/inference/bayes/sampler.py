@@ -39,7 +39,7 @@ _FITTED_POINTS = 8192
 # Tempering sets out from the modes in equal shares as well as by their masses, and made wider.
 _EVEN_SHARE, _WIDE_SHARE, _WIDE_FACTOR = 0.3, 0.3, 3.0
 # A mode of this much mass is missed if the draws near it have under this share of their due.
-_NOTABLE_MASS, _VISITED = 0.02, 0.05
+_NOTABLE_MASS, _VISITED, _PROBES = 0.02, 0.2, 4096
 # A threshold this near a failure, relative to its size, is on it to within rounding error.
 _ON_THE_EDGE, _EDGE_SHARE = 1e-13, 0.01
 
@@ -97,14 +97,14 @@ def _of_group(
     is_done, found = last == first, None
     if plain.size:
         points, is_even = _from_one_t(
-            target, modes.chosen(first[plain]), [generators[i] for i in plain], draws
+            target, modes.chosen(first[plain]), [generators[i] for i in plain.tolist()], draws
         )
         found = _judged(target, points, sample[plain])
         is_done[plain] = is_even & _is_good(found)
     if found is None or len(plain) < len(sample):
         blank = _judged(target, np.full((len(sample), size, draws), np.nan), sample)
         found = blank if found is None else _filled(blank, plain, found)
-    for index in np.flatnonzero(~is_done):
+    for index in np.flatnonzero(~is_done).tolist():
         own = modes.chosen(np.arange(first[index], last[index]))
         _filled(found, np.array([index]), _from_a_mixture(target, own, generators[index], draws))
     return found
@@ -191,16 +191,21 @@ def _from_a_mixture(target: Target, modes: Modes, generator: Generator, draws: i
         # Where a chain stuck, the proposal was too thin, and the repeated draws now say so.
         seen = np.hstack([seen, ran.points[:, :: -(-draws // _FITTED_POINTS)]])
     found.is_unsettled[0] = not is_settled
-    is_missed = missed_modes(peaks._replace(share=masses), ran.points) & modes.converged
+    is_missed = missed_modes(density, peaks, proposal, ran.points, generator)
     if is_missed.any():
         theta = target.theta(modes.point[None, is_missed.argmax(), :, None], sample)[0]
         found.missed[:] = reported(target.spec, target.in_data_unit(theta, sample))[..., 0]
     return found
 
 
-def missed_modes(peaks: Mixture, points: Host) -> Host:
-    """Which have far fewer points near them than their share of the mass calls for."""
-    size = len(points)
+def missed_modes(
+    density: chains.Density, peaks: Mixture, proposal: Mixture, points: Host, generator: Generator
+) -> Host:
+    """Which have far fewer points near them than importance sampling finds to be their due."""
+    size, both = len(points), Mixture.of((0.5, peaks), (0.5, proposal))
     # A normal distribution has over nine tenths of its mass within this squared distance.
-    visits = (peaks.squares(points) < size + 2 * np.sqrt(2 * size)).mean(1)
-    return (peaks.share >= _NOTABLE_MASS) & (visits < _VISITED * peaks.share)
+    reach, probes = size + 2 * np.sqrt(2 * size), both.drawn(generator, _PROBES)
+    log_weights = density(probes) - both.log_density(probes)
+    weights = np.exp(log_weights - log_weights.max())
+    due = (peaks.squares(probes) < reach) @ weights / weights.sum()
+    return (due >= _NOTABLE_MASS) & ((peaks.squares(points) < reach).mean(1) < _VISITED * due)

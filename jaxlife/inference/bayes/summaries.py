@@ -1,5 +1,6 @@
 """What is read off a set of draws, which lie along the last axis."""
 
+import math
 from typing import Annotated
 
 import numpy as np
@@ -16,18 +17,34 @@ from jaxlife.inference.limits.intervals import Confidence
 _DOMINANT_SHARE, _DOMINANT_DRAWS = 0.25, 100
 # An expected loss is doubtful if it rests on fewer effective draws than this.
 _LEAST_WEIGHTED_DRAWS = 50
+_AT_ONCE, _SAME = 2048, 1e-7
 
 
 def derived(spec: Spec, function: Function, theta: Annotated[Host, "slots draws"]) -> Host:
     """The function at each draw, along the last axis; NaN where it has no value."""
-    if not (valid := are_valid(spec, theta)).any():
-        return np.full(theta.shape[1], np.nan)
-    with quiet():
-        shape = on_host(spec, function, theta[:, valid.argmax()]).shape
     # A rejected proposal repeats a draw.
     is_new = np.append(True, (theta[:, 1:] != theta[:, :-1]).any(0))
-    found = where_defined(spec, function, theta[:, is_new], shape)
+    theta = theta[:, is_new]
+    if not (valid := np.flatnonzero(are_valid(spec, theta))).size:
+        return np.full(len(is_new), np.nan)
+    with quiet():
+        spots = valid[[0, len(valid) // 2]]
+        expected = np.array([on_host(spec, function, theta[:, spot]) for spot in spots])
+        found = _in_bulk(spec, function, theta, expected.shape[1:])
+    if found is None or not np.allclose(found[spots], expected, _SAME, 0, True):
+        found = where_defined(spec, function, theta, expected.shape[1:])
     return np.moveaxis(found[np.cumsum(is_new) - 1], 0, -1)
+
+
+def _in_bulk(spec: Spec, function: Function, theta: Host, shape: tuple[int, ...]) -> Host | None:
+    """With long arrays for parameters; None if the function does not take them."""
+    count, stacked = theta.shape[1], theta.reshape(*theta.shape, *[1] * len(shape))
+    parts = np.array_split(stacked, np.clip(-(-count * math.prod(shape) // _AT_ONCE), 1, count), 1)
+    try:
+        found = np.concatenate([on_host(spec, function, part) for part in parts])
+    except (TypeError, ValueError, IndexError, ArithmeticError):
+        return None
+    return found if found.shape == (count, *shape) else None
 
 
 def quantile(ordered: Host, share: float) -> Host:

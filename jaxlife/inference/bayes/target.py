@@ -48,10 +48,10 @@ class Target:
         spec, (free, log_slope) = self.spec, self.chart.coordinates(points, sample)
         theta = np.empty((len(spec.slots), *free[0].shape))
         for index, slot in enumerate(spec.slots):
-            is_free = slot.fixed is None
-            theta[index] = (
-                free[spec.order.index(index)] if is_free else slot.domain.coordinate(slot.fixed)
-            )
+            if slot.fixed is None:
+                theta[index] = free[spec.order.index(index)]
+            else:
+                theta[index] = slot.domain.coordinate(slot.fixed)
         return theta, log_slope
 
     def points(self, theta: Annotated[Host, "slots sets"], sample: Host) -> Host:
@@ -73,9 +73,9 @@ class Target:
             found[alive] = np.where(is_in_order(self.spec, theta[:, alive]), found[alive], -np.inf)
         return found
 
-    def _log_prior(self, theta: Host, sample: Host) -> Any:
+    def _log_prior(self, theta: Host, sample: Host) -> Host:
         spec, moved = self.spec, self.in_data_unit(theta, sample)
-        seen, total = at_origin(spec, moved), 0.0
+        seen, total = at_origin(spec, moved), np.zeros(theta.shape[1:])
         for index, prior in zip(spec.order, self.priors.values(), strict=True):
             total += prior.log_density(spec.slots[index].domain, seen[index])
         # Other coordinates are only sheared on the way, which keeps volumes.
