@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, quiet
+from jaxlife._core.arrays import Host, joined, quiet
 
 CHAINS = 4
 LEAST_ESS, MOST_R_HAT = 400, 1.01
 # So many lags are summed directly. Only draws that are still correlated there need a transform.
 _SHORT_LAGS = 16
+# So many draws stay in the processor's cache.
+_AT_ONCE = 1 << 16
 
 
 class Mixing(NamedTuple):
@@ -95,6 +97,12 @@ def mixing(values: Host) -> Mixing:
     """
     shape, halves = values.shape[:-1], by_chain(values, 2)
     rows = halves.reshape(-1, halves.shape[-2] * halves.shape[-1])
+    together = max(_AT_ONCE // rows.shape[1], 1)
+    parts = (_of_rows(rows[first : first + together]) for first in range(0, len(rows), together))
+    return Mixing(*(found.reshape(shape) for found in joined(*parts)))
+
+
+def _of_rows(rows: Host) -> Mixing:
     count, firsts = rows.shape[1], rows.shape[1] * np.c_[: len(rows)]
     with quiet():
         place = rows.argsort(1) + firsts
@@ -110,4 +118,4 @@ def mixing(values: Host) -> Mixing:
         r_hat = np.sqrt(np.fmax(total / within, folded_total / folded_within))
         ess = _effective_size(bulk, means, within, total)
     varies = ordered[:, 0] < ordered[:, -1]
-    return Mixing(*(np.where(varies, found, np.nan).reshape(shape) for found in (ess, r_hat)))
+    return Mixing(*(np.where(varies, found, np.nan) for found in (ess, r_hat)))
