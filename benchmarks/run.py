@@ -11,6 +11,7 @@ import platform
 import cold
 import estimators
 import forms
+import posterior
 import regression
 import warm
 
@@ -18,7 +19,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(warm.kernel, warm.models, warm.searching, warm.single, warm.typed, forms.forms),
-        *(regression.regression, estimators.estimators),
+        *(regression.regression, estimators.estimators, posterior.posterior),
         *(warm.bootstrap, warm.drawing, warm.scaling, cold.memory, cold.commands, cold.reading),
     )
 }
