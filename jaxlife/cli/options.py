@@ -98,6 +98,16 @@ Define = Annotated[
     list[Path] | None, option("FILE", "Read models from lines of `name: formula`.", "--define")
 ]
 METHODS = "mle, mps, lse, wlse, cvm, ad, rtad, percentile"
+Priors = Annotated[
+    list[str] | None,
+    option(
+        "NAME=PRIOR",
+        "Such as 'shape=gamma(shape=1, rate=0.1)' or 'age=normal(0, 2)'. Repeat for each.",
+        "--prior",
+        "--priors",
+    ),
+]
+Draws = Annotated[int, option("N", "How many draws to keep, over four chains.")]
 Level = Annotated[float, option("P", "The level of the intervals.")]
 Side = Annotated[str, option("WHICH", "Give both limits, or only the lower or the upper.")]
 Seed = Annotated[int, option("N", "The seed of the random numbers.")]

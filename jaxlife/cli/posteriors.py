@@ -48,16 +48,8 @@ def posterior(
         str,
         option("MODEL", "A model's name, an expression, or a formula like 'cdf = ...'.", "--model"),
     ],
-    prior: Annotated[
-        list[str] | None,
-        option(
-            "NAME=PRIOR",
-            "Such as 'shape=gamma(shape=1, rate=0.1)' or 'age=normal(0, 2)'. Repeat for each.",
-            "--prior",
-            "--priors",
-        ),
-    ] = None,
-    draws: Annotated[int, option("N", "How many draws to keep, over four chains.")] = 4000,
+    prior: o.Priors = None,
+    draws: o.Draws = 4000,
     formula: o.Formula = None,
     link: o.Link = "aft",
     on: o.On = None,

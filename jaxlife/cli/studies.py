@@ -13,6 +13,7 @@ from jaxlife.cli import covariates as regression
 from jaxlife.cli import options as o
 from jaxlife.cli.console import Output
 from jaxlife.cli.options import option
+from jaxlife.cli.posteriors import priors_in
 
 
 def simulate(
@@ -25,6 +26,8 @@ def simulate(
     methods: Annotated[
         str | None, option("mle,mps", f"Estimators to compare: {o.METHODS}, bayes.")
     ] = None,
+    prior: o.Priors = None,
+    draws: o.Draws = 4000,
     all_converged: Annotated[
         bool,
         typer.Option("--all-converged", help="Use only the samples that every method fitted."),
@@ -102,6 +105,8 @@ def simulate(
             replicates,
             seed,
             methods=None if methods is None else methods.replace(",", " ").split(),
+            priors=priors_in(prior) or None,
+            draws=draws,
             start=start,
             exhaustive=exhaustive,
             censoring=censoring,

@@ -24,6 +24,7 @@ from jaxlife.distributions.public.model import model_of
 from jaxlife.estimation.covariates.model import RegressionSpec
 from jaxlife.simulation.chunks import Chunk, Replicates
 from jaxlife.simulation.design import Design, Run
+from jaxlife.simulation.methods import BAYES
 from jaxlife.simulation.targets import Target
 
 FORMAT = 1
@@ -98,7 +99,8 @@ class Checkpoint:
     def _digest_of(self, method: str) -> str:
         """For a chunk that names its size and method."""
         shared = {key: value for key, value in self.manifest.items() if key not in _EXTENT}
-        return _digest(shared | {"method": method})
+        own = [self.design.priors, self.design.draws] if method == BAYES else []
+        return _digest(shared | {"method": [method, *own]})
 
     def _refusal(self, detail: str = "") -> InputError:
         return InputError(
@@ -135,11 +137,13 @@ class Checkpoint:
                 zipfile.BadZipFile,
             ):
                 continue
-            if digest == outdated != self.digest:
+            is_bayes = run is not None and run.method == BAYES
+            if digest == outdated != self.digest or (is_bayes and not self.design.priors):
                 continue
             if digest != (self._digest_of(run.method) if run else self.digest):
-                raise self._refusal()
-            run, last = run or Run(*cells[number], "mle"), min(last, self.design.replicates)
+                raise self._refusal(": it had other priors or draws" * is_bayes)
+            run = run or Run(cells[number][0], cells[number][1], "mle")
+            last = min(last, self.design.replicates)
             if run in places and first < last:
                 wanted = Replicates(*(column[..., : last - first] for column in outcome))
                 yield Chunk(places[run], first, last), wanted

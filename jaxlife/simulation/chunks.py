@@ -8,19 +8,27 @@ import numpy as np
 from jaxlife._core.arrays import Host, quiet, select
 from jaxlife._core.errors import silenced
 from jaxlife.data.rows import Source
+from jaxlife.distributions.sampling import derived_key
 from jaxlife.estimation.coordinates import coordinates
 from jaxlife.estimation.covariates.model import at_centre, has_coefficients
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator
 from jaxlife.estimation.objectives.methods import METHODS
 from jaxlife.estimation.optima import Optima, as_reported
+from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import Analysis, one_of_many
+from jaxlife.inference.bayes.batch import posterior_summaries
+from jaxlife.inference.bayes.priors import Priors
 from jaxlife.inference.limits import delta
 from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import wald_limits
 from jaxlife.inference.limits.likelihood import likelihood_limits
 from jaxlife.inference.limits.profiles import Region, profile_intervals
 from jaxlife.simulation.design import Design
+from jaxlife.simulation.methods import BAYES
+
+# Censoring takes the first key that is derived from a sample's.
+_OF_POSTERIORS = 2
 
 
 class Chunk(NamedTuple):
@@ -55,12 +63,25 @@ class Plan:
     functions: dict[str, Function]  # of all the fitted model's parameters
     starts: list[list[float]]  # for each run
     estimator: Estimator = MAXIMUM_LIKELIHOOD
+    priors: Priors = dataclasses.field(default_factory=dict)
 
     def run(self, chunk: Chunk) -> Replicates:
         truth, size, method = self.design.runs[chunk.run]
-        source = self.design.draw(truth, size, np.arange(chunk.first, chunk.last))
+        numbers = np.arange(chunk.first, chunk.last)
+        source = self.design.draw(truth, size, numbers)
+        if method == BAYES:
+            key = derived_key(self.design.key(truth, size), _OF_POSTERIORS)
+            return self._posteriors(source, key, numbers)
         estimator = dataclasses.replace(self.estimator, objective=METHODS[method])
         return dataclasses.replace(self, estimator=estimator)._fitted(source, chunk.run)
+
+    def _posteriors(self, source: Source, key: Host, streams: Host) -> Replicates:
+        design = self.design
+        asked = design.confidence, self.functions, design.draws
+        found = posterior_summaries(design.fit_model, source, self.priors, key, streams, *asked)
+        verdict = np.where(found.is_sound, Verdict.REGULAR, Verdict.UNFINISHED).astype(np.int8)
+        loglik = np.full(source.samples, np.nan)
+        return Replicates(found.estimate, found.sd, found.lower, found.upper, loglik, verdict)
 
     def _fitted(self, source: Source, run: int) -> Replicates:
         design, model, start = self.design, self.design.fit_model, None

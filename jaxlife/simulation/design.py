@@ -104,6 +104,8 @@ class Design:
     covariates: Covariates | None = None  # if the models are regressions
     at: dict[str, Any] | None = None  # the covariates of the derived quantities
     methods: list[str] = dataclasses.field(default_factory=list)  # if any were named
+    priors: dict[str, str] = dataclasses.field(default_factory=dict)  # as text
+    draws: int = 0  # of each posterior
 
     @staticmethod
     def checked(
@@ -275,8 +277,9 @@ class Design:
 
     def to_dict(self) -> dict[str, Any]:
         found = vars(self) | {"model": self.model.base.name, "fit_model": self.fit_model.base.name}
-        if not self.methods:
-            del found["methods"]
+        for key in ("methods", "priors", "draws"):
+            if not found[key]:
+                del found[key]
         if not isinstance(self.model, RegressionSpec) or self.covariates is None:
             return {key: value for key, value in found.items() if key not in ("covariates", "at")}
         on, formulas = formula_texts(self.model), self.model.formulas

@@ -3,8 +3,11 @@
 from typing import Any
 
 from jaxlife._core.errors import InputError, listed, one_of
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.covariates.model import RegressionSpec
 from jaxlife.estimation.objectives.methods import METHODS
 from jaxlife.estimation.objectives.ranks import OfOrderedTimes
+from jaxlife.inference.bayes.priors import Priors, checked_priors
 
 BAYES = "bayes"
 
@@ -20,6 +23,14 @@ def checked_methods(given: Any) -> list[str]:
     if not methods or len(set(methods)) < len(methods):
         raise InputError("methods must not be empty or hold the same entry twice.")
     return methods
+
+
+def priors_for(methods: list[str], model: Spec, given: Any) -> Priors:
+    if (BAYES in methods) != (given is not None):
+        raise InputError('The method "bayes" needs priors, and no other method takes them.')
+    if given is not None and isinstance(model, RegressionSpec) and model.formulas.robust:
+        raise InputError("A posterior has no robust form.")
+    return {} if given is None else checked_priors(model, given)
 
 
 def refuse_undefined(

@@ -19,6 +19,8 @@ from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.estimator import chunk_size, starts_in_float32
 from jaxlife.estimation.objectives.likelihood import DENSITY, SURVIVAL
 from jaxlife.inference.analysis import estimator_for
+from jaxlife.inference.bayes.priors import stored_priors
+from jaxlife.inference.bayes.sampler import checked_draws
 from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.regression.prediction import function_at
 from jaxlife.inference.regression.request import Request
@@ -27,10 +29,13 @@ from jaxlife.simulation.checkpoints import Checkpoint
 from jaxlife.simulation.chunks import Chunk, Plan, Replicates
 from jaxlife.simulation.covariates import checked_table, with_formulas
 from jaxlife.simulation.design import Design
+from jaxlife.simulation.methods import BAYES, priors_for
 from jaxlife.simulation.quantities import quantities
 from jaxlife.simulation.results.experiment import Experiment
 from jaxlife.simulation.results.study import Study
 from jaxlife.simulation.targets import targets
+
+_POSTERIORS_IN_A_CHUNK = 250
 
 
 def simulate(
@@ -41,6 +46,8 @@ def simulate(
     seed: Any = 0,
     *,
     methods: Sequence[str] | None = None,
+    priors: Mapping[str, Any] | None = None,
+    draws: int = 4000,
     start: str = "truth",
     exhaustive: bool = False,
     censoring: str | Mapping[str, Any] | None = None,
@@ -68,6 +75,7 @@ def simulate(
         truth: Parameter values by name, or a list of such dicts. With covariates, they are the
             model's where every covariate is 0, and the coefficients.
         methods: Estimators to compare on the same samples: any that `fit` takes, and "bayes".
+        priors, draws: For "bayes", as in `posterior`.
         start: Climb from the "truth", or "search" each sample as `fit_batch` does.
         exhaustive: Give every sample the exhaustive search, whatever `start` is.
         censoring: "time=5", "failures=20" (or a share, "failures=0.8"), "random=0.3",
@@ -114,6 +122,10 @@ def simulate(
         at,
         methods,
     )
+    if beliefs := priors_for(design.methods, design.fit_model, priors):
+        design = dataclasses.replace(
+            design, priors=stored_priors(beliefs), draws=checked_draws(draws)
+        )
     chunk = None if chunk is None else whole_number("chunk", chunk)
     executors.check_executor(executor)
     workers = executors.capacity(executor)
@@ -122,7 +134,7 @@ def simulate(
     aims = targets(design, functions)
     count = len(design.fit_model.parameters)
     fitted = {name: function_at(design.fit_model, f, design.at) for name, f in functions.items()}
-    plan = Plan(design, fitted, [aim.values[:count].tolist() for aim in aims], estimator)
+    plan = Plan(design, fitted, [aim.values[:count].tolist() for aim in aims], estimator, beliefs)
     outcomes = [Replicates.empty(len(design.quantities), design.replicates) for _ in design.runs]
     done = np.zeros((len(outcomes), design.replicates), bool)
 
@@ -169,9 +181,10 @@ def _compile_ahead(design: Design) -> None:
 def _remaining(plan: Plan, done: Host, most: int | None, workers: int) -> list[Chunk]:
     design, chunks = plan.design, []
     climbs = plan.estimator.climbs_per_sample(design.fit_model, design.start != "truth")
-    for run, (_, size, _) in enumerate(design.runs):
+    for run, (_, size, method) in enumerate(design.runs):
         # A derived quantity or a profile costs far more than its fit, and Ctrl-C waits for a chunk.
         cap = 20 if design.interval == "profile" else 500 if design.derived else done.size
+        cap = min(cap, _POSTERIORS_IN_A_CHUNK) if method == BAYES else cap
         shared = max(-(-done.size // workers), 500)
         step = most or min(chunk_size(size, climbs, design.fit_model), cap, shared)
         gaps = np.flatnonzero(np.diff(np.concatenate([[True], done[run], [True]]))).reshape(-1, 2)

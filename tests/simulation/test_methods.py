@@ -171,3 +171,20 @@ def test_a_progressive_hybrid_stops_at_its_time():
     assert max(found.sample(replicate, 40).time.max() for replicate in range(20)) == 0.5
     row = found.summary()[0]
     assert row["sd"] == pytest.approx(row["asymptotic_sd"], rel=0.15)
+
+
+def test_bayes_is_the_conjugate_posterior_on_the_same_samples(tmp_path):
+    design = {"model": "exponential", "truth": {"rate": 2}, "sizes": 13, "replicates": 30}
+    design |= {"censoring": "progressive=0,0,3,0,5", "methods": ["mle", "bayes"]}
+    design |= {"priors": {"rate": jl.models.gamma(shape=3, rate=2)}}
+    found = jl.simulate(**design, checkpoint=tmp_path / "folder", chunk=7)
+    exact = stats.gamma(8, scale=1 / (2 + 5 / found.replicates(13, method="mle")["params"]["rate"]))
+    drawn = found.replicates(13, method="bayes")
+    assert_allclose(drawn["params"]["rate"], exact.mean(), 0.03)
+    assert_allclose(drawn["upper"]["rate"], exact.ppf(0.975), 0.07)
+    jl.save(found, tmp_path / "study")
+    assert str(jl.load(tmp_path / "study")) == str(found) == str(jl.simulate(**design))
+    with pytest.raises(jl.InputError, match="other priors or draws"):
+        jl.simulate(**design, draws=2000, checkpoint=tmp_path / "folder")
+    with pytest.raises(jl.InputError, match="needs priors"):
+        jl.simulate(**design | {"priors": None})

@@ -235,7 +235,8 @@ def _read_intervals(f: Fields) -> Intervals:
 
 def _write_design(design: Design) -> Fields:
     fields = {"model": design.model, "fit_model": design.fit_model} | stored_settings(design)
-    fields |= {"methods": design.methods} if design.methods else {}
+    if design.methods:
+        fields |= {"methods": design.methods, "priors": design.priors, "draws": design.draws}
     table = design.covariates
     return fields if table is None else fields | {"covariates": stored_table(table)}
 
@@ -259,6 +260,8 @@ def _read_design(f: Fields) -> Design:
         covariates=None if f["covariates"] is None else restored_table(f["covariates"]),
         at=f["at"],
         methods=list(f["methods"]),
+        priors=dict(f["priors"]),
+        draws=f["draws"],
     )
 
 
@@ -335,7 +338,10 @@ RECORDS = (
         Design,
         _write_design,
         _read_design,
-        _TWO_SIDED | _UNTRUNCATED | {"entry": 0.0, "covariates": None, "at": None, "methods": ()},
+        _TWO_SIDED
+        | _UNTRUNCATED
+        | {"entry": 0.0, "covariates": None, "at": None}
+        | {"methods": (), "priors": {}, "draws": 0},
         first_format=_format_of_design,
     ),
     Record(

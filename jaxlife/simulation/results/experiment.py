@@ -94,7 +94,7 @@ class Experiment:
     def on_wild_estimates(self) -> str:
         """Ranks would otherwise pass off one replicate's luck as a property of a method."""
         wild = np.zeros(len(self.design.quantities), bool)
-        sizes = set()
+        sizes: set[int] = set()
         for index, run in enumerate(self.design.runs if len(self.design.methods) > 1 else ()):
             if (used := self.used(index)).sum() >= _MANY_FITS:
                 with quiet():

@@ -125,7 +125,7 @@ class Study(Result):
 
     def to_dict(self) -> dict[str, Any]:
         found = self.design | {"notes": self._notes(), "summary": self.summary()}
-        return found | ({"ranks": self.ranks()} if len(found.get("methods", ())) > 1 else {})
+        return found | ({"ranks": self.ranks()} if len(self._experiment.design.methods) > 1 else {})
 
     def _records(self) -> list[dict[str, Any]]:
         return self.summary()
@@ -152,7 +152,7 @@ class Study(Result):
             notes.append(
                 f"Units were drawn and fitted {condition(design.entry, design.truncated_above)}."
             )
-        notes += _on_methods(self._experiment) + _on_covariates(design)
+        notes += _on_methods(self._experiment) + _on_priors(design) + _on_covariates(design)
         notes += filter(None, [self._experiment.on_separation, self._experiment.on_wild_estimates])
         notes += design.model.understood
         if has_labels(design.fit_model):
@@ -198,6 +198,16 @@ def _on_methods(experiment: Experiment) -> list[str]:
     return [
         "Every method had the same samples. All figures rest on the replicates on which every "
         f"method converged: at least {experiment.restricted_to.sum(1).min()} at each size."
+    ]
+
+
+def _on_priors(design: Design) -> list[str]:
+    if not design.priors:
+        return []
+    priors = "; ".join(f"{name} ~ {prior}" for name, prior in design.priors.items())
+    return [
+        f"For bayes, an estimate is the mean of {design.draws} posterior draws, and its limits are "
+        f"equal-tailed credible ones. Doubtful draws count as failed. The priors are {priors}."
     ]
 
 
