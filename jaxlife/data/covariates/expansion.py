@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from typing import NamedTuple, TypeAlias
 
 from jaxlife._core.errors import InputError
+from jaxlife._core.scanning import Token
 from jaxlife.data.covariates.predictors import Predictor, predictor_of
-from jaxlife.data.covariates.syntax import Scanner, Token
+from jaxlife.data.covariates.syntax import Scanner
 
 MAX_TERMS = 500
 

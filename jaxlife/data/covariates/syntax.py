@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
 
 from jaxlife._core.errors import InputError
+from jaxlife._core.scanning import Cursor, Token
 
 MAX_LENGTH = 10_000
 # Of brackets, signs and functions inside each other.
@@ -26,12 +27,6 @@ _RESPELLED = {"**": "^", "\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u223c": 
 _BINDING = {"|": 1, "&": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
 _PREFIX_BINDING = {"!": 3, "+": 7, "-": 7}
 _SHOWN = 40  # characters on each side of a fault
-
-
-class Token(NamedTuple):
-    kind: str  # number, name, string, mark or end
-    text: str
-    position: int
 
 
 class Node(NamedTuple):
@@ -61,27 +56,18 @@ class Node(NamedTuple):
         return self.text + "".join(parts)
 
 
-class Scanner:
+class Scanner(Cursor):
     """The tokens of a formula, and errors that point at one of them."""
 
     def __init__(self, text: str) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"A formula may have at most {MAX_LENGTH:,} characters.")
-        self.text, self.index, self.operators = text, 0, 0
-        self.tokens = [
+        tokens = [
             Token(str(m.lastgroup), _RESPELLED.get(m[0], m[0]), m.start())
             for m in _TOKEN.finditer(text)
         ]
-
-    def peek(self, ahead: int = 0) -> Token:
-        index = self.index + ahead
-        return self.tokens[index] if index < len(self.tokens) else Token("end", "", len(self.text))
-
-    def accept(self, *marks: str) -> Token | None:
-        if (token := self.peek()).text not in marks:
-            return None
-        self.index += 1
-        return token
+        super().__init__(text, tokens)
+        self.operators = 0
 
     def fail(self, problem: str, token: Token, hint: str = "") -> NoReturn:
         before, after = self.text[: token.position][-_SHOWN:], self.text[token.position :][:_SHOWN]

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxlife._core.errors import suggestion
+from jaxlife._core.scanning import Token
 from jaxlife.distributions.algebra.functions import FUNCTIONS
-from jaxlife.distributions.formulas.syntax import Scanner, Token, Tree
+from jaxlife.distributions.formulas.syntax import Scanner, Tree
 from jaxlife.distributions.formulas.typed import KINDS
 
 _USUAL_LETTERS = {

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 from jaxlife._core.errors import InputError, suggestion
+from jaxlife._core.scanning import Token
 from jaxlife.distributions.catalogue.names import (
     ABBREVIATIONS,
     COMBINATORS,
@@ -17,7 +18,7 @@ from jaxlife.distributions.catalogue.names import (
 from jaxlife.distributions.combinators.composition import Combinator, definitions_of
 from jaxlife.distributions.formulas.building import from_text
 from jaxlife.distributions.formulas.clauses import Clauses, is_formula
-from jaxlife.distributions.formulas.syntax import Scanner, Token, tidied
+from jaxlife.distributions.formulas.syntax import Scanner, tidied
 from jaxlife.distributions.formulas.typed import KINDS
 from jaxlife.distributions.spec import About, Definition, Spec
 

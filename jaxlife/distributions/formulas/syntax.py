@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
 
 from jaxlife._core.errors import InputError
+from jaxlife._core.scanning import Cursor, Token
 from jaxlife.distributions.algebra.functions import FUNCTIONS
 
 MAX_LENGTH = 2000
@@ -20,12 +21,6 @@ _TOKEN = re.compile(
     r"|(?P<name>[^\W\d\u00b2\u00b3\u00b9\u2070-\u209f][^\W\u00b2\u00b3\u00b9\u2070-\u209f]*)"
     r"|(?P<mark>\*\*|[<>]=|\S)"
 )
-
-
-class Token(NamedTuple):
-    kind: str  # number, name, mark or end
-    text: str
-    position: int
 
 
 class Tree(NamedTuple):
@@ -53,22 +48,12 @@ def tidied(text: str) -> str:
     return " ".join(plain.split())
 
 
-class Scanner:
+class Scanner(Cursor):
     """The tokens of tidied text, and errors that point at one of them."""
 
     def __init__(self, text: str) -> None:
-        self.text, self.index = text, 0
-        self.tokens = [Token(str(m.lastgroup), m.group(), m.start()) for m in _TOKEN.finditer(text)]
-
-    def peek(self, ahead: int = 0) -> Token:
-        index = self.index + ahead
-        return self.tokens[index] if index < len(self.tokens) else Token("end", "", len(self.text))
-
-    def accept(self, *marks: str) -> Token | None:
-        if (token := self.peek()).text not in marks:
-            return None
-        self.index += 1
-        return token
+        tokens = [Token(str(m.lastgroup), m.group(), m.start()) for m in _TOKEN.finditer(text)]
+        super().__init__(text, tokens)
 
     def take(self, kind: str, wanted: str) -> Token:
         if (token := self.peek()).kind != kind:

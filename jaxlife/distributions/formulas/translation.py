@@ -6,13 +6,14 @@ import re
 from collections.abc import Callable, Sequence
 
 from jaxlife._core.errors import InputError, listed, suggestion
+from jaxlife._core.scanning import Token
 from jaxlife.distributions.algebra.constants import evaluated
 from jaxlife.distributions.algebra.functions import FUNCTIONS
 from jaxlife.distributions.algebra.nodes import Node, constant, parameter, reachable, variable
 from jaxlife.distributions.catalogue.names import MODELS
 from jaxlife.distributions.domains import Domain, between
 from jaxlife.distributions.formulas.clauses import Clauses
-from jaxlife.distributions.formulas.syntax import Token, Tree
+from jaxlife.distributions.formulas.syntax import Tree
 from jaxlife.distributions.formulas.typed import time_on
 from jaxlife.distributions.spec import Spec
 

@@ -16,12 +16,13 @@ from jaxlife.estimation.explanation import Explanation
 from jaxlife.estimation.objectives.methods import METHODS
 from jaxlife.estimation.optima import Optima
 from jaxlife.estimation.scores import loglik
-from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.files.storage.covariates import restored_table, stored_table
+from jaxlife.files.storage.formats import TWO_SIDED, UNTRUNCATED, format_of_side, format_of_verdicts
 from jaxlife.files.storage.models import MODEL_RECORDS, as_changed
 from jaxlife.files.storage.posteriors import POSTERIOR_RECORD
 from jaxlife.files.storage.record import Fields, Record
 from jaxlife.files.storage.regressions import REGRESSION_RECORDS, covariates_of, with_design
+from jaxlife.files.storage.studies import STUDY_RECORDS
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.batch import Analyses, Batch, analyses_of
 from jaxlife.inference.fit import Bootstrap, Fit, analysis_of, refits_of
@@ -33,12 +34,6 @@ from jaxlife.inference.ranking import Comparison
 from jaxlife.inference.ratio import LikelihoodRatio
 from jaxlife.inference.resampling.bootstrap import Refits
 from jaxlife.inference.turnbull import Turnbull
-from jaxlife.simulation.checkpoints import replicates_from, stored_arrays, stored_settings
-from jaxlife.simulation.chunks import Replicates
-from jaxlife.simulation.design import Design
-from jaxlife.simulation.results.experiment import Experiment
-from jaxlife.simulation.results.study import Study, experiment_of
-from jaxlife.simulation.targets import Target
 
 # Relative. It leaves room for a release that computes the same formula by another route.
 _SAME_LOGLIK = 1e-7
@@ -101,10 +96,6 @@ def _read_optima(f: Fields) -> Optima:
         saw_spike=f["saw_spike"],
         minimum=f["minimum"] if "minimum" in f else -f["value"],
     )
-
-
-def _format_of_verdicts(fits: Optima | Replicates) -> int:
-    return 1 if (fits.verdict <= Verdict.REDUNDANT_LIMIT).all() else 2
 
 
 def _format_of_method(result: Fit | Batch) -> int:
@@ -233,61 +224,10 @@ def _read_intervals(f: Fields) -> Intervals:
     )
 
 
-def _write_design(design: Design) -> Fields:
-    fields = {"model": design.model, "fit_model": design.fit_model} | stored_settings(design)
-    if design.methods:
-        fields |= {"methods": design.methods, "priors": design.priors, "draws": design.draws}
-    table = design.covariates
-    return fields if table is None else fields | {"covariates": stored_table(table)}
-
-
-def _read_design(f: Fields) -> Design:
-    return Design(
-        model=f["model"],
-        fit_model=f["fit_model"],
-        truths=f["truths"],
-        sizes=f["sizes"],
-        replicates=f["replicates"],
-        seed=f["seed"],
-        start=f["start"],
-        censoring=f["censoring"],
-        interval=f["interval"],
-        level=f["level"],
-        derived=f["derived"],
-        side=f["side"],
-        entry=f["entry"],
-        truncated_above=f["truncated_above"],
-        covariates=None if f["covariates"] is None else restored_table(f["covariates"]),
-        at=f["at"],
-        methods=list(f["methods"]),
-        priors=dict(f["priors"]),
-        draws=f["draws"],
-    )
-
-
-def _write_study(study: Study) -> Fields:
-    run = experiment_of(study)
-    return {"design": run.design, "targets": run.targets, "outcomes": run.outcomes} | (
-        {"restricted_to": run.restricted_to} if run.restricted_to is not None else {}
-    )
-
-
-def _format_of_side(limits: Intervals | Estimate | Design) -> int:
-    return 1 if limits.side == "both" else 2
-
-
-def _format_of_design(design: Design) -> int:
-    scheme = design.scheme
-    is_new = scheme is not None and (scheme.kind in ("uniform", "progressive") or scheme.is_hybrid)
-    is_new |= design.has_window or design.covariates is not None or bool(design.methods)
-    return 3 if is_new else _format_of_side(design)
-
-
-_TWO_SIDED = {"side": "both"}
-_UNTRUNCATED = {"truncated_above": np.inf}
 _DISTANCES = "ks ks_p ls w_star a_star ss cvm ad"
 RECORDS = (
     *MODEL_RECORDS,
+    *STUDY_RECORDS,
     *REGRESSION_RECORDS,
     POSTERIOR_RECORD,
     Record(
@@ -295,17 +235,17 @@ RECORDS = (
         Lifetimes,
         _write_lifetimes,
         _read_lifetimes,
-        _UNTRUNCATED,
+        UNTRUNCATED,
         first_format=_format_of_data,
     ),
-    Record("rows", Rows, _write_rows, _read_rows, _UNTRUNCATED, first_format=_format_of_data),
+    Record("rows", Rows, _write_rows, _read_rows, UNTRUNCATED, first_format=_format_of_data),
     Record(
         "complete_samples",
         Complete,
         lambda samples: {"values": samples.values, "are_logs": samples.are_logs},
         lambda f: Complete(f["values"], f["are_logs"]),
     ),
-    Record("solution", Optima, _write_optima, _read_optima, first_format=_format_of_verdicts),
+    Record("solution", Optima, _write_optima, _read_optima, first_format=format_of_verdicts),
     Record(
         "fit",
         Fit,
@@ -330,33 +270,8 @@ RECORDS = (
         Intervals,
         _write_intervals,
         _read_intervals,
-        _TWO_SIDED,
-        first_format=_format_of_side,
-    ),
-    Record(
-        "design",
-        Design,
-        _write_design,
-        _read_design,
-        _TWO_SIDED
-        | _UNTRUNCATED
-        | {"entry": 0.0, "covariates": None, "at": None}
-        | {"methods": (), "priors": {}, "draws": 0},
-        first_format=_format_of_design,
-    ),
-    Record(
-        "target",
-        Target,
-        lambda target: {"values": target.values, "asymptotic_sd": target.asymptotic_sd},
-        lambda f: Target(f["values"], f["asymptotic_sd"]),
-    ),
-    Record("outcome", Replicates, stored_arrays, replicates_from, first_format=_format_of_verdicts),
-    Record(
-        "study",
-        Study,
-        _write_study,
-        lambda f: Study(Experiment(f["design"], f["targets"], f["outcomes"], f["restricted_to"])),
-        {"restricted_to": None},
+        TWO_SIDED,
+        first_format=format_of_side,
     ),
     Record.by_name("check", Check, "model points"),
     Record.by_name("comparison", Comparison, "fits criterion"),
@@ -367,9 +282,9 @@ RECORDS = (
             Estimate,
             "value se lower upper level method notes",
             quantity="",
-            **_TWO_SIDED,
+            **TWO_SIDED,
         ),
-        first_format=_format_of_side,
+        first_format=format_of_side,
     ),
     Record.by_name(
         "goodness_of_fit",
