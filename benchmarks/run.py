@@ -9,6 +9,7 @@ import importlib.metadata
 import platform
 
 import cold
+import estimators
 import forms
 import posterior
 import regression
@@ -18,8 +19,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(warm.kernel, warm.models, warm.searching, warm.single, warm.typed, forms.forms),
-        regression.regression,
-        posterior.posterior,
+        *(regression.regression, estimators.estimators, posterior.posterior),
         *(warm.bootstrap, warm.drawing, warm.scaling, cold.memory, cold.commands, cold.reading),
     )
 }

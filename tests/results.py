@@ -29,14 +29,6 @@ def _regression(robust=False):
 
 
 MAKERS = {
-    "spacings": lambda: jl.fit("weibull", _fit().data, method="mps"),
-    "distance_batch": lambda: jl.fit_batch("weibull", [TIMES, _fit().data], method="lse"),
-    "regression": _regression,
-    "robust_regression": lambda: _regression(robust=True),
-    "effects": lambda: _regression().effects(),
-    "regression_batch": lambda: jl.fit_batch(
-        "weibull", {"a": _regression().data, "b": TIMES}, formula="year"
-    ),
     "fit": _fit,
     "boundary": lambda: jl.fit("weibull", jl.Lifetimes([1, 2], [0, 0])),
     "unbounded": lambda: jl.fit("weibull", [2, 2]),
@@ -57,6 +49,17 @@ MAKERS = {
     "study": lambda: jl.simulate(**STUDY),
     "posterior": lambda: jl.posterior("exponential", TIMES, {"rate": "gamma(shape=1, rate=1)"}),
     "own_model": lambda: jl.fit(jl.define("stored", cumulative_hazard=lambda x, r: r * x), TIMES),
+    "spacings": lambda: jl.fit("weibull", _fit().data, method="mps"),
+    "distance_batch": lambda: jl.fit_batch("weibull", [TIMES, _fit().data], method="lse"),
+    "regression": _regression,
+    "robust_regression": lambda: _regression(robust=True),
+    "effects": lambda: _regression().effects(),
+    "regression_batch": lambda: jl.fit_batch(
+        "weibull", {"a": _regression().data, "b": TIMES}, formula="year"
+    ),
+    "methods_study": lambda: jl.simulate(
+        **STUDY | {"censoring": "failures=15 or time=4"}, methods=["mle", "mps"]
+    ).where_all_converged(),
 }
 
 
