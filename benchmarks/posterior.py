@@ -73,8 +73,6 @@ def _blackjax(kind: str) -> Callable[[], Any]:
     import jax
     import jax.numpy as jnp
 
-    jax.config.update("jax_enable_x64", True)
-
     def log_posterior(p: Any, logs: Any) -> Any:
         z = jnp.exp(p[0]) * (logs - p[1])
         return (p[0] + z - jnp.exp(z)).sum() + (p - 0.1 * jnp.exp(p)).sum()
@@ -117,7 +115,10 @@ def _blackjax(kind: str) -> Callable[[], Any]:
 def blackjax(kind: str) -> Timing:
     if not importlib.util.find_spec("blackjax"):
         raise Missing("BlackJAX")
-    found = timed(_blackjax(kind))
+    import jax
+
+    with jax.enable_x64(True):
+        found = timed(_blackjax(kind))
     return _per_effective_draw(found.seconds, found.loglik.swapaxes(0, 1))
 
 

@@ -12,7 +12,7 @@ from jaxlife.cli.app import run
 from jaxlife.cli.posteriors import priors_in
 from jaxlife.data.rows import Complete, Rows
 from jaxlife.distributions.public.model import spec_of
-from jaxlife.inference.bayes import sampler
+from jaxlife.inference.bayes import chains, sampler
 from jaxlife.inference.bayes.batch import posterior_summaries
 from jaxlife.inference.bayes.diagnostics import mixing
 from jaxlife.inference.bayes.exchange import are_exchangeable
@@ -103,6 +103,21 @@ def test_scant_data(data, loglik):
 
     grid = middles(0, 14)
     assert_as_on_grid(jl.posterior("weibull", data, BOTH, 10_000), density, grid, grid)
+
+
+def test_the_proposal_reaches_the_ends_of_a_curved_ridge():
+    def density(points):
+        return -(points[0] ** 2) / 2 - 50 * (points[1] - points[0] ** 2) ** 2
+
+    generator = np.random.default_rng(1)
+    mode = Mixture(np.ones(1), np.zeros((1, 2)), np.diag([1, 0.1])[None])
+    cloud, _ = chains.warmed_up(density, mode, generator)
+    tails = chains.explored(density, cloud, mode, generator)
+    proposal = chains.with_tails(chains.proposal_for(cloud.points, mode, generator), tails)
+    along = np.linspace(-3.5, 3.5, 71)
+    crest = np.array([along, along**2])
+    log_weights = density(crest) - proposal.log_density(crest)
+    assert log_weights.max() - np.median(log_weights) < np.log(10)
 
 
 def test_a_threshold_far_from_the_unit_of_time():

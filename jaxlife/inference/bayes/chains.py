@@ -16,9 +16,12 @@ Density = Callable[[Host], Host]
 _POINTS_FOR_A_DIMENSION, _MOST_POINTS = 512, 8192
 # Each stage of tempering keeps this share of the effective points.
 _KEPT, _MOST_STAGES, _HALVINGS = 0.5, 60, 40
-_SETTLING_ROUNDS, _WALKS_IN_A_ROUND = 3, 2
+_SETTLING_ROUNDS, _WALKS_IN_A_ROUND = 2, 2
 # The shares of a proposal that are not fitted: the whole cloud made wider, and the modes.
 _BROAD_SHARE, _BROAD_FACTOR, _MODES_SHARE = 0.07, 1.5, 0.05
+# The tails are explored under this power of the posterior, until no weight is so many times the
+# mean. They then get this share of the proposal.
+_FLATTENING, _EXPLORED, _MOST_EXPLORATIONS, _TAILS_SHARE = 0.4, 15.0, 10, 0.3
 _PROPOSALS_AT_ONCE = 1 << 15
 
 
@@ -112,6 +115,34 @@ def warmed_up(density: Density, modes: Mixture, generator: Generator) -> tuple[C
         if (settled := settled + (not cold)) == _SETTLING_ROUNDS:
             break
     return cloud, not cold
+
+
+def explored(density: Density, cloud: Cloud, modes: Mixture, generator: Generator) -> Mixture:
+    """A proposal for a flattened posterior, grown outward from the cloud.
+
+    One that is fitted to the posterior itself stops short of the ends of a curved ridge. Chains
+    then seldom go there, and no diagnostic shows it.
+    """
+    count, proposal = len(cloud.value), proposal_for(cloud.points, modes, generator)
+    for done in range(_MOST_EXPLORATIONS):
+        offers = proposal.drawn(generator, 2 * count)
+        cloud = Cloud(offers, density(offers))
+        log_weights = _FLATTENING * cloud.value - proposal.log_density(offers)
+        if not np.isfinite(log_weights).any():
+            break
+        heaviest = np.logaddexp.reduce(log_weights) + np.log(_EXPLORED / len(log_weights))
+        if done and log_weights.max() < heaviest:
+            break
+        cloud = cloud.chosen(resampled(np.minimum(log_weights, heaviest), count, generator))
+        for _ in range(_WALKS_IN_A_ROUND):
+            offers = cloud.points + proposal.strides(generator, count)
+            cloud = _moved(density, cloud, offers, lambda at: _FLATTENING * at.value, generator)
+        proposal = proposal_for(cloud.points, modes, generator)
+    return proposal
+
+
+def with_tails(proposal: Mixture, tails: Mixture) -> Mixture:
+    return Mixture.of((1 - _TAILS_SHARE, proposal), (_TAILS_SHARE, tails))
 
 
 class Effort(NamedTuple):

@@ -11,7 +11,7 @@ from jaxlife._core.arrays import Host
 # More dimensions need more degrees of freedom, or too few proposals have the right radius.
 _SPARE_FREEDOM = 4
 _MOST_COMPONENTS, _POINTS_FOR_AN_ENTRY = 10, 12
-_EM_STEPS = 8
+_EM_STEPS = 12
 # A component's covariance is pulled to the average of all, as if by so many points.
 _SHRINKAGE = 2.0
 _JITTER = 1e-12

@@ -34,7 +34,7 @@ _LEAST_EFFICIENCY, _HEAVIEST = 0.6, 25.0
 _GOOD_SHARE = 0.25
 # Even independent draws have an R-hat of up to 1 + this / draws.
 _R_HAT_NOISE = 10
-_EFFORTS = (chains.Effort(2, 32, 1), chains.Effort(8, 4, 1), chains.Effort(32, 1, 2))
+_EFFORTS = (chains.Effort(3, 32, 1), chains.Effort(12, 8, 1), chains.Effort(48, 2, 2))
 _FITTED_POINTS = 8192
 # Tempering sets out from the modes in equal shares as well as by their masses, and made wider.
 _EVEN_SHARE, _WIDE_SHARE, _WIDE_FACTOR = 0.3, 0.3, 3.0
@@ -180,9 +180,9 @@ def _from_a_mixture(target: Target, modes: Modes, generator: Generator, draws: i
     if (warm := chains.warmed_up(density, origin, generator)) is None:
         return _judged(target, np.full((1, modes.point.shape[1], draws), np.nan), sample)
     cloud, is_settled = warm
-    seen = cloud.points
+    seen, tails = cloud.points, chains.explored(density, cloud, peaks, generator)
     for effort in _EFFORTS:
-        proposal = chains.proposal_for(seen, peaks, generator)
+        proposal = chains.with_tails(chains.proposal_for(seen, peaks, generator), tails)
         start = cloud.chosen(generator.choice(len(cloud.value), CHAINS, replace=False))
         ran = chains.run_chains(density, proposal, start, chain_length(draws), effort, generator)
         found = _judged(target, ran.points[None, :, :draws], sample)
