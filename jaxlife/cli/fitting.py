@@ -90,6 +90,8 @@ def fit(
     functions = quantities(o.at_outer_commas(estimate or []))
     if limits:
         one_of("--interval", limits, ("log", "wald", "profile", "bootstrap", "bca"))
+    if limits == "profile" and method != "mle":
+        raise InputError("--interval profile needs --method mle. Use --interval bootstrap.")
     bootstrap_count("--bootstrap", bootstrap, may_be_zero=True)
     if resolution != "auto" and not bootstrap:
         raise InputError("--resolution needs --bootstrap.")

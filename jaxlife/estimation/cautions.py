@@ -32,6 +32,7 @@ def cautions_of(problem: Problem, optima: Optima) -> list[Cautions]:
         "nonregular": is_nonregular(_powers(problem, optima)),
         "no_variance": (optima.verdict == Verdict.REGULAR)
         & np.isnan(optima.covariance).any((0, 1)),
+        "excludes_data": _excludes_data(problem, optima),
     }
     return [tuple(itertools.compress(flags, row)) for row in zip(*flags.values(), strict=True)]
 
@@ -43,6 +44,10 @@ def _powers(problem: Problem, optima: Optima) -> Host:
     judged &= (problem.samples.exact_weight > 0) | (problem.objective.method != "mle")
     powers[judged] = least_power(problem.spec, optima.theta[:, judged])
     return powers
+
+
+def _excludes_data(problem: Problem, optima: Optima) -> Host:
+    return optima.attained & (optima.loglik == -np.inf) & problem.spec.family.has_edges
 
 
 def _loose(spec: Spec, optima: Optima) -> Host:
@@ -69,9 +74,14 @@ def remarks_on(problem: Problem, optima: Optima, maxima: list[dict[str, Any]]) -
         )
     if optima.verdict[0] == Verdict.REGULAR and np.isnan(optima.covariance).any():
         remarks["no_variance"] = (
-            "At these values the estimator's large-sample variance is infinite, or rests on times "
-            "too rare to observe, so there are no standard errors. Use bootstrap intervals, or "
-            "another estimator."
+            "At these values the estimator has no usable large-sample variance, because a tail is "
+            "too heavy or an end of the support too sharp. So there are no standard errors. Use "
+            "bootstrap intervals, or another estimator."
+        )
+    if _excludes_data(problem, optima)[0]:
+        remarks["excludes_data"] = (
+            "Some of the observed times lie outside the fitted support, where no unit can fail. "
+            'The methods "mps" and "ad" keep them all inside.'
         )
     # Near a limit, a distribution can be too narrow or too wide for the check to see.
     if spec.family.is_users_own and optima.attained[0]:

@@ -17,6 +17,7 @@ from jaxlife.estimation.sandwich import score_products
 from jaxlife.estimation.search.selection import Candidates
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
+from jaxlife.estimation.verdicts.regularity import least_power
 from jaxlife.estimation.verdicts.verdict import HAS_POINT, IS_ATTAINED, STATUS_OF, Verdict
 from jaxlife.numerics.matrices import diagonal, inverse
 
@@ -102,6 +103,8 @@ def optima_of(problem: Problem, found: Candidates) -> Optima:
         unit = samples.unit[climbs.sample]
         at = Estimates(spec, climbs.theta, free, samples.weight[climbs.sample] * unit)
         covariance = problem.objective.covariance(covariance / unit, at)
+        if not problem.objective.is_efficient:
+            covariance[..., least_power(spec, climbs.theta) < t.BOUNDED_POWER] = np.nan
         if samples.cluster is not None:
             middle = score_products(problem, climbs.theta, climbs.sample) * (free * free[:, None])
             covariance = _between(covariance, middle)

@@ -48,11 +48,15 @@ def of_complete(law: Law, log_times: Host, wanted: Collection[str]) -> dict[str,
         from scipy.special import log_ndtr, ndtri_exp
 
         scores = ndtri_exp(np.minimum(logcdf, logsf)) * np.where(logcdf < logsf, 1, -1)
+        # A time outside the support is as far off as can be, and must count so in a bootstrap.
+        is_outside = np.isinf(scores).any(-1)
         scores -= scores.mean(-1, keepdims=True)
         scores /= np.sqrt((scores * scores).sum(-1, keepdims=True) / np.float64(n - 1))
         lower, upper = log_ndtr(scores), log_ndtr(-scores)
         found["w_star"] = (1 + 0.5 / n) * _cramer_von_mises(np.exp(lower))
         found["a_star"] = (1 + 0.75 / n + 2.25 / n**2) * _anderson_darling(lower, upper)
+        for name in ("w_star", "a_star"):
+            found[name] = np.where(is_outside, np.inf, found[name])
     if {"ss", "cvm"} & set(wanted):
         found["ss"] = ((u - (rank - 0.375) / (n + 0.25)) ** 2).sum(-1)
         found["cvm"] = _cramer_von_mises(u)

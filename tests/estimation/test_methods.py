@@ -178,3 +178,22 @@ def test_a_fit_that_is_not_by_likelihood_says_so_everywhere(tmp_path):
 def test_a_method_refuses_what_it_is_not_defined_for(data, options, message):
     with pytest.raises(jl.InputError, match=message):
         jl.fit("weibull", data, **options)
+
+
+def test_a_fit_that_leaves_times_outside_its_support_says_so_and_is_tested_fairly():
+    model, times = "shifted(exponential)", 10 + jl.models.exponential(1).ppf(np.arange(1, 31) / 31)
+    fit = jl.fit(model, np.append(9.5, times), method="cvm")
+    assert fit.params["threshold"] > 9.5
+    assert "excludes_data" in fit.cautions
+    found = fit.gof(200, seed=1)
+    again = jl.fit_batch(model, fit.distribution.sample((400, 31), 1), fit.params, method="cvm")
+    assert found.ad == found.w_star == np.inf
+    assert found.p_values["ad"] == pytest.approx(np.isinf(again.loglik).mean(), abs=0.12)
+    assert found.p_values["ad"] > 0.1
+
+
+def test_a_distance_has_no_standard_errors_beside_an_infinite_density():
+    times = 10 + jl.models.weibull(0.6, 1).ppf(np.arange(1, 31) / 31)
+    fit = jl.fit("shifted(weibull(shape=0.6))", times, method="lse")
+    assert {"no_variance", "nonregular"} <= {*fit.cautions}
+    assert np.isnan(fit.se["threshold"])

@@ -113,3 +113,6 @@ FAILURES_EACH, SPARE_FOR_EACH = 2, 3
 #: With a cdf that leaves its end as a power below this, the information about the end is infinite.
 #: A power of exactly 2 is irregular too, and is measured to about three digits.
 REGULAR_POWER = 2.002
+# Below this power the density at a moving end is infinite. The variance of a distance's estimates
+# then comes from times nearer the end than a sample has. An exact 1 stays above it.
+BOUNDED_POWER = 0.99
