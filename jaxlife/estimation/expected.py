@@ -75,9 +75,7 @@ def ideal_sample(
             withdrawn = widths * times / (end - entry) * (cured + (1 - cured) * np.exp(logsf))
             failures = failures * np.maximum(end - times, 0) / (end - entry)
     parts = [(times, 1, (1 - cured) * failures), (times, 0, np.nan_to_num(withdrawn))]
-    if end < truncated_above and not is_uniform:
-        stages = (*stages, (end, 0.0))
-    for stop, kept in stages:
+    for stop, kept in [*stages, *[(end, 0.0)] * (end < truncated_above and not is_uniform)]:
         point = point_at(law, stop)
         left = np.exp((point if is_whole else failing.at(point)).logsf)
         parts.append((np.array([stop]), 0, (1 - kept) * (cured + (1 - cured) * left) * left**odds))

@@ -67,7 +67,9 @@ class _Ideal:
         distribution, stretch = model_of(model)(*point), natural_slopes(model, theta)[:, 0]
         with quiet():
             matrix = information(distribution, self.data) * stretch * stretch[:, None]
-            return score(distribution, self.data) * stretch, matrix
+            # Without an end of the support the score's mean is 0.
+            slope = score(distribution, self.data) if model.family.has_edges else 0
+            return slope * stretch, matrix
 
 
 class _IdealUnits:

@@ -116,7 +116,9 @@ def typed_out(expression, definitions, levels):
     return own, [re.sub(r"\bG\b", name, clause) for clause in marked] + inner
 
 
-GENERATORS = [name for name in dir(jl.generators) if name[0] != "_" and name != "series"]
+# These are no function of one cdf at x. tests/distributions/test_every_model.py checks them.
+FORMS = ("series", "shifted", "cure", "mixture")
+GENERATORS = [name for name in dir(jl.generators) if name[0] != "_" and name not in FORMS]
 CATALOGUE = [*(n for n in dir(jl.models) if n[0] != "_"), *(f"{g}(weibull)" for g in GENERATORS)]
 
 

@@ -50,7 +50,11 @@ class Effects(Result):
                 for row in self.rows
                 if row["kind"] == kind
             ]
-            tables.append(Table("", ["term", kind or "change", *limits, "p-value"], cells))
+            tables.append(
+                Table(
+                    "Effects" * (not tables), ["term", kind or "change", *limits, "p-value"], cells
+                )
+            )
         return [*tables[:-1], dataclasses.replace(tables[-1], notes=self.notes)]
 
 
