@@ -23,8 +23,12 @@ def log_between(low: Point, high: Point) -> Host:
 def point_at(law: Law, time: Host | float) -> Point:
     """At inf every unit has failed, even one that is cured."""
     is_finite = np.isfinite(time)
-    with quiet():
-        logcdf, logsf = law.at_time(np.where(is_finite, time, 1.0), "logcdf", "logsf")
+    if not np.any(is_finite & ((time != 0) | (not law.family.has_plain_support))):
+        # The ends of an open window need no call to the device.
+        logcdf, logsf = np.full(law.shape, -np.inf), np.zeros(law.shape)
+    else:
+        with quiet():
+            logcdf, logsf = law.at_time(np.where(is_finite, time, 1.0), "logcdf", "logsf")
     return Point(np.where(is_finite, logcdf, 0), np.where(is_finite, logsf, -np.inf))
 
 

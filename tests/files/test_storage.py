@@ -98,6 +98,16 @@ def test_format_3_still_opens(file):
     assert json.loads(zipfile.Path(file, "result.json").read_text())["format"] == 3
 
 
+def test_an_extended_checkpoint_still_resumes(tmp_path):
+    folder = shutil.copytree(FORMAT_3 / "checkpoint", tmp_path / "checkpoint")
+    design = STUDY | {"replicates": 9, "sizes": [10, 20, 30], "methods": ["mle", "mps"]}
+    before, study = sorted(folder.iterdir()), jl.simulate(**design, checkpoint=folder)
+    assert sorted(folder.iterdir()) == before
+    fit = jl.fit("weibull", study.sample(8, 20), method="mps")
+    kept = study.replicates(20, method="mps")["params"]["shape"][8]
+    assert kept == pytest.approx(fit.params["shape"], rel=1e-4)
+
+
 def test_a_checkpoint_of_a_typed_model_still_resumes(tmp_path):
     folder = shutil.copytree(FORMAT_2 / "checkpoint", tmp_path / "checkpoint")
     design = STUDY | {"model": "sf = exp(-(x/scale)^shape)", "side": "lower", "interval": "log"}
