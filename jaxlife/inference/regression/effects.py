@@ -42,7 +42,8 @@ class Effects(Result):
         return self.rows
 
     def _tables(self) -> list[Table]:
-        tables, limits = [], [f"{percent(self.level)} {side}" for side in ("lower", "upper")]
+        tables: list[Table] = []
+        limits = [f"{percent(self.level)} {side}" for side in ("lower", "upper")]
         for kind in dict.fromkeys(row["kind"] for row in self.rows):
             shown = _RATIOS if kind else ("estimate", "lower", "upper")
             cells = [
