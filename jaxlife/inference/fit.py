@@ -113,7 +113,8 @@ class Fit(Result):
         "fragile": part of the model rests on a few observations. "nearly_flat": the standard
         errors are a poor guide. "nonregular": an end of the support moves, and the usual
         large-sample theory fails there. "improper": your formula is no distribution at the
-        estimates.
+        estimates. "no_variance": the method gives no standard errors here. "excludes_data": some
+        observed times lie outside the fitted support.
         """
         return self._analysis.cautions
 

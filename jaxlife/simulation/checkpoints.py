@@ -254,7 +254,7 @@ def _fingerprints(design: Design, targets: list[Target]) -> dict[str, Any]:
     if design.derived:
         found["derived values"] = [
             f"{value:.7g}"
-            for target in targets[:: len(design.methods) or 1]
+            for target in targets[:: len(design.fitted_by)]
             for value in target.values[count:]
         ]
     if design.derived and design.interval != "wald":

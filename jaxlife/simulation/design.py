@@ -199,8 +199,15 @@ class Design:
         return list(itertools.product(range(len(self.truths)), self.sizes))
 
     @property
+    def fitted_by(self) -> list[str]:
+        return self.methods or ["mle"]
+
+    def truth_in_words(self, truth: int) -> str:
+        return ", ".join(f"{name}={value:.10g}" for name, value in self.truths[truth].items())
+
+    @property
     def runs(self) -> list[Run]:
-        return [Run(*cell, method) for cell in self.cells for method in self.methods or ["mle"]]
+        return [Run(*cell, method) for cell in self.cells for method in self.fitted_by]
 
     @property
     def quantities(self) -> list[str]:

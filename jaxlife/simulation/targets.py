@@ -164,7 +164,7 @@ def _target(
     derived = [on_host(model, function, theta[:, 0]) for function in functions]
     if any(value.ndim for value in derived):
         raise InputError("Each derived quantity must be one number.")
-    unknown = np.full((len(design.methods) or 1, len(design.quantities)), np.nan)
+    unknown = np.full((len(design.fitted_by), len(design.quantities)), np.nan)
     if design.fit_model != model:
         return np.array([*_nearest(design, ideal), *derived]), unknown
     values = np.array([*point, *derived])
@@ -212,7 +212,7 @@ def _spread(
             f"singular in {listed(names)}. Fix a parameter, or choose another truth."
         )
     rows = []
-    for method in design.methods or ["mle"]:
+    for method in design.fitted_by:
         objective = METHODS.get(method, LIKELIHOOD)
         if objective.is_efficient or flat.any():
             rows.append(sd if objective.is_efficient else np.nan * sd)

@@ -38,7 +38,7 @@ class Experiment:
         return design.cells.index((truth, n))
 
     def run(self, n: int, truth: int, method: str | None) -> int:
-        methods = self.design.methods or ["mle"]
+        methods = self.design.fitted_by
         if method is None and len(methods) > 1:
             raise InputError(f"The study has the methods {listed(methods)}. Choose with method=.")
         chosen = 0 if method is None else methods.index(one_of("method", method, methods))
@@ -47,7 +47,7 @@ class Experiment:
     def used(self, run: int) -> Annotated[Host, "replicates"]:
         """The fits on which its figures rest."""
         if self.restricted_to is not None:
-            return self.restricted_to[run // (len(self.design.methods) or 1)]
+            return self.restricted_to[run // len(self.design.fitted_by)]
         return IS_ATTAINED[self.outcomes[run].verdict]
 
     def restricted(self) -> "Experiment":

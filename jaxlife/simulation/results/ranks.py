@@ -123,7 +123,7 @@ def _sums(line: list[dict[str, Any]]) -> list[Figure]:
 def rank_tables(ranks: Ranks, design: Design) -> list[Table]:
     methods, tables = design.methods, []
     figures, partial, overall = (_lines(rows, len(methods)) for rows in ranks.values())
-    points = [", ".join(f"{k}={v:.10g}" for k, v in truth.items()) for truth in design.truths]
+    points = [design.truth_in_words(truth) for truth in range(len(design.truths))]
     for truth, point in enumerate(points):
         rows: list[list[str]] = []
         for sums in (line for line in partial if line[0]["truth_index"] == truth):

@@ -167,9 +167,9 @@ class Study(Result):
 
     def _tables(self) -> list[Table]:
         design, tables, summary = self._experiment.design, [], self.summary()
-        for index, truth in enumerate(design.truths):
+        for index in range(len(design.truths)):
             rows = [row for row in summary if row["truth_index"] == index]
-            point = ", ".join(f"{name}={value:.10g}" for name, value in truth.items())
+            point = design.truth_in_words(index)
             tables.append(_table(f"{design.model} at {point}", _MAIN, rows))
             if design.methods:
                 tables.append(_table("Errors, and the fits that they rest on", _ABSOLUTE, rows))
