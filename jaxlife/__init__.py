@@ -24,6 +24,8 @@ _EXPORTS = {
     "distributions.public.model": "Distribution Model get_model",
     "estimation.expected": "expected_information",
     "estimation.scores": "information loglik score",
+    "evidence.dossier": "Dossier",
+    "evidence.equivalents": "Equivalents equivalents",
     "files.reading.reader": "read read_groups",
     "files.storage.archive": "load save",
     "inference.batch": "Batch fit_batch",
@@ -37,6 +39,7 @@ _EXPORTS = {
     "inference.regression.effects": "Effects",
     "inference.ratio": "LikelihoodRatio lr_test",
     "inference.turnbull": "Turnbull turnbull",
+    "report.dossiers.making": "dossier write_dossier",
     "report.page": "write_report",
     "simulation.running": "simulate",
     "simulation.results.study": "Study",
@@ -67,6 +70,9 @@ if TYPE_CHECKING:
     from jaxlife.estimation.scores import information as information
     from jaxlife.estimation.scores import loglik as loglik
     from jaxlife.estimation.scores import score as score
+    from jaxlife.evidence.dossier import Dossier as Dossier
+    from jaxlife.evidence.equivalents import Equivalents as Equivalents
+    from jaxlife.evidence.equivalents import equivalents as equivalents
     from jaxlife.files.reading.reader import read as read
     from jaxlife.files.reading.reader import read_groups as read_groups
     from jaxlife.files.storage.archive import load as load
@@ -89,6 +95,8 @@ if TYPE_CHECKING:
     from jaxlife.inference.regression.effects import Effects as Effects
     from jaxlife.inference.turnbull import Turnbull as Turnbull
     from jaxlife.inference.turnbull import turnbull as turnbull
+    from jaxlife.report.dossiers.making import dossier as dossier
+    from jaxlife.report.dossiers.making import write_dossier as write_dossier
     from jaxlife.report.page import write_report as write_report
     from jaxlife.simulation.results.study import Study as Study
     from jaxlife.simulation.running import simulate as simulate

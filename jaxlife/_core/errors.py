@@ -16,11 +16,15 @@ MOST_FITS_IN_A_STUDY = 10**8
 MOST_BOOTSTRAP_REPLICATES = 10**7
 MOST_DRAWS = 10**9
 
-_is_silenced = contextvars.ContextVar("is_silenced", default=False)
+_gathered = contextvars.ContextVar[list[str] | None]("gathered", default=None)
 
 
 class InputError(ValueError):
     """Bad data or a bad argument. The message names the cause."""
+
+
+class ImproperError(InputError):
+    """A formula that was understood, and is not a distribution."""
 
 
 class JaxlifeWarning(UserWarning):
@@ -29,7 +33,8 @@ class JaxlifeWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Attributed to the first caller outside this package."""
-    if _is_silenced.get():
+    if (gathered := _gathered.get()) is not None:
+        gathered.append(message)
         return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("jaxlife."):
@@ -38,13 +43,16 @@ def warn(message: str) -> None:
 
 
 @contextlib.contextmanager
-def silenced() -> Iterator[None]:
-    """No `warn` from this work. Python's filters are shared by all threads, so they stay as set."""
-    token = _is_silenced.set(True)
+def silenced() -> Iterator[list[str]]:
+    """No `warn` from this work; its messages are gathered in the list instead.
+
+    Python's filters are shared by all threads, so they stay as set.
+    """
+    token = _gathered.set(messages := list[str]())
     try:
-        yield
+        yield messages
     finally:
-        _is_silenced.reset(token)
+        _gathered.reset(token)
 
 
 class Exact(float):

@@ -8,6 +8,8 @@ import textwrap
 import unicodedata
 from collections.abc import Callable, Sequence
 
+from jaxlife._core.latex import latex_text
+
 WIDTH = 80
 
 
@@ -43,22 +45,9 @@ def wrapped(text: str, indent: str = "") -> str:
     return textwrap.fill(printable(text), WIDTH, subsequent_indent=indent, break_on_hyphens=False)
 
 
-_LATEX = {c: "\\" + c for c in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # After a row's end these would be read as its options.
-    "[": "{[}",
-    "*": "{*}",
-}
-
-
-def _latex(cell: str) -> str:
+def latex_cell(cell: str) -> str:
     if not isinstance(cell, Figure):
-        return printable(cell).translate(str.maketrans(_LATEX))
+        return latex_text(printable(cell))
     if cell in ("-", ""):
         return cell * 2
     powers = re.sub(r"e(-?\d+)", r"\\times 10^{\1}", cell)
@@ -71,7 +60,7 @@ def _markdown(cell: str) -> str:
     return re.sub(r"([\\`*\[\]<>|&~$]|\b_|_\b)", r"\\\1", printable(cell))
 
 
-def _html(cell: str) -> str:
+def html_text(cell: str) -> str:
     return html.escape(printable(cell))
 
 
@@ -83,14 +72,14 @@ class Table:
     notes: Sequence[str] = ()
     keys: int = 1  # the leading columns that are repeated if the text has to be split
 
-    def _is_numeric(self) -> list[bool]:
+    def is_numeric(self) -> list[bool]:
         return [any(isinstance(r[i], Figure) for r in self.rows) for i in range(len(self.header))]
 
     def _aligned(self, escape: Callable[[str], str]) -> list[list[str]]:
         """The header and the rows, each column padded to one width."""
         lines = [[escape(cell) for cell in line] for line in (self.header, *self.rows)]
         widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
-        pads = [str.rjust if numeric else str.ljust for numeric in self._is_numeric()]
+        pads = [str.rjust if numeric else str.ljust for numeric in self.is_numeric()]
         return [[p(c, w) for p, c, w in zip(pads, line, widths, strict=True)] for line in lines]
 
     def text(self) -> str:
@@ -98,17 +87,18 @@ class Table:
         if self.rows:
             head, *body = self._aligned(printable)
             lines = [head, ["-" * len(cell) for cell in head], *body]
-            for columns in self._within_width([len(cell) + 2 for cell in head]):
+            for columns in self.column_groups([len(cell) + 2 for cell in head], WIDTH + 2):
                 shown = ("  ".join(line[i] for i in columns).rstrip() for line in lines)
                 blocks.append("\n".join(shown))
         notes = "\n".join(wrapped(note, "  " * (len(self.notes) > 1)) for note in self.notes)
         return "\n\n".join([*blocks, notes] if notes else blocks)
 
-    def _within_width(self, widths: list[int]) -> list[list[int]]:
+    def column_groups(self, widths: Sequence[int], most: int) -> list[list[int]]:
+        """Runs of columns that are no wider than that, each after the keys."""
         groups = [list(range(self.keys))]
         for column in range(self.keys, len(widths)):
             used = sum(widths[i] for i in groups[-1])
-            if used + widths[column] > WIDTH + 2 and len(groups[-1]) > self.keys:
+            if used + widths[column] > most and len(groups[-1]) > self.keys:
                 groups.append(list(range(self.keys)))
             groups[-1].append(column)
         return groups
@@ -117,32 +107,34 @@ class Table:
         blocks = [f"**{_markdown(self.title)}**"] if self.title else []
         if self.rows:
             head, *body = self._aligned(_markdown)
-            pairs = zip(head, self._is_numeric(), strict=True)
+            pairs = zip(head, self.is_numeric(), strict=True)
             rule = ["-" * (len(cell) - 1) + (":" if numeric else "-") for cell, numeric in pairs]
             blocks.append("\n".join(f"| {' | '.join(line)} |" for line in (head, rule, *body)))
         return "\n\n".join([*blocks, *map(_markdown, self.notes)])
 
     def latex(self) -> str:
         lines = [r"\begin{table}[ht]", r"\centering"]
-        lines += [rf"\caption{{{_latex(self.title)}}}"] if self.title else []
+        lines += [rf"\caption{{{latex_cell(self.title)}}}"] if self.title else []
         if self.rows:
-            head, *body = (" & ".join(line) + r" \\" for line in self._aligned(_latex))
-            alignment = "".join("r" if numeric else "l" for numeric in self._is_numeric())
+            head, *body = (" & ".join(line) + r" \\" for line in self._aligned(latex_cell))
+            alignment = "".join("r" if numeric else "l" for numeric in self.is_numeric())
             lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", head, r"\midrule", *body]
             lines += [r"\bottomrule", r"\end{tabular}"]
-        lines += [rf"\par\smallskip{{\footnotesize {_latex(note)}}}" for note in self.notes]
+        lines += [rf"\par\smallskip{{\footnotesize {latex_cell(note)}}}" for note in self.notes]
         return "\n".join([*lines, r"\end{table}"])
 
     def html(self) -> str:
-        sides = ["right" if numeric else "left" for numeric in self._is_numeric()]
+        sides = ["right" if numeric else "left" for numeric in self.is_numeric()]
 
         def row(tag: str, cells: Sequence[str]) -> str:
             pairs = zip(sides, cells, strict=True)
-            inner = (f'<{tag} style="text-align:{side}">{_html(c)}</{tag}>' for side, c in pairs)
+            inner = (
+                f'<{tag} style="text-align:{side}">{html_text(c)}</{tag}>' for side, c in pairs
+            )
             return f"<tr>{''.join(inner)}</tr>"
 
-        parts = [f"<p><strong>{_html(self.title)}</strong></p>"] if self.title else []
+        parts = [f"<p><strong>{html_text(self.title)}</strong></p>"] if self.title else []
         if self.rows:
             head, body = row("th", self.header), "\n".join(row("td", r) for r in self.rows)
             parts.append(f"<table>\n<thead>{head}</thead>\n<tbody>\n{body}\n</tbody>\n</table>")
-        return "\n".join([*parts, *(f"<p>{_html(note)}</p>" for note in self.notes)])
+        return "\n".join([*parts, *(f"<p>{html_text(note)}</p>" for note in self.notes)])

@@ -9,15 +9,32 @@ from collections.abc import Sequence
 from typing import Annotated, Any, NoReturn
 
 import typer
+import typer.core
 
 from jaxlife._core.errors import InputError, JaxlifeWarning
 from jaxlife._core.tables import printable
 from jaxlife._version import __version__
-from jaxlife.cli import fitting, lookup, posteriors, studies
+from jaxlife.cli import dossiers, fitting, lookup, options, posteriors, studies
 
 _INTERRUPTED = 130
 # Importing JAX and tracing make many objects that stay, among which collections find little.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
+
+class _Command(typer.core.TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.meta[options.AS_TYPED] = list(args)
+        return super().parse_args(ctx, args)
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        """Typer would list the hidden arguments too, and put braces round the others."""
+        shown = [
+            str(p.name).upper() if p.required else f"[{str(p.name).upper()}]"
+            for p in self.params
+            if p.param_type_name == "argument" and not getattr(p, "hidden", False)
+        ]
+        return [*shown, "[OPTIONS]"]
+
 
 app = typer.Typer(
     add_completion=False,
@@ -31,11 +48,12 @@ for _command in (
     fitting.compare,
     posteriors.posterior,
     studies.simulate,
+    dossiers.dossier,
     lookup.describe,
     lookup.models,
     lookup.show,
 ):
-    app.command()(_command)
+    app.command(cls=_Command)(_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -53,7 +71,7 @@ def _program(
         ),
     ] = False,
 ) -> None:
-    """Parametric lifetime models: fits, comparisons and simulation studies."""
+    """Parametric lifetime models: fits, comparisons, simulation studies and dossiers."""
 
 
 def _say(kind: str, message: object) -> None:

@@ -79,11 +79,17 @@ class Output:
     save: Path | None
 
     @staticmethod
-    def of(given: Mapping[str, Any]) -> "Output":
+    def of(
+        given: Mapping[str, Any], reads: Sequence[str] = (), writes: Sequence[Path] = ()
+    ) -> "Output":
+        """`reads` and `writes` are the command's further files."""
         paths = {key: user_path(given[key]) for key in ("plot", "save", "report") if given.get(key)}
         read = ("data", "file", "covariates")
-        taken = [user_path(given[key]).resolve() for key in read if given.get(key) is not None]
-        taken += [user_path(path).resolve() for path in given.get("define") or []]
+        inputs = [given[key] for key in read if isinstance(given.get(key), str | Path)]
+        taken = [user_path(p).resolve() for p in (*inputs, *reads, *(given.get("define") or []))]
+        if clash := [path for path in writes if user_path(path).resolve() in taken]:
+            raise InputError(f"This command would overwrite {clash[0]}, which it also reads.")
+        taken += [user_path(path).resolve() for path in writes]
         for key, path in paths.items():
             if path.is_dir() or not path.parent.is_dir():
                 raise InputError(
@@ -110,8 +116,12 @@ class Output:
         read: str = "",
         extras: Mapping[str, Any] | None = None,
         document: Any = None,
+        text: str = "",
     ) -> None:
-        """`extras` are further results by name. `document` replaces the result's own JSON."""
+        """`extras` are further results by name.
+
+        `document` replaces the result's own JSON, and `text` its own plain text.
+        """
         from jaxlife._core.results import strict_json
 
         results = [result, *(extras or {}).values()]
@@ -121,7 +131,9 @@ class Output:
                 (document or result.to_dict()) | more | ({"read": read} if read else {})
             )
         elif self.form == "text":
-            text = "\n\n".join([wrapped(read)] * bool(read) + [str(item) for item in results])
+            text = text or "\n\n".join(
+                [wrapped(read)] * bool(read) + [str(item) for item in results]
+            )
         else:
             if read:
                 print(wrapped(read), file=sys.stderr)

@@ -9,6 +9,9 @@ import typer
 
 from jaxlife._core.errors import InputError
 
+# The key under which a command's context keeps its arguments.
+AS_TYPED = "jaxlife.arguments"
+
 
 class Format(enum.StrEnum):
     text = "text"

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -98,6 +98,31 @@ def criteria(fit: Analysis) -> dict[str, float]:
     }
 
 
+def _expanded(data: Lifetimes, rows: Rows) -> Host | None:
+    """The log time of every unit, if the data are a complete sample of whole units."""
+    if not is_complete(data) or (rows.weight % 1).any() or data.n > _MOST_EXPANDED:
+        return None
+    exact = rows.take(rows.upper < np.inf)
+    return np.repeat(np.log(exact.lower), exact.weight.astype(int))
+
+
+def measurer(data: Lifetimes, wanted: Sequence[str]) -> Callable[[Law], dict[str, float]]:
+    """For several laws on one sample: those of the distances that would be a fair check."""
+    rows = Rows.of([data]).merged()
+    estimate = innermost(rows.columns) if needs_turnbull(data) else None
+    log_times = _expanded(data, rows)
+
+    def measured(law: Law) -> dict[str, float]:
+        if estimate is not None:
+            return {} if estimate.doubt else distances.of_innermost(law, estimate, data.n)
+        if log_times is not None:
+            return dict(plain(distances.of_complete(law, log_times, wanted)))
+        is_unfair = interruption(data.lower, data.event, data.entry, data.weight)
+        return {} if is_unfair else distances.of_censored(law, rows)
+
+    return lambda law: {name: value for name, value in measured(law).items() if name in wanted}
+
+
 def _observed(law: Law, data: Lifetimes) -> tuple[dict[str, float], list[str]]:
     """The distances, and notes on them."""
     rows = Rows.of([data]).merged()
@@ -109,11 +134,9 @@ def _observed(law: Law, data: Lifetimes) -> tuple[dict[str, float], list[str]]:
         )
         return distances.of_innermost(law, estimate, data.n), [note, *_unfair(estimate.doubt)]
     doubts = _unfair(interruption(data.lower, data.event, data.entry, data.weight))
-    if is_complete(data) and not (rows.weight % 1).any() and data.n <= _MOST_EXPANDED:
+    if (log_times := _expanded(data, rows)) is not None:
         from scipy.special import kolmogorov
 
-        exact = rows.take(rows.upper < np.inf)
-        log_times = np.repeat(np.log(exact.lower), exact.weight.astype(int))
         found = plain(distances.of_complete(law, log_times, distances.LABELS))
         notes = [
             "The usual KS p-value ignores that the parameters were estimated, and is far too kind."

@@ -1,5 +1,6 @@
 """`compare`: several models on one sample, best first."""
 
+import contextlib
 import dataclasses
 import itertools
 import math
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife._core.arrays import Host
+from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import InputError, one_of
 from jaxlife._core.results import Result
 from jaxlife._core.runtime import thread_map
@@ -16,11 +17,12 @@ from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.data.covariates.terms import columns_in
 from jaxlife.data.lifetimes import as_lifetimes, summary_of
 from jaxlife.distributions.public.model import Model, get_model, spec_of
+from jaxlife.estimation.covariates.model import has_coefficients
 from jaxlife.estimation.verdicts.verdict import Verdict
-from jaxlife.inference.analysis import estimator_for, failed_analysis
+from jaxlife.inference.analysis import Analysis, estimator_for, failed_analysis
 from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.fit import fit as fit_model
-from jaxlife.inference.goodness import CRITERIA, criteria
+from jaxlife.inference.goodness import CRITERIA, criteria, measurer
 from jaxlife.inference.limits.averaging import averaged
 from jaxlife.inference.limits.delta import Estimate
 from jaxlife.inference.limits.functions import Function
@@ -43,6 +45,7 @@ DEFAULT_MODELS = (
     "weibull",
     "exponential",
 )
+DISTANCES = {"ks": "KS", "w_star": "W*", "a_star": "A*"}
 
 
 def _name(fit: Fit) -> str:
@@ -61,10 +64,16 @@ def _merit(fit: Fit, criterion: str) -> float:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Result):
-    """`fits`, best first. Index it by rank or by model."""
+    """`fits`, best first. Index it by rank or by model.
+
+    Its table has the information criteria, and the distances KS, W* and A* of `Fit.gof`. Censored
+    data have KS alone, and a fit with covariates has no distance.
+    """
 
     fits: list[Fit]
     criterion: str
+    # Each fit's distances from the data. They compile the cdf, so they wait until they are read.
+    _measured: list[dict[str, float]] = dataclasses.field(default_factory=list)
 
     @property
     def best(self) -> Fit:
@@ -116,9 +125,12 @@ class Comparison(Result):
 
     def _standings(self) -> list[dict[str, Any]]:
         gaps, weights = self._weights("aic")
-        triples = zip(self.fits, gaps.tolist(), weights.tolist(), strict=True)
+        rows = zip(self.fits, gaps.tolist(), weights.tolist(), distances_in(self), strict=True)
         return [
-            criteria(analysis_of(fit)) | {"delta_aic": gap, "weight": w} for fit, gap, w in triples
+            criteria(analysis_of(fit))
+            | {"delta_aic": gap, "weight": weight}
+            | {name: measured.get(name, math.nan) for name in DISTANCES}
+            for fit, gap, weight, measured in rows
         ]
 
     def to_dict(self) -> dict[str, Any]:
@@ -133,8 +145,10 @@ class Comparison(Result):
                 "k": fit.n_parameters,
                 "loglik": fit.loglik,
             }
-            | standing
+            | {key: value for key, value in standing.items() if key not in DISTANCES}
             | {"estimates": _estimates(fit), "message": fit.message}
+            # Last, for programs that take the columns by position.
+            | {key: standing[key] for key in DISTANCES}
             for fit, standing in zip(self.fits, self._standings(), strict=True)
         ]
 
@@ -146,12 +160,14 @@ class Comparison(Result):
             "delta_aic": "dAIC",
             "weight": "weight",
         } | CRITERIA
+        shown |= {k: v for k, v in DISTANCES.items() if any(k in d for d in distances_in(self))}
+        places = {"weight": 3} | dict.fromkeys(DISTANCES, 4)
         rows = [
             [
                 r["model"],
                 r["status"] + ", fragile" * ("fragile" in fit.cautions),
                 figure(r["k"]),
-                *(decimals(r[c], 3 if c == "weight" else 2) for c in shown),
+                *(decimals(r[c], places.get(c, 2)) for c in shown),
             ]
             for r, fit in zip(records, self.fits, strict=True)
         ]
@@ -171,6 +187,27 @@ class Comparison(Result):
             self._ranking(),
             Table("Estimates", ["model", "parameter", "estimate", "se"], rows, notes),
         ]
+
+
+def distances_in(comparison: Comparison) -> list[dict[str, float]]:
+    """For each fit, those that these data define."""
+    if len(comparison._measured) != len(comparison.fits):
+        fits = list(map(analysis_of, comparison.fits))
+        plain = [fit for fit in fits if fit.has_point and not has_coefficients(fit.spec)]
+        measure = measurer(plain[0].require_point("data"), list(DISTANCES)) if plain else None
+
+        def of(fit: Analysis) -> dict[str, float]:
+            # A fit may have no single distribution, or be loaded without its function.
+            with quiet(), contextlib.suppress(InputError):
+                return measure(fit.law) if measure else {}
+            return {}
+
+        comparison._measured[:] = thread_map(of, fits)
+    return comparison._measured
+
+
+def is_ranked(fit: Fit) -> bool:
+    return _merit(fit, "aic") < math.inf
 
 
 def _needs_a_note(fit: Fit) -> bool:

@@ -1,5 +1,6 @@
 """What the plots share: matplotlib itself, axes, and the data as they can rightly be drawn."""
 
+import importlib
 import io
 import os
 import textwrap
@@ -77,7 +78,13 @@ def picture_format(path: str | os.PathLike[str]) -> str:
 
 def picture(figure: Figure, form: str = "png") -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=form, dpi=130)
+    # Journals refuse Type 3 fonts. With no date and no random names, a rerun gives the same file.
+    settings = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.hashsalt": "jaxlife"}
+    undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+    with importlib.import_module("matplotlib").rc_context(settings):
+        figure.savefig(
+            buffer, format=form, dpi=130, **{"metadata": undated[form]} if form in undated else {}
+        )
     return buffer.getvalue()
 
 

@@ -13,7 +13,7 @@ from jaxlife.distributions.public.arguments import numbers_in
 from jaxlife.distributions.public.model import Distribution, law_of
 from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.limits.functions import Function
-from jaxlife.report import canvas
+from jaxlife.report import canvas, histograms
 from jaxlife.report.bands import draw_with_bands
 from jaxlife.report.canvas import Axes
 from jaxlife.report.observed import Observed
@@ -47,6 +47,8 @@ def density(
 ) -> Axes:
     """Densities. Fits are drawn over a histogram, which needs complete data, or `data=False`.
 
+    For skewed data the bars widen towards the tail, and their areas are still their shares. If most
+    times would fill only a sliver of the axis, both axes are logarithmic, unless `x` is given.
     `at` is as in `survival`.
     """
     (curves, sample), data = curves_of(subjects, at), data and at is None
@@ -54,15 +56,25 @@ def density(
         raise InputError(
             "A histogram cannot show censoring or truncation. Use survival, or data=False."
         )
-    ax, x, top = canvas.axes(ax, "time", "density"), _grid(curves, sample, x), 0.0
+    ax, heights, is_log = canvas.axes(ax, "time", "density"), np.zeros(1), False
     if data and sample is not None:
-        bins = int(np.clip(np.sqrt(sample.n) * 1.2, 5, 60))
+        edges = histograms.edges_of(sample)
         heights = ax.hist(
-            sample.lower, bins, weights=sample.weight, density=True, color="0.87", edgecolor="white"
+            sample.lower,
+            edges,
+            weights=sample.weight,
+            density=True,
+            color="0.87",
+            edgecolor="white",
         )[0]
-        top = heights.max()
+        if is_log := x is None and histograms.needs_log_axis(sample):
+            x = np.geomspace(edges[0], edges[-1], _POINTS)
+    x = _grid(curves, sample, x)
     _draw(ax, curves, x, lambda d: d.pdf(x), level, method)
-    return _capped(ax, top)
+    if not is_log:
+        return _capped(ax, heights.max())
+    ax.set(xscale="log", yscale="log", ylim=(heights[heights > 0].min() / 4, heights.max() * 4))
+    return ax
 
 
 def hazard(

@@ -54,6 +54,30 @@ def _refuse_as_truth(law: Law, truth: dict[str, float]) -> None:
         )
 
 
+def checked_truths(model: Spec, truth: Any) -> list[dict[str, float]]:
+    truths = []
+    for given in truth if isinstance(truth, list | tuple) else [truth]:
+        values = model.checked(given, "Truth")
+        if any(np.ndim(value) for value in values):
+            raise InputError("A truth has one number for each parameter. For several, pass a list.")
+        truths.append(dict(zip(model.parameters, map(float, values), strict=True)))
+    _refuse_repeats("truth", truths)
+    return truths
+
+
+def checked_sizes(given: Any) -> list[int]:
+    listed = given if hasattr(given, "__iter__") and not isinstance(given, str) else [given]
+    sizes = [whole_number("Each of sizes", np.asarray(size).item()) for size in listed]
+    _refuse_repeats("sizes", sizes)
+    within_limit("A sample's size", max(sizes), MOST_UNITS_IN_A_SAMPLE)
+    return sizes
+
+
+def _refuse_repeats(name: str, items: list[Any]) -> None:
+    if not items or any(items.count(item) > 1 for item in items):
+        raise InputError(f"{name} must not be empty or hold the same entry twice.")
+
+
 def _window(entry: Any, truncated_above: Any) -> tuple[float, float]:
     ends = 0.0 if entry is None else entry, np.inf if truncated_above is None else truncated_above
     are_numbers = all(isinstance(end, numbers.Real) and not isinstance(end, bool) for end in ends)
@@ -127,20 +151,7 @@ class Design:
         at: Any = None,
         methods: Any = None,
     ) -> "Design":
-        truths = []
-        for given in truth if isinstance(truth, list | tuple) else [truth]:
-            values = model.checked(given, "Truth")
-            if any(np.ndim(value) for value in values):
-                raise InputError(
-                    "A truth has one number for each parameter. For several, pass a list."
-                )
-            truths.append(dict(zip(model.parameters, map(float, values), strict=True)))
-        listed = sizes if hasattr(sizes, "__iter__") and not isinstance(sizes, str) else [sizes]
-        sizes = [whole_number("Each of sizes", np.asarray(size).item()) for size in listed]
-        for name, items in (("truth", truths), ("sizes", sizes)):
-            if not items or any(items.count(item) > 1 for item in items):
-                raise InputError(f"{name} must not be empty or hold the same entry twice.")
-        within_limit("A sample's size", max(sizes), MOST_UNITS_IN_A_SAMPLE)
+        truths, sizes = checked_truths(model, truth), checked_sizes(sizes)
         replicates = whole_number("replicates", replicates)
         methods = checked_methods(methods)
         fits = replicates * len(truths) * len(sizes) * max(len(methods), 1)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Numbers, Traced
-from jaxlife._core.errors import InputError, suggestion
+from jaxlife._core.errors import ImproperError, InputError, suggestion
 from jaxlife._core.runtime import float64
 from jaxlife.distributions.algebra.asymptotics import End
 from jaxlife.distributions.algebra.constants import evaluated
@@ -103,7 +103,7 @@ def _refuse_improper(family: Typed, slots: Sequence[Slot]) -> None:
     )
     hint = "Check the formula, the domains of its parameters and its support."
     if "from 1 to 0" in str(fault) and family.kind in _OPPOSITE:
-        raise InputError(
+        raise ImproperError(
             f"This {family.kind} runs the wrong way: as a cdf it would fall from 1 to 0. "
             f"Did you mean {_OPPOSITE[family.kind]} = ...?"
         )
@@ -113,7 +113,7 @@ def _refuse_improper(family: Typed, slots: Sequence[Slot]) -> None:
         hint = "If x can be negative, add a clause such as x real, or x > m."
     elif "goes from 0 to 0." in str(fault) or "never fail" in str(fault):
         hint += " If some units never fail, put the model of the others inside cure(...)."
-    raise InputError(f"This is not a distribution: at {at}, its {fault}. {hint}")
+    raise ImproperError(f"This is not a distribution: at {at}, its {fault}. {hint}")
 
 
 def _fault_of_limits(family: Typed) -> str | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxlife._core.arrays import Either, fresh, frozen, namespace
+from jaxlife._core.arrays import Either, Host, fresh, frozen, namespace
 from jaxlife.distributions.law import Law
 from jaxlife.distributions.properties.moments import breaks_of
 from jaxlife.numerics.quadrature import ORDER, panel_nodes
@@ -54,11 +54,12 @@ _SHAPES = {
     (-1, 1): "bathtub",
     (1, -1): "unimodal",
 }
+_ALL_LOG_ODDS = np.sinh(np.linspace(-7.25, 7.25, 2000))  # from -700 to 700
 
 
-def hazard_shape(law: Law) -> str:
-    """By the runs of the log hazard between the quantiles at log odds -700 and 700."""
-    grid = law.place_among_failures(np.sinh(np.linspace(-7.25, 7.25, 2000)))
+def hazard_shape(law: Law, log_odds: Host = _ALL_LOG_ODDS) -> str:
+    """By the runs of the log hazard at the quantiles of these log odds."""
+    grid = law.place_among_failures(log_odds)
     grid = grid[np.isfinite(grid)]
     if law.family.ends_early:
         # Beside an end that the formula sets, the distance to it has few digits.

@@ -21,8 +21,8 @@ def _single(distribution: Distribution) -> Distribution:
     return distribution
 
 
-def _point(params: dict[str, float]) -> str:
-    return ", ".join(f"{name}={value:.6g}" for name, value in params.items())
+def in_words(params: dict[str, float], digits: int = 6) -> str:
+    return ", ".join(f"{name}={value:.{digits}g}" for name, value in params.items())
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +52,9 @@ class Description(Result):
             )
         if "cured" in self.summaries:
             notes.append("cured is the share of units that never fail.")
-        return [Table(f"{self.model} at {_point(self.params)}", ["quantity", "value"], rows, notes)]
+        return [
+            Table(f"{self.model} at {in_words(self.params)}", ["quantity", "value"], rows, notes)
+        ]
 
 
 def describe(distribution: Distribution) -> Description:
@@ -84,7 +86,7 @@ class Check(Result):
         return dict(plain(vars(self))) | {"ok": self.ok}
 
     def _records(self) -> list[dict[str, Any]]:
-        return [point | {"params": _point(point["params"])} for point in self.points]
+        return [point | {"params": in_words(point["params"])} for point in self.points]
 
     def _tables(self) -> list[Table]:
         rows = [

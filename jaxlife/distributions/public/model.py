@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 import keyword
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -177,6 +177,15 @@ def spec_of(model: Model | str) -> Spec:
     if not isinstance(model, str):
         raise InputError(f"Expected a model, its name or an expression; got {model!r}.")
     return expressions.parse(model, expressions.DEFINED)
+
+
+def specs_of(models: Iterable[Model | str] | Model | str, argument: str) -> list[Spec]:
+    """Of one model or several, each once."""
+    if isinstance(models, str | Model):
+        return [spec_of(models)]
+    if not isinstance(models, Iterable):
+        raise InputError(f"{argument} must be a list of models; got {models!r}.")
+    return list(dict.fromkeys(map(spec_of, models)))
 
 
 _MODELS: weakref.WeakValueDictionary[int, Model] = weakref.WeakValueDictionary()

@@ -22,6 +22,9 @@ from jaxlife.estimation.covariates.model import RegressionSpec
 from jaxlife.estimation.estimator import Estimator
 from jaxlife.estimation.optima import Optima
 from jaxlife.estimation.verdicts.verdict import Verdict
+from jaxlife.evidence.dossier import Dossier
+from jaxlife.evidence.equivalents import Equivalents
+from jaxlife.evidence.findings import QUESTIONS
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.batch import Analyses
 from jaxlife.inference.goodness import CRITERIA
@@ -63,8 +66,8 @@ def _check(value: Any) -> None:
             if not _conforms(item := getattr(value, field), hint, lengths):
                 raise ValueError(f"the {field.lstrip('_')} of its {name} has the wrong form")
             _check(item)
-    elif isinstance(value, list):
-        for item in value:
+    elif isinstance(value, list) or type(value) is dict:
+        for item in value.values() if isinstance(value, dict) else value:
             _check(item)
     if not all(_agreements(value)):
         raise ValueError(f"the parts of its {name} do not fit its model or each other")
@@ -150,6 +153,11 @@ def _agreements(value: Any) -> Iterator[Any]:
             yield all(o.estimate.shape == (count, design.replicates) for o in value.outcomes)
         case Comparison():
             yield value.fits and value.criterion in CRITERIA
+        case Dossier():
+            yield value.findings.keys() <= QUESTIONS.keys()
+            yield value.provenance.keys() >= {"command", "seed", "data", "truth", "versions"}
+        case Equivalents():
+            yield all(m.keys() >= {"family", "relation", "params", "gap"} for m in value.matches)
         case Estimate():
             columns = [np.asarray(c) for c in (value.value, value.se, value.lower, value.upper)]
             yield all(c.dtype.kind in "fiu" and c.shape == columns[0].shape for c in columns)

@@ -17,6 +17,7 @@ from jaxlife.estimation.objectives.methods import METHODS
 from jaxlife.estimation.optima import Optima
 from jaxlife.estimation.scores import loglik
 from jaxlife.files.storage.covariates import restored_table, stored_table
+from jaxlife.files.storage.dossiers import DOSSIER_RECORDS
 from jaxlife.files.storage.formats import TWO_SIDED, UNTRUNCATED, format_of_side, format_of_verdicts
 from jaxlife.files.storage.models import MODEL_RECORDS, as_changed
 from jaxlife.files.storage.posteriors import POSTERIOR_RECORD
@@ -30,7 +31,7 @@ from jaxlife.inference.goodness import GoodnessOfFit
 from jaxlife.inference.limits.delta import Estimate
 from jaxlife.inference.limits.intervals import Intervals
 from jaxlife.inference.limits.profiles import Profile
-from jaxlife.inference.ranking import Comparison
+from jaxlife.inference.ranking import Comparison, distances_in
 from jaxlife.inference.ratio import LikelihoodRatio
 from jaxlife.inference.resampling.bootstrap import Refits
 from jaxlife.inference.turnbull import Turnbull
@@ -229,6 +230,7 @@ RECORDS = (
     *MODEL_RECORDS,
     *STUDY_RECORDS,
     *REGRESSION_RECORDS,
+    *DOSSIER_RECORDS,
     POSTERIOR_RECORD,
     Record(
         "lifetimes",
@@ -274,7 +276,13 @@ RECORDS = (
         first_format=format_of_side,
     ),
     Record.by_name("check", Check, "model points"),
-    Record.by_name("comparison", Comparison, "fits criterion"),
+    Record(
+        "comparison",
+        Comparison,
+        lambda c: {"fits": c.fits, "criterion": c.criterion, "distances": distances_in(c)},
+        lambda f: Comparison(f["fits"], f["criterion"], list(f["distances"])),
+        {"distances": ()},
+    ),
     Record.by_name("description", Description, "model params summaries quantiles hazard_shape"),
     dataclasses.replace(
         Record.by_name(

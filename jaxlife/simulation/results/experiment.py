@@ -93,21 +93,26 @@ class Experiment:
     @property
     def on_wild_estimates(self) -> str:
         """Ranks would otherwise pass off one replicate's luck as a property of a method."""
+        names, size = self.wild_estimates() if len(self.design.methods) > 1 else ([], 0)
+        if not names:
+            return ""
+        return (
+            f"For {listed(names)}, at sizes up to {size}, one replicate holds most of some "
+            "method's squared error. Such a mean, its Monte Carlo error and its rank are "
+            "unreliable: see the median bias and robust sd."
+        )
+
+    def wild_estimates(self) -> tuple[list[str], int]:
+        """The quantities whose squared error is mostly one replicate's, and the largest such n."""
         wild = np.zeros(len(self.design.quantities), bool)
         sizes: set[int] = set()
-        for index, run in enumerate(self.design.runs if len(self.design.methods) > 1 else ()):
+        for index, run in enumerate(self.design.runs):
             if (used := self.used(index)).sum() >= _MANY_FITS:
                 with quiet():
                     errors = self.outcomes[index].estimate[:, used].T - self.targets[index].values
                     found = np.fmax.reduce(errors**2) > np.nansum(errors**2, 0) / 2
                 wild, sizes = wild | found, sizes | ({run.size} if found.any() else set())
-        if not sizes:
-            return ""
-        return (
-            f"For {listed(itertools.compress(self.design.quantities, wild))}, at sizes up to "
-            f"{max(sizes)}, one replicate holds most of some method's squared error. Such a mean, "
-            "its Monte Carlo error and its rank are unreliable: see the median bias and robust sd."
-        )
+        return list(itertools.compress(self.design.quantities, wild)), max(sizes, default=0)
 
     def _on_lost_fits(self) -> str:
         lost = [float((~IS_ATTAINED[outcome.verdict]).mean()) for outcome in self.outcomes]

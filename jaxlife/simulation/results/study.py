@@ -23,7 +23,7 @@ from jaxlife.simulation.results.experiment import Experiment
 from jaxlife.simulation.results.performance import absolute_errors, measures, power
 from jaxlife.simulation.results.ranks import BY_DEFAULT, rank_tables, ranks_of
 
-_INTERVALS = {"wald": "symmetric Wald", "log": "log-scale Wald", "profile": "profile-likelihood"}
+INTERVALS = {"wald": "symmetric Wald", "log": "log-scale Wald", "profile": "profile-likelihood"}
 _MAIN = {
     "truth": "truth",
     "mean": "mean",
@@ -145,7 +145,7 @@ class Study(Result):
             f"{f', censoring {design.censoring}' if design.censoring else ''}. Fits were "
             f"{started}. "
             f"The figures rest on those that {'reached a maximum' if irregular else 'converged'}. "
-            f"Coverage and width are of the {percent(design.level)} {_INTERVALS[design.interval]} "
+            f"Coverage and width are of the {percent(design.level)} {INTERVALS[design.interval]} "
             f"{'interval' if design.side == 'both' else f'{design.side} limit'}."
         ]
         if design.has_window:

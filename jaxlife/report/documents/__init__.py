@@ -1,0 +1,1 @@
+"""Whole documents, as one HTML page or as LaTeX."""

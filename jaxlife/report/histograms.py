@@ -1,0 +1,47 @@
+"""The bars of a histogram, chosen so that skewed times do not crowd into one of them."""
+
+import numpy as np
+
+from jaxlife._core.arrays import Host
+from jaxlife.data.lifetimes import Lifetimes
+
+# A bar is crowded with this share of the units, and this many times an even share.
+_CROWDED_SHARE, _CROWDED_MULTIPLE = 0.25, 2.8
+# The log of how much wider the last bar is than the first, gentlest first.
+_GROWTHS = [sign * size for size in np.geomspace(1, 100, 25) for sign in (1, -1)]
+# With three quarters of the units in this share of a linear axis, nothing could be seen.
+_SLIVER = 0.04
+
+
+def _seen(data: Lifetimes) -> tuple[Host, Host]:
+    return data.lower[data.weight > 0], data.weight[data.weight > 0]
+
+
+def needs_log_axis(data: Lifetimes) -> bool:
+    times, weights = _seen(data)
+    quartile = np.quantile(times, 0.75, weights=weights, method="inverted_cdf")
+    return bool(quartile < _SLIVER * times.max())
+
+
+def edges_of(data: Lifetimes) -> Host:
+    """Equal bars if none is crowded, and otherwise bars that widen towards the long tail."""
+    times, weights = _seen(data)
+    count = int(np.clip(np.sqrt(data.n) * 1.2, 5, 60))
+    low, high = times.min(), times.max()
+    if needs_log_axis(data):
+        return _between(low, high, count, np.log(high) - np.log(low))
+    tried, fullest = [np.histogram_bin_edges(times, count)], []
+    # No bars can part tied times.
+    tied = np.bincount(np.unique(times, return_inverse=True)[1], weights).max() / data.n
+    limit = max(_CROWDED_SHARE, _CROWDED_MULTIPLE / count, tied + 1 / count)
+    tried += [_between(low, high, count, growth) for growth in _GROWTHS if low < high]
+    for edges in tried:
+        fullest.append(np.histogram(times, edges, weights=weights)[0].max() / data.n)
+        if fullest[-1] <= limit:
+            return edges
+    return tried[int(np.argmin(fullest))]
+
+
+def _between(low: float, high: float, count: int, growth: float) -> Host:
+    shares = np.expm1(growth * np.arange(1, count) / count) / np.expm1(growth)
+    return np.unique(np.clip([low, *(low + (high - low) * shares), high], low, high))
