@@ -95,6 +95,9 @@ class Lifetimes:
         truncated_above: The unit was seen only because it failed by then. By default inf, for none.
         covariates: A dict of columns or a data frame, with a row for each time.
 
+    Attributes:
+        source: For data from `read`: what was read, from where, and what was left out.
+
     >>> jl.Lifetimes([3.0, 5.0, 8.0], event=[1, 1, 0])
     <Lifetimes: 3 units (2 failed, 1 right censored)>
     """
@@ -102,7 +105,6 @@ class Lifetimes:
     _columns: Columns[Any]
     _kinds: tuple[str, ...]
     _covariates: Covariates | None = None
-    #: For data from `read`: what was read, from where, and what was left out.
     source: str = ""
 
     def __init__(
@@ -137,7 +139,15 @@ class Lifetimes:
         truncated_above: Any = None,
         covariates: Any = None,
     ) -> "Lifetimes":
-        """lower == upper is a failure; lower of 0 or -inf is left, upper of inf right censored."""
+        """Data in which each unit is known to have failed between two times.
+
+        Equal times are an exact failure.
+
+        Args:
+            lower: The last time seen running. 0 or -inf makes the row left censored.
+            upper: The first time seen failed. inf makes the row right censored.
+            entry, weight, truncated_above, covariates: As in `Lifetimes`.
+        """
         others = {"entry": entry, "weight": weight, "truncated_above": truncated_above}
         refuse_misaligned(given := {"lower": lower, "upper": upper} | others)
         lower = _column("lower", lower)

@@ -86,9 +86,16 @@ def ideal_sample(
 
 
 def expected_information(distribution: Distribution, n: float = 1) -> Host:
-    """The Fisher information of n complete observations, along the last two axes.
+    """The expected (Fisher) information of complete observations, found by quadrature.
 
     A unit that never fails is taken to be known as such.
+
+    Args:
+        distribution: A model at given values of its parameters.
+        n: The number of observations.
+
+    Returns:
+        A matrix in the order of `model.parameters`, along the last two axes.
     """
     if not isinstance(distribution, Distribution) or is_traced(distribution):
         raise InputError("expected_information takes a distribution with ordinary numbers in it.")

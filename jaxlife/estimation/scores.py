@@ -23,10 +23,15 @@ from jaxlife.estimation.objectives.likelihood import LIKELIHOOD, contribution
 
 
 def loglik(distribution: Distribution, data: Any) -> Numbers:
-    """The full log-likelihood. Arrays of parameters give an array of log-likelihoods.
+    """The log-likelihood of a distribution, constants included.
 
-    A failure at t adds log f(t), and a unit that failed between l and u adds log(F(u) - F(l)).
-    One that entered at e also subtracts log S(e). Each counts as often as its weight.
+    A failure at t adds log f(t), and a unit that failed between l and u adds log(F(u) - F(l)). One
+    that entered at e and is truncated above T also subtracts log(F(T) - F(e)), which is log S(e) if
+    there is no T. Each counts as often as its weight.
+
+    Args:
+        distribution: A model at given values. Arrays of values give an array of log-likelihoods.
+        data: `Lifetimes`, or a sequence of complete times.
 
     >>> print(jl.loglik(jl.models.exponential(rate=1), jl.Lifetimes([1, 2], [1, 0])).round(6))
     -3.0
@@ -35,12 +40,18 @@ def loglik(distribution: Distribution, data: Any) -> Numbers:
 
 
 def score(distribution: Distribution, data: Any) -> Numbers:
-    """The gradient of `loglik`, along the last axis, in the order of `model.parameters`."""
+    """The gradient of `loglik` in the model's own parameters, by automatic differentiation.
+
+    It takes the arguments of `loglik`. The last axis is in the order of `model.parameters`.
+    """
     return _derivative(1, distribution, data)
 
 
 def information(distribution: Distribution, data: Any) -> Numbers:
-    """The observed information: minus the Hessian of `loglik`, along the last two axes."""
+    """The observed information: minus the Hessian of `loglik` in the model's own parameters.
+
+    It takes the arguments of `loglik`. The last two axes are in the order of `model.parameters`.
+    """
     return -_derivative(2, distribution, data)
 
 

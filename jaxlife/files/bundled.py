@@ -29,19 +29,19 @@ SOURCES = {
 
 
 def names() -> list[str]:
-    """The data sets that `load` knows."""
+    """The names of the data sets that `load` knows."""
     return list(SOURCES)
 
 
 def source(name: str) -> str:
-    """What was measured, and who published it."""
+    """A sentence on what the named data set measures, and who published it."""
     if not isinstance(name, str) or name not in SOURCES:
         raise InputError(f"Unknown data set {name!r}.{suggestion(str(name), SOURCES)}")
     return SOURCES[name]
 
 
 def load(name: str) -> NDArray[np.float64]:
-    """The complete times, in their published order."""
+    """The named data set, as an array of complete times in their published order."""
     source(name)
     text = (importlib.resources.files("jaxlife.files") / "data" / f"{name}.csv").read_text("utf-8")
     return np.array(text.split()[1:], float)

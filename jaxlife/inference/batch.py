@@ -92,7 +92,12 @@ class Analyses:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Batch(ManyFits):
-    """The fits of many samples. Index it by position or by label to get a `Fit`."""
+    """The result of `fit_batch`, with an entry for each sample in every array.
+
+    Index it by position or by label to get a `Fit`. A batch takes its information within 1e-4
+    standard errors of the maximum, so its standard errors can differ from those of `fit` in the
+    fourth digit.
+    """
 
     _analyses: Analyses
 
@@ -211,6 +216,9 @@ def fit_batch(
         exhaustive: Give every sample the whole search, even where its first climbs agree.
         formula, link, on, robust, cluster, drop_missing: As in `fit`. Each sample has covariates of
             its own, and a factor has the levels of all the samples together.
+
+    Returns:
+        A `Batch`.
 
     >>> batch = jl.fit_batch("exponential", {"a": [1.0, 3.0], "b": [2.0, 6.0]})
     >>> print(batch.params["rate"].round(4), batch["b"].status)

@@ -46,7 +46,10 @@ from jaxlife.inference.resampling.bootstrap import Refits, bootstrapped
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
-    """Read `status` and `message` first: they say which of the figures have a meaning."""
+    """The result of `fit`: the estimates, a verdict on them, and methods for inference.
+
+    Read `status` and `message` first: they say which of the figures have a meaning.
+    """
 
     _analysis: Analysis
 
@@ -187,9 +190,11 @@ class Fit(Result):
         return self.model(**self.params)
 
     def distribution_at(self, rows: Any) -> Distribution:
-        """At these covariates: a dict of values, or of columns, or a data frame.
+        """The fitted distribution of a unit with given covariates.
 
-        Columns give a distribution whose parameters are arrays, with an entry for each row.
+        Args:
+            rows: A dict of values, a dict of columns or a data frame. Columns give a distribution
+                whose parameters are arrays, with an entry for each row.
         """
         fit = self._analysis
         fit.require_point("distribution")
@@ -198,13 +203,23 @@ class Fit(Result):
         return found.model(*found.params.values())
 
     def effects(self, level: float = 0.95, method: str = "wald", **options: Any) -> Effects:
-        """Time, hazard or odds ratios with limits and p-values. The arguments are `confint`'s."""
+        """A regression's time, hazard or odds ratios, with their limits and Wald p-values.
+
+        Args:
+            level, method, options: As in `confint`, whose limits for the coefficients are used.
+
+        Returns:
+            An `Effects`.
+        """
         self._analysis.require_point("effects")
         limits = self.confint(level, method, **options)
         return effects_of(self._analysis, limits, limits.notes)
 
     def residuals(self) -> Lifetimes:
-        """Cox-Snell residuals, censored as the data are. If the model holds, H(r) = r for them."""
+        """The Cox-Snell residuals H(t), as `Lifetimes` that are censored as the data are.
+
+        If the model holds, they are a sample from the standard exponential distribution.
+        """
         return cox_snell(self._analysis)
 
     def confint(
@@ -217,11 +232,20 @@ class Fit(Result):
         seed: Any = 0,
         kind: str = "auto",
     ) -> intervals.Intervals:
-        """{name: (low, high)}, by "log", "wald", "profile", "bootstrap" (percentile) or "bca".
+        """Confidence intervals for the parameters.
 
-        "wald" is the estimate +- z se, and "log" is the same on the log scale, so that it stays
-        in the domain. With `side` "lower" or "upper", that limit takes all the risk and the other
-        is the end of the domain. The other keywords are those of `bootstrap`.
+        Args:
+            level: The confidence level, between 0 and 1.
+            method: "wald" is the estimate +- z standard errors. "log" is the same on the log scale,
+                or the logit scale for a bounded parameter, so that it stays in the domain.
+                "profile" is the likelihood-ratio interval. "bootstrap" is the percentile interval,
+                and "bca" its bias-corrected and accelerated form.
+            side: "both", "lower" or "upper". A one-sided limit takes all the risk, and the other
+                limit is then the end of the domain.
+            replicates, seed, kind: For the two bootstrap methods, as in `bootstrap`.
+
+        Returns:
+            An `Intervals`, which is a dict {name: (low, high)}.
 
         >>> low, high = jl.fit("exponential", [1.0, 2.0, 3.0, 6.0]).confint()["rate"]
         >>> round(low, 3), round(high, 3)
@@ -243,7 +267,16 @@ class Fit(Result):
     def profile(
         self, name: str, values: Sequence[float] | None = None, level: float = 0.95
     ) -> profiles.Profile:
-        """The profile log-likelihood of one parameter, by default a little past its interval."""
+        """The profile log-likelihood of one parameter, with all the others maximised out.
+
+        Args:
+            name: The parameter or coefficient.
+            values: Where to evaluate it. By default, a grid that runs a little past the interval.
+            level: The confidence level of the interval.
+
+        Returns:
+            A `Profile`, which `jl.plot.profile` draws.
+        """
         return profiles.profile_curve(self._analysis, name, values, level)
 
     def bootstrap(
@@ -254,10 +287,18 @@ class Fit(Result):
         kind: str = "auto",
         method: str | None = None,
     ) -> "Bootstrap":
-        """Refit samples drawn from the fit ("parametric") or from the data ("resample").
+        """Draw new samples like the data, and fit each one.
 
-        "auto" is parametric wherever the data show how they were censored. `method` is that of
-        the fit by default; with another, the data are first fitted again by that.
+        Args:
+            replicates: The number of samples.
+            seed: An int or a JAX key. The same seed gives the same samples.
+            kind: "parametric" draws from the fit, and "resample" draws units from the data. "auto"
+                is parametric wherever the data show how they were censored.
+            method: The estimator, by default the fit's own. With another, the data are first fitted
+                again by that.
+
+        Returns:
+            A `Bootstrap`.
         """
         if method not in (None, self.method):
             data, is_plain = (
@@ -283,13 +324,22 @@ class Fit(Result):
         seed: Any = 0,
         kind: str = "auto",
     ) -> delta.Estimate:
-        """Any function of the distribution, by "delta", "profile", "bootstrap" or "bca".
+        """Estimate any function of the distribution, such as a quantile, with confidence limits.
 
-        "profile" gives likelihood-ratio limits, the soundest with few failures. The delta method
-        works on the "log", "logit" or "identity" scale. "auto" picks one that fits the function's
-        range, which for a reliability is the log of the cumulative hazard. The standard error is
-        the root of g' V g, for the function's gradient g and the covariance V. `side` is as in
-        `confint`. A fit with covariates needs `at`, which is as in `distribution_at`.
+        Args:
+            function: Takes a `Distribution`, and returns a number or an array.
+            level, side: As in `confint`.
+            method: "delta", "profile", "bootstrap" or "bca". "profile" gives likelihood-ratio
+                limits, the soundest with few failures. The delta method's standard error is the
+                root of g' V g, for the function's gradient g and the covariance V.
+            at: The covariates, as in `distribution_at`. A fit with covariates needs them.
+            scale: Where the delta method's limits are symmetric: "log", "logit" or "identity".
+                "auto" picks one that fits the function's range, which for a reliability is the log
+                of the cumulative hazard.
+            replicates, seed, kind: For the two bootstrap methods, as in `bootstrap`.
+
+        Returns:
+            An `Estimate`.
 
         >>> found = jl.fit("exponential", [1.0, 2.0, 3.0, 6.0]).estimate(lambda d: d.sf(3.0))
         >>> print(found.value.round(4), found.se.round(4))
@@ -317,10 +367,18 @@ class Fit(Result):
         statistics: Sequence[str] | None = None,
         resolution: float | str | None = "auto",
     ) -> goodness.GoodnessOfFit:
-        """Criteria and distances. With `bootstrap` replicates, p-values that allow for the fit.
+        """Goodness of fit: the information criteria, and distances between the fit and the data.
 
-        `statistics` limits the p-values to those named. Replicates are rounded as the data are
-        found to be, or to `resolution`: a step such as 0.5, "3 digits", or 0 for no rounding.
+        Args:
+            bootstrap: The number of replicates for p-values that allow for the fitting. With 0
+                there are no such p-values.
+            seed: An int or a JAX key.
+            statistics: Limits the p-values to those named, such as ["ks", "ad"].
+            resolution: How the replicates are rounded: "auto" for as the data are found to be, a
+                step such as 0.5, "3 digits", or 0 for no rounding.
+
+        Returns:
+            A `GoodnessOfFit`.
         """
         return goodness.goodness_of_fit(self._analysis, bootstrap, seed, statistics, resolution)
 
@@ -394,7 +452,11 @@ def _on_errors(spec: Spec) -> list[str]:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(ManyFits):
-    """Every replicate's estimates and status. Each was started at the estimates of `fit`."""
+    """The result of `Fit.bootstrap`: every replicate's estimates and status, as arrays.
+
+    Attributes:
+        fit: The original fit. Each replicate was started at its estimates.
+    """
 
     fit: Fit
     _refits: Refits
@@ -424,7 +486,10 @@ class Bootstrap(ManyFits):
     def confint(
         self, level: float = 0.95, method: str = "percentile", *, side: str = "both"
     ) -> intervals.Intervals:
-        """By the "percentile" or the "bca" method."""
+        """`Intervals` for the parameters, by the "percentile" or the "bca" method.
+
+        `level` and `side` are as in `Fit.confint`.
+        """
         return self._refits.intervals(Confidence.checked(level, side), method)
 
     def estimate(
@@ -436,7 +501,11 @@ class Bootstrap(ManyFits):
         at: Any = None,
         side: str = "both",
     ) -> delta.Estimate:
-        """Limits for any function of the distribution. `se` is its spread over the replicates."""
+        """An `Estimate` of a function of the distribution, by the "percentile" or "bca" method.
+
+        Its `se` is the standard deviation over the replicates. The other arguments are as in
+        `Fit.estimate`.
+        """
         return self._refits.estimate(
             function_at(self._spec, function, at), Confidence.checked(level, side), method
         )
@@ -478,7 +547,9 @@ def fit(
         start: Climb from these values to the nearest maximum. By default, search for the best.
         method: "mle"; "mps" for the product of spacings; "lse" or "wlse" for plain or weighted
             least squares; "cvm", "ad" or "rtad" for a distance between cdfs; or "percentile".
-        optimizer: An optax optimiser, to use in place of Newton's method.
+        optimizer: An optax optimiser, to use in place of Newton's method. It minimises the mean
+            negative log-likelihood over the logs of the positive parameters and the logits of the
+            bounded ones, for up to 20,000 steps. Its end point is judged like any other.
         exhaustive: Search from every start, even if the first climbs agree. A model with more
             than a scale and a steepness gets that anyway.
         formula: Covariates of the data, such as "age + trt*celltype + log(dose)".
@@ -489,6 +560,10 @@ def fit(
         robust: Give the sandwich covariance, and take weights as sampling weights.
         cluster: A column within whose values the units may be dependent. It implies `robust`.
         drop_missing: Leave out the rows that lack a covariate, which are otherwise refused.
+
+    Returns:
+        A `Fit`. A fit that finds no maximum raises no error, and says why in its `status` and
+        `message`.
 
     >>> found = jl.fit("weibull", jl.datasets.load("carbon_fibres"))
     >>> found.status, round(found.params["shape"], 3), round(found.loglik, 3)

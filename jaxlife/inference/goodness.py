@@ -36,11 +36,25 @@ _ROUGHLY = 1e-5
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class GoodnessOfFit(Result):
-    """A statistic that these data do not define is NaN, and `notes` says why.
+    """The result of `Fit.gof`. For every criterion and distance, lower is better.
 
-    `ks_p` is the usual asymptotic p-value, which treats the estimates as known and is far too
-    large, unless ties make it too small. `p_values` holds the bootstrap's, by statistic, if it
-    was asked for.
+    A statistic that these data do not define is NaN, and `notes` says why.
+
+    Attributes:
+        model: The name of the model.
+        m2ll: Minus twice the log-likelihood.
+        aic, aicc, bic, hqic: The criteria of Akaike, its small-sample form, and those of Schwarz
+            and of Hannan and Quinn.
+        ks: The Kolmogorov-Smirnov distance.
+        ks_p: Its usual asymptotic p-value, which treats the estimates as known and is far too
+            large, unless ties make it too small.
+        ls: The Liao-Shimokawa statistic.
+        w_star, a_star: Chen and Balakrishnan's W* and A*.
+        ss: The sum of squared gaps in the probability plot.
+        cvm, ad: The Cramer-von Mises and Anderson-Darling statistics.
+        p_values: The bootstrap p-values by statistic, if they were asked for.
+        replicates: The number of bootstrap replicates.
+        notes: What a reader of these figures should know.
     """
 
     model: str

@@ -42,9 +42,17 @@ _RIDGE_STARTS = 6
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class LikelihoodRatio(Result):
-    """`p_value` is from the chi-square law; `notes` says when that is only nominal.
+    """The result of `lr_test`.
 
-    For a test of no cure fraction, it is from the mixture of two chi-square laws that applies.
+    Attributes:
+        null, full: The names of the two models.
+        statistic: Twice the gain in log-likelihood.
+        df: The difference between the numbers of parameters.
+        p_value: From the chi-square law. For a test of no cure fraction, it is from the mixture of
+            two chi-square laws that applies.
+        bootstrap_p_value: NaN unless it was asked for.
+        replicates: The number of bootstrap replicates.
+        notes: Says when `p_value` is only nominal, and why.
     """
 
     null: str
@@ -52,7 +60,7 @@ class LikelihoodRatio(Result):
     statistic: float
     df: int
     p_value: float
-    bootstrap_p_value: float  # NaN unless it was asked for
+    bootstrap_p_value: float
     replicates: int
     notes: list[str]
 
@@ -158,10 +166,19 @@ def _doubt(null: Analysis, full: Analysis, embedding: _Embedding) -> str:
 
 
 def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) -> LikelihoodRatio:
-    """Test a sub-model against the model that contains it.
+    """The likelihood-ratio test of a sub-model against the model that contains it.
 
-    With `bootstrap` replicates, there is also a p-value that needs no chi-square approximation.
-    The statistic is 2 (log L of the full model - log L of the sub-model).
+    The statistic is 2 (log L of the full model - log L of the sub-model). There is a warning if the
+    chi-square law does not apply to it.
+
+    Args:
+        null_fit: The maximum-likelihood fit of the smaller model.
+        full_fit: That of the larger model, to the same data.
+        bootstrap: The number of replicates for a p-value that needs no chi-square approximation.
+        seed: An int or a JAX key.
+
+    Returns:
+        A `LikelihoodRatio`.
 
     >>> x = jl.datasets.load("relief_times")
     >>> test = jl.lr_test(jl.fit("exponential", x), jl.fit("weibull", x))

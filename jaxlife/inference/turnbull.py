@@ -19,10 +19,18 @@ _COLUMNS = ("lower", "upper", "mass", "survival")
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Turnbull(Result):
-    """The `mass` in each interval (`lower`, `upper`], or at one time where the two are equal.
+    """The result of `turnbull`: a distribution that puts its mass on disjoint intervals.
 
-    It is given failure between `entry` and `truncated_above`, the widest window of the data.
-    `is_unique` is False unless one maximum was found, and `notes` then says why.
+    Attributes:
+        lower, upper: The ends of each interval (lower, upper]. They are equal for an exact time.
+        mass: The probability of each interval.
+        n: The number of units.
+        loglik: The maximum of the log-likelihood; NaN if there is none.
+        converged: Whether the iteration met the conditions for a maximum.
+        is_unique: False unless one maximum was found.
+        entry, truncated_above: The widest window of the data. The estimate is given failure between
+            these times.
+        notes: Why `converged` or `is_unique` is False.
     """
 
     lower: Annotated[Host, "intervals"]
@@ -78,11 +86,17 @@ def condition(entry: float, truncated_above: float) -> str:
 
 
 def turnbull(data: Any) -> Turnbull:
-    """The distribution of highest likelihood, with no model assumed.
+    """The nonparametric maximum-likelihood estimate of the distribution, with no model assumed.
 
     For right censoring and late entry it is the Kaplan-Meier estimate, and for truncated exact
     times that of Lynden-Bell, or of Efron and Petrosian. There is a warning if it does not exist,
     is not unique or has not converged.
+
+    Args:
+        data: `Lifetimes`, or a sequence of complete times.
+
+    Returns:
+        A `Turnbull`.
 
     >>> found = jl.turnbull(jl.Lifetimes.intervals([0, 1, 3, 4], [2, 2, 5, np.inf]))
     >>> print(found.lower, found.upper, found.mass)

@@ -15,22 +15,25 @@ from jaxlife.numerics.logscale import log1mexp
 
 
 def log_gammainc(a: Numbers, log_z: Numbers) -> Numbers:
-    """log P(a, z), the lower tail."""
+    """log P(a, z), the regularised lower incomplete gamma function, from a > 0 and log z."""
     return _run(_gamma, a, log_z)[0]
 
 
 def log_gammaincc(a: Numbers, log_z: Numbers) -> Numbers:
-    """log Q(a, z), the upper tail."""
+    """log(1 - P(a, z)), the regularised upper incomplete gamma function, from a > 0 and log z."""
     return _run(_gamma, a, log_z)[1]
 
 
 def log_betainc(a: Numbers, b: Numbers, log_x: Numbers) -> Numbers:
-    """log I_x(a, b). For an x that rounds to 1, use `log_betaincc(b, a, log(1 - x))`."""
+    """log I_x(a, b), the regularised incomplete beta function, from a > 0, b > 0 and log x.
+
+    For an x that rounds to 1, use `log_betaincc(b, a, log(1 - x))`.
+    """
     return _run(_beta, a, b, log_x)[0]
 
 
 def log_betaincc(a: Numbers, b: Numbers, log_x: Numbers) -> Numbers:
-    """log(1 - I_x(a, b))."""
+    """log(1 - I_x(a, b)), the upper tail of `log_betainc`, from the same arguments."""
     return _run(_beta, a, b, log_x)[1]
 
 

@@ -72,8 +72,12 @@ def simulate(
     """Draw samples at each truth and size, and fit each one.
 
     Args:
+        model: The model that makes the data, as in `fit`.
         truth: Parameter values by name, or a list of such dicts. With covariates, they are the
             model's where every covariate is 0, and the coefficients.
+        sizes: The sample sizes.
+        replicates: The number of samples at each truth and size.
+        seed: An int or a JAX key. The same seed gives the same samples.
         methods: Estimators to compare on the same samples: any that `fit` takes, and "bayes".
         priors, draws: For "bayes", as in `posterior`.
         start: Climb from the "truth", or "search" each sample as `fit_batch` does.
@@ -81,7 +85,8 @@ def simulate(
         censoring: "time=5", "failures=20" (or a share, "failures=0.8"), "random=0.3",
             "uniform=10", "progressive=0,0,3,0,5", or a hybrid like "failures=20 or time=5".
         entry, truncated_above: Draw only units that fail between these times, and fit them so.
-        interval: "wald", "log" or "profile", for coverage and width at `level`.
+        interval: "wald", "log" or "profile", for coverage and width.
+        level: The confidence level of those intervals.
         side: "lower" or "upper" to assess one-sided limits.
         derived: More to estimate: like ["ppf(0.1)", "mean"], or a dict of functions.
         fit_model: A model to fit in place of the one that makes the data.
@@ -93,6 +98,9 @@ def simulate(
         executor: A `concurrent.futures` executor or a Dask `Client`. By default, all cores here.
         chunk: The most replicates to fit at once. It changes no result.
         progress: Called with the number of fits done and their total.
+
+    Returns:
+        A `Study`.
 
     >>> study = jl.simulate("exponential", {"rate": 2}, sizes=[20], replicates=200, seed=1)
     >>> study.summary()[0]["converged"]

@@ -32,6 +32,9 @@ def define(
         support: For a function, the ends of its support: numbers, or names of parameters.
         function: One of cdf, sf, pdf, hazard, cumulative_hazard, logcdf, logsf and logpdf.
 
+    Returns:
+        A `Model`.
+
     >>> jl.define("chen", "cdf = 1 - exp(lam*(1 - exp(x^b)))").parameters
     ('lam', 'b')
     >>> jl.define("power", cdf=lambda x, a: x**a, support=(0, 1))(a=2).median().round(4).item()

@@ -27,7 +27,15 @@ def _point(params: dict[str, float]) -> str:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Description(Result):
-    """A distribution's `summaries` and `quantiles` by name, and the shape of its hazard."""
+    """The result of `describe`.
+
+    Attributes:
+        model, params: The model's name and its values.
+        summaries: The mean, variance, std, cv, skewness, kurtosis, median, mode and entropy, by
+            name. If some units never fail, `cured` is their share.
+        quantiles: Nine quantiles, by their probabilities as text, from "0.01" to "0.99".
+        hazard_shape: As from `Distribution.hazard_shape`.
+    """
 
     model: str
     params: dict[str, float]
@@ -56,7 +64,10 @@ class Description(Result):
 
 
 def describe(distribution: Distribution) -> Description:
-    """Moments, quantiles, entropy and the shape of the hazard."""
+    """A `Description` of a distribution: its moments, quantiles, entropy and shape of hazard.
+
+    Each parameter of the distribution must be one number.
+    """
     d = _single(distribution)
     summaries = {name: float(getattr(d, name)()) for name in _SUMMARIES}
     if cured := float(d.sf(np.inf)):
@@ -67,10 +78,16 @@ def describe(distribution: Distribution) -> Description:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Check(Result):
-    """True if the distribution was proper at every point tried."""
+    """The result of `check`. It is true if the distribution was proper at every point tried.
+
+    Attributes:
+        model: The name of the model.
+        points: A dict for each point tried, with its `params`, the density's `integral`, and the
+            `fault`, which is empty if there is none.
+    """
 
     model: str
-    points: list[dict[str, Any]]  # params, the density's integral, and the fault if there is one
+    points: list[dict[str, Any]]
 
     @property
     def ok(self) -> bool:
@@ -96,9 +113,14 @@ class Check(Result):
 
 
 def check(model: Model | str | Distribution) -> Check:
-    """Whether the density is never negative and integrates to 1.
+    """Test that a density is never negative and integrates to 1.
 
-    A distribution is checked at its values, and a model at five points of its plausible range.
+    Args:
+        model: A distribution, which is checked at its values. Or a model or its text, which is
+            checked at five points of its plausible range.
+
+    Returns:
+        A `Check`.
     """
     if isinstance(model, Distribution):
         return Check(model.model.name, [_examined(_single(model))])

@@ -100,12 +100,12 @@ class Functions(abc.ABC):
 
     @numeric
     def cumulative_hazard(self, x: Numbers) -> Numbers:
-        """H(x) = -log S(x), the integral of the hazard."""
+        """The cumulative hazard, H(x) = -log S(x), which is the integral of the hazard."""
         return 0.0 - self.logsf(x)
 
     @numeric
     def reversed_hazard(self, x: Numbers) -> Numbers:
-        """f(x) / F(x)."""
+        """The reversed hazard, f(x) / F(x)."""
         return exponential_of(self._log_function("log_reversed", x))
 
     def _quantile(self, p: Numbers, side: int) -> Numbers:
@@ -130,7 +130,7 @@ class Functions(abc.ABC):
 
     @numeric
     def isf(self, p: Numbers) -> Numbers:
-        """The x with sf(x) = p."""
+        """The inverse of the survival function: the x with sf(x) = p."""
         return self._quantile(p, -1)
 
     @numeric

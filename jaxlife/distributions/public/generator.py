@@ -9,7 +9,11 @@ from jaxlife.distributions.public.model import Model, model_of, spec_of
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Generator:
-    """Turns a model into a new one. `jaxlife models NAME` prints its formula."""
+    """Turns a model into a new one. `jaxlife models NAME` prints its formula.
+
+    Attributes:
+        name: The generator's name in an expression.
+    """
 
     name: str
 

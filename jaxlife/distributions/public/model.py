@@ -86,10 +86,14 @@ class Model:
 @jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Distribution(Summaries):
-    """An immutable pytree, made by calling a model. Parameters and arguments broadcast.
+    """A model at given values, made by calling the model. Parameters and arguments broadcast.
 
-    Ordinary numbers give NumPy results in float64. Inside `jit`, `grad` or `vmap` the methods
-    are pure JAX functions in the caller's precision, and invalid parameters give NaN.
+    It is an immutable pytree. Ordinary numbers give NumPy results in float64. Inside `jit`, `grad`
+    or `vmap` the methods are pure JAX functions in the caller's precision, and invalid parameters
+    give NaN.
+
+    Attributes:
+        model: The `Model` that it belongs to.
     """
 
     model: Model

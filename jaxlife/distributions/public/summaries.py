@@ -41,7 +41,7 @@ class Summaries(Functions):
 
     @numeric
     def moment(self, r: Numbers) -> Numbers:
-        """E X^r for any real r; inf if it does not exist."""
+        """The raw moment E X^r, for any real r; inf if it does not exist."""
         law, r = self._law, numbers_in("r", r)
         breaks = moments.breaks_of(law)
         found, sharp = moments.sharp_moment(law, r, breaks)
@@ -102,12 +102,12 @@ class Summaries(Functions):
         return shapes.mode(self._law)
 
     def mgf(self, t: Numbers) -> Numbers:
-        """E exp(t X)."""
+        """The moment generating function, E exp(t X)."""
         return exponential_of(self.cgf(t))
 
     @numeric
     def cgf(self, t: Numbers) -> Numbers:
-        """log E exp(t X)."""
+        """The cumulant generating function, log E exp(t X)."""
         found = self._vetted(moments.cumulant_generating(self._law, t := numbers_in("t", t)))
         return self._if_cured(
             namespace(t, found).select([t > 0, t == 0], [np.inf, 0.0], found), found
@@ -115,14 +115,14 @@ class Summaries(Functions):
 
     @numeric
     def cf(self, t: Numbers) -> Numbers:
-        """E exp(i t X)."""
+        """The characteristic function, E exp(i t X)."""
         found = moments.characteristic(self._law, t := numbers_in("t", t))
         undefined = namespace(t).where(t == 0, 1.0, np.nan)
         return self._if_cured(undefined, self._vetted(found, in_time=True))
 
     @numeric
     def conditional_moment(self, r: Numbers, t: Numbers) -> Numbers:
-        """E[X^r | X > t]."""
+        """The r-th moment of the lives that exceed t, E[X^r | X > t]."""
         r, t = numbers_in("r", r), numbers_in("t", t)
         found = moments.conditional_moment(self._law, r, _place(self._law, t))
         if self._law.family.is_defective:
@@ -131,7 +131,7 @@ class Summaries(Functions):
 
     @numeric
     def mean_residual_life(self, t: Numbers) -> Numbers:
-        """E[X - t | X > t]."""
+        """The mean life that remains at the age t, E[X - t | X > t]."""
         t = numbers_in("t", t)
         law = self._law
         found = self._if_cured(
@@ -168,7 +168,10 @@ class Summaries(Functions):
 
     @numeric
     def bonferroni(self, p: Numbers) -> Numbers:
-        """The mean of the lowest share p, over the mean of all; NaN if that is infinite."""
+        """The Bonferroni curve: the mean of the lowest share p, over the mean of all.
+
+        It is NaN if the mean is infinite.
+        """
         p, law, mean = probabilities_in(p), self._law, self.mean()
         xp, inside = namespace(p, mean), (p > 0) & (p < 1)
         safe = namespace(p).where(inside, p, 0.5)
@@ -178,7 +181,7 @@ class Summaries(Functions):
 
     @numeric
     def lorenz(self, p: Numbers) -> Numbers:
-        """The part of the mean that the lowest share p accounts for."""
+        """The Lorenz curve: the part of the mean that the lowest share p accounts for."""
         return self.bonferroni(p) * probabilities_in(p)
 
     @numeric

@@ -92,7 +92,15 @@ def read(
 
 
 def read_groups(source: Any, by: str | int, **options: Any) -> dict[str, Lifetimes]:
-    """`Lifetimes` for each value in column `by`, ready for `fit_batch`. Options are `read`'s."""
+    """Read a file or a data frame as several samples, ready for `fit_batch`.
+
+    Args:
+        source, options: As in `read`.
+        by: The column whose values name the groups.
+
+    Returns:
+        A dict of `Lifetimes`, by group.
+    """
     arguments = inspect.signature(read).bind(source, **options)
     arguments.apply_defaults()
     whole, groups = _read(**arguments.arguments, by=by)

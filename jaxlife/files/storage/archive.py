@@ -37,7 +37,10 @@ _DAMAGE = (
 
 
 def save(result: Result | Lifetimes, path: str | os.PathLike[str]) -> None:
-    """Write any result, or data. The file appears whole or not at all."""
+    """Write any result, or `Lifetimes`, to a file that `load` reads.
+
+    The file appears whole or not at all.
+    """
     if not isinstance(result, Result | Lifetimes):
         raise InputError(
             f"save takes a result of jaxlife, then a path; got {type(result).__name__}."
@@ -55,7 +58,10 @@ def save(result: Result | Lifetimes, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """What `save` wrote. To compute with a function of your own, `define` it before loading."""
+    """The result or the data that `save` wrote to this file.
+
+    To compute with a model made from a function of your own, `define` it before loading.
+    """
     with user_path(path).open("rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:

@@ -127,7 +127,16 @@ class Posterior(Result):
     def interval(
         self, level: float = _LEVEL, method: str = "equal_tailed", *, side: str = "both"
     ) -> Intervals:
-        """{name: (low, high)}: credible intervals, "equal_tailed" or "hpd", beside the medians."""
+        """Credible intervals for the parameters.
+
+        Args:
+            level: The posterior probability inside each interval.
+            method: "equal_tailed", or "hpd" for the shortest single interval.
+            side: As in `Fit.confint`.
+
+        Returns:
+            An `Intervals`, whose estimates are the posterior medians.
+        """
         check_choices(method, side)
         spec, ordered = self._sampled.spec, np.sort(self._values)
         low, high = _limits(ordered, Confidence.checked(level, side), method, *domain_ends(spec))
@@ -157,11 +166,18 @@ class Posterior(Result):
         loss: str = "squared",
         c: float | None = None,
     ) -> Estimate:
-        """The Bayes estimate of any function of the distribution, or of a parameter by name.
+        """The Bayes estimate of a quantity, with a credible interval.
 
-        `loss` is "squared" for the mean, "absolute" for the median, "linex" for
-        -log E[exp(-c X)] / c, or "entropy" for E[X^-c]^(-1/c). `se` is the posterior's standard
-        deviation. `method` and `side` are as in `interval`, and `at` as in `Fit.estimate`.
+        Args:
+            function: A function of the distribution, or the name of a parameter.
+            level, method, side: As in `interval`.
+            at: The covariates, as in `Fit.estimate`.
+            loss: "squared" for the mean, "absolute" for the median, "linex" for -log E[exp(-c X)] /
+                c, or "entropy" for E[X^-c]^(-1/c).
+            c: The constant of the last two losses.
+
+        Returns:
+            An `Estimate`, whose `se` is the posterior standard deviation.
         """
         confidence, spec = Confidence.checked(level, side), self._sampled.spec
         check_choices(method, side, loss, c)
@@ -310,6 +326,9 @@ def posterior(
         seed: An int or a JAX key.
         formula: As in `fit`, like `link`, `on` and `drop_missing`. The priors of the model's own
             parameters are for their values where every covariate is 0.
+
+    Returns:
+        A `Posterior`.
 
     >>> prior = jl.models.gamma(shape=2, rate=8)
     >>> found = jl.posterior("exponential", [1.0, 2.0, 3.0, 6.0], {"rate": prior}, seed=1)

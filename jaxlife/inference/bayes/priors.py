@@ -131,7 +131,7 @@ def _number(prior: str, name: str, value: Any, positive: bool = False) -> float:
 
 
 def normal(mean: float, sd: float) -> Prior:
-    """For a real parameter or a coefficient.
+    """A normal prior with this mean and standard deviation, for a real parameter or coefficient.
 
     >>> jl.priors.normal(0, 2)
     normal(0, 2)
@@ -140,12 +140,15 @@ def normal(mean: float, sd: float) -> Prior:
 
 
 def beta(a: float, b: float) -> Prior:
-    """For a parameter with two finite ends. It is stretched over the interval between them."""
+    """A beta prior with the shapes a and b, for a parameter with two finite ends.
+
+    It is stretched over the interval between those ends.
+    """
     return Beta(_number("beta", "a", a, positive=True), _number("beta", "b", b, positive=True))
 
 
 def uniform(low: float, high: float) -> Prior:
-    """For any parameter whose domain holds this interval."""
+    """A uniform prior from `low` to `high`, for any parameter whose domain holds that interval."""
     low, high = _number("uniform", "low", low), _number("uniform", "high", high)
     if low >= high:
         raise InputError(f"A uniform prior needs low < high; got {low:g} and {high:g}.")

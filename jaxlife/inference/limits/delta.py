@@ -36,7 +36,16 @@ _TURNED_BACK = 1e-9
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Estimate(Result):
-    """A quantity's `value`, `se`, `lower` and `upper`: numbers, or arrays of its shape."""
+    """An estimated quantity with its limits. The figures are numbers, or arrays of its shape.
+
+    Attributes:
+        value: The estimate.
+        se: Its standard error.
+        lower, upper: Its limits. For an array they are pointwise.
+        level, side, method: How the limits were made.
+        notes: What a reader of these figures should know.
+        quantity: The quantity's name, where it has one.
+    """
 
     value: Numbers
     se: Numbers
@@ -46,7 +55,7 @@ class Estimate(Result):
     method: str
     notes: list[str]
     side: str = "both"
-    quantity: str = ""  # its name, where it has one
+    quantity: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         return dict(plain(vars(self)))

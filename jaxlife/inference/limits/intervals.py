@@ -83,7 +83,13 @@ def wald_limits(
 
 
 class Intervals(Result, dict[str, tuple[float, float]]):
-    """A dict {name: (low, high)} that also knows its `level`, `side`, `method` and `notes`."""
+    """Intervals for the parameters, as a dict {name: (low, high)}.
+
+    Attributes:
+        estimates: The estimates, by name.
+        level, side, method: How the intervals were made.
+        notes: What a reader should know, such as that an interval does not close.
+    """
 
     def __init__(
         self,

@@ -23,7 +23,16 @@ _MAXIMA_NAMED = 3
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Profile(Result):
-    """The highest log-likelihood at each of `values` of one parameter, and its interval."""
+    """The result of `Fit.profile`: the profile log-likelihood of one parameter.
+
+    Attributes:
+        parameter: Its name.
+        values: Where the profile was evaluated.
+        loglik: The highest log-likelihood with the parameter held at each of `values`.
+        estimate, maximum: The fit's estimate of the parameter, and its log-likelihood.
+        level, lower, upper: The likelihood-ratio interval.
+        notes: What a reader should know, such as that the interval does not close.
+    """
 
     parameter: str
     values: Host

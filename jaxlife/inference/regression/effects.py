@@ -20,11 +20,14 @@ _RATIOS = ("ratio", "ratio_lower", "ratio_upper")
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Effects(Result):
-    """`rows` has a dict for each coefficient. Index the result by a coefficient's name to get one.
+    """The result of `Fit.effects`. Index it by a coefficient's name to get that row.
 
-    Each has `term`, `estimate`, `se`, `lower`, `upper`, and the Wald test's `z` and `p_value`.
-    `ratio` is the exponential of the estimate, with `ratio_lower` and `ratio_upper`, and `kind`
-    says what it is a ratio of.
+    Attributes:
+        rows: A dict for each coefficient. Each has `term`, `estimate`, `se`, `lower`, `upper`, and
+            the Wald test's `z` and `p_value`. `ratio` is the exponential of the estimate, with
+            `ratio_lower` and `ratio_upper`, and `kind` says what it is a ratio of.
+        level, method: How the limits were made.
+        notes: What a reader of these figures should know.
     """
 
     rows: list[dict[str, Any]]

@@ -55,7 +55,7 @@ _NO_POWER = {"power": np.nan, "power_mcse": np.nan}
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Study(Result):
-    """Every replicate's estimates, and their summary."""
+    """The result of `simulate`: every replicate's estimates, and their summary."""
 
     _experiment: Experiment
 
@@ -65,9 +65,11 @@ class Study(Result):
         return self._experiment.design.to_dict()
 
     def summary(self) -> list[dict[str, Any]]:
-        """One dict for each truth, size, method and parameter.
+        """The study's figures, as one dict for each truth, size, method and parameter.
 
-        The figures rest on fits at a maximum, and `used` counts them.
+        Among the keys are `mean`, `sd`, `bias`, `mse`, `rmse`, `coverage` and `width`. Each has its
+        Monte Carlo standard error under the same key with `_mcse` added. The figures rest on fits
+        at a maximum, and `used` counts them.
         """
         experiment, design, rows = self._experiment, self._experiment.design, []
         for place, (truth, size, method) in enumerate(design.runs):
@@ -104,7 +106,17 @@ class Study(Result):
         return Study(self._experiment.restricted())
 
     def replicates(self, n: int, truth: int = 0, method: str | None = None) -> dict[str, Any]:
-        """Arrays over the replicates: status, loglik, and dicts of params, se, lower and upper."""
+        """The results of the single fits in one cell of the study.
+
+        Args:
+            n: The sample size.
+            truth: The position of the truth in the study's list, from 0.
+            method: The estimator, in a study of several.
+
+        Returns:
+            A dict. `status` and `loglik` are arrays over the replicates, and `params`, `se`,
+            `lower` and `upper` are dicts of such arrays.
+        """
         outcome = self._experiment.outcomes[self._experiment.run(n, truth, method)]
         found: dict[str, Any] = {
             "status": STATUS_OF[outcome.verdict],
