@@ -5,6 +5,7 @@ import functools
 import importlib
 import inspect
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -19,6 +20,7 @@ from jaxlife.cli.app import run
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFERENCE = ROOT / "docs" / "reference.md"
 # A block of code, and the block of its output if one follows at once.
 EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 
@@ -83,11 +85,27 @@ def test_the_catalogue_is_current(capsys):
 
 
 @pytest.mark.quick
+def test_the_reference_is_current():
+    wanted = runpy.run_path(str(ROOT / "docs" / "write_reference.py"))["reference"]()
+    is_current = REFERENCE.read_text(encoding="utf-8") == wanted
+    assert is_current, "The reference is stale. Run: python docs/write_reference.py"
+
+
+@pytest.mark.quick
 def test_every_public_name_is_in_the_reference():
-    reference = (ROOT / "docs" / "reference.md").read_text()
-    assert [
-        name for name in jl.__all__ if not getattr(jl, name) or f"jl.{name}" not in reference
-    ] == []
+    text = REFERENCE.read_text(encoding="utf-8")
+    sections = {part.partition("\n")[0]: part for part in re.split(r"\n#{2,3} ", text)}
+    missing = []
+    for name in interface.exported():
+        module, _, inner = name.rpartition(".")
+        if f"`jl.{name}`" not in text and f"`{inner}`" not in sections.get(f"`jl.{module}`", ""):
+            missing.append(name)
+    for title, kind in interface.classes().items():
+        own = sections.get(f"class `jl.{title}`") or sections[f"class `{title}`"]
+        own += sections["Methods of every result"]
+        public = (name for name in interface.members(kind) if name[0] != "_")
+        missing += [f"{title}.{k}" for k in public if not re.search(rf"[`.]{k}[`(]", own)]
+    assert missing == []
 
 
 @pytest.mark.quick
