@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+from jaxlife._core.errors import listed
 from jaxlife._core.results import Result, plain, tables_of
 from jaxlife._core.tables import Figure, Table, decimals, figure
 from jaxlife.distributions.public.description import Check, Description
@@ -114,8 +115,17 @@ def _unpacked(value: Any) -> Any:
     return list(map(_unpacked, value)) if isinstance(value, list) else value
 
 
+def answers_in(dossier: Dossier) -> list[tuple[str, str]]:
+    """Each paragraph of the findings, with its question if it is the first of an answer."""
+    return [
+        ("" if index else QUESTIONS[key], paragraph)
+        for key, text in dossier.findings.items()
+        for index, paragraph in enumerate(text.split("\n"))
+    ]
+
+
 def summary_of(dossier: Dossier) -> Table:
-    answers = [f"{QUESTIONS[key]} {text}" for key, text in dossier.findings.items()]
+    answers = [f"{question} {text}".lstrip() for question, text in answers_in(dossier)]
     missing = [f"Left out: {part}. {reason}" for part, reason in dossier.omitted.items()]
     return Table(f"Dossier of {dossier.model}", notes=answers + missing)
 
@@ -187,7 +197,10 @@ def data_tables(dossier: Dossier, name: str) -> list[Table]:
             [test.null, decimals(test.statistic, 4), figure(test.df), figure(test.p_value, 3)]
             for test in tests
         ]
-        notes = [f"{test.null}: {note}" for test in tests for note in test.notes]
+        notes = [
+            f"For {listed(test.null for test in tests if note in test.notes)}: {note}"
+            for note in dict.fromkeys(note for test in tests for note in test.notes)
+        ]
         header = ["sub-model", "statistic", "df", "p-value"]
         tables.append(Table("Likelihood-ratio tests against sub-models", header, rows, notes))
     tables += tables_of(gof) if gof else []

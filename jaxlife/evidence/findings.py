@@ -12,6 +12,7 @@ from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.goodness import GoodnessOfFit, criteria
 from jaxlife.inference.limits.intervals import percent
 from jaxlife.inference.ranking import Comparison, is_ranked
+from jaxlife.simulation.results.experiment import TOLERATED_LOSS
 from jaxlife.simulation.results.study import INTERVALS, Study, experiment_of
 
 QUESTIONS = {
@@ -39,6 +40,13 @@ def on_propriety(check: Check, is_defective: bool) -> str:
             f"{count} parameter values tried, it is not a distribution. For example, at "
             f"{in_words(faulty[0]['params'], 3)}, {faulty[0]['fault']}. Check the formula, and the "
             "ranges of its parameters."
+        )
+    if cut := [point for point in check.points if point["cut_short_at"] is not None]:
+        return (
+            f"Only if its support is cut short. At {len(cut)} of the {count} parameter values tried, "
+            f"the formula ends before the stated support does: at {in_words(cut[0]['params'], 3)}, "
+            f"it ends at x = {cut[0]['cut_short_at']:.3g}. With the support ended there, the density "
+            "is never negative and integrates to 1. If that is not meant, give the parameters' ranges."
         )
     cured = ", counting the units that never fail" * is_defective
     return (
@@ -73,12 +81,12 @@ def on_identifiability(found: Mapping[str, Any], count: int, fits: Mapping[str, 
         "estimates fails there."
         for values in found["singular_at"]
     ]
-    if flat := [
-        name
-        for name, fit in fits.items()
-        if fit.status == "not_identifiable" or "nearly_flat" in fit.cautions
-    ]:
-        sentences.append(f"But the data in {listed(flat)} cannot tell some parameters apart.")
+    if tangled := [name for name, fit in fits.items() if fit.status == "not_identifiable"]:
+        sentences.append(f"The data in {listed(tangled)} cannot tell some parameters apart.")
+    if flat := [name for name, fit in fits.items() if "nearly_flat" in fit.cautions]:
+        sentences.append(
+            f"On {listed(flat)} the likelihood is nearly flat, so the estimates are loose."
+        )
     return " ".join(sentences)
 
 
@@ -156,10 +164,14 @@ def on_coverage(study: Study) -> str:
     sentences = [_coverage(known, design.level, subject) if known else "There are none to judge."]
     if lacking := [n for n in design.quantities if all(row["parameter"] != n for row in known)]:
         sentences.append(f"No fit gave an interval for {listed(lacking)}.")
-    worst = min(rows, key=lambda row: row["used"])
-    if (lost := 1 - worst["used"] / design.replicates) > 1 - design.level:
+    lost, size = max(
+        (1 - experiment.used(index).mean(), run.size)
+        for index, run in enumerate(design.runs)
+        if run.method == method
+    )
+    if lost > TOLERATED_LOSS:
         sentences.append(
-            f"At n = {worst['n']}, {lost:.0%} of the samples had no maximum, and are left out."
+            f"At n = {size}, {lost:.0%} of the samples gave no estimate, and are left out."
         )
     return " ".join(sentences)
 

@@ -1,6 +1,7 @@
 """The work of a dossier, part by part. A part that fails says why, and stops no other."""
 
 import contextlib
+import dataclasses
 import importlib.metadata
 import platform
 from collections.abc import Callable
@@ -21,7 +22,7 @@ from jaxlife.evidence.identification import identification
 from jaxlife.inference.fit import Fit, analysis_of, fit
 from jaxlife.inference.goodness import GoodnessOfFit
 from jaxlife.inference.ranking import Comparison, compare, distances_in, is_ranked
-from jaxlife.inference.ratio import LikelihoodRatio, lr_test
+from jaxlife.inference.ratio import BOOTSTRAP_ADVICE, LikelihoodRatio, lr_test
 from jaxlife.simulation.methods import BAYES
 from jaxlife.simulation.results.study import Study
 from jaxlife.simulation.running import simulate
@@ -160,7 +161,15 @@ def _ratios(own: Fit, ranking: Comparison, contains: dict[str, bool]) -> list[Li
         if rival.model.name not in contains:
             points = matching.generic_members(analysis_of(rival).spec)
             contains[rival.model.name] = bool(matching.held_in(points, analysis_of(own).spec))
-    return [lr_test(f, own) for f in simpler if is_ranked(own) and contains[f.model.name]]
+    # Each test's notes repeat its warning.
+    with silenced():
+        tests = [lr_test(f, own) for f in simpler if is_ranked(own) and contains[f.model.name]]
+    return [
+        dataclasses.replace(
+            test, notes=[note.removesuffix(BOOTSTRAP_ADVICE) for note in test.notes]
+        )
+        for test in tests
+    ]
 
 
 def _truths(brief: Brief, fits: dict[str, Fit]) -> tuple[list[dict[str, float]], str | None]:
@@ -228,7 +237,7 @@ def _findings(
         else f"On {name}, nothing could be fitted. {ledger.omitted[parts_for(name)[0]]}"
         for name in brief.data
     ]
-    found["rivals"] = " ".join(standings) or "This could not be judged. No data were given."
+    found["rivals"] = "\n".join(standings) or "This could not be judged. No data were given."
     return found | {"coverage": worded("study", STUDY, findings.on_coverage)}
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -34,8 +33,18 @@ def checked(spec: Spec, also: list[dict[str, float]]) -> Check:
     """At these values, and at more points of the plausible ranges than `check` takes."""
     model = model_of(spec)
     members = [*(model(**values) for values in also), *_spread(spec, _CHECKED, 1.0)]
-    found: list[dict[str, Any]] = [check(member).points[0] for member in members]
-    return Check(spec.name, found + check(model).points)
+    points = [check(member).points[0] for member in members] + check(model).points
+    return Check(
+        spec.name, [p | {"cut_short_at": _early_end(model(**p["params"]))} for p in points]
+    )
+
+
+def _early_end(member: Distribution) -> float | None:
+    """A cdf that passes 0 or 1 is ended there, which an author may not have meant."""
+    law = law_of(member)
+    with quiet(), silenced():
+        pairs = zip(law.ends(), law.support, strict=True)
+        return next((float(end) for end, stated in pairs if not np.isclose(end, stated)), None)
 
 
 def _presentable(member: Distribution, spec: Spec, median: float) -> Distribution:

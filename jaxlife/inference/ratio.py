@@ -38,6 +38,7 @@ _UNITS = 1e3
 _NO_GAIN = 20 * SAME
 _LEAST_CURVATURE = 1e-6 * _UNITS
 _RIDGE_STARTS = 6
+BOOTSTRAP_ADVICE = " Pass bootstrap=2000 for a better one."
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -219,7 +220,7 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
         )
     elif doubt := _doubt(null, full, embedding):
         advised = embedding.nested and not replicates
-        notes.append(doubt + " Pass bootstrap=2000 for a better one." * advised)
+        notes.append(doubt + BOOTSTRAP_ADVICE * advised)
     if notes and (lower or not replicates):
         warn(notes[0])
     notes += [f"The fit of {f.spec} is {f.status}." for f in (null, full) if not f.converged]

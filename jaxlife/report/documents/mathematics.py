@@ -94,7 +94,8 @@ class MathML(Notation):
         return f"<mn>{text}</mn>"
 
     def sign(self, text: str) -> str:
-        return f"<mo{' stretchy=false lspace=0 rspace=0' * (text == '/')}>{html.escape(text)}</mo>"
+        tight = ' stretchy="false" lspace="0" rspace="0"' * (text == "/")
+        return f"<mo{tight}>{html.escape(text)}</mo>"
 
     def gap(self, is_wide: bool = False) -> str:
         return f'<mspace width="{2 if is_wide else 0.17}em"></mspace>'
@@ -113,7 +114,9 @@ class MathML(Notation):
         return f"<msqrt>{inner}</msqrt>"
 
     def fenced(self, inner: str, pair: str) -> str:
-        return self.row(f"<mo>{pair[0]}</mo>", inner, f"<mo>{pair[1]}</mo>")
+        # Browsers leave a gap beside a bracket that can stretch.
+        opening = "<mo>" if "<mfrac>" in inner or "<msup>" in inner else '<mo stretchy="false">'
+        return self.row(f"{opening}{pair[0]}</mo>", inner, f"{opening}{pair[1]}</mo>")
 
 
 class _Piece(NamedTuple):

@@ -9,8 +9,7 @@ from jaxlife._core.results import tables_of
 from jaxlife._core.tables import Figure, Table
 from jaxlife.distributions.public.description import Check
 from jaxlife.evidence import gathering
-from jaxlife.evidence.dossier import Dossier, data_tables, family_of, property_tables
-from jaxlife.evidence.findings import QUESTIONS
+from jaxlife.evidence.dossier import Dossier, answers_in, data_tables, family_of, property_tables
 from jaxlife.report import canvas
 from jaxlife.report.documents import equations
 from jaxlife.report.documents.blocks import (
@@ -54,7 +53,7 @@ class _Layout:
         dossier = self.dossier
         blocks: list[Block] = [Verbatim(dossier.model)] if dossier.model in self.labels else []
         blocks.append(Heading("What a referee should know"))
-        blocks += [Paragraph(self._short(v), QUESTIONS[k]) for k, v in dossier.findings.items()]
+        blocks += [Paragraph(self._short(text), question) for question, text in answers_in(dossier)]
         if dossier.omitted:
             blocks.append(Paragraph(f"{listed(dossier.omitted)}.", "Left out:"))
         blocks += self._model()

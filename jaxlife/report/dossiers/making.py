@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.errors import InputError
+from jaxlife._core.tables import printable
 from jaxlife._core.writing import atomically, user_path
 from jaxlife.data.lifetimes import Lifetimes, as_lifetimes
 from jaxlife.distributions.public.model import Model
@@ -104,7 +105,7 @@ def _call(brief: Brief) -> str:
 
 def _named(given: Any) -> dict[str, Lifetimes]:
     if isinstance(given, Mapping):
-        names, items = list(map(str, given)), list(given.values())
+        names, items = [printable(str(name)) for name in given], list(given.values())
     else:
         is_list = isinstance(given, list | tuple) and not any(map(_is_number, given))
         items = [] if given is None else list(given) if is_list else [given]
@@ -125,7 +126,9 @@ def _is_number(item: Any) -> bool:
 def names_of(sources: Sequence[Any]) -> list[str]:
     """A file goes by its name without the suffix, unless two would then be alike."""
     stems = [
-        Path(source).stem if isinstance(source, str | os.PathLike) and source != "-" else "data"
+        printable(Path(source).stem)
+        if isinstance(source, str | os.PathLike) and source != "-"
+        else "data"
         for source in sources
     ]
     return [

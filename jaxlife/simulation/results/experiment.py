@@ -14,7 +14,7 @@ from jaxlife.simulation.design import Design, Run
 from jaxlife.simulation.targets import Target
 
 # With more than this share of a cell's fits left out, its figures describe a selected few.
-_TOLERATED = 0.05
+TOLERATED_LOSS = 0.05
 # Among so many, one fit holds half the squared error only if the errors have a very heavy tail.
 _MANY_FITS = 100
 
@@ -63,7 +63,7 @@ class Experiment:
         return f"n = {run.size}" + f" by {run.method}" * bool(self.design.methods)
 
     def _on_lost_intervals(self) -> str:
-        worst, where = _TOLERATED, ""
+        worst, where = TOLERATED_LOSS, ""
         for index, (run, outcome) in enumerate(zip(self.design.runs, self.outcomes, strict=True)):
             used = self.used(index) & ~np.isnan(outcome.estimate)
             lacking = used & (np.isnan(outcome.lower) | np.isnan(outcome.upper))
@@ -116,7 +116,7 @@ class Experiment:
 
     def _on_lost_fits(self) -> str:
         lost = [float((~IS_ATTAINED[outcome.verdict]).mean()) for outcome in self.outcomes]
-        if max(lost) <= _TOLERATED:
+        if max(lost) <= TOLERATED_LOSS:
             return ""
         place = self._place(self.design.runs[lost.index(max(lost))])
         return (
