@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shlex
 import statistics
 import subprocess
 import sys
@@ -14,6 +15,10 @@ from harness import print_table
 STUDY = (
     "simulate loglogistic_weibull --truth s=5.5,c=2.5,alpha=0.8,beta=0.2 "
     "--sizes 25,50,75,100,200,400 --replicates 5000 --seed 1"
+)
+DOSSIER = (
+    'dossier "cdf = u^a/(u^a + (1-u)^a); u = 1-exp(-(x/s)^k)" --data carbon_fibres '
+    "--truth s=3,k=2,a=1.5 --out dossier"
 )
 
 
@@ -41,19 +46,26 @@ def commands(options: argparse.Namespace) -> None:
             environment.pop(name, None)
         began = time.perf_counter()
         subprocess.run(
-            [sys.executable, *arguments], env=environment, check=True, capture_output=True
+            [sys.executable, *arguments],
+            env=environment,
+            cwd=cache,
+            check=True,
+            capture_output=True,
         )
         return time.perf_counter() - began
 
     short = "fit carbon_fibres --model loglogistic_weibull", "compare repair_times"
-    named = {f"`jaxlife {command}`": command for command in short} | {"the README's study": STUDY}
+    named = {f"`jaxlife {command}`": command for command in short}
+    named |= {"the README's study": STUDY, "the README's dossier": DOSSIER}
     rows = []
     for name, command in named.items():
         rounds = []
         for _ in range(options.rounds):
             with tempfile.TemporaryDirectory() as cache:
                 unit = seconds(cache, "-c", "import jax; jax.numpy.zeros(1)")
-                first, again = (seconds(cache, "-m", "jaxlife", *command.split()) for _ in range(2))
+                first, again = (
+                    seconds(cache, "-m", "jaxlife", *shlex.split(command)) for _ in range(2)
+                )
             rounds.append((unit, first, again))
         medians = [statistics.median(column) for column in zip(*rounds, strict=True)]
         ratios = (f"{median / medians[0]:.1f}" for median in medians[1:])

@@ -32,6 +32,7 @@ TOPICS = {
     "Posteriors": ("inference.bayes",),
     "Inference": ("inference",),
     "Studies": ("simulation",),
+    "Dossiers": ("evidence", "report.dossiers"),
     "Reports, files and errors": ("",),
 }
 # Users get the other classes from functions, and never construct them.

@@ -60,6 +60,10 @@ MAKERS = {
     "methods_study": lambda: jl.simulate(
         **STUDY | {"censoring": "failures=15 or time=4"}, methods=["mle", "mps"]
     ).where_all_converged(),
+    "equivalents": lambda: jl.equivalents("rayleigh", ["weibull", "exponential"]),
+    "dossier": lambda: jl.dossier(
+        "weibull", TIMES, rivals=["exponential"], sizes=[20], replicates=6, bootstrap=8
+    ),
 }
 
 

@@ -43,10 +43,11 @@ def on_propriety(check: Check, is_defective: bool) -> str:
         )
     if cut := [point for point in check.points if point["cut_short_at"] is not None]:
         return (
-            f"Only if its support is cut short. At {len(cut)} of the {count} parameter values tried, "
-            f"the formula ends before the stated support does: at {in_words(cut[0]['params'], 3)}, "
-            f"it ends at x = {cut[0]['cut_short_at']:.3g}. With the support ended there, the density "
-            "is never negative and integrates to 1. If that is not meant, give the parameters' ranges."
+            f"Only if its support is cut short. At {len(cut)} of the {count} parameter values "
+            "tried, the formula ends before the stated support does. For example, at "
+            f"{in_words(cut[0]['params'], 3)}, it ends at x = {cut[0]['cut_short_at']:.3g}. With "
+            "the support ended there, the density is never negative and integrates to 1. If that "
+            "is not meant, give the ranges of the parameters."
         )
     cured = ", counting the units that never fail" * is_defective
     return (

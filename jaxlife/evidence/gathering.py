@@ -178,7 +178,12 @@ def _truths(brief: Brief, fits: dict[str, Fit]) -> tuple[list[dict[str, float]],
         return brief.truths, "given"
     for name, found in fits.items():
         if analysis_of(found).attained:
-            return [found.params], f"the fit to {name}"
+            # Rounded as it is printed, so that a reader can repeat the study.
+            truth = {key: float(f"{value:.6g}") for key, value in found.params.items()}
+            is_inside = all(
+                s.domain.contains(truth[s.name]) for s in analysis_of(found).spec.declared
+            )
+            return [truth if is_inside else found.params], f"the fit to {name}"
     return [], None
 
 
@@ -186,7 +191,7 @@ def _on_model(
     brief: Brief, spec: Spec, truths: list[dict[str, float]], fits: dict[str, Fit], ledger: _Ledger
 ) -> dict[str, Any]:
     model = model_of(spec)
-    fitted = [f.params for f in fits.values() if analysis_of(f).attained and f.params not in truths]
+    fitted = [f.params for f in fits.values() if analysis_of(f).attained]
 
     def properties(_: Progress) -> list[Description]:
         if not (chosen := members.showcase(spec, truths)):

@@ -68,6 +68,10 @@ class Comparison(Result):
 
     Its table has the information criteria, and the distances KS, W* and A* of `Fit.gof`. Censored
     data have KS alone, and a fit with covariates has no distance.
+
+    Attributes:
+        fits: Every model's fit, in the order of the criterion.
+        criterion: "aic", "aicc", "bic" or "hqic".
     """
 
     fits: list[Fit]
@@ -103,6 +107,10 @@ class Comparison(Result):
         """A function of the distribution, averaged over the models with the criterion's weights.
 
         The limits allow for the differences between the models, as well as for each one's error.
+
+        Args:
+            function: Takes a distribution, and returns a number or an array.
+            level, at, side: As in `Fit.estimate`.
 
         >>> ranking = jl.compare(jl.datasets.load("relief_times"), ["weibull", "lognormal"])
         >>> print(ranking.estimate(lambda d: d.median()).value.round(3))
@@ -257,6 +265,9 @@ def compare(
         exhaustive: As in `fit`.
         formula, link, on, drop_missing: As in `fit`. Given lists of formulas and links, each model
             is fitted with every pair, and all to the same rows.
+
+    Returns:
+        The fits, best first. A model that could not be fitted is among them, with its reason.
 
     >>> jl.compare(jl.datasets.load("carbon_fibres"), ["exponential", "weibull"]).best.model
     weibull

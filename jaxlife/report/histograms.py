@@ -8,7 +8,8 @@ from jaxlife.data.lifetimes import Lifetimes
 # A bar is crowded with this share of the units, and this many times an even share.
 _CROWDED_SHARE, _CROWDED_MULTIPLE = 0.25, 2.8
 # The log of how much wider the last bar is than the first, gentlest first.
-_GROWTHS = [sign * size for size in np.geomspace(1, 100, 25) for sign in (1, -1)]
+_GROWTHS = [sign * size for size in np.arange(1.0, 7.0) for sign in (1, -1)]
+_MOST_HALVINGS = 30
 # With three quarters of the units in this share of a linear axis, nothing could be seen.
 _SLIVER = 0.04
 
@@ -28,20 +29,25 @@ def edges_of(data: Lifetimes) -> Host:
     times, weights = _seen(data)
     count = int(np.clip(np.sqrt(data.n) * 1.2, 5, 60))
     low, high = times.min(), times.max()
-    if needs_log_axis(data):
-        return _between(low, high, count, np.log(high) - np.log(low))
-    tried, fullest = [np.histogram_bin_edges(times, count)], []
     # No bars can part tied times.
-    tied = np.bincount(np.unique(times, return_inverse=True)[1], weights).max() / data.n
-    limit = max(_CROWDED_SHARE, _CROWDED_MULTIPLE / count, tied + 1 / count)
-    tried += [_between(low, high, count, growth) for growth in _GROWTHS if low < high]
-    for edges in tried:
-        fullest.append(np.histogram(times, edges, weights=weights)[0].max() / data.n)
-        if fullest[-1] <= limit:
-            return edges
-    return tried[int(np.argmin(fullest))]
+    tied = np.bincount(np.unique(times, return_inverse=True)[1], weights).max()
+    most = max(_CROWDED_SHARE, _CROWDED_MULTIPLE / count, tied / data.n + 1 / count) * data.n
+
+    def counts(edges: Host) -> Host:
+        return np.histogram(times, edges, weights=weights)[0]
+
+    if needs_log_axis(data):
+        tried = [np.geomspace(low, high, count + 1)]
+    else:
+        tried = [np.histogram_bin_edges(times, count)]
+        tried += [_between(low, high, count, growth) for growth in _GROWTHS if low < high]
+    edges = next((edges for edges in tried if counts(edges).max() <= most), tried[0])
+    # What is still crowded, as between outliers, is halved.
+    for _ in range(_MOST_HALVINGS):
+        edges = np.union1d(edges, ((edges[:-1] + edges[1:]) / 2)[counts(edges) > most])
+    return edges
 
 
 def _between(low: float, high: float, count: int, growth: float) -> Host:
     shares = np.expm1(growth * np.arange(1, count) / count) / np.expm1(growth)
-    return np.unique(np.clip([low, *(low + (high - low) * shares), high], low, high))
+    return np.unique([low, *(low + (high - low) * shares), high])

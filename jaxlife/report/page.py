@@ -35,7 +35,12 @@ def data_blocks(data: Lifetimes) -> list[Block]:
 
 
 def write_report(comparison: Comparison, path: str | os.PathLike[str]) -> None:
-    """The data's summary, the ranking, plots of the best fits, and every fit's verdict."""
+    """Write one HTML page: the data's summary, the ranking, plots, and every fit's verdict.
+
+    Args:
+        comparison: The result of `compare`.
+        path: The file to write. The page needs no other file, and making it needs the `plot` extra.
+    """
     if not isinstance(comparison, Comparison) or comparison.fits[0].data is None:
         raise InputError("write_report takes the result of compare, then a path.")
     ranking = dataclasses.replace(tables_of(comparison)[0], notes=[ON_RANKINGS])

@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxlife._core.errors import InputError
 from jaxlife.data.lifetimes import is_complete
 from jaxlife.distributions.public.model import Distribution
 from jaxlife.inference.fit import Fit, analysis_of
-from jaxlife.report import canvas, curves, diagnostics
+from jaxlife.report import canvas, curves, diagnostics, histograms
 from jaxlife.report.canvas import Figure
 from jaxlife.report.subjects import is_regression
 from jaxlife.simulation.results.study import Study, experiment_of
@@ -36,8 +38,15 @@ def of_fits(fits: Sequence[Fit], at: Sequence[Mapping[str, Any]] = ()) -> Figure
         diagnostics.qq,
     ]
     figure, axes = canvas.panels(2, 2)
+    is_lopsided = is_complete(data) and histograms.needs_log_axis(data)
     for plot, ax in zip(plots, axes, strict=True):
-        plot(shown, ax)
+        if plot is curves.survival and is_lopsided:
+            plot(shown, ax, x=np.geomspace(data.lower.min(), data.lower.max(), 300))
+            ax.set(xscale="log", xlim=(data.lower.min(), data.lower.max()))
+        else:
+            plot(shown, ax)
+    if is_lopsided:
+        axes[3].set(xscale="log", yscale="log", xlim=axes[1].get_xlim(), ylim=axes[1].get_xlim())
     return figure
 
 

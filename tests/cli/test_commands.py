@@ -186,3 +186,10 @@ def test_dates_on_the_command_line(jaxlife):
     found = json.loads(jaxlife(f"{line} --date-order dmy --json", stdin=table).out)
     assert found["loglik"] == pytest.approx(math.log(1 / 4) - 1)
     assert "in weeks" in found["read"]
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("usage", ["compare DATA", "dossier MODEL", "models [MODEL]"])
+def test_the_usage_line(usage, capsys):
+    assert run([usage.split()[0], "--help"]) == 0
+    assert capsys.readouterr().out.startswith(f"Usage: jaxlife {usage} [OPTIONS]\n")

@@ -3,6 +3,7 @@ import json
 
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxlife as jl
 from jaxlife._core.tables import Table, figure
@@ -77,3 +78,19 @@ def test_html_reads_each_row_a_fixed_number_of_times():
 
     Table("", ["name"], [Row(["text"])] * 100).html()
     assert len(reads) <= 200
+
+
+def test_latex_holds_greek_letters_and_pairs_of_marks():
+    assert r"\ensuremath{\lambda} -{}-flag" in Table("\u03bb --flag").latex()
+
+
+def test_a_ranking_has_the_distances_that_papers_print():
+    ranking = result("comparison")
+    for row, fit in zip(ranking.to_dict()["fits"], ranking, strict=True):
+        assert row["ks"] == pytest.approx(stats.kstest(TIMES, fit.distribution.cdf).statistic)
+        assert (row["w_star"], row["a_star"]) == (fit.gof().w_star, fit.gof().a_star)
+    assert "W*" in str(ranking)
+    censored = jl.compare(result("fit").data, ["weibull"])
+    assert censored.to_pandas().ks[0] == result("gof").ks
+    assert "KS" in str(censored)
+    assert "W*" not in str(censored)

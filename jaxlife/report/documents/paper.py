@@ -34,7 +34,8 @@ _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
   \else\usebox{\measured}\fi}"""
 # The fonts of pdfLaTeX lack most scripts. Its code point stands for such a character.
 _STAND_IN = r"""\newcommand{\standin}[2]{\ifdefined\Umathchar\else
-  \ifcsname u8:\detokenize{#1}\endcsname\else\DeclareUnicodeCharacter{#2}{{\small[U+#2]}}\fi\fi}"""
+  \ifcsname u8:\detokenize{#1}\endcsname\else
+  \DeclareUnicodeCharacter{#2}{{\small[U+#2]}\allowbreak}\fi\fi}"""
 # In characters: of a table's line, of a cell before it wraps, and of a word before it may break.
 _LINE, _CELL, _WORD = 104, 34, 16
 # A table that stays on one page is made smaller, so its lines can be this long.
