@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from jaxlife._core.latex import latex_text
 
 WIDTH = 80
+_LONGEST_KEY, _MOST_FOOTNOTES = 36, 30
 
 
 class Figure(str):
@@ -83,6 +84,25 @@ class Table:
         return [[p(c, w) for p, c, w in zip(pads, line, widths, strict=True)] for line in lines]
 
     def text(self) -> str:
+        return self._abridged()._text()
+
+    def _abridged(self) -> "Table":
+        """Long keys would split a wide table into slivers, so they are cut short and footnoted."""
+        long = [cell for row in self.rows for cell in row[: self.keys] if len(cell) > _LONGEST_KEY]
+        if not 0 < len(long := list(dict.fromkeys(long))) <= _MOST_FOOTNOTES:
+            return self
+        if len("  ".join(self._aligned(printable)[0])) <= WIDTH:
+            return self
+        marks = {cell: f"[{number}]" for number, cell in enumerate(long, 1)}
+        short = {cell: f"{cell[: _LONGEST_KEY - 14]}... {mark}" for cell, mark in marks.items()}
+        rows = [
+            [*(short.get(cell, cell) for cell in row[: self.keys]), *row[self.keys :]]
+            for row in self.rows
+        ]
+        notes = [*(f"{mark} {cell}" for cell, mark in marks.items()), *self.notes]
+        return dataclasses.replace(self, rows=rows, notes=notes)
+
+    def _text(self) -> str:
         blocks = [wrapped(self.title)] if self.title else []
         if self.rows:
             head, *body = self._aligned(printable)

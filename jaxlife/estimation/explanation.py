@@ -11,6 +11,7 @@ from jaxlife._core.errors import listed
 from jaxlife.distributions.combinators.mixture import Mixture
 from jaxlife.distributions.combinators.simpler import Reduction, reductions, with_cure_for
 from jaxlife.distributions.domains import LOG_RANGE, POSITIVE
+from jaxlife.distributions.formulas.roles import depends_on_unit
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import fixed_support, free_mask, natural, rescaled
 from jaxlife.estimation.covariates.model import RegressionSpec, at_origin
@@ -144,7 +145,7 @@ def _explained(
         sentences.append("This is where the given start led; leave it out to search for better.")
     if isinstance(spec, RegressionSpec):
         sentences += _on_the_origin(spec, shown)
-    if not spec.base.has_scale and not np.isfinite(fixed_support(spec).upper):
+    if depends_on_unit(spec.base) and not np.isfinite(fixed_support(spec).upper):
         sentences.append("The model has no scale parameter: its fit depends on the unit of time.")
     return Explanation(" ".join(sentences), limits, limiting_model)
 

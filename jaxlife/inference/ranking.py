@@ -193,7 +193,7 @@ class Comparison(Result):
         notes = [f"{_name(f)} ({f.status}): {f.message}" for f in self.fits if _needs_a_note(f)]
         return [
             self._ranking(),
-            Table("Estimates", ["model", "parameter", "estimate", "se"], rows, notes),
+            Table("Estimates", ["model", "parameter", "estimate", "se"], rows, notes, keys=2),
         ]
 
 

@@ -257,3 +257,12 @@ def test_a_study_uses_maxima_at_an_end_of_the_support():
     # The first of n times is Pareto with the shape n a.
     assert first["used"] == 200
     assert first["bias"] == pytest.approx(1 / 39, abs=3 * first["bias_mcse"])
+
+
+@pytest.mark.parametrize(
+    ("model", "depends"),
+    [("ogell(sigma=1)", False), ("ogell(sigma=1, lam=1)", True), ("weibull(scale=2)", True)],
+)
+def test_a_redundant_scale_can_be_fixed_with_no_warning_about_the_unit(model, depends):
+    fit = jl.fit(model, jl.datasets.load("carbon_fibres"))
+    assert ("depends on the unit" in fit.message) == depends

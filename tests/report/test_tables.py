@@ -94,3 +94,13 @@ def test_a_ranking_has_the_distances_that_papers_print():
     assert censored.to_pandas().ks[0] == result("gof").ks
     assert "KS" in str(censored)
     assert "W*" not in str(censored)
+
+
+def test_a_long_key_is_footnoted_where_it_would_split_the_table():
+    names = [f"{'long ' * 12}{letter}" for letter in "ab"]
+    table = Table("", ["model", *"xyz"], [[name, *[figure(1e-9)] * 3] for name in names])
+    head, _, first, second, *rest = table.text().splitlines()
+    assert head.split() == ["model", "x", "y", "z"]
+    assert ("[1]" in first, "[2]" in second) == (True, True)
+    assert rest[1:] == [f"[1] {names[0]}", f"[2] {names[1]}"]
+    assert "[1]" not in table.markdown()

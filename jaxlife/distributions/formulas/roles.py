@@ -23,6 +23,7 @@ from jaxlife.distributions.domains import POSITIVE, REAL, SIGNED, Domain
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.formulas.probing import log_density_probe
 from jaxlife.distributions.parameters import Slot, in_new_unit, middle_of, unit_rates
+from jaxlife.distributions.spec import Spec
 
 _PLACES = np.linspace(-1.5, 1.5, 24)
 _LOG_FACTORS = np.array([-14.0, -7.0, -3.0, 0.7, 3.0, 7.0, 14.0])
@@ -106,6 +107,15 @@ def with_units(family: Family, slots: Slots, unknown: Sequence[int]) -> Slots | 
             return None
         guesses = _guesses(slots, unknown, trials)
         return next((g for g in guesses if all(trial.follows(g) for trial in trials)), None)
+
+
+@functools.lru_cache(maxsize=256)
+def depends_on_unit(spec: Spec) -> bool:
+    """Fixing a scale loses nothing if it was redundant, since another parameter does its job."""
+    if spec.has_scale or not spec.scalable:
+        return not spec.has_scale
+    bare = tuple(dataclasses.replace(slot, unit=0.0, partner=None) for slot in spec.slots)
+    return with_units(spec.family, bare, spec.order) is None
 
 
 class _Trial:

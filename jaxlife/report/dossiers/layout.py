@@ -117,8 +117,7 @@ class _Layout:
             yield Paragraph(" ".join([*found.key, *key_to(found.equations)]))
         if spec is not None:
             domains = listed(slot.domain.described(slot.name) for slot in spec.declared)
-            units = "" if spec.has_scale else " Its fits depend on the unit of time."
-            yield Paragraph(f"The parameters are {domains}.{units}")
+            yield Paragraph(f"The parameters are {domains}.")
         tables = tables_of(dossier.equivalents) if dossier.equivalents else []
         if dossier.check is not None and not dossier.check.ok:
             faulty = [point for point in dossier.check.points if point["fault"]]
