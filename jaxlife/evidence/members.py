@@ -16,6 +16,7 @@ from jaxlife.numerics.sequences import spread_evenly
 
 RAW_MOMENTS = {f"moment_{order}": order for order in range(1, 7)}
 RENYI_ENTROPIES = {f"renyi_{order}": order for order in (0.5, 2)}
+_DECILES = [tenths / 10 for tenths in range(1, 10)]
 _TRIED, _CHECKED, _FEWEST, _MOST_ADDED = 40, 12, 4, 5
 # From the 2nd percentile to the 98th, which a picture shows.
 _VISIBLE_LOG_ODDS = np.linspace(-4, 4, 100)
@@ -84,8 +85,10 @@ def showcase(spec: Spec, truths: list[dict[str, float]]) -> list[Distribution]:
 
 
 def described(member: Distribution) -> Description:
-    """With the raw moments and the Renyi entropies that papers print."""
+    """With the deciles, the raw moments and the Renyi entropies that papers print."""
     found = describe(member)
     more = {name: float(member.moment(order)) for name, order in RAW_MOMENTS.items()}
     more |= {name: float(member.entropy(order)) for name, order in RENYI_ENTROPIES.items()}
-    return dataclasses.replace(found, summaries=found.summaries | more)
+    deciles = dict(zip(map(str, _DECILES), member.ppf(_DECILES).tolist(), strict=True))
+    quantiles = dict(sorted((found.quantiles | deciles).items()))
+    return dataclasses.replace(found, summaries=found.summaries | more, quantiles=quantiles)
