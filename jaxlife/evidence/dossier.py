@@ -17,6 +17,7 @@ from jaxlife.inference.ranking import Comparison
 from jaxlife.inference.ratio import LikelihoodRatio
 from jaxlife.simulation.results.study import Study
 
+_ON_LIMITS = "The limits are Wald limits, on the log scale for a positive parameter."
 _MOMENTS = {
     "mean": "mean",
     "variance": "variance",
@@ -172,7 +173,12 @@ def property_tables(members: list[Description]) -> list[Table]:
                 "marks a ratio of two such, or a figure that could not be computed."
             ],
         ),
-        Table("Entropies", ["", *labels], summaries(_ENTROPIES)),
+        Table(
+            "Entropies",
+            ["", *labels],
+            summaries(_ENTROPIES),
+            ["An entropy is infinite where its integral diverges."],
+        ),
     ]
 
 
@@ -187,8 +193,9 @@ def data_tables(dossier: Dossier, name: str) -> list[Table]:
     ranking, estimates = tables_of(dossier.comparisons[name])
     # The model's own verdict stands under its own table.
     notes = [note for note in estimates.notes if not note.startswith(f"{dossier.model} (")]
+    fitted = tables_of(own) if own else []
     tables = [
-        *(tables_of(own) if own else []),
+        *(dataclasses.replace(t, notes=[*t.notes, *[_ON_LIMITS] * bool(t.rows)]) for t in fitted),
         ranking,
         dataclasses.replace(estimates, notes=notes),
     ]

@@ -46,7 +46,8 @@ def of_fits(fits: Sequence[Fit], at: Sequence[Mapping[str, Any]] = ()) -> Figure
         else:
             plot(shown, ax)
     if is_lopsided:
-        axes[3].set(xscale="log", yscale="log", xlim=axes[1].get_xlim(), ylim=axes[1].get_xlim())
+        span = data.lower.min() / 2, data.lower.max() * 2
+        axes[3].set(xscale="log", yscale="log", xlim=span, ylim=span)
     return figure
 
 
@@ -97,8 +98,11 @@ def of_study(study: Study) -> Figure:
     """A row for each quantity, since they are on scales of their own."""
     design = experiment_of(study).design
     measures = ["bias", "rmse", "coverage", *["power"] * bool(design.coefficients)]
-    figure, axes = canvas.panels(len(design.quantities), len(measures))
-    places = ((name, measure) for name in design.quantities for measure in measures)
+    # A redundant parameter has no estimates to draw.
+    estimated = {row["parameter"] for row in study.summary() if row["used"]}
+    names = [name for name in design.quantities if name in estimated] or design.quantities
+    figure, axes = canvas.panels(len(names), len(measures))
+    places = ((name, measure) for name in names for measure in measures)
     for (name, measure), ax in zip(places, axes, strict=True):
         if measure == "power" and name not in design.coefficients:
             ax.remove()

@@ -208,8 +208,8 @@ def _spread(
     if flat.any():
         names = [name for name, s in zip(model.parameters, sd, strict=False) if np.isnan(s)]
         warn(
-            f"{model} is not identifiable at the truth {design.truths[truth]}: the information is "
-            f"singular in {listed(names)}. Fix a parameter, or choose another truth."
+            f"{model} is not identifiable at the truth {design.truth_in_words(truth)}: the "
+            f"information is singular in {listed(names)}. Fix a parameter, or choose another truth."
         )
     rows = []
     for method in design.fitted_by:

@@ -57,7 +57,7 @@ _SHAPES = {
 _ALL_LOG_ODDS = np.sinh(np.linspace(-7.25, 7.25, 2000))  # from -700 to 700
 
 
-def hazard_shape(law: Law, log_odds: Host = _ALL_LOG_ODDS) -> str:
+def hazard_shape(law: Law, log_odds: Host = _ALL_LOG_ODDS, least_change: float = 1e-8) -> str:
     """By the runs of the log hazard at the quantiles of these log odds."""
     grid = law.place_among_failures(log_odds)
     grid = grid[np.isfinite(grid)]
@@ -73,7 +73,7 @@ def hazard_shape(law: Law, log_odds: Host = _ALL_LOG_ODDS) -> str:
         direction = 1 if value > turning_point else -1
         if runs and direction == runs[-1]:
             turning_point = value
-        elif abs(value - turning_point) > 1e-8:
+        elif abs(value - turning_point) > least_change:
             runs.append(direction)
             turning_point = value
     return _SHAPES.get(tuple(runs), "other")

@@ -9,6 +9,7 @@ from jaxlife.distributions.public.description import Description
 from jaxlife.distributions.public.model import model_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.evidence.dossier import member_label
+from jaxlife.evidence.members import picture_times
 from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.ranking import Comparison, is_ranked
 from jaxlife.report import canvas, curves, sheets
@@ -19,7 +20,6 @@ _INCHES_WIDE = 8.4
 _LINES = ("solid", "dashed", "dashdot", "dotted")
 # A measure whose largest value is so many times its typical one needs a logarithmic axis.
 _WILD = 100
-_MARKS = np.array([0.001, 0.5, 0.75, 0.995])
 # The top of the hazards' axis, over the height of a typical one.
 _TALLEST = 5
 
@@ -34,12 +34,7 @@ def _sized(figure: Figure, inches_high: float) -> Figure:
 
 def of_members(spec: Spec, described: list[Description]) -> Figure:
     members = [model_of(spec)(**each.params) for each in described]
-    # The members have about the same median. The first is the truth, if any is, and is seen whole.
-    ends = [each.ppf((1 - each.sf(np.inf)) * _MARKS) for each in members]
-    low, median, quartile, high = np.transpose(ends)
-    last = min(max(min(high[0], 3 * quartile[0]), 2.5 * median[0] - 1.5 * low.min()), high.max())
-    first = low.min() if not 0 < low.min() < last / 2 else 0.0
-    x = np.linspace(first, last, 301)[1:]
+    x = picture_times(members[0])
     figure, axes = canvas.panels(2, 2)
     plots = curves.density, curves.hazard, curves.cdf, curves.survival
     for plot, ax in zip(plots, axes, strict=True):
@@ -49,7 +44,8 @@ def of_members(spec: Spec, described: list[Description]) -> Figure:
             line.set(linestyle=_LINES[index % len(_LINES)], label=member_label(index))
     # One steep hazard must not flatten the others.
     heights = np.nan_to_num([line.get_ydata() for line in axes[1].get_lines()], posinf=0)
-    if 0 < (top := _TALLEST * np.median(np.quantile(heights, 0.9, 1))) < axes[1].get_ylim()[1]:
+    top = max(_TALLEST * np.median(np.quantile(heights, 0.75, 1)), np.median(heights[0]))
+    if 0 < top < axes[1].get_ylim()[1]:
         axes[1].set_ylim(0, top)
     canvas.legend(axes[2])
     return _sized(figure, 5.4)
