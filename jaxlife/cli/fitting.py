@@ -101,13 +101,15 @@ def fit(
     how |= {"method": method, "exhaustive": exhaustive}
     regression.check_use_of_at([request], at, bool(functions), plot is not None)
     if by is not None:
+        from jaxlife.files.reading.reader import whole_and_groups
+
         if limits or functions or gof or bootstrap:
             raise InputError(
                 "--interval, --level, --side, --estimate, --gof and --bootstrap cannot be combined "
                 "with --by."
             )
         reading = console.reading_options(context.params) | {"covariates": request.columns}
-        groups = jl.read_groups(console.data_source(data), by, **reading)
+        whole, groups = whole_and_groups(console.data_source(data), by, **reading)
         rows = regression.checked_rows([request], list(groups.values()), at, data, context.params)
         batch = jl.fit_batch(chosen, groups, values, **how)
         fits = dict(zip(groups, batch, strict=True))
@@ -115,7 +117,7 @@ def fit(
             "model": chosen.name,
             "fits": [{"group": k} | f.to_dict() for k, f in fits.items()],
         }
-        output.show(batch, next(iter(groups.values())).source, document=document)
+        output.show(batch, whole.source, document=document)
         output.draw("groups", fits, list(rows.values()))
         return
     sample = console.lifetimes(data, context.params, request.columns)

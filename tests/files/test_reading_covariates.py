@@ -76,3 +76,14 @@ def test_a_large_file():
         f"{i + 1}.25,{age},{site}" for i, (age, site) in enumerate(zip(ages, sites, strict=True))
     )
     assert read("\n".join(["time,age,site", *rows])).covariates == {"age": ages, "site": sites}
+
+
+def test_a_part_of_the_data_counts_its_own_units():
+    text = "lot,time,event,load\na,4,1,1\nb,5,0,2\na,6,1,\na,9,1,3\nb,2,1,1\n"
+    groups = jl.read_groups(io.StringIO(text), "lot", covariates="load")
+    assert "Group 'a' has 3 units (3 failed)." in repr(groups["a"])
+    assert "Group 'b' has 2 units (1 failed, 1 right censored)." in groups["b"].source
+    data = jl.read(io.StringIO(text), covariates=["lot", "load"])
+    kept = jl.fit("weibull", data, formula="load", drop_missing=True).data
+    assert "lack no covariate are 4 units" in kept.source
+    assert ["5 units" in each.source for each in (data, kept, groups["a"])] == [True, False, False]

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError, one_of, warn
-from jaxlife.data.lifetimes import Lifetimes, rows_taken, summary_of, with_covariates
+from jaxlife.data.lifetimes import Lifetimes, census, parts_of, with_covariates
 from jaxlife.files.reading.assembly import Assembled, assembled
 from jaxlife.files.reading.audit import audit
 from jaxlife.files.reading.cells.dates import ORDERS
@@ -99,16 +99,20 @@ def read_groups(source: Any, by: str | int, **options: Any) -> dict[str, Lifetim
         by: The column whose values name the groups.
 
     Returns:
-        A dict of `Lifetimes`, by group.
+        A dict of `Lifetimes`, by group. The `source` of each counts its own units.
     """
+    return whole_and_groups(source, by, **options)[1]
+
+
+def whole_and_groups(
+    source: Any, by: str | int, **options: Any
+) -> tuple[Lifetimes, dict[str, Lifetimes]]:
     arguments = inspect.signature(read).bind(source, **options)
     arguments.apply_defaults()
     whole, groups = _read(**arguments.arguments, by=by)
-    found = {}
-    for label, rows in groups.items():
-        if whole.weight[rows].any():
-            found[label] = rows_taken(whole, rows)
-    return found
+    groups = {label: rows for label, rows in groups.items() if whole.weight[rows].any()}
+    parts = parts_of(whole, {f"Group {label!r} has": rows for label, rows in groups.items()})
+    return whole, dict(zip(groups, parts, strict=True))
 
 
 def _read(source: Any, **options: Any) -> tuple[Lifetimes, dict[str, Host]]:
@@ -163,7 +167,7 @@ def _summary(name: str, grid: Grid, roles: Roles, found: Assembled) -> str:
     what = "numbers as one sample" if grid.is_pooled else f"{rows}, with {', '.join(uses)}"
     unit = f" The times are in {found.unit}." * bool(found.unit)
     kept = f" Covariates: {', '.join(map(str, roles.covariates))}." * bool(roles.covariates)
-    return f"Read {name}: {count} {what}. They are {summary_of(found.data)}.{unit}{kept}"
+    return f"Read {name}: {count} {what}. {census(found.data)}{unit}{kept}"
 
 
 def _omissions(grid: Grid, roles: Roles, found: Assembled) -> list[str]:
