@@ -27,6 +27,13 @@ class ImproperError(InputError):
     """A formula that was understood, and is not a distribution."""
 
 
+class OptionError(InputError):
+    """Its arguments are a message that names command-line options, and their spelling in Python."""
+
+    def __str__(self) -> str:
+        return " ".join(self.args)
+
+
 class JaxlifeWarning(UserWarning):
     """A result was computed, and there is something its reader should know."""
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 import typer.core
 
-from jaxlife._core.errors import InputError, JaxlifeWarning
+from jaxlife._core.errors import InputError, JaxlifeWarning, OptionError
 from jaxlife._core.tables import printable
 from jaxlife._version import __version__
 from jaxlife.cli import dossiers, fitting, lookup, options, posteriors, studies
@@ -97,6 +97,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
             "Error",
             f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error,
         )
+    except OptionError as error:
+        _say("Error", error.args[0])
     except (InputError, ImportError) as error:
         _say("Error", error)
     except MemoryError:

@@ -5,6 +5,7 @@ import openpyxl
 import pytest
 
 import jaxlife as jl
+from jaxlife.cli.app import run
 from jaxlife.files.reading.grids import sources
 
 pytestmark = pytest.mark.quick
@@ -245,3 +246,19 @@ def test_bundled_data():
     }
     with pytest.raises(ValueError, match="Did you mean 'carbon_fibres'"):
         jl.datasets.load("carbon_fibers")
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("1.5 2.5\n3.5 4.5\n5.5 6.5\n", "keywords are `time=` and `pooled=True`"),
+        ("start,end\n01/02/2024,03/04/2024\n", "keyword is `date_order=`"),
+    ],
+)
+def test_only_a_python_caller_is_told_the_keywords(text, advice, tmp_path, capsys):
+    (path := tmp_path / "data.csv").write_text(text)
+    with pytest.raises(jl.InputError) as caught:
+        jl.read(path)
+    assert run(["fit", "weibull", str(path)]) == 2
+    printed = capsys.readouterr().err.removeprefix("Error: ").strip()
+    assert str(caught.value) == f"{printed} (In Python, the {advice}.)"

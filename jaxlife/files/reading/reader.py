@@ -1,14 +1,16 @@
 """`read`: lifetimes from a CSV, TSV, text or xlsx file, or from a data frame."""
 
+import contextlib
 import datetime
 import inspect
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife._core.errors import InputError, one_of, warn
+from jaxlife._core.errors import InputError, OptionError, listed, one_of, warn
 from jaxlife.data.lifetimes import Lifetimes, census, parts_of, with_covariates
 from jaxlife.files.reading.assembly import Assembled, assembled
 from jaxlife.files.reading.audit import audit
@@ -64,8 +66,8 @@ def read(
 ) -> Lifetimes:
     """Lifetimes from a file or a data frame. The result's `source` says what was read.
 
-    Nothing doubtful is guessed: an error names the option that would settle it, as the command
-    line spells it (--start-date for `start_date=`).
+    Nothing doubtful is guessed: an error names the option that would settle it, both as the command
+    line spells it (--start-date) and as a keyword (`start_date=`).
 
     Args:
         source: A path, an open file, "-" for standard input, or a pandas, Polars or Arrow table.
@@ -115,6 +117,23 @@ def whole_and_groups(
     return whole, dict(zip(groups, parts, strict=True))
 
 
+@contextlib.contextmanager
+def _naming_keywords() -> Iterator[None]:
+    """The reader's errors name options of the command line. This adds the keyword for each."""
+    try:
+        yield
+    except InputError as error:
+        known = {*inspect.signature(read).parameters, "by"}
+        named = (name.replace("-", "_") for name in re.findall(r"--([a-z][a-z-]*)", str(error)))
+        keywords = [f"`{k}={'True' * (k == 'pooled')}`" for k in dict.fromkeys(named) if k in known]
+        if not keywords:
+            raise
+        noun = "keywords are" if len(keywords) > 1 else "keyword is"
+        advice = f"(In Python, the {noun} {listed(keywords)}.)"
+        raise OptionError(str(error), advice).with_traceback(error.__traceback__) from None
+
+
+@_naming_keywords()
 def _read(source: Any, **options: Any) -> tuple[Lifetimes, dict[str, Host]]:
     given = {role: options[role] for role in (*_ROLES, "by") if options.get(role) is not None}
     ignore, covariates = (_names(option, options[option]) for option in ("ignore", "covariates"))
