@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxlife as jl
+from jaxlife.simulation.results.performance import absolute_errors, measures
 
 
 @pytest.mark.parametrize("censoring", [None, "time=1", "failures=5", "failures=0.9", "random=0.3"])
@@ -41,3 +42,19 @@ def test_the_bootstrap_is_the_same_for_any_power_of_the_times(end):
         shape = fit.confint(method="bca", replicates=200)["shape"]
         found.append([*np.multiply(shape, power), fit.gof(200).p_values["ks"]])
     assert_allclose(*found, rtol=1e-3)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("unit", [1e176, 1e-176, 1e100, 1e307])
+def test_measures_whose_squares_are_beyond_floats(unit):
+    def figures(unit):
+        estimate = unit * np.linspace(1, 3, 30) ** 1.5
+        found = measures(2 * unit, estimate, estimate / 4, estimate / 2, estimate * 2)
+        return found | absolute_errors(2 * unit, estimate)
+
+    plain, found = figures(1.0), figures(unit)
+    for name in ("mean", "sd", "bias", "rmse", "mae", "width"):
+        for key in (name, f"{name}_mcse"):
+            assert_allclose(found[key], plain[key] * unit, rtol=1e-12, err_msg=key)
+    for key in ("mse", "mse_mcse"):
+        assert_allclose(found[key], plain[key] * unit * unit, rtol=1e-12)

@@ -11,6 +11,7 @@ from jaxlife._core.errors import InputError, listed, one_of
 from jaxlife.estimation.verdicts.verdict import IS_ATTAINED, Verdict
 from jaxlife.simulation.chunks import Replicates
 from jaxlife.simulation.design import Design, Run
+from jaxlife.simulation.results.performance import unit_of
 from jaxlife.simulation.targets import Target
 
 # With more than this share of a cell's fits left out, its figures describe a selected few.
@@ -110,7 +111,8 @@ class Experiment:
             if (used := self.used(index)).sum() >= _MANY_FITS:
                 with quiet():
                     errors = self.outcomes[index].estimate[:, used].T - self.targets[index].values
-                    found = np.fmax.reduce(errors**2) > np.nansum(errors**2, 0) / 2
+                    squares = (errors / unit_of(errors)) ** 2
+                    found = np.fmax.reduce(squares) > np.nansum(squares, 0) / 2
                 wild, sizes = wild | found, sizes | ({run.size} if found.any() else set())
         return list(itertools.compress(self.design.quantities, wild)), max(sizes, default=0)
 

@@ -13,13 +13,22 @@ from jaxlife._core.arrays import Host, quiet
 _NORMAL_IQR = 1.3489795003921634
 
 
+def unit_of(values: Host) -> Host:
+    """A power of 2 near the largest finite value along axis 0, so that no digit is lost by it.
+
+    In that unit, squares neither overflow nor vanish.
+    """
+    largest = np.abs(values, dtype=float).max(0, where=np.isfinite(values), initial=0)
+    return np.asarray(np.ldexp(0.5, np.frexp(largest)[1]))
+
+
 def _mean(values: Host) -> tuple[float, float]:
     """And its Monte Carlo standard error."""
     if not (count := len(values)):
         return math.nan, math.nan
-    return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(
-        count
-    ) if count > 1 else math.nan
+    scaled = values / (unit := float(unit_of(values)))
+    error = float(scaled.std(ddof=1)) / math.sqrt(count) if count > 1 else math.nan
+    return float(scaled.mean()) * unit, error * unit
 
 
 def power(estimate: Host, lower: Host, upper: Host) -> dict[str, float]:
@@ -49,7 +58,8 @@ def measures(
         estimate, count = estimate[known], int(known.sum())
         mean, mean_error = _mean(estimate)
         sd = mean_error * math.sqrt(count)
-        mse, mse_error = _mean((estimate - truth) ** 2)
+        unit = float(unit_of(errors := estimate - truth))
+        square, square_error = _mean((errors / unit) ** 2)
         coverage = math.nan if math.isnan(truth) or not bounded.any() else _mean(covered)[0]
         width, width_error = _mean(widths[bounded])
         low, median, high = (
@@ -64,10 +74,10 @@ def measures(
             "sd_mcse": sd / math.sqrt(2 * max(count - 1, 1)),
             "bias": mean - truth,
             "bias_mcse": mean_error,
-            "mse": mse,
-            "mse_mcse": mse_error,
-            "rmse": math.sqrt(mse),
-            "rmse_mcse": float(np.float64(mse_error) / (2 * math.sqrt(mse))),
+            "mse": square * unit * unit,
+            "mse_mcse": square_error * unit * unit,
+            "rmse": math.sqrt(square) * unit,
+            "rmse_mcse": float(np.float64(square_error) / (2 * math.sqrt(square))) * unit,
             "coverage": coverage,
             "coverage_mcse": math.sqrt(coverage * (1 - coverage) / max(count, 1)),
             "width": width,
