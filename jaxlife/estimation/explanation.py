@@ -265,7 +265,26 @@ def _runaways(problem: Problem, theta: Host) -> dict[str, float]:
         back = climb(problem, starts, np.zeros(held.shape[1], int), free & ~held, _STEPS_BACK)
     needed = loose[back.value.reshape(2, -1).max(0) < here.value - t.SAME]
     needed = needed if needed.size else loose[[distance[loose].argmax()]]
-    return _destinations(problem, theta, np.isin(np.arange(len(theta)), needed))
+    marked = np.isin(np.arange(len(theta)), needed)
+    return _destinations(problem, theta, _still_moving(problem, theta, marked, here.value))
+
+
+def _still_moving(problem: Problem, theta: Host, marked: Host, value: Host) -> Host:
+    """Those of the marked slots that do not settle as the farthest goes on.
+
+    One that tends to a finite value looks loose too, since it shifts a little along the way.
+    """
+    sample, free = np.zeros(1, int), redundancy_in(problem).free(problem.spec)
+    away = theta - problem.plausible(sample)
+    leader = np.arange(len(theta))[:, None] == np.where(marked, np.abs(away[:, 0]), -1).argmax()
+    if not (doubtful := marked & (~leader & (np.abs(away) < t.FAR))[:, 0]).any():
+        return marked
+    start = np.where(leader, theta + (t.FURTHER - 1) * away, theta)
+    with quiet():
+        onward = climb(problem, start, sample, free & ~leader, _STEPS_BACK)
+    moved = np.abs(onward.theta - theta)[:, 0]
+    has_gone_on = onward.value[0] > value[0] - t.SAME
+    return marked & ~(doubtful & (moved < t.SETTLED) & has_gone_on)
 
 
 def _reduction(problem: Problem, theta: Host) -> Reduction | None:

@@ -197,3 +197,13 @@ def test_a_distance_has_no_standard_errors_beside_an_infinite_density():
     fit = jl.fit("shifted(weibull(shape=0.6))", times, method="lse")
     assert {"no_variance", "nonregular"} <= {*fit.cautions}
     assert np.isnan(fit.se["threshold"])
+
+
+@pytest.mark.parametrize("weight", [[1, 1, 1], [50, 50, 1]])
+def test_a_parameter_with_a_finite_limit_is_not_said_to_run_away(weight):
+    """The best is F = 1/2 at the one failure and 0 before it, so the scale tends to that time."""
+    fit = jl.fit("weibull", jl.Lifetimes([100, 200, 300], [0, 0, 1], weight=weight), method="mps")
+    assert (fit.status, fit.limits) == ("boundary", {"shape": np.inf})
+    assert fit.params["scale"] == pytest.approx(300, rel=0.01)
+    early = jl.fit("weibull", jl.Lifetimes([5, 7], [1, 0]), method="mps")
+    assert early.limits == {"shape": 0, "scale": np.inf}

@@ -25,6 +25,8 @@ REMOTE = 12.0
 FAR = 4.0
 #: With a variance above this, the objective does not pin a coordinate down.
 LOOSE_VARIANCE = 1e3
+#: A coordinate has a finite limit if it moves less than this while a runaway goes twice as far.
+SETTLED = 0.05
 #: Curvatures are floored here when such variances are summed.
 LEAST_CURVATURE = 1e-9
 #: Times that agree more closely than this can put a maximum beyond the resolution of floats.
