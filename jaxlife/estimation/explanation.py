@@ -206,7 +206,8 @@ def _trade_off(problem: Problem, optima: Optima) -> str:
         if optima.verdict[0] == Verdict.RIDGE
         else "No data can tell"
     )
-    what = f"{listed(names)} apart: they trade off" if names[1:] else f"the value of {names[0]}"
+    alone = f"the value of {names[0]}: it can vary"
+    what = f"{listed(names)} apart: they trade off" if names[1:] else alone
     advice = "Use a model with fewer parameters, or fix some."
     if terms := [spec.slots[s].name for s in redundancy.held if spec.slots[s].is_coefficient]:
         advice = f"The values shown are those without {listed(terms)}, which AIC does not count."

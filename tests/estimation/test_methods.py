@@ -207,3 +207,13 @@ def test_a_parameter_with_a_finite_limit_is_not_said_to_run_away(weight):
     assert fit.params["scale"] == pytest.approx(300, rel=0.01)
     early = jl.fit("weibull", jl.Lifetimes([5, 7], [1, 0]), method="mps")
     assert early.limits == {"shape": 0, "scale": np.inf}
+
+
+def test_percentiles_of_equal_times():
+    """Several quantiles meet one time only in the limit. A single one can meet it exactly."""
+    fit = jl.fit("weibull", [5.0] * 4, method="percentile")
+    assert (fit.status, fit.limits) == ("boundary", {"shape": np.inf})
+    single = jl.fit("weibull", [5.0], method="percentile")
+    assert single.status == "not_identifiable"
+    assert single.distribution.median() == pytest.approx(5)
+    assert jl.fit("exponential", [5.0], method="percentile").converged

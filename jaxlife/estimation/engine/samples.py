@@ -154,7 +154,9 @@ class Samples:
             roughness=roughness,
             centre=centre,
             spread=spread,
-            cells=_cells(rows, has_exact) if objective == LIKELIHOOD else _distinct(rows),
+            cells=_cells(rows, has_exact)
+            if objective == LIKELIHOOD
+            else _distinct(rows, objective),
             origins=origins,
             factor=objective.factor(rows),
             cluster=rows.design.clusters() if rows.design else None,
@@ -210,9 +212,9 @@ def _spread(variance: Host) -> Host:
     return np.where(variance > _TIED_VARIANCE, np.sqrt(variance), 1.0)
 
 
-def _distinct(rows: Rows) -> Host:
-    """The distinct times of ordered rows. An objective of ranks sees the cdf at those alone."""
-    is_new = np.append(True, rows.lower[1:] != rows.lower[:-1])
+def _distinct(rows: Rows, objective: Objective) -> Host:
+    """The points at which an objective of ranks sees the cdf: as a rule, the distinct times."""
+    is_new = np.append(True, rows.lower[1:] != rows.lower[:-1]) | objective.separates_ties
     is_new[rows.edges[:-1]] = True
     return np.add.reduceat(is_new, rows.edges[:-1], dtype=float)
 

@@ -67,6 +67,8 @@ class Objective(abc.ABC):
     # Whether it is as precise in large samples as the information allows. If not, its covariance
     # does not depend on its curvature.
     is_efficient: ClassVar[bool] = False
+    # Whether it asks something different of each of several units with the same time.
+    separates_ties: ClassVar[bool] = False
     # If each time of a complete sample adds this term, less its log, such samples take a short cut.
     complete_term: ClassVar[Term | None] = None
 

@@ -15,7 +15,7 @@ from jaxlife.estimation.objectives.bridge import bridge_covariance
 from jaxlife.estimation.objectives.objective import Estimates, Part, Term
 from jaxlife.estimation.objectives.ranks import OfOrderedTimes, Ranks, sizes_of
 
-# Of the mean square: the variance that stands in for that of times which are all equal.
+# Of the mean square: a variance below this is mostly rounding error.
 _LEAST_VARIANCE = 1e-12
 
 
@@ -33,6 +33,7 @@ RELATIVE_GAP = Term(_relative_gap, extras=1)
 @dataclasses.dataclass(frozen=True)
 class Percentiles(OfOrderedTimes):
     method, title = "percentile", "least squares on percentiles"
+    separates_ties = True
 
     def arranged(self, source: Source) -> Rows:
         """Tied units have different quantiles, so each gets a row. A search's summary stays so."""
@@ -66,4 +67,6 @@ def _in_own_unit(rows: Rows) -> tuple[Host, Host]:
         np.add.reduceat(each, rows.edges[:-1]) for each in (weighted, weighted * shares)
     )
     mean, square = mean / sizes_of(rows), square / sizes_of(rows)
-    return shares, np.maximum(square - mean**2, _LEAST_VARIANCE * square)
+    variance = np.maximum(square - mean**2, _LEAST_VARIANCE * square)
+    # Equal times have no spread to measure gaps by, so their size stands in.
+    return shares, np.where(shares[rows.edges[:-1]] == 1, square, variance)
