@@ -14,7 +14,7 @@ from jaxlife.inference.limits.intervals import Confidence
 from jaxlife.inference.limits.likelihood import profile_estimate
 from jaxlife.report import canvas
 from jaxlife.report.canvas import Axes
-from jaxlife.report.subjects import Curve
+from jaxlife.report.subjects import Curve, Group
 
 # Stands for an open end, which Matplotlib would leave unshaded.
 _OFF_THE_PAGE = 1e6
@@ -45,6 +45,21 @@ def draw_with_bands(
                 far = _OFF_THE_PAGE * np.abs(centre[np.isfinite(centre)]).max(initial=0)
                 low, high = (np.nan_to_num(shown(end), True, np.nan, far, -far) for end in ends)
                 ax.fill_between(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+
+
+def draw_group(
+    ax: Axes,
+    group: Group,
+    x: Host,
+    function: Function,
+    level: float | None,
+    method: str,
+    shown: Callable[[Host], Host],
+) -> None:
+    """Only the first fit's curve gets a band."""
+    for index, (curve, line) in enumerate(group.curves):
+        about = None if index else level, method, shown
+        draw_with_bands(ax, [curve], x, function, *about, color=group.colour, linestyle=line)
 
 
 def _limits(

@@ -113,6 +113,13 @@ def within(label: str, entry: float, truncated_above: float) -> str:
     return joint.join(filter(None, [label, condition(entry, truncated_above)]))
 
 
+def within_each(label: str, windows: list[tuple[float, float]]) -> str:
+    """The same for groups, which each have a window."""
+    if len(set(windows)) > 1:
+        return f"{label},\ngiven each group's own window"
+    return within(label, *windows[0])
+
+
 def survival_within(d: Distribution, x: Any, entry: float, truncated_above: float) -> Any:
     """Given failure in that window."""
     if truncated_above == np.inf:

@@ -8,31 +8,19 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, Numbers
 from jaxlife._core.errors import InputError
-from jaxlife.data.lifetimes import Lifetimes, is_complete, rows_taken
+from jaxlife.data.lifetimes import Lifetimes, is_complete
 from jaxlife.distributions.public.arguments import numbers_in
 from jaxlife.distributions.public.model import Distribution, law_of
-from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.limits.functions import Function
 from jaxlife.report import canvas, histograms
-from jaxlife.report.bands import draw_with_bands
+from jaxlife.report.bands import draw_group, draw_with_bands
 from jaxlife.report.canvas import Axes
 from jaxlife.report.observed import Observed
-from jaxlife.report.subjects import (
-    Curve,
-    Subjects,
-    curve_of,
-    curves_of,
-    is_regression,
-    listed,
-    name_of,
-)
+from jaxlife.report.subjects import Curve, Subjects, curves_of, groups_of, is_regression, listed
 
 _POINTS = 300
 # If no curve shows a larger share failed, the whole range of probability would flatten them all.
 _FEW_FAILED = 0.1
-# Matplotlib has so many colours.
-_MOST_GROUPS = 10
-_LINES = ("solid", "dashed", "dotted", "dashdot")
 
 
 def density(
@@ -49,15 +37,20 @@ def density(
 
     For skewed data the bars widen towards the tail, and their areas are still their shares. If most
     times would fill only a sliver of the axis, both axes are logarithmic, unless `x` is given.
-    `at` is as in `survival`.
+
+    Args:
+        subjects: A fit or a distribution, or a list of them.
+        ax, x, level, method, data, at: As in `survival`.
     """
-    (curves, sample), data = curves_of(subjects, at), data and at is None
-    if data and sample is not None and not is_complete(sample):
+    data = data and at is None
+    curves, samples = curves_of(subjects, at, data)
+    sample = samples[0] if data and samples else None
+    if sample is not None and not is_complete(sample):
         raise InputError(
             "A histogram cannot show censoring or truncation. Use survival, or data=False."
         )
     ax, heights, is_log = canvas.axes(ax, "time", "density"), np.zeros(1), False
-    if data and sample is not None:
+    if sample is not None:
         edges = histograms.edges_of(sample)
         heights = ax.hist(
             sample.lower,
@@ -69,7 +62,7 @@ def density(
         )[0]
         if is_log := x is None and histograms.needs_log_axis(sample):
             x = np.geomspace(edges[0], edges[-1], _POINTS)
-    x = _grid(curves, sample, x)
+    x = _grid(curves, samples, x)
     _draw(ax, curves, x, lambda d: d.pdf(x), level, method)
     if not is_log:
         return _capped(ax, heights.max())
@@ -88,10 +81,14 @@ def hazard(
 ) -> Axes:
     """Hazards, with pointwise confidence bands for fits.
 
-    `at` is as in `survival`. Without it, a regression's hazard is that of its averaged survival.
+    Without `at`, a regression's hazard is that of its averaged survival.
+
+    Args:
+        subjects: A fit or a distribution, or a list of them. The fits may be of different data.
+        ax, x, level, method, at: As in `survival`.
     """
-    curves, sample = curves_of(subjects, at)
-    ax, x = canvas.axes(ax, "time", "hazard"), _grid(curves, sample, x)
+    curves, samples = curves_of(subjects, at, has_data=False)
+    ax, x = canvas.axes(ax, "time", "hazard"), _grid(curves, samples, x)
     _draw(ax, curves, x, lambda d: d.hazard(x), level, method)
     return _capped(ax, 0.0)
 
@@ -107,10 +104,20 @@ def survival(
     at: Any = None,
     by: str | None = None,
 ) -> Axes:
-    """Survival functions. Fits are drawn over a Kaplan-Meier or Turnbull estimate, if `data`.
+    """Survival functions. Fits are drawn over a Kaplan-Meier or Turnbull estimate.
 
-    A regression's curve is averaged over its rows, or over those of each group in the column `by`.
-    With `at`, it has a curve for each of those rows of covariates, and no data are drawn.
+    A regression's curve is averaged over its rows, unless `at` is given.
+
+    Args:
+        subjects: A fit or a distribution, or a list of them.
+        ax: The axes to draw on. By default, those of a new figure.
+        x: The times at which to draw. By default they span the data, or else the distributions.
+        level: The confidence level of the pointwise bands of fits. None draws no band.
+        method: "delta" or "profile", for the bands, as in `Fit.estimate`.
+        data: Whether to draw the data. Without them, the fits may be of different data.
+        at: Rows of covariates. A regression has a curve for each, and no data are drawn.
+        by: A column of the covariates. Each of its groups gets a colour, its own estimate, and
+            each fit's curve averaged over its rows.
     """
     picture = _Picture("survival", lambda s: s, x, level, method, data and at is None)
     return _probability(picture, subjects, ax, at, by)
@@ -129,7 +136,9 @@ def cdf(
 ) -> Axes:
     """Distribution functions. Fits are drawn over the empirical one, unless `data=False`.
 
-    `at` and `by` are as in `survival`.
+    Args:
+        subjects: A fit or a distribution, or a list of them.
+        ax, x, level, method, data, at, by: As in `survival`.
     """
     name = "probability of failure"
     picture = _Picture(name, lambda s: 1 - s, x, level, method, data and at is None)
@@ -157,10 +166,10 @@ def _probability(picture: _Picture, subjects: Subjects, ax: Axes, at: Any, by: s
 
 
 def _pooled(picture: _Picture, subjects: Subjects, ax: Axes, at: Any) -> Axes:
-    curves, sample = curves_of(subjects, at)
-    seen = Observed.of(sample if picture.has_data else None)
+    curves, samples = curves_of(subjects, at, picture.has_data)
+    seen = Observed.of(samples[0] if picture.has_data and samples else None)
     ax = canvas.axes(ax, "time", canvas.within(picture.name, *seen.window))
-    x = _grid(curves, sample, picture.x, *seen.window)
+    x = _grid(curves, samples, picture.x, *seen.window)
     seen.draw(ax, x[-1], picture.shown)
     function = functools.partial(_survival_within, x, seen.window)
     _draw(ax, curves, x, function, picture.level, picture.method, picture.shown)
@@ -168,49 +177,16 @@ def _pooled(picture: _Picture, subjects: Subjects, ax: Axes, at: Any) -> Axes:
 
 
 def _grouped(picture: _Picture, subjects: Subjects, ax: Axes, by: str) -> Axes:
-    """A colour for each group, and a kind of line for each fit."""
-    found = listed(subjects)[0]
-    fits = [subject for subject in found if isinstance(subject, Fit)]
-    if len(fits) < len(found) or len(fits) > len(_LINES):
-        raise InputError(f"by= takes a fit, or a list of up to {len(_LINES)} fits.")
-    samples = [analysis_of(fit).require_point("plot") for fit in fits]
-    members = [_members(sample, by) for sample in samples]
-    if any(own.keys() != members[0].keys() for own in members):
-        raise InputError(f"The fits in one plot must have the same groups in {by}.")
-    groups = {label: rows_taken(samples[0], rows) for label, rows in members[0].items()}
-    seen = {
-        label: Observed.of(rows if picture.has_data else None) for label, rows in groups.items()
-    }
-    windows = {each.window for each in seen.values()}
-    name = f"{picture.name},\ngiven each group's own window"
-    ax = canvas.axes(
-        ax, "time", name if len(windows) > 1 else canvas.within(picture.name, *windows.pop())
-    )
-    for place, (label, own) in enumerate(seen.items()):
-        x, colour = _grid([], samples[0], picture.x, *own.window), f"C{place}"
-        own.draw(ax, x[-1], picture.shown, colour)
+    groups, samples = groups_of(subjects, by, picture.has_data)
+    seen = [Observed.of(group.data if picture.has_data else None) for group in groups]
+    ax = canvas.axes(ax, "time", canvas.within_each(picture.name, [own.window for own in seen]))
+    for group, own in zip(groups, seen, strict=True):
+        x = _grid([], samples, picture.x, *own.window)
+        own.draw(ax, x[-1], picture.shown, group.colour)
         function = functools.partial(_survival_within, x, own.window)
-        for index, fit in enumerate(fits):
-            named = f", {name_of(fit)}" * (len(fits) > 1 or not fit.converged)
-            curve = curve_of(fit, members[index][label])._replace(label=f"{by}={label}{named}")
-            about = None if index else picture.level, picture.method, picture.shown
-            draw_with_bands(ax, [curve], x, function, *about, color=colour, linestyle=_LINES[index])
+        draw_group(ax, group, x, function, picture.level, picture.method, picture.shown)
     ax.margins(x=0)
     return canvas.legend(ax)
-
-
-def _members(data: Lifetimes, by: str) -> dict[str, Host]:
-    """A mask of rows for each group. A row that lacks the column is in none."""
-    if not isinstance(by, str):
-        raise InputError(f"by must be the name of a column of the covariates; got {by!r}.")
-    codes, labels = data.covariates.groups(by)
-    codes = np.where(data.weight > 0, codes, -1)
-    if not 0 < len(present := np.unique(codes[codes >= 0])) <= _MOST_GROUPS:
-        raise InputError(
-            f"A plot can show 1 to {_MOST_GROUPS} groups, and {by} has {len(present)}. For a "
-            "measurement, choose some values with at=."
-        )
-    return {labels[code]: codes == code for code in present.tolist()}
 
 
 def _survival_within(x: Host, window: tuple[float, float], d: Distribution) -> Numbers:
@@ -219,16 +195,16 @@ def _survival_within(x: Host, window: tuple[float, float], d: Distribution) -> N
 
 def _grid(
     curves: list[Curve],
-    sample: Lifetimes | None,
+    samples: list[Lifetimes],
     x: Numbers,
     origin: float = 0.0,
     horizon: float = np.inf,
 ) -> Host:
     if x is not None:
         return np.sort(np.ravel(numbers_in("x", x)))
-    if sample is not None:
-        end = min(1.05 * np.max(np.where(sample.event, sample.upper, sample.lower)), horizon)
-        low = np.min(np.where(sample.lower > 0, sample.lower, sample.upper))
+    if samples:
+        end = min(1.05 * max(np.where(s.event, s.upper, s.lower).max() for s in samples), horizon)
+        low = min(np.where(s.lower > 0, s.lower, s.upper).min() for s in samples)
     else:
         low, upper, high = np.transpose([_quantiles_of_failures(c.distribution) for c in curves])
         low, end = low.min(), np.minimum(high, 4 * upper).max()
@@ -272,7 +248,13 @@ def _capped(ax: Axes, least: float) -> Axes:
 def moments(
     distribution: Distribution, parameter: str, values: Sequence[float], ax: Axes = None
 ) -> Axes:
-    """Skewness and kurtosis against one parameter, with gaps where they do not exist."""
+    """Skewness and kurtosis against one parameter, with gaps where they do not exist.
+
+    Args:
+        distribution: It gives the model, and the values of the other parameters.
+        parameter, values: The name of the parameter that varies, and its values.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
     _refuse_regressions([distribution], "moments")
     varied = distribution.model(**distribution.params | {parameter: values})
     ax = canvas.axes(ax, parameter, "")
@@ -282,14 +264,24 @@ def moments(
 
 
 def lorenz(subjects: Subjects, ax: Axes = None) -> Axes:
-    """Lorenz curves, with the line of equality."""
+    """Lorenz curves, with the line of equality.
+
+    Args:
+        subjects: A distribution or a fit with no covariates, or a list of them.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
     ax = _inequality("lorenz", subjects, ax)
     ax.axline((0, 0), slope=1, color="0.7", linewidth=1)
     return ax
 
 
 def bonferroni(subjects: Subjects, ax: Axes = None) -> Axes:
-    """Bonferroni curves."""
+    """Bonferroni curves.
+
+    Args:
+        subjects: A distribution or a fit with no covariates, or a list of them.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
     return _inequality("bonferroni", subjects, ax)
 
 
@@ -303,10 +295,10 @@ def _refuse_regressions(subjects: Sequence[object], wanted: str) -> None:
 
 def _inequality(name: str, subjects: Subjects, ax: Axes) -> Axes:
     p = (1 - np.cos(np.linspace(0, np.pi, 61))) / 2
-    _refuse_regressions(found := listed(subjects)[0], f"{name.title()} curve")
+    _refuse_regressions(found := listed(subjects, has_data=False)[0], f"{name.title()} curve")
     drawn = [
         (curve.label, curve.of_parameters(lambda d: getattr(d, name)(p))(curve.distribution))
-        for curve in curves_of(found)[0]
+        for curve in curves_of(found, has_data=False)[0]
     ]
     if lacking := [label for label, heights in drawn if np.isnan(heights).all()]:
         raise InputError(f"{lacking[0]} has no mean, and so no {name.title()} curve.")

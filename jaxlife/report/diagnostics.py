@@ -1,6 +1,7 @@
 """Plots that check a fit against its data, and plots of profiles and studies."""
 
 import itertools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +13,22 @@ from jaxlife.data.lifetimes import Lifetimes, as_lifetimes, is_complete
 from jaxlife.distributions.public.model import Distribution, get_model, law_of
 from jaxlife.estimation.windows import Window, log_odds_of
 from jaxlife.inference.fit import Fit, analysis_of
+from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import normal_limit, percent
 from jaxlife.inference.limits.profiles import Profile
 from jaxlife.report import canvas
-from jaxlife.report.bands import draw_with_bands
+from jaxlife.report.bands import draw_group, draw_with_bands
 from jaxlife.report.canvas import Axes
-from jaxlife.report.subjects import Subjects, curves_of, is_regression, listed, name_of
+from jaxlife.report.subjects import (
+    Group,
+    Subjects,
+    curves_of,
+    groups_in,
+    groups_of,
+    is_regression,
+    listed,
+    name_of,
+)
 from jaxlife.simulation.results.study import Study, experiment_of
 
 _MEASURES = {
@@ -32,6 +43,7 @@ _MEASURES = {
     "power": "power",
 }
 _RESIDUAL = "Cox-Snell residual"
+_FAILED = "failed (%)"
 _PAPER_MARKS = (0.01, 0.1, 1, 2, 5, 10, 20, 40, 63.2, 90, 99, 99.9)
 
 
@@ -39,6 +51,9 @@ class _Positions(NamedTuple):
     times: Host
     surviving: Host
     window: tuple[float, float]  # the probabilities are given failure inside it
+
+
+_NO_POINTS = _Positions(np.zeros(0), np.zeros(0), (0.0, np.inf))
 
 
 def _positions(data: Lifetimes | None, plot: str, halfway: bool = True) -> _Positions:
@@ -105,17 +120,22 @@ def _of_residuals(subjects: Subjects, plot: str, halfway: bool = True) -> list[_
 
 def _checks(subjects: Subjects, plot: str) -> tuple[list[_Check], bool]:
     """And whether they are of residuals, since with covariates no one distribution fits all."""
-    found, data = listed(subjects)
+    found, samples = listed(subjects)
     if any(map(is_regression, found)):
         return _of_residuals(found, plot), True
-    positions = _positions(data, plot)
+    positions = _positions(samples[0] if samples else None, plot)
     curves = curves_of(found)[0]
     own = (curve.fit.distribution if curve.fit else curve.distribution for curve in curves)
     return [_Check(c.label, d, positions) for c, d in zip(curves, own, strict=True)], False
 
 
 def pp(fits: Subjects, ax: Axes = None) -> Axes:
-    """Fitted against observed probabilities, at each failure; for regressions, of the residuals."""
+    """Fitted against observed probabilities, at each failure; for regressions, of the residuals.
+
+    Args:
+        fits: A fit, or a list of fits of the same data.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
     checks, of_residuals = _checks(fits, "P-P plot")
     ax = canvas.axes(
         ax, "observed probability" + " of residual" * of_residuals, "fitted probability"
@@ -127,7 +147,12 @@ def pp(fits: Subjects, ax: Axes = None) -> Axes:
 
 
 def qq(fits: Subjects, ax: Axes = None) -> Axes:
-    """Failure times against the fitted quantiles; for regressions, residuals against theirs."""
+    """Failure times against the fitted quantiles; for regressions, residuals against theirs.
+
+    Args:
+        fits: A fit, or a list of fits of the same data.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
     checks, of_residuals = _checks(fits, "Q-Q plot")
     names = (
         ("exponential quantile", _RESIDUAL)
@@ -145,6 +170,10 @@ def cox_snell(fits: Subjects, ax: Axes = None) -> Axes:
 
     It is -log of their Kaplan-Meier or Turnbull estimate. Under truncation, the share of residuals
     outside every window is taken from the model.
+
+    Args:
+        fits: A fit, or a list of fits of the same data.
+        ax: The axes to draw on. By default, those of a new figure.
     """
     checks = _of_residuals(fits, "Cox-Snell plot", halfway=False)
     ax = canvas.axes(ax, _RESIDUAL, "cumulative hazard of the residuals")
@@ -154,45 +183,92 @@ def cox_snell(fits: Subjects, ax: Axes = None) -> Axes:
 
 
 def weibull_probability(
-    subjects: Any, ax: Axes = None, *, level: float | None = 0.95, method: str = "delta"
+    subjects: Any,
+    ax: Axes = None,
+    *,
+    level: float | None = 0.95,
+    method: str = "delta",
+    by: str | None = None,
 ) -> Axes:
     """Fits, or data alone, on the paper on which a Weibull distribution is a straight line.
 
-    Fits get pointwise bands by the "delta" or the "profile" method, unless `level` is None.
     Under truncation from above, data and fits are given failure by then, which bends the line.
+
+    Args:
+        subjects: A fit, a list of fits of the same data, or data.
+        ax, level, method: As in `survival`.
+        by: A column of the covariates. Each of its groups gets a colour, its own points, and each
+            fit's line averaged over its rows.
     """
     given = (
         subjects if isinstance(subjects, list | tuple) else getattr(subjects, "fits", [subjects])
     )
     are_fits = any(isinstance(subject, Fit) for subject in given)
-    curves, data = curves_of(subjects) if are_fits else ([], as_lifetimes(subjects))
-    times, surviving, window = _positions(data, "Weibull probability plot")
-    if window[0]:
+    if by is not None:
+        groups = groups_of(subjects, by)[0] if are_fits else groups_in(as_lifetimes(subjects), by)
+        return _paper_by_group(groups, ax, level, method)
+    curves, (data,) = curves_of(subjects) if are_fits else ([], [as_lifetimes(subjects)])
+    times, surviving, window = _on_paper(data)
+    ax, x = canvas.axes(ax, "time", canvas.within(_FAILED, *window)), _spanning(times)
+    ax.plot(times, _height(surviving), ".", color=canvas.DATA_COLOUR)
+    x, function, shown = _line_on_paper(x, window)
+    draw_with_bands(ax, curves, x, function, level, method, shown)
+    return _ruled(ax, x, _height(surviving))
+
+
+def _paper_by_group(groups: list[Group], ax: Axes, level: float | None, method: str) -> Axes:
+    """A group with no failure, as at a low stress, has no points and still has its lines."""
+    has_points = [has_positions(group.data) for group in groups]
+    found = [
+        _on_paper(group.data) if shown or not any(has_points) else _NO_POINTS
+        for group, shown in zip(groups, has_points, strict=True)
+    ]
+    windows = [each.window for each in found]
+    ax = canvas.axes(ax, "time", canvas.within_each(_FAILED, windows))
+    x = _spanning(np.concatenate([_times_seen(group.data) for group in groups]))
+    for group, (times, surviving, window) in zip(groups, found, strict=True):
+        label = None if group.curves else canvas.as_text(group.label)
+        ax.plot(times, _height(surviving), ".", color=group.colour, label=label)
+        own, function, shown = _line_on_paper(x, window)
+        draw_group(ax, group, own, function, level, method, shown)
+    return _ruled(ax, x, _height(np.concatenate([each.surviving for each in found])))
+
+
+def _times_seen(data: Lifetimes) -> Host:
+    ends = np.where(data.event, data.upper, data.lower)
+    return np.asarray(ends[(ends > 0) & (data.weight > 0)])
+
+
+def _on_paper(data: Lifetimes) -> _Positions:
+    if (found := _positions(data, "Weibull probability plot")).window[0]:
         raise InputError("A Weibull probability plot needs some unit that was watched from time 0.")
-    ax, x = (
-        canvas.axes(ax, "time", canvas.within("failed (%)", *window)),
-        np.geomspace(times[0] / 1.02, times[-1] * 1.02, 200),
-    )
+    return found
+
+
+def _height(surviving: Host) -> Host:
     with quiet():
-        heights = np.log(-np.log(surviving))
-        ax.plot(times, heights, ".", color=canvas.DATA_COLOUR)
+        return np.asarray(np.log(-np.log(surviving)))
+
+
+def _spanning(times: Host) -> Host:
+    return np.geomspace(times.min() / 1.02, times.max() * 1.02, 200)
+
+
+def _line_on_paper(
+    x: Host, window: tuple[float, float]
+) -> tuple[Host, Function, Callable[[Host], Host]]:
+    """The times inside the window, a function of a distribution there, and its map to a height."""
     if window[1] == np.inf:
-        draw_with_bands(ax, curves, x, lambda d: d.cumulative_hazard(x), level, method, np.log)
-    else:
-        x = x[x < window[1]]
-        draw_with_bands(
-            ax,
-            curves,
-            x,
-            lambda d: canvas.survival_within(d, x, *window),
-            level,
-            method,
-            lambda s: np.log(-np.log(s)),
-        )
+        return x, lambda d: d.cumulative_hazard(x), np.log
+    inside = x[x < window[1]]
+    return inside, lambda d: canvas.survival_within(d, inside, *window), _height
+
+
+def _ruled(ax: Axes, x: Host, heights: Host) -> Axes:
     ax.set_yticks(
         np.log(-np.log1p(-np.array(_PAPER_MARKS) / 100)), [f"{p:g}" for p in _PAPER_MARKS]
     )
-    ax.set(xscale="log", ylim=(heights[0] - 0.5, heights[np.isfinite(heights)][-1] + 0.5))
+    ax.set(xscale="log", ylim=(heights.min() - 0.5, heights[np.isfinite(heights)].max() + 0.5))
     if x[-1] < 1e3 * x[0]:
         ticker = canvas.matplotlib("ticker")
         marks = ticker.LogLocator(subs=(1, 2, 5)) if x[-1] > 5 * x[0] else ticker.MaxNLocator(5)
@@ -204,7 +280,12 @@ def weibull_probability(
 
 
 def ttt(data: Any, ax: Axes = None) -> Axes:
-    """The scaled total time on test. Concave means a rising hazard, and convex a falling one."""
+    """The scaled total time on test. Concave means a rising hazard, and convex a falling one.
+
+    Args:
+        data: Complete times, as a sequence or as `Lifetimes`, or a fit to them.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
     sample = (
         analysis_of(data).require_point("plot") if isinstance(data, Fit) else as_lifetimes(data)
     )
@@ -221,7 +302,13 @@ def ttt(data: Any, ax: Axes = None) -> Axes:
 
 
 def profile(subject: Profile | Fit, parameter: str | None = None, ax: Axes = None) -> Axes:
-    """A profile's deviance, with its interval. Give a `Profile`, or a fit and a parameter."""
+    """A profile's deviance, with its interval.
+
+    Args:
+        subject: A `Profile`, or a fit.
+        parameter: With a fit, the name of the parameter to profile.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
     curve = subject.profile(str(parameter)) if isinstance(subject, Fit) else subject
     ax, cut = (
         canvas.axes(ax, canvas.as_text(curve.parameter), "deviance"),
@@ -250,7 +337,13 @@ def study(
 ) -> Axes:
     """A measure against n, with 95% Monte Carlo error bars, for each parameter and method.
 
-    It is bias, rmse, mse, sd, coverage, width or power; or mae or mre, if the study has methods.
+    Args:
+        result: A `Study`.
+        measure: "bias", "rmse", "mse", "sd", "coverage", "width" or "power"; or "mae" or "mre", if
+            the study has methods.
+        ax: The axes to draw on. By default, those of a new figure.
+        parameter: The one parameter or quantity to draw. By default, all are drawn.
+        truth: Which of the study's truths to draw, counted from 0.
     """
     one_of("measure", measure, _MEASURES)
     design = experiment_of(result).design

@@ -42,7 +42,15 @@ def _is_wide(low: float, high: float) -> bool:
 def trace(
     result: Posterior, quantity: Function | str | None = None, ax: Axes = None, *, at: Any = None
 ) -> Axes:
-    """Each chain's draws of a parameter, by name, or of a function of the distribution."""
+    """Each chain's draws of a parameter or a function.
+
+    Args:
+        result: A `Posterior`.
+        quantity: A parameter's name, or a function of the distribution that gives one number. A
+            model with one parameter needs neither.
+        ax: The axes to draw on. By default, those of a new figure.
+        at: For a function in a regression, one row of covariates.
+    """
     name, values = _draws(result, quantity, at)
     ax, chains = canvas.axes(ax, "draw", name), by_chain(values)
     shown = canvas.thinned(chains.shape[1])
@@ -64,6 +72,10 @@ def posterior(
     """The density of a parameter or a function, with its highest-density interval.
 
     It is a histogram, which is true to a density that ends abruptly or has a pole.
+
+    Args:
+        result, quantity, ax, at: As in `trace`.
+        level: The probability of the interval.
     """
     name, values = _draws(result, quantity, at)
     limits, finite = (

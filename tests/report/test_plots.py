@@ -122,3 +122,15 @@ def test_moments_profiles_and_studies(weibull_fit):
         third.lines[0].get_ydata().astype(float),
         result("study").to_pandas().query("parameter == 'scale'").bias,
     )
+
+
+def test_fits_of_different_data_share_a_plot_that_shows_none():
+    fits = [jl.fit("weibull", times) for times in ([1.0, 2.0, 4.0], [10.0, 30.0, 40.0])]
+    for draw in (plot.survival, plot.cdf, plot.density):
+        with pytest.raises(jl.InputError, match="data=False"):
+            draw(fits, Figure().subplots())
+        lines = draw(fits, Figure().subplots(), data=False).lines
+        assert [line.get_label() for line in lines] == ["weibull, fit 1", "weibull, fit 2"]
+        assert lines[0].get_xdata()[0] < 1 < 40 < lines[0].get_xdata()[-1]
+    for fit, line in zip(fits, plot.hazard(fits, Figure().subplots()).lines, strict=True):
+        assert_allclose(line.get_ydata(), fit.distribution.hazard(line.get_xdata()))

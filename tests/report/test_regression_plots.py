@@ -155,3 +155,37 @@ def test_power_is_drawn_for_coefficients_only(ax):
     assert len(sheets.of_study(study).axes) == 10
     with pytest.raises(jl.InputError, match="must be one of arm"):
         plot.study(study, "power", parameter="shape")
+
+
+def test_weibull_paper_has_the_points_and_the_line_of_each_group(fit, ax):
+    plot.weibull_probability(fit, ax, by="arm")
+    data, lines = fit.data, list(ax.lines)
+    for arm, points, line in zip(("$b", "a"), lines[::2], lines[1::2], strict=True):
+        own = data.covariates["arm"] == arm
+        theirs, times = kaplan_meier(data.time[own], data.event[own]), points.get_xdata()
+        assert_allclose(times, np.sort(data.time[own & data.event]))
+        middle = (theirs(times) + theirs(times * (1 - 1e-12))) / 2
+        assert_allclose(points.get_ydata(), np.log(-np.log(middle)), atol=1e-9)
+        each = weibulls(fit, data.covariates).sf(line.get_xdata()[:, None])
+        assert_allclose(line.get_ydata(), np.log(-np.log(each[:, own].mean(1))), atol=1e-8)
+        assert points.get_color() == line.get_color()
+    assert lines[0].get_color() != lines[2].get_color()
+    assert len(ax.collections) == 2
+
+
+def test_a_group_with_no_failure_has_only_its_line_on_weibull_paper(ax):
+    table = {"load": [3, 3, 3, 2, 2, 2, 1, 1]}
+    data = jl.Lifetimes([1, 2, 3, 4, 6, 9, 12, 12], [1] * 6 + [0] * 2, covariates=table)
+    plot.weibull_probability(jl.fit("weibull", data, formula="load"), ax, by="load", level=None)
+    assert [len(line.get_xdata()) for line in ax.lines] == [0, 200, 3, 200, 3, 200]
+    alone = plot.weibull_probability(data, Figure().subplots(), by="load")
+    assert alone.get_legend_handles_labels()[1] == ["load=1", "load=2", "load=3"]
+    with pytest.raises(jl.InputError, match="at least one failure"):
+        plot.weibull_probability(jl.Lifetimes([9] * 8, [0] * 8, covariates=table), ax, by="load")
+
+
+def test_regressions_of_different_data_share_a_plot_without_them(fit):
+    fits = [fit, jl.fit("weibull", censored(60), formula="arm + age")]
+    for options, count in (({"at": ROWS}, 6), ({"by": "arm", "data": False}, 4)):
+        ax = plot.survival(fits, Figure().subplots(), x=X, level=None, **options)
+        assert len({line.get_label() for line in ax.lines}) == count
