@@ -109,6 +109,12 @@ class Analysis:
         with quiet():
             return self.by_name(self.reported.estimates(self.spec))
 
+    @property
+    def runaways(self) -> dict[str, float]:
+        """The limit of each parameter whose estimate is only a point on the way there."""
+        is_on_the_way = self.has_point and self.verdict != Verdict.SUPPORT_END
+        return dict(self.explanation.limits) if is_on_the_way else {}
+
     @functools.cached_property
     def reported(self) -> Optima:
         """As users see it. For a regression, `optima` is at the centre of the covariates."""

@@ -254,15 +254,18 @@ class Fit(Result):
         one_of("method", method, ("log", "wald", "profile", "bootstrap", "bca"))
         fit, confidence = self._analysis, Confidence.checked(level, side)
         if method == "profile" or profiles.gives_a_bound(fit, confidence):
-            return profiles.profile_intervals(fit, confidence)
-        if method in ("bootstrap", "bca"):
+            found = profiles.profile_intervals(fit, confidence)
+        elif method in ("bootstrap", "bca"):
             drawn = self.bootstrap(replicates, seed=seed, kind=kind)
-            return drawn.confint(level, "bca" if method == "bca" else "percentile", side=side)
-        low, high = intervals.wald_limits(fit.spec, fit.reported, confidence, method)
-        notes = [] if self.converged else [self.message]
-        return intervals.Intervals.of(
-            self.params, low[:, 0], high[:, 0], level, method, notes, side=side
-        )
+            found = drawn.confint(level, "bca" if method == "bca" else "percentile", side=side)
+        else:
+            low, high = intervals.wald_limits(fit.spec, fit.reported, confidence, method)
+            notes = [] if self.converged else [self.message]
+            found = intervals.Intervals.of(
+                self.params, low[:, 0], high[:, 0], level, method, notes, side=side
+            )
+        found.tends_to = fit.runaways
+        return found
 
     def profile(
         self, name: str, values: Sequence[float] | None = None, level: float = 0.95

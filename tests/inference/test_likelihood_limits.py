@@ -208,3 +208,15 @@ def test_no_limit_leans_on_a_spike(weibull_fit):
         for fit in (fitted("loglogistic_weibull", "carbon_fibres"), weibull_fit)
     )
     assert 0.9 * plain.lower < wider.lower < plain.lower
+
+
+def test_a_point_on_the_way_is_not_printed_as_an_estimate(tmp_path):
+    fit = jl.fit("weibull(shape=2)", jl.Lifetimes([1000], [0], weight=[10]))
+    for found in (fit.confint(side="lower"), fit.confint(), fit.confint(method="profile")):
+        assert str(found).splitlines()[4].split()[:2] == ["scale", "inf"]
+        assert found.estimates == found.to_dict()["estimates"] == fit.params
+        jl.save(found, tmp_path / "found")
+        assert str(jl.load(tmp_path / "found")) == str(found)
+    life = fit.estimate(lambda d: d.ppf(0.1), side="lower")
+    assert str(life).splitlines()[4].split() == ["-", "-", "593.04", "inf"]
+    assert np.isfinite(life.value)

@@ -167,6 +167,7 @@ def _agreements(value: Any) -> Iterator[Any]:
                 *value.estimates
             }
             yield _conforms(value.notes, list[str], {}) and isinstance(value.method, str)
+            yield _conforms(value.tends_to, dict[str, float], {})
             yield 0 < value.level < 1
         case Turnbull():
             yield ((value.lower <= value.upper) & (value.mass >= 0)).all()

@@ -216,12 +216,19 @@ def _read_bootstrap(f: Fields) -> Bootstrap:
 
 def _write_intervals(found: Intervals) -> Fields:
     about = {"level": found.level, "method": found.method, "notes": found.notes}
+    about |= {"tends_to": found.tends_to}
     return {"limits": dict(found), "estimates": found.estimates, "side": found.side} | about
 
 
 def _read_intervals(f: Fields) -> Intervals:
     return Intervals(
-        f["limits"], f["estimates"], f["level"], f["method"], f["notes"], side=f["side"]
+        f["limits"],
+        f["estimates"],
+        f["level"],
+        f["method"],
+        f["notes"],
+        side=f["side"],
+        tends_to=f["tends_to"],
     )
 
 
@@ -272,7 +279,7 @@ RECORDS = (
         Intervals,
         _write_intervals,
         _read_intervals,
-        TWO_SIDED,
+        TWO_SIDED | {"tends_to": {}},
         first_format=format_of_side,
     ),
     Record.by_name("check", Check, "model points"),

@@ -25,7 +25,7 @@ from jaxlife.inference.limits.functions import (
     where_defined,
 )
 from jaxlife.inference.limits.gradients import gradient
-from jaxlife.inference.limits.intervals import Confidence
+from jaxlife.inference.limits.intervals import ZERO_FAILURE, Confidence
 from jaxlife.inference.limits.scales import found_scale, named_scale, plain_tails, probability
 
 _COLUMNS = ("value", "se", "lower", "upper")
@@ -66,7 +66,9 @@ class Estimate(Result):
         return [name | dict(zip(_COLUMNS, row, strict=True)) for row in rows]
 
     def _tables(self) -> list[Table]:
-        rows = [[figure(record[name], 5) for name in _COLUMNS] for record in self._records()]
+        # With no failure there is no estimate, and the value is wherever the climb stopped.
+        blank = {"value": None} if self.method == ZERO_FAILURE else {}
+        rows = [[figure((row | blank)[name], 5) for name in _COLUMNS] for row in self._records()]
         limits = Confidence(self.level, self.side).described("limits")
         title = f"{self.quantity or 'Estimate'} with {limits} ({self.method})"
         return [Table(title, _COLUMNS, rows, self.notes)]

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife._core.errors import InputError, fraction, one_of
+from jaxlife._core.errors import InputError, fraction, listed, one_of
 from jaxlife._core.results import Result
 from jaxlife._core.tables import Table, figure
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.optima import Optima
 
 SIDES = ("both", "lower", "upper")
+ZERO_FAILURE = "zero-failure bound"
 
 
 def normal_limit(level: float) -> float:
@@ -89,6 +90,7 @@ class Intervals(Result, dict[str, tuple[float, float]]):
         estimates: The estimates, by name.
         level, side, method: How the intervals were made.
         notes: What a reader should know, such as that an interval does not close.
+        tends_to: The limit of each parameter that runs to one, which is printed as its estimate.
     """
 
     def __init__(
@@ -100,10 +102,11 @@ class Intervals(Result, dict[str, tuple[float, float]]):
         notes: list[str],
         *,
         side: str = "both",
+        tends_to: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__({name: (float(low), float(high)) for name, (low, high) in limits.items()})
         self.estimates, self.level, self.method, self.notes = estimates, level, method, notes
-        self.side = side
+        self.side, self.tends_to = side, dict(tends_to or {})
 
     @staticmethod
     def of(
@@ -132,8 +135,10 @@ class Intervals(Result, dict[str, tuple[float, float]]):
         ]
 
     def _tables(self) -> list[Table]:
-        rows = [
-            [k, *(figure(v, 5) for v in (self.estimates[k], *pair))] for k, pair in self.items()
-        ]
+        shown, notes = self.estimates | self.tends_to, list(self.notes)
+        rows = [[k, *(figure(v, 5) for v in (shown[k], *pair))] for k, pair in self.items()]
+        if self.tends_to:
+            names = listed(self.tends_to)
+            notes.append(f"For {names}, the estimate shown is the value that it tends to.")
         title = f"{Confidence(self.level, self.side).described('intervals')} ({self.method})"
-        return [Table(title, ["parameter", "estimate", "lower", "upper"], rows, self.notes)]
+        return [Table(title, ["parameter", "estimate", "lower", "upper"], rows, notes)]

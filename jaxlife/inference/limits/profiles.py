@@ -14,7 +14,7 @@ from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.estimation.covariates.model import has_coefficients
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.inference.analysis import Analysis
-from jaxlife.inference.limits.intervals import Confidence, Intervals, percent
+from jaxlife.inference.limits.intervals import ZERO_FAILURE, Confidence, Intervals, percent
 from jaxlife.inference.limits.profiler import Profiler
 
 _POINTS = 41
@@ -96,7 +96,7 @@ class Cut(NamedTuple):
             "No unit failed, so this is the exact zero-failure bound, not the chi-squared one: at "
             f"the limit, all units would survive this test with probability {confidence.risk:g}."
         )
-        return Cut(math.sqrt(-2 * math.log(confidence.risk)), "zero-failure bound", [note])
+        return Cut(math.sqrt(-2 * math.log(confidence.risk)), ZERO_FAILURE, [note])
 
 
 class Region:
