@@ -36,6 +36,7 @@ from jaxlife.inference.many import ManyFits, by_method
 from jaxlife.inference.regression.effects import Effects, effects_of
 from jaxlife.inference.regression.prediction import (
     columns_at,
+    covariates_along,
     cox_snell,
     distribution_at,
     function_at,
@@ -354,13 +355,15 @@ class Fit(Result):
             raise InputError("This fit has no covariates, so at= has no meaning for it.")
         of_all = function_at(fit.spec, function, at)
         if method == "profile" or profiles.gives_a_bound(fit, confidence):
-            return profile_estimate(fit, of_all, confidence)
-        if method == "delta":
-            return delta.delta_estimate(fit, of_all, confidence, scale)
-        drawn = self.bootstrap(replicates, seed=seed, kind=kind)
-        return drawn.estimate(
-            function, level, "bca" if method == "bca" else "percentile", at=at, side=side
-        )
+            found = profile_estimate(fit, of_all, confidence)
+        elif method == "delta":
+            found = delta.delta_estimate(fit, of_all, confidence, scale)
+        else:
+            drawn = self.bootstrap(replicates, seed=seed, kind=kind)
+            return drawn.estimate(
+                function, level, "bca" if method == "bca" else "percentile", at=at, side=side
+            )
+        return dataclasses.replace(found, at=covariates_along(of_all, fit.theta))
 
     def gof(
         self,
@@ -509,9 +512,9 @@ class Bootstrap(ManyFits):
         Its `se` is the standard deviation over the replicates. The other arguments are as in
         `Fit.estimate`.
         """
-        return self._refits.estimate(
-            function_at(self._spec, function, at), Confidence.checked(level, side), method
-        )
+        of_all = function_at(self._spec, function, at)
+        found = self._refits.estimate(of_all, Confidence.checked(level, side), method)
+        return dataclasses.replace(found, at=covariates_along(of_all, self._refits.fit.theta))
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"kind": self.kind, "failed": self.failed}

@@ -15,7 +15,7 @@ from jaxlife.estimation.coordinates import natural
 from jaxlife.estimation.covariates.model import RegressionSpec, has_coefficients
 from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.limits.functions import Function
-from jaxlife.inference.regression.prediction import columns_at, function_at
+from jaxlife.inference.regression.prediction import columns_at, columns_read, function_at
 from jaxlife.report.averages import Average
 from jaxlife.simulation.covariates import row_in_words
 
@@ -173,8 +173,7 @@ def _at_rows(fit: Fit, at: Any, prefix: str) -> list[Curve]:
     if not table.size:
         raise InputError("at= has no rows.")
     columns_at(spec, table)  # so that a fault is named by its row
-    names = (name for _, terms in spec.formulas.parts for name in terms.columns)
-    columns = {name: table[name].tolist() for name in names}
+    columns = columns_read(spec, table)
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     return [Curve(prefix + row_in_words(row), _whole(fit), fit, row) for row in rows]
 

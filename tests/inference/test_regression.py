@@ -310,3 +310,19 @@ def test_more_covariates_compile_nothing(fit):
     jax.jit(lambda x: x + len(events))(1.0)
     assert events
     jax.monitoring.clear_event_listeners()
+
+
+def test_estimates_at_several_rows_are_labelled(tmp_path):
+    fit = jl.fit("weibull", DATA, formula="arm + dose")
+    rows, times = AT | {"dose": [1, 2.5]}, np.array([[5.0], [9.0]])
+    wanted = {"arm": ["drug", "drug"], "dose": [1, 2.5]}
+    for method in ("delta", "profile", "bootstrap"):
+        found = fit.estimate(lambda d: d.sf(times), method=method, at=rows, replicates=50)
+        assert found.at == wanted
+    jl.save(found, tmp_path / "found")
+    head, _, *body = str(jl.load(tmp_path / "found")).split("\n\n")[1].splitlines()
+    assert head.split()[:3] == ["arm", "dose", "value"]
+    assert [line.split()[:2] for line in body] == [["drug", "1"], ["drug", "2.5"]] * 2
+    # These have an entry for each time, and as many times as rows.
+    assert fit.estimate(lambda d: d.sf(times).mean(1), at=rows).at is None
+    assert "at" not in fit.estimate(lambda d: d.sf(times[:, 0]), at=AT).to_dict()

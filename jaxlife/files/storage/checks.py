@@ -161,6 +161,7 @@ def _agreements(value: Any) -> Iterator[Any]:
         case Estimate():
             columns = [np.asarray(c) for c in (value.value, value.se, value.lower, value.upper)]
             yield all(c.dtype.kind in "fiu" and c.shape == columns[0].shape for c in columns)
+            yield all((len(own),) == columns[0].shape[-1:] for own in (value.at or {}).values())
             yield 0 < value.level < 1
         case Intervals():
             yield _conforms(value.estimates, dict[str, float], {}) and {*value} <= {

@@ -297,6 +297,7 @@ RECORDS = (
             Estimate,
             "value se lower upper level method notes",
             quantity="",
+            at=None,
             **TWO_SIDED,
         ),
         first_format=format_of_side,

@@ -30,7 +30,7 @@ from jaxlife.inference.bayes.target import reported
 from jaxlife.inference.limits.delta import Estimate
 from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import Confidence, Intervals, domain_ends, percent
-from jaxlife.inference.regression.prediction import function_at
+from jaxlife.inference.regression.prediction import covariates_along, function_at
 from jaxlife.inference.regression.request import Request
 
 _LOSSES = {
@@ -207,7 +207,10 @@ class Posterior(Result):
             warn(doubt)
         low, high = _limits(ordered, confidence, method, *ends)
         notes = [*self._doubts_of_draws, *doubts]
-        return Estimate(value[()], sd[()], low[()], high[()], level, label, notes, side, name)
+        figures, rows = (value[()], sd[()], low[()], high[()]), None
+        if not isinstance(function, str):
+            rows = covariates_along(function_at(spec, function, at), self._sampled.theta[:, 0])
+        return Estimate(*figures, level, label, notes, side, name, at=rows)
 
     def to_dict(self) -> dict[str, Any]:
         own = self._sampled

@@ -4,13 +4,14 @@ Estimates, studies and the bands of plots all take their limits from `delta_limi
 """
 
 import dataclasses
+import itertools
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from jaxlife._core.arrays import Host, Numbers, quiet
 from jaxlife._core.results import Result, plain
-from jaxlife._core.tables import Table, figure
+from jaxlife._core.tables import Figure, Table, figure
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.optima import Optima
@@ -45,6 +46,7 @@ class Estimate(Result):
         level, side, method: How the limits were made.
         notes: What a reader of these figures should know.
         quantity: The quantity's name, where it has one.
+        at: If the last axis runs over rows of covariates, their columns by name; otherwise None.
     """
 
     value: Numbers
@@ -56,9 +58,10 @@ class Estimate(Result):
     notes: list[str]
     side: str = "both"
     quantity: str = ""
+    at: dict[str, list[Any]] | None = dataclasses.field(default=None, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
-        return dict(plain(vars(self)))
+        return {name: plain(item) for name, item in vars(self).items() if name != "at" or item}
 
     def _records(self) -> list[dict[str, Any]]:
         rows = zip(*(np.ravel(getattr(self, name)).tolist() for name in _COLUMNS), strict=True)
@@ -71,7 +74,14 @@ class Estimate(Result):
         rows = [[figure((row | blank)[name], 5) for name in _COLUMNS] for row in self._records()]
         limits = Confidence(self.level, self.side).described("limits")
         title = f"{self.quantity or 'Estimate'} with {limits} ({self.method})"
-        return [Table(title, _COLUMNS, rows, self.notes)]
+        at = self.at or {}
+        labels = itertools.cycle(list(zip(*at.values(), strict=True)) or [()])
+        cells = [[*map(_label, next(labels)), *row] for row in rows]
+        return [Table(title, [*at, *_COLUMNS], cells, self.notes, max(len(at), 1))]
+
+
+def _label(value: object) -> str:
+    return Figure(f"{value:.10g}") if isinstance(value, float) else str(value)
 
 
 class Limits(NamedTuple):

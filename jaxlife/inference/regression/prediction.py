@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.arrays import Host, Numbers, namespace, quiet
-from jaxlife._core.errors import InputError
+from jaxlife._core.errors import InputError, silenced
 from jaxlife.data.covariates.table import Covariates
 from jaxlife.data.lifetimes import Lifetimes, refuse_rows
 from jaxlife.distributions.law import Law
@@ -17,7 +17,7 @@ from jaxlife.estimation.coordinates import natural
 from jaxlife.estimation.covariates.columns import raw_columns
 from jaxlife.estimation.covariates.model import RegressionSpec, has_coefficients
 from jaxlife.inference.analysis import Analysis
-from jaxlife.inference.limits.functions import Function, refuse_uncallable
+from jaxlife.inference.limits.functions import Function, on_host, refuse_uncallable
 
 
 def columns_at(spec: Spec, rows: Any) -> Host:
@@ -75,6 +75,7 @@ class _At:
     spec: Spec
     function: Function
     columns: Host
+    rows: Any  # as the user gave them
 
     def __call__(self, whole: Distribution) -> Numbers:
         return self.function(distribution_at(self.spec, list(whole.params.values()), self.columns))
@@ -85,7 +86,35 @@ def function_at(spec: Spec, function: Function, rows: Any) -> Function:
     refuse_uncallable(function)
     if not isinstance(spec, RegressionSpec):
         return function
-    return _At(spec, function, columns_at(spec, rows))
+    return _At(spec, function, columns_at(spec, rows), rows)
+
+
+def covariates_along(function: Function, theta: Host) -> dict[str, list[Any]] | None:
+    """The covariates of a function from `function_at`, if its last axis runs over their rows.
+
+    A sum over the rows can have that shape too, so the first row is changed to see what follows.
+    """
+    if not isinstance(function, _At) or function.columns.ndim < 2 or not len(function.columns):
+        return None
+    spec, columns = function.spec, function.columns
+    other = np.vstack([columns[(columns != columns[0]).any(1).argmax()], columns[1:]])
+    with quiet(), silenced():
+        value = on_host(spec, function, theta)
+        if value.shape[-1:] != (len(columns),):
+            return None
+        changed = on_host(spec, dataclasses.replace(function, columns=other), theta)
+        if changed.shape != value.shape or not np.allclose(
+            changed[..., 1:], value[..., 1:], atol=0, equal_nan=True
+        ):
+            return None
+    assert isinstance(spec, RegressionSpec)
+    return columns_read(spec, Covariates.of(function.rows))
+
+
+def columns_read(spec: RegressionSpec, table: Covariates) -> dict[str, list[Any]]:
+    """Those of the table that the formulas name."""
+    names = (name for _, terms in spec.formulas.parts for name in terms.columns)
+    return {name: table[name].tolist() for name in names}
 
 
 def cox_snell(fit: Analysis) -> Lifetimes:
