@@ -203,7 +203,7 @@ def _grid(
     if x is not None:
         return np.sort(np.ravel(numbers_in("x", x)))
     if samples:
-        end = min(1.05 * max(np.where(s.event, s.upper, s.lower).max() for s in samples), horizon)
+        end = min(1.05 * max(np.max(np.where(s.event, s.upper, s.lower)) for s in samples), horizon)
         low = min(np.where(s.lower > 0, s.lower, s.upper).min() for s in samples)
     else:
         low, upper, high = np.transpose([_quantiles_of_failures(c.distribution) for c in curves])

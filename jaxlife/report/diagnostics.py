@@ -235,7 +235,7 @@ def _paper_by_group(groups: list[Group], ax: Axes, level: float | None, method: 
 
 
 def _times_seen(data: Lifetimes) -> Host:
-    ends = np.where(data.event, data.upper, data.lower)
+    ends = np.asarray(np.where(data.event, data.upper, data.lower))
     return np.asarray(ends[(ends > 0) & (data.weight > 0)])
 
 
