@@ -349,17 +349,19 @@ def with_covariates(data: Lifetimes, covariates: Covariates) -> Lifetimes:
 
 
 def rows_taken(data: Lifetimes, index: Any) -> Lifetimes:
-    """The rows at these positions, or where this mask is true, with their covariates."""
+    """The rows at these positions, or where this mask is true, with covariates and `source`."""
     columns = Columns(*(column[index] for column in data._columns))
     covariates = data._covariates.take(index) if data._covariates else None
-    return Lifetimes.intervals(**columns._asdict(), covariates=covariates)
+    taken = Lifetimes.intervals(**columns._asdict(), covariates=covariates)
+    taken.source = data.source
+    return taken
 
 
 def parts_of(data: Lifetimes, rows: dict[str, Any]) -> list[Lifetimes]:
     """Each has a `source` that counts its own units, in a sentence that begins with its key."""
     of_whole, parts = census(data), [rows_taken(data, index) for index in rows.values()]
     for opening, part in zip(rows, parts, strict=True):
-        part.source = data.source and data.source.replace(of_whole, census(part, opening))
+        part.source = data.source.replace(of_whole, census(part, opening))
     return parts
 
 

@@ -259,6 +259,6 @@ def test_only_a_python_caller_is_told_the_keywords(text, advice, tmp_path, capsy
     (path := tmp_path / "data.csv").write_text(text)
     with pytest.raises(jl.InputError) as caught:
         jl.read(path)
-    assert run(["fit", "weibull", str(path)]) == 2
+    assert run(["fit", str(path), "--model", "weibull"]) == 2
     printed = capsys.readouterr().err.removeprefix("Error: ").strip()
     assert str(caught.value) == f"{printed} (In Python, the {advice}.)"
