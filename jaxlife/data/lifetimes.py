@@ -357,6 +357,19 @@ def rows_taken(data: Lifetimes, index: Any) -> Lifetimes:
     return taken
 
 
+def parts_of(data: Lifetimes, rows: dict[str, Any]) -> list[Lifetimes]:
+    """Each has a `source` that counts its own units, in a sentence that begins with its key."""
+    of_whole, parts = census(data), [rows_taken(data, index) for index in rows.values()]
+    for opening, part in zip(rows, parts, strict=True):
+        part.source = data.source.replace(of_whole, census(part, opening))
+    return parts
+
+
+def census(data: Lifetimes, opening: str = "They are") -> str:
+    """The sentence of a `source` that counts the units."""
+    return f"{opening} {summary_of(data)}."
+
+
 def is_complete(data: Lifetimes) -> bool:
     return data._kinds == ("exact",)
 

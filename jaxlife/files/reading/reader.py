@@ -1,15 +1,17 @@
 """`read`: lifetimes from a CSV, TSV, text or xlsx file, or from a data frame."""
 
+import contextlib
 import datetime
 import inspect
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife._core.errors import InputError, one_of, warn
-from jaxlife.data.lifetimes import Lifetimes, rows_taken, summary_of, with_covariates
+from jaxlife._core.errors import InputError, OptionError, listed, one_of, warn
+from jaxlife.data.lifetimes import Lifetimes, census, parts_of, with_covariates
 from jaxlife.files.reading.assembly import Assembled, assembled
 from jaxlife.files.reading.audit import audit
 from jaxlife.files.reading.cells.dates import ORDERS
@@ -64,8 +66,8 @@ def read(
 ) -> Lifetimes:
     """Lifetimes from a file or a data frame. The result's `source` says what was read.
 
-    Nothing doubtful is guessed: an error names the option that would settle it, as the command
-    line spells it (--start-date for `start_date=`).
+    Nothing doubtful is guessed: an error names the option that would settle it, both as the command
+    line spells it (--start-date) and as a keyword (`start_date=`).
 
     Args:
         source: A path, an open file, "-" for standard input, or a pandas, Polars or Arrow table.
@@ -99,18 +101,39 @@ def read_groups(source: Any, by: str | int, **options: Any) -> dict[str, Lifetim
         by: The column whose values name the groups.
 
     Returns:
-        A dict of `Lifetimes`, by group.
+        A dict of `Lifetimes`, by group. The `source` of each counts its own units.
     """
+    return whole_and_groups(source, by, **options)[1]
+
+
+def whole_and_groups(
+    source: Any, by: str | int, **options: Any
+) -> tuple[Lifetimes, dict[str, Lifetimes]]:
     arguments = inspect.signature(read).bind(source, **options)
     arguments.apply_defaults()
     whole, groups = _read(**arguments.arguments, by=by)
-    found = {}
-    for label, rows in groups.items():
-        if whole.weight[rows].any():
-            found[label] = rows_taken(whole, rows)
-    return found
+    groups = {label: rows for label, rows in groups.items() if whole.weight[rows].any()}
+    parts = parts_of(whole, {f"Group {label!r} has": rows for label, rows in groups.items()})
+    return whole, dict(zip(groups, parts, strict=True))
 
 
+@contextlib.contextmanager
+def _naming_keywords() -> Iterator[None]:
+    """The reader's errors name options of the command line. This adds the keyword for each."""
+    try:
+        yield
+    except InputError as error:
+        known = {*inspect.signature(read).parameters, "by"}
+        named = (name.replace("-", "_") for name in re.findall(r"--([a-z][a-z-]*)", str(error)))
+        keywords = [f"`{k}={'True' * (k == 'pooled')}`" for k in dict.fromkeys(named) if k in known]
+        if not keywords:
+            raise
+        noun = "keywords are" if len(keywords) > 1 else "keyword is"
+        advice = f"(In Python, the {noun} {listed(keywords)}.)"
+        raise OptionError(str(error), advice).with_traceback(error.__traceback__) from None
+
+
+@_naming_keywords()
 def _read(source: Any, **options: Any) -> tuple[Lifetimes, dict[str, Host]]:
     given = {role: options[role] for role in (*_ROLES, "by") if options.get(role) is not None}
     ignore, covariates = (_names(option, options[option]) for option in ("ignore", "covariates"))
@@ -163,7 +186,7 @@ def _summary(name: str, grid: Grid, roles: Roles, found: Assembled) -> str:
     what = "numbers as one sample" if grid.is_pooled else f"{rows}, with {', '.join(uses)}"
     unit = f" The times are in {found.unit}." * bool(found.unit)
     kept = f" Covariates: {', '.join(map(str, roles.covariates))}." * bool(roles.covariates)
-    return f"Read {name}: {count} {what}. They are {summary_of(found.data)}.{unit}{kept}"
+    return f"Read {name}: {count} {what}. {census(found.data)}{unit}{kept}"
 
 
 def _omissions(grid: Grid, roles: Roles, found: Assembled) -> list[str]:
