@@ -27,7 +27,7 @@ from jaxlife.inference.limits.averaging import averaged
 from jaxlife.inference.limits.delta import Estimate
 from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import Confidence
-from jaxlife.inference.regression.prediction import function_at
+from jaxlife.inference.regression.prediction import covariates_along, function_at
 from jaxlife.inference.regression.request import Request
 
 # The slowest come first, so that the threads finish together.
@@ -119,7 +119,11 @@ class Comparison(Result):
         confidence, fits = Confidence.checked(level, side), list(map(analysis_of, self.fits))
         functions = [function_at(fit.spec, function, at) for fit in fits]
         weights = np.nan_to_num(self._weights(self.criterion)[1])
-        return averaged(fits, weights, functions, confidence, CRITERIA[self.criterion])
+        found = averaged(fits, weights, functions, confidence, CRITERIA[self.criterion])
+        rows: dict[str, list[Any]] = {}
+        for fit, own in zip(fits, functions, strict=True):
+            rows |= (fit.attained and covariates_along(own, fit.theta)) or {}
+        return dataclasses.replace(found, at=rows or None)
 
     def _weights(self, criterion: str) -> tuple[Host, Host]:
         """Each fit's gap to the best, and its weight; NaN for one that is not ranked."""

@@ -9,6 +9,7 @@ from scipy import optimize, stats
 
 import jaxlife as jl
 from jaxlife.cli.app import run
+from results import result
 
 TIMES = [0.4, 0.9, 1.1, 1.7, 2.3, 2.6, 3.4, 5.1, 0.2, 1.4]
 
@@ -59,3 +60,9 @@ def test_the_command_averages_over_its_ranking(capsys):
     ranking = jl.compare(jl.datasets.load("relief_times"), ["weibull", "exponential"])
     expected = ranking.estimate(lambda d: d.median()).lower
     assert json.loads(capsys.readouterr().out)["median"]["lower"] == pytest.approx(expected)
+
+
+def test_an_average_at_several_rows_names_them():
+    ranking = jl.compare(result("regression").data, ["weibull"], formula=["year", "arm"])
+    at = {"year": [2002, 2005], "arm": ["a", "b"]}
+    assert ranking.estimate(lambda d: d.median(), at=at).at == at

@@ -32,6 +32,7 @@ pre { white-space: pre-wrap; background: #f4f4f4; padding: .6rem .8rem; font-siz
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap;
   font-size: .9rem; border-block: 1.5px solid #1c1c1c; }
 th, td { padding: .2rem .55rem; }
+td:first-child { white-space: normal; overflow-wrap: normal; }
 thead { border-bottom: 1px solid #1c1c1c; }
 tbody tr:nth-child(even) { background: #f4f4f4; }
 img { max-width: 100%; }
