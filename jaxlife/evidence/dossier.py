@@ -161,7 +161,11 @@ def property_tables(members: list[Description]) -> list[Table]:
             "Sets of parameter values",
             ["", *names, "hazard"],
             key,
-            ["The hazard's shape is judged over all times, so a turn may lie far out in a tail."],
+            [
+                "The hazard's shape is judged numerically, out to tail probabilities of about "
+                "1e-300. So a turn may lie beyond the picture, and one still farther out is "
+                'missed. A shape of "other" has two turns or more.'
+            ],
         ),
         Table("Quantiles", ["p", *labels], quantiles),
         Table(

@@ -7,6 +7,7 @@ from typing import Any
 from jaxlife._core.errors import listed
 from jaxlife.distributions.public.description import Check, in_words
 from jaxlife.evidence.equivalents import Equivalents
+from jaxlife.evidence.propriety import early_end
 from jaxlife.inference.distances import LABELS
 from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.goodness import GoodnessOfFit, criteria
@@ -24,11 +25,12 @@ QUESTIONS = {
 }
 # A smaller gap between two criteria is too small to choose by.
 _CLEAR_GAP = 2.0
+_SAME_AIC = 0.005  # as it is printed
 _REJECTED = 0.05
 # Bradley's liberal criterion: the share of misses is within half of what it should be.
 _TOLERATED_MISSES = 0.5
 # In Monte Carlo standard errors. It is above 2, since a study looks at many coverages.
-_SIGNIFICANT = 2.5
+_SIGNIFICANT = 3.0
 _MOST_NAMED = 3
 
 
@@ -65,17 +67,18 @@ def on_identifiability(found: Mapping[str, Any], count: int, fits: Mapping[str, 
         )
         return (
             f"No, the model is not identifiable: {cause}, so no data can estimate more than "
-            f"{count - len(held)} of its {count} parameters. Fixing {listed(held)} loses nothing."
+            f"{count - len(held)} of its {count} parameters. Fixing {listed(held)} would remove "
+            "the redundancy."
         )
     if twins := found["twins"]:
         sentences = [
-            f"Only locally. The values {in_words(twins[0], 3)} give the same distribution as "
+            f"Not everywhere. The values {in_words(twins[0], 3)} give the same distribution as "
             f"{in_words(twins[1], 3)}, so the parameters need a constraint to be unique."
         ]
     else:
         sentences = [
             "Yes, as far as numerical checks can show. No parameter is redundant, and a search "
-            "found no two values that give the same distribution."
+            "at a few values found no others that give the same distribution."
         ]
     sentences += [
         f"But at {in_words(values, 4)} the information is singular, so the usual theory of "
@@ -112,11 +115,17 @@ def _some(names: list[str]) -> str:
 def on_rivals(name: str, own: Fit, ranking: Comparison, gof: GoodnessOfFit | None) -> str:
     """For the data set of that name."""
     rivals = [fit for fit in ranking if fit is not own and is_ranked(fit)]
+    if own.data is not None and not own.data.event[own.data.weight > 0].any():
+        return f"On {name}, this could not be judged, since no unit failed."
     if not is_ranked(own):
-        state = listed([own.status, *own.cautions]).replace("_", " ")
+        state = listed([own.status] * (not own.converged) or own.cautions).replace("_", " ")
         best = f" The best rival is {rivals[0].model}." if rivals else ""
-        return f"On {name}, no: it has no sound fit to rank (the verdict is {state}).{best}"
+        return f"On {name}, no: its fit is marked {state}, and cannot be ranked.{best}"
     sentences = [f"On {name}, {_standing(own, rivals)}"]
+    if analysis_of(own).attained and (end := early_end(own.distribution)) is not None:
+        sentences.append(
+            f"At the model's fit, its formula cuts the support short at x = {end:.3g}."
+        )
     if own.status == "boundary":
         limit = f", where it becomes {own.limiting_model}" if own.limiting_model else ""
         sentences.append(f"The model's best fit lies at a boundary{limit}.")
@@ -135,22 +144,23 @@ def on_rivals(name: str, own: Fit, ranking: Comparison, gof: GoodnessOfFit | Non
 def _standing(own: Fit, rivals: list[Fit]) -> str:
     if not rivals:
         return "there is no fitted rival to compare it with."
-    simpler = [fit for fit in rivals if fit.n_parameters < own.n_parameters]
+    # One of its own size that fits better is as good a reason not to use it.
+    simpler = [fit for fit in rivals if fit.n_parameters <= own.n_parameters]
     best = (simpler or rivals)[0]
-    gap, sizes = best.aic - own.aic, f"{best.n_parameters} against {own.n_parameters} parameters"
-    rival = f"the best {'simpler ' * bool(simpler)}rival, {best.model} ({sizes})"
-    preface = "no rival is simpler, and " * (not simpler)
-    if gap < 0.005:
-        lead = f"has an AIC lower by {-gap:.2f}" if gap <= -0.005 else "has the same AIC"
-        text = f"no: {preface}{rival}, {lead}."
-    elif gap < _CLEAR_GAP:
-        text = f"not clearly: {preface}its AIC is only {gap:.2f} below that of {rival}."
+    gap, count = best.aic - own.aic, best.n_parameters
+    size = f"{count} parameter{'s' * (count != 1)} against {own.n_parameters}"
+    rival = f"the best rival{' that is no larger' * bool(simpler)}, {best.model} ({size})"
+    if gap < _SAME_AIC:
+        lead = f"has an AIC lower by {-gap:.2f}" if gap <= -_SAME_AIC else "has the same AIC"
+        return f"no: {rival}, {lead}{', which is a small gap' * (_SAME_AIC <= -gap < _CLEAR_GAP)}."
+    if gap < _CLEAR_GAP:
+        text = f"not clearly: its AIC is only {gap:.2f} below that of {rival}."
     else:
-        text = f"yes: {preface}its AIC is {gap:.2f} below that of {rival}."
+        text = f"yes: its AIC is {gap:.2f} below that of {rival}."
+    if (behind := own.aic - rivals[0].aic) > 0:
+        return f"{text} But {rivals[0].model}, which is larger, has an AIC lower by {behind:.2f}."
     by_bic = min([own, *rivals], key=lambda fit: criteria(analysis_of(fit))["bic"])
-    if gap > 0 and rivals[0].aic < own.aic:
-        return f"{text} But {rivals[0].model} has a lower AIC."
-    return f"{text} But BIC prefers {by_bic.model}." if gap > 0 and by_bic is not own else text
+    return text if by_bic is own else f"{text} But BIC prefers {by_bic.model}."
 
 
 def on_coverage(study: Study) -> str:
@@ -159,32 +169,43 @@ def on_coverage(study: Study) -> str:
     design = experiment.design
     method = "mle" if "mle" in design.fitted_by else design.fitted_by[0]
     rows = [row for row in study.summary() if row.get("method", method) == method]
+    has_truths = len(design.truths) > 1
     known = [row for row in rows if not math.isnan(row["coverage"])]
     kind = "credible" if method == "bayes" else INTERVALS[design.interval]
     subject = f"{percent(design.level)} {kind} intervals" + f" by {method}" * (method != "mle")
-    sentences = [_coverage(known, design.level, subject) if known else "There are none to judge."]
+    sentences = [
+        _coverage(known, design.level, subject, has_truths) if known else "There are none to judge."
+    ]
     if lacking := [n for n in design.quantities if all(row["parameter"] != n for row in known)]:
         sentences.append(f"No fit gave an interval for {listed(lacking)}.")
-    lost, size = max(
-        (1 - experiment.used(index).mean(), run.size)
+    lost, size, truth = max(
+        (1 - experiment.used(index).mean(), run.size, run.truth)
         for index, run in enumerate(design.runs)
         if run.method == method
     )
     if lost > TOLERATED_LOSS:
+        under = f" under set {truth + 1}" * has_truths
         sentences.append(
-            f"At n = {size}, {lost:.0%} of the samples gave no estimate, and are left out."
+            f"At n = {size}{under}, {lost:.0%} of the samples gave no estimate, and are left out."
         )
     return " ".join(sentences)
 
 
-def _coverage(rows: list[dict[str, Any]], level: float, subject: str) -> str:
+def _coverage(
+    rows: list[dict[str, Any]], level: float, subject: str, has_truths: bool = False
+) -> str:
     tolerance = _TOLERATED_MISSES * (1 - level)
 
     def noise(row: dict[str, Any]) -> float:
         return _SIGNIFICANT * math.sqrt(level * (1 - level) / row["used"])
 
     def instance(row: dict[str, Any]) -> str:
-        return f"{row['coverage']:.1%} for {row['parameter']} at n = {row['n']}"
+        truth = f" under set {row['truth_index'] + 1}" if has_truths else ""
+        error = math.sqrt(row["coverage"] * (1 - row["coverage"]) / row["used"])
+        return (
+            f"{row['coverage']:.1%} (Monte Carlo error {error:.1%}) for the parameter "
+            f"{row['parameter']} at n = {row['n']}{truth}"
+        )
 
     def lowest(among: list[dict[str, Any]]) -> dict[str, Any]:
         return min(among, key=lambda row: row["coverage"])
@@ -202,9 +223,9 @@ def _coverage(rows: list[dict[str, Any]], level: float, subject: str) -> str:
             f"{instance(lowest(short))}. Above n = {max(row['n'] for row in short)}, no shortfall "
             "shows."
         )
-    highest = max(row["coverage"] for row in rows)
-    span = (
-        f"The coverage of the {subject} runs from {lowest(rows)['coverage']:.1%} to {highest:.1%}"
+    low, high = (f"{pick(row['coverage'] for row in rows):.1%}" for pick in (min, max))
+    span = f"The coverage of the {subject} " + (
+        f"is {low}" if low == high else f"runs from {low} to {high}"
     )
     if max(map(noise, rows)) > 2 * tolerance or level - lowest(rows)["coverage"] > tolerance:
         return f"Too few fits to tell. {span}, and none falls short by more than chance allows."

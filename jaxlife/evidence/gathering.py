@@ -11,10 +11,10 @@ from typing import Any, TypeAlias, TypeVar
 from jaxlife._core.errors import InputError, silenced
 from jaxlife._core.runtime import current_device, thread_map
 from jaxlife._version import __version__
-from jaxlife.distributions.public.description import Description
+from jaxlife.distributions.public.description import Description, check, in_words
 from jaxlife.distributions.public.model import model_of
 from jaxlife.distributions.spec import Spec
-from jaxlife.evidence import findings, matching, members
+from jaxlife.evidence import findings, matching, members, propriety
 from jaxlife.evidence.brief import Brief
 from jaxlife.evidence.dossier import Dossier, own_fits
 from jaxlife.evidence.equivalents import equivalents
@@ -177,7 +177,7 @@ def _truths(brief: Brief, fits: dict[str, Fit]) -> tuple[list[dict[str, float]],
     if brief.truths:
         return brief.truths, "given"
     for name, found in fits.items():
-        if analysis_of(found).attained:
+        if analysis_of(found).attained and "improper" not in found.cautions:
             # Rounded as it is printed, so that a reader can repeat the study.
             truth = {key: float(f"{value:.6g}") for key, value in found.params.items()}
             is_inside = all(
@@ -194,7 +194,12 @@ def _on_model(
     fitted = [f.params for f in fits.values() if analysis_of(f).attained]
 
     def properties(_: Progress) -> list[Description]:
-        if not (chosen := members.showcase(spec, truths)):
+        proper = [truth for truth in truths if check(model(**truth))]
+        for truth in (truth for truth in truths if truth not in proper):
+            ledger.omitted[f"{PROPERTIES} (at {in_words(truth)})"] = (
+                "It is not a distribution there."
+            )
+        if not (chosen := members.showcase(spec, proper)):
             raise InputError("No parameter values were found at which it is a distribution.")
         return thread_map(members.described, chosen)
 
@@ -202,15 +207,19 @@ def _on_model(
         if not truths:
             raise InputError(
                 "It needs true values, and "
-                + ("no fit reached a maximum." if brief.data else "there are no data to fit.")
+                + (
+                    "no fit reached a maximum at which it is a distribution."
+                    if brief.data
+                    else "there are no data to fit."
+                )
                 + " Give a truth."
             )
         return simulate(model, truths, **brief.study, progress=progress)
 
     parts: dict[str, Any] = {"equivalents": None, "study": None}
-    parts["check"] = ledger.attempt(CHECK, lambda _: members.checked(spec, truths + fitted))
+    parts["check"] = ledger.attempt(CHECK, lambda _: propriety.checked(spec, truths + fitted))
     parts["identifiability"] = ledger.attempt(
-        IDENTIFIABILITY, lambda _: identification(spec, truths)
+        IDENTIFIABILITY, lambda _: identification(spec, truths, brief.truths)
     )
     if brief.equivalents:
         parts["equivalents"] = ledger.attempt(EQUIVALENTS, lambda p: equivalents(model, progress=p))

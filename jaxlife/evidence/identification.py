@@ -1,5 +1,6 @@
 """Three ways in which a family's parameters can fail to be identified, whatever the data."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,26 @@ from jaxlife._core.arrays import quiet
 from jaxlife._core.errors import InputError, silenced
 from jaxlife.distributions.public.model import model_of
 from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.coordinates import coordinates
 from jaxlife.estimation.expected import expected_information
 from jaxlife.estimation.verdicts.identifiability import redundancy
-from jaxlife.evidence.matching import twin_in
+from jaxlife.evidence.matching import Member, generic_members, twin_of_each
 
 # Of the least eigenvalue of the information, scaled to a unit diagonal.
 _SINGULAR = 1e-10
 
 
-def identification(spec: Spec, truths: list[dict[str, float]]) -> dict[str, Any]:
-    """With the keys that `Dossier.identifiability` explains."""
+def identification(
+    spec: Spec, truths: Sequence[dict[str, float]], given: Sequence[dict[str, float]] = ()
+) -> dict[str, Any]:
+    """With the keys that `Dossier.identifiability` explains.
+
+    Twins are sought at the truths that were `given`. A fit may be so flat that near values pass.
+    """
     involved, held = ([spec.slots[slot].name for slot in slots] for slots in redundancy(spec))
-    twin = None if held else twin_in(spec)
+    own = ([Member(spec, coordinates(spec, truth.values(), 1)[:, 0])] for truth in given)
+    twins = map(twin_of_each, [] if held else [generic_members(spec), *own])
+    twin = next(filter(None, twins), None)
     return {
         "redundant": [name for name in spec.parameters if name in involved],
         "to_fix": held,

@@ -11,6 +11,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from jaxlife._core.arrays import Host, Traced, quiet
+from jaxlife.distributions.domains import POSITIVE
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import natural, rescaled, typical
@@ -172,13 +173,22 @@ def held_in(members: list[Member], spec: Spec, insist: bool = False) -> list[Mat
     return found
 
 
-def twin_in(spec: Spec) -> Match | None:
-    """Other values that give the same distribution, if every generic member has such values."""
+def _are_apart(one: Member, other: Member) -> bool:
+    """Beside a closed end of a range, distant coordinates stand for the same value."""
+    first, second = (np.array(list(member.params.values())) for member in (one, other))
+    same = np.isclose(first, second, _APART / 10, _APART / 500)
+    far = np.abs(one.theta - other.theta)[list(one.spec.order)] > _APART
+    has_ends = [slot.domain != POSITIVE for slot in one.spec.declared]
+    return bool((far & ~(same & has_ends)).any())
+
+
+def twin_of_each(members: list[Member]) -> Match | None:
+    """Other values that give the first member's distribution, if every member has such values."""
     found = []
     with quiet():
-        for member in generic_members(spec):
-            others = _matches(member, spec, insist=True, first_only=False)
-            apart = (m for m in others if np.abs(m.found.theta - member.theta).max() > _APART)
+        for member in members:
+            others = _matches(member, member.spec, insist=True, first_only=False)
+            apart = (m for m in others if _are_apart(m.found, member))
             if (twin := next(apart, None)) is None:
                 return None
             found.append(twin)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import silenced
 from jaxlife.distributions.properties.shapes import hazard_shape
-from jaxlife.distributions.public.description import Check, Description, check, describe
+from jaxlife.distributions.public.description import Description, check, describe
 from jaxlife.distributions.public.model import Distribution, law_of, model_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import coordinates, natural, rescaled, typical
@@ -17,37 +17,20 @@ from jaxlife.numerics.sequences import spread_evenly
 RAW_MOMENTS = {f"moment_{order}": order for order in range(1, 7)}
 RENYI_ENTROPIES = {f"renyi_{order}": order for order in (0.5, 2)}
 _DECILES = [tenths / 10 for tenths in range(1, 10)]
-_TRIED, _CHECKED, _FEWEST, _MOST_ADDED = 60, 12, 4, 5
+_TRIED, _FEWEST, _MOST_ADDED = 60, 4, 5
 # A picture shows a rise or fall of this much in the log hazard, within these log odds.
 _VISIBLE_CHANGE, _VISIBLE_LOG_ODDS = 0.2, 7.0
+_VISIBLE_GAP = 0.04  # between two cdfs
 _PICTURE_TIMES = 300
 _ROUNDING = 1e-12
 
 
-def _spread(spec: Spec, count: int, reach: float) -> list[Distribution]:
+def spread_over(spec: Spec, count: int, reach: float) -> list[Distribution]:
     """Over so many times the plausible ranges, the most ordinary first."""
     middle, half = typical(spec, np.ones(1))
     shares = spread_evenly(count + 1, len(middle))[:, 1:]
     shares = shares[:, np.argsort(np.square(shares[list(spec.order)]).sum(0))]
     return [model_of(spec)(*values) for values in natural(spec, middle + reach * half * shares).T]
-
-
-def checked(spec: Spec, also: list[dict[str, float]]) -> Check:
-    """At these values, and at more points of the plausible ranges than `check` takes."""
-    model = model_of(spec)
-    members = [*(model(**values) for values in also), *_spread(spec, _CHECKED, 1.0)]
-    points = [check(member).points[0] for member in members] + check(model).points
-    return Check(
-        spec.name, [p | {"cut_short_at": _early_end(model(**p["params"]))} for p in points]
-    )
-
-
-def _early_end(member: Distribution) -> float | None:
-    """A cdf that passes 0 or 1 is ended there, which an author may not have meant."""
-    law = law_of(member)
-    with quiet(), silenced():
-        pairs = zip(law.ends(), law.support, strict=True)
-        return next((float(end) for end, stated in pairs if not np.isclose(end, stated)), None)
 
 
 def _presentable(member: Distribution, spec: Spec, first: Distribution | None) -> Distribution:
@@ -107,7 +90,7 @@ def showcase(spec: Spec, truths: list[dict[str, float]]) -> list[Distribution]:
     chosen = [model_of(spec)(**truth) for truth in truths]
     spare: list[Distribution] = []
     with quiet(), silenced():
-        candidates = _spread(spec, _TRIED, 1.5)
+        candidates = spread_over(spec, _TRIED, 1.5)
         chosen = chosen or _first_proper(spec, candidates)
         if not chosen:
             return []
@@ -117,8 +100,8 @@ def showcase(spec: Spec, truths: list[dict[str, float]]) -> list[Distribution]:
             # Rounding can leave a domain, and a formula need not be proper everywhere.
             with contextlib.suppress(ValueError):
                 member = _presentable(candidate, spec, chosen[0])
-                is_repeated = any(member.params == other.params for other in chosen + spare)
-                if is_repeated or not _is_in_view(member, times):
+                gaps = (np.abs(member.cdf(times) - m.cdf(times)).max() for m in chosen + spare)
+                if min(gaps) < _VISIBLE_GAP or not _is_in_view(member, times):
                     continue
                 shape = _visible_shape(member, times)
                 is_new = shape not in shapes and len(chosen) < len(truths) + _MOST_ADDED

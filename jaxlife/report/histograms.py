@@ -10,6 +10,8 @@ _CROWDED_SHARE, _CROWDED_MULTIPLE = 0.25, 2.8
 # The log of how much wider the last bar is than the first, gentlest first.
 _GROWTHS = [sign * size for size in np.arange(1.0, 7.0) for sign in (1, -1)]
 _MOST_HALVINGS = 30
+# With more steps of rounding than this, the times are as good as exact.
+_MOST_STEPS = 1e5
 # With three quarters of the units in this share of a linear axis, nothing could be seen.
 _SLIVER = 0.04
 
@@ -28,7 +30,9 @@ def edges_of(data: Lifetimes) -> Host:
     """Equal bars if none is crowded, and otherwise bars that widen towards the long tail."""
     times, weights = _seen(data)
     count = int(np.clip(np.sqrt(data.n) * 1.2, 5, 60))
-    low, high = times.min(), times.max()
+    # A rounded time stands for a cell, and a bar must hold whole cells or it will be too tall.
+    step = _step_of(times)
+    low, high = times.min() - step / 2, times.max() + step / 2
     # No bars can part tied times.
     tied = np.bincount(np.unique(times, return_inverse=True)[1], weights).max()
     most = max(_CROWDED_SHARE, _CROWDED_MULTIPLE / count, tied / data.n + 1 / count) * data.n
@@ -36,16 +40,31 @@ def edges_of(data: Lifetimes) -> Host:
     def counts(edges: Host) -> Host:
         return np.histogram(times, edges, weights=weights)[0]
 
+    def snapped(edges: Host) -> Host:
+        return np.unique(low + step * np.round((edges - low) / step)) if step else edges
+
     if needs_log_axis(data):
         tried = [np.geomspace(low, high, count + 1)]
     else:
         tried = [np.histogram_bin_edges(times, count)]
+        if step:
+            width = step * max(round((high - low) / count / step), 1)
+            tried = [np.arange(low, high + width - step / 2, width)]
         tried += [_between(low, high, count, growth) for growth in _GROWTHS if low < high]
+    tried = list(map(snapped, tried))
     edges = next((edges for edges in tried if counts(edges).max() <= most), tried[0])
     # What is still crowded, as between outliers, is halved.
     for _ in range(_MOST_HALVINGS):
-        edges = np.union1d(edges, ((edges[:-1] + edges[1:]) / 2)[counts(edges) > most])
+        edges = snapped(np.union1d(edges, ((edges[:-1] + edges[1:]) / 2)[counts(edges) > most]))
     return edges
+
+
+def _step_of(times: Host) -> float:
+    """The least gap between the times, if all are whole multiples of it; otherwise 0."""
+    if not (gaps := np.diff(np.unique(times))).size or times.max() > _MOST_STEPS * gaps.min():
+        return 0.0
+    steps = times / gaps.min()
+    return float(gaps.min()) if np.allclose(steps, steps.round(), 1e-8, 0) else 0.0
 
 
 def _between(low: float, high: float, count: int, growth: float) -> Host:

@@ -23,6 +23,7 @@ from jaxlife.data.rows import Source, from_logs
 from jaxlife.distributions import sampling
 from jaxlife.distributions.formulas.probing import fault_at
 from jaxlife.distributions.law import Law
+from jaxlife.distributions.public.description import in_words
 from jaxlife.distributions.public.model import Distribution, law_of, model_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import coordinates
@@ -47,10 +48,13 @@ def _refuse_as_truth(law: Law, truth: dict[str, float]) -> None:
         points = values[:, np.union1d(values.argmin(1), values.argmax(1))].T.tolist()
     for point in points if law.family.is_users_own else ():
         if fault := fault_at(law.family, point):
-            raise InputError(f"At the truth {truth} the model is not a distribution: its {fault}.")
+            raise InputError(
+                f"At the truth {in_words(truth)}, the model is not a distribution: its {fault}."
+            )
     if (share := sampling.share_below_zero(law)) > _NEGLIGIBLE_SHARE:
         raise InputError(
-            f"At the truth {truth}, {share:.2g} of the times are negative, and cannot be fitted."
+            f"At the truth {in_words(truth)}, {share:.2g} of the times are negative, and "
+            "cannot be fitted."
         )
 
 
@@ -197,7 +201,7 @@ class Design:
                 point, population = truths[truth_index], design.population(truth_index, size)
                 _refuse_as_truth(population.law, point)
                 if fault := _fault_in(population, scheme):
-                    raise InputError(f"At the truth {point}, {fault}")
+                    raise InputError(f"At the truth {in_words(point)}, {fault}")
         return design
 
     @property

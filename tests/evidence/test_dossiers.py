@@ -101,7 +101,7 @@ def test_properties_and_the_default_truth():
         assert member.summaries["entropy"] == pytest.approx(peer.entropy())
         assert member.quantiles["0.9"] == pytest.approx(peer.ppf(0.9))
     assert found.findings["coverage"].startswith("Not in small samples")
-    assert "for scale at n = 5" in found.findings["coverage"]
+    assert "scale at n = 5" in found.findings["coverage"]
     assert found.findings["rivals"].startswith("On carbon_fibres, yes")
     assert [fit.method for fit in found.other_fits["data"]] == ["mps"]
 
@@ -128,6 +128,7 @@ def test_a_part_that_fails_stops_nothing_else(tmp_path):
     data = {"no failures": jl.Lifetimes([1, 2], [0, 0]), "tied": [2, 2]}
     found = jl.dossier("weibull", data, out=tmp_path, rivals=["exponential"])
     assert found.study is None
+    assert "since no unit failed" in found.findings["rivals"]
     assert "no fit reached a maximum" in found.findings["coverage"]
     assert "the tests of fit on tied" in found.omitted
     assert found.check.ok
@@ -182,3 +183,19 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     assert found.fits["own"].data.time.tolist() == [t * 3 for t in TIMES]
     assert run(["dossier", "weibull", "--data", "out/results.json", "--out", "out"]) == 2
     assert "would overwrite" in capsys.readouterr().err
+
+
+def test_a_range_that_is_a_little_too_wide():
+    formula = "pdf = t*(1+a)*exp(-t*x) - 2*a*t*exp(-2*t*x); 0 < a < 1.1"
+    found = jl.dossier(formula, truth={"t": 1, "a": 1.05}, **QUICK)
+    assert found.findings["proper"].startswith("Not everywhere")
+    assert "the density is negative" in found.findings["proper"]
+    assert {p["params"]["a"] > 1 for p in found.check.points[1:] if p["fault"]} == {True}
+    assert all(member.params["a"] <= 1 for member in found.descriptions)
+
+
+def test_a_better_rival_of_the_same_size_is_not_passed_over():
+    found = jl.dossier(
+        "weibull", "repair_times", **QUICK | {"rivals": ["exponential", "lognormal"]}
+    )
+    assert "no: the best rival that is no larger, lognormal" in found.findings["rivals"]

@@ -69,3 +69,11 @@ def test_a_singular_truth_is_found():
     truths = [{"a": 1, "b": 2, "alpha": 1}, {"a": 1, "b": 2, "alpha": 3}]
     found = identification(spec_of("apt_loglogistic"), truths)
     assert found == {"redundant": [], "to_fix": [], "twins": [], "singular_at": truths[:1]}
+
+
+@pytest.mark.parametrize(("weight", "twin"), [(0.0, [2, 1]), (1.0, [0.5, 0]), (-1.0, None)])
+def test_a_truth_can_have_a_twin_of_its_own(weight, twin):
+    """The transmuted exponential is an exponential at two weights."""
+    spec = spec_of("cdf = (1-exp(-x/s))*(1+w*exp(-x/s)); -1<=w<=1")
+    found = identification(spec, [], [{"s": 1.0, "w": weight}])["twins"]
+    assert ([*found[1].values()] if found else None) == (twin and pytest.approx(twin, abs=1e-3))

@@ -266,3 +266,11 @@ def test_a_study_uses_maxima_at_an_end_of_the_support():
 def test_a_redundant_scale_can_be_fixed_with_no_warning_about_the_unit(model, depends):
     fit = jl.fit(model, jl.datasets.load("carbon_fibres"))
     assert ("depends on the unit" in fit.message) == depends
+
+
+def test_the_summaries_of_an_improper_member_come_with_a_warning():
+    model = jl.get_model("sf = exp(-b/a*(exp(a*x)-1)); a real")
+    with pytest.warns(jl.JaxlifeWarning, match="does not integrate to 1"):
+        jl.describe(model(b=0.4, a=-0.34))
+    with pytest.raises(jl.InputError, match=r"its cdf goes from 0 to 0\.69"):
+        jl.simulate(model, {"b": 0.4, "a": -0.34}, 10, 2)

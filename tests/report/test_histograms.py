@@ -30,3 +30,9 @@ def test_no_bar_holds_most_of_skewed_data(name):
 def test_other_data_have_equal_bars(x):
     widths = np.diff(histograms.edges_of(jl.Lifetimes(x)))
     assert widths == pytest.approx(widths[0])
+
+
+@pytest.mark.parametrize("step", [1, 0.1])
+def test_the_bars_of_rounded_times_hold_whole_steps(step):
+    x = np.repeat(np.arange(1, 8), [9, 30, 50, 50, 35, 20, 6]) * step
+    assert histograms.edges_of(jl.Lifetimes(x)) == pytest.approx(np.arange(0.5, 8) * step)

@@ -23,6 +23,8 @@ _MASS_ERROR = 1e-3
 # A negative density matters where both tails are above this, on the log scale.
 _IN_THE_BODY = -25.0
 _GRID_END = 20
+# Beyond this place a time overflows, so a cdf of 0 says nothing of the formula.
+_OVERFLOWING = 709
 _SIGNATURE_PLACES = np.sinh(np.linspace(-4.1, 4.1, 48))
 
 
@@ -85,7 +87,7 @@ def fault_at(family: Family, values: Sequence[float]) -> str | None:
 
 
 def _fault_of_tails(support: Support, logpdf: Host, logcdf: Host, logsf: Host) -> str | None:
-    known = ~np.isnan(logcdf + logsf)
+    known = ~np.isnan(logcdf + logsf) & ((_PLACES < _OVERFLOWING) | (logcdf > -np.inf))
     if not known.any():
         return "cdf is undefined"
     with quiet():

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.arrays import is_traced, quiet
-from jaxlife._core.errors import InputError, silenced
+from jaxlife._core.errors import InputError, silenced, warn
 from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Table, figure
 from jaxlife.distributions.public.model import Distribution, Model, get_model, law_of, spec_of
@@ -71,6 +71,10 @@ def describe(distribution: Distribution) -> Description:
     Each parameter of the distribution must be one number.
     """
     d = _single(distribution)
+    spec = spec_of(d.model)
+    # A user's formula need not be a distribution at every value.
+    if (spec.understood or spec.definitions) and (fault := _examined(d)["fault"]):
+        warn(f"At these values {fault}, so the moments and the entropy mean nothing.")
     summaries = {name: float(getattr(d, name)()) for name in _SUMMARIES}
     if cured := float(d.sf(np.inf)):
         summaries["cured"] = cured
@@ -154,5 +158,7 @@ def _examined(distribution: Distribution) -> dict[str, Any]:
     if not alive.size or np.isnan(logpdf[alive[0] : alive[-1]]).any():
         fault = "the density is negative or NaN"
     elif not abs(integral - 1) < 1e-6:
-        fault = "the density does not integrate to 1"
+        # A density that is negative at an end loses that part, and the rest adds up to over 1.
+        is_negative = np.isnan(logpdf[max(alive[0] - 1, 0) : alive[-1] + 2]).any() and integral > 1
+        fault = f"the density {'is negative or NaN' if is_negative else 'does not integrate to 1'}"
     return {"params": plain(distribution.params), "integral": integral, "fault": fault}

@@ -4,10 +4,10 @@ import abc
 import collections
 import html
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from jaxlife._core.errors import listed
 from jaxlife._core.latex import GREEK, latex_text
 from jaxlife.distributions.formulas.syntax import Tree
 from jaxlife.report.documents.equations import Equation
@@ -127,10 +127,23 @@ class _Piece(NamedTuple):
     dots: tuple[bool, bool] = (False, False)
 
 
-def key_to(equations: Sequence[Equation]) -> list[str]:
-    """A sentence for each special function whose letter does not explain itself."""
+def key_to(equations: Sequence[Equation], parameters: Sequence[str] = ()) -> list[str]:
+    """A sentence for each special function, and one for the parameters that became letters."""
     called = (tree.token.text for tree in _trees(equations) if tree.is_call)
-    return sorted({_SPECIAL[name][1] for name in called if name in _SPECIAL} - {""})
+    found = sorted({_SPECIAL[name][1] for name in called if name in _SPECIAL} - {""})
+    stems = dict.fromkeys(
+        _split(name)[0] for name in parameters if name not in _as_typed(equations)
+    )
+    if spelt := [f"{stem} for {_LETTERS[stem]}" for stem in stems if stem in _LETTERS]:
+        found.append(f"The tables and the text write {listed(spelt)}.")
+    return found
+
+
+def _as_typed(equations: Sequence[Equation]) -> set[str]:
+    """The names that would look alike as symbols, as lam and lambda would."""
+    names = {t.token.text for t in _trees(equations) if t.token.kind == "name" and not t.is_call}
+    uses = collections.Counter(map(_symbol, names))
+    return {name for name in names if uses[_symbol(name)] > 1}
 
 
 def _trees(equations: Sequence[Equation]) -> list[Tree]:
@@ -140,8 +153,7 @@ def _trees(equations: Sequence[Equation]) -> list[Tree]:
 
 def typeset(equations: Sequence[Equation], notation: Notation) -> list[tuple[str, str]]:
     """For each equation its left side, and all that follows from the equals sign."""
-    names = {t.token.text for t in _trees(equations) if t.token.kind == "name" and not t.is_call}
-    layout, lines = _Layout(notation, names), []
+    layout, lines = _Layout(notation, _as_typed(equations)), []
     for left, right, ends in equations:
         parts = [notation.sign("="), layout.piece(right).text]
         if ends:
@@ -152,19 +164,20 @@ def typeset(equations: Sequence[Equation], notation: Notation) -> list[tuple[str
     return lines
 
 
-def _symbol(name: str) -> tuple[str, str]:
-    """Its letter or word, and its subscript."""
+def _split(name: str) -> tuple[str, str]:
+    """Its stem and its subscript."""
     found = re.fullmatch(r"(.+?)_(.+)", name) or re.fullmatch(r"(.*[^0-9_])([0-9]+)", name)
-    stem, subscript = found.groups() if found else (name, "")
-    return _LETTERS.get(stem, unicodedata.normalize("NFC", stem)), subscript
+    return (found[1], found[2]) if found else (name, "")
+
+
+def _symbol(name: str) -> tuple[str, str]:
+    stem, subscript = _split(name)
+    return _LETTERS.get(stem, stem), subscript
 
 
 class _Layout:
-    def __init__(self, notation: Notation, names: set[str]) -> None:
-        self.n = notation
-        uses = collections.Counter(map(_symbol, names))
-        # Two names must not look alike, as lam and lambda would.
-        self.as_typed = {name for name in names if uses[_symbol(name)] > 1}
+    def __init__(self, notation: Notation, as_typed: set[str]) -> None:
+        self.n, self.as_typed = notation, as_typed
 
     def piece(self, tree: Tree, is_small: bool = False) -> _Piece:
         """In an exponent, which is small, a quotient stays on one line."""
@@ -256,8 +269,8 @@ class _Layout:
         if name == "betainc":
             *operands, last = operands
             head = self.n.script(head, last.text, is_raised=False)
-        listed = [part for operand in operands for part in (self.n.sign(","), operand.text)]
-        inner = _Piece(self.n.row(*listed[1:]), _SUM, max(each.brackets for each in operands))
+        spaced = [part for operand in operands for part in (self.n.sign(","), operand.text)]
+        inner = _Piece(self.n.row(*spaced[1:]), _SUM, max(each.brackets for each in operands))
         fenced = self._fenced(inner)
         # A power of it takes brackets, so that it cannot be read as a power of the argument.
         return _Piece(self.n.row(head, fenced.text), _POWER, fenced.brackets)

@@ -114,10 +114,12 @@ class _Layout:
             yield Paragraph(str(error), "Left out: the formula.")
         else:
             yield Equations(found.equations)
-            yield Paragraph(" ".join([*found.key, *key_to(found.equations)]))
+            yield Paragraph(
+                " ".join([*found.key, *key_to(found.equations, spec.parameters if spec else ())])
+            )
         if spec is not None:
             domains = listed(slot.domain.described(slot.name) for slot in spec.declared)
-            yield Paragraph(f"The parameters are {domains}.")
+            yield Paragraph(f"It is taken that {domains}.")
         tables = tables_of(dossier.equivalents) if dossier.equivalents else []
         if dossier.check is not None and not dossier.check.ok:
             faulty = [point for point in dossier.check.points if point["fault"]]
@@ -130,7 +132,9 @@ class _Layout:
         yield Heading("Shapes and properties")
         tables = property_tables(members)
         if spec and members:
-            has_truth = self.dossier.provenance["truth"] is not None
+            has_truth = self.dossier.provenance["truth"] is not None and not any(
+                part.startswith(gathering.PROPERTIES) for part in self.dossier.omitted
+            )
             yield Paragraph(
                 ("The true values come first. The other sets" if has_truth else "These sets")
                 + " show each shape of the hazard that a short search could find. The model may "
