@@ -56,7 +56,7 @@ def commands(options: argparse.Namespace) -> None:
 
     short = "fit carbon_fibres --model loglogistic_weibull", "compare repair_times"
     named = {f"`jaxlife {command}`": command for command in short}
-    named |= {"the README's study": STUDY, "the README's dossier": DOSSIER}
+    named |= {"a study of 30,000 fits": STUDY, "the README's dossier": DOSSIER}
     rows = []
     for name, command in named.items():
         rounds = []
