@@ -1,4 +1,4 @@
-"""A verdict in plain words. Which parameters run away is found by asking the likelihood."""
+"""A verdict in plain words."""
 
 import math
 import re
@@ -8,27 +8,28 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import listed
-from jaxlife.distributions.combinators.mixture import Mixture
-from jaxlife.distributions.combinators.simpler import Reduction, reductions, with_cure_for
-from jaxlife.distributions.domains import LOG_RANGE, POSITIVE
+from jaxlife.distributions.domains import POSITIVE
 from jaxlife.distributions.formulas.roles import depends_on_unit
-from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import fixed_support, free_mask, natural, rescaled
 from jaxlife.estimation.covariates.model import RegressionSpec, at_origin
-from jaxlife.estimation.engine.climbing import climb
 from jaxlife.estimation.engine.problem import Problem
-from jaxlife.estimation.labels import component_law, in_order, mixtures_in
+from jaxlife.estimation.labels import in_order
 from jaxlife.estimation.objectives.likelihood import DENSITY, LIKELIHOOD, SURVIVAL
 from jaxlife.estimation.optima import Optima, as_reported
+from jaxlife.estimation.runaways import (
+    as_cure,
+    destinations,
+    far_out,
+    limiting_model_of,
+    names_of,
+    reduction_at,
+    runaways,
+)
 from jaxlife.estimation.search.edges import has_moving_ends
 from jaxlife.estimation.search.selection import Candidates
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.estimation.verdicts.verdict import Verdict
-
-_STEPS_BACK = 60
-# The logit of a share that no sample could detect.
-_VANISHED = 60.0
 
 _FIXED_MESSAGES = {
     Verdict.UNFINISHED: (
@@ -116,7 +117,9 @@ def _explained(
     elif verdict == Verdict.SPIKE:
         limits = _degenerate(problem, theta)
         sentences.append(_unbounded(problem, limits))
-    elif verdict in (Verdict.LIMIT, Verdict.SEPARATED) and (simpler := _reduction(problem, theta)):
+    elif verdict in (Verdict.LIMIT, Verdict.SEPARATED) and (
+        simpler := reduction_at(problem, theta)
+    ):
         name, limiting_model = spec.slots[simpler.slot].name, simpler.model.name
         limits = {name: simpler.end}
         sentences.append(
@@ -125,7 +128,7 @@ def _explained(
             f"{limiting_model} instead, for standard errors."
         )
     elif verdict == Verdict.SEPARATED:
-        limits = _destinations(problem, at_origin(spec, theta), shown.tangled[:, 0])
+        limits = destinations(problem, at_origin(spec, theta), shown.tangled[:, 0])
         sentences.append(
             f"There is no maximum: the likelihood is highest as {_arrows(limits)}. That happens "
             "when a level or a range of a covariate has no failures, or nothing else. The other "
@@ -134,8 +137,10 @@ def _explained(
         )
     elif not optima.attained[0]:
         edge = verdict == Verdict.EDGE
-        limits = _far_out(problem, theta) if edge else _runaways(problem, theta)
-        limiting_model = None if edge else _limiting_model(spec, limits) or _as_cure(problem, theta)
+        limits = far_out(problem, theta) if edge else runaways(problem, theta)
+        limiting_model = (
+            None if edge else limiting_model_of(spec, limits) or as_cure(problem, theta)
+        )
         sentences.append(_boundary(problem, limits, limiting_model, edge))
     if found is not None:
         sentences += _passed_over(problem, found)
@@ -182,11 +187,11 @@ def _leaves_support(problem: Problem, theta: Host) -> Host:
 
 def _degenerate(problem: Problem, theta: Host) -> dict[str, float]:
     touches = problem.spec.family.has_edges and _leaves_support(problem, theta).any()
-    return _at_the_end(problem, theta) if touches else _far_out(problem, theta)
+    return _at_the_end(problem, theta) if touches else far_out(problem, theta)
 
 
 def _at_the_end(problem: Problem, theta: Host) -> dict[str, float]:
-    spec, names = problem.spec, _names(problem.spec, _leaves_support(problem, theta))
+    spec, names = problem.spec, names_of(problem.spec, _leaves_support(problem, theta))
     values = natural(spec, at_origin(spec, rescaled(spec, theta, problem.samples.shift)))[
         :, 0
     ].tolist()
@@ -195,13 +200,9 @@ def _at_the_end(problem: Problem, theta: Host) -> dict[str, float]:
     return {name: float(f"{value:.8g}") for name, value in pairs if name in names or not names}
 
 
-def _names(spec: Spec, marked: Host) -> list[str]:
-    return [name for name, slot in zip(spec.parameters, spec.order, strict=True) if marked[slot]]
-
-
 def _trade_off(problem: Problem, optima: Optima) -> str:
     spec, redundancy = problem.spec, redundancy_in(problem)
-    names = _names(spec, optima.tangled[:, 0])
+    names = names_of(spec, optima.tangled[:, 0])
     cause = (
         "These data are too coarse to tell"
         if optima.verdict[0] == Verdict.RIDGE
@@ -226,110 +227,6 @@ def _trade_off(problem: Problem, optima: Optima) -> str:
     return (
         f"{cause} {what} with no change in the likelihood, so there is no standard error. {advice}"
     )
-
-
-def _destinations(problem: Problem, theta: Host, marked: Host) -> dict[str, float]:
-    spec, away = problem.spec, (theta - problem.plausible(np.zeros(1, int)))[:, 0]
-    ends = (
-        p.domain.value(np.copysign(np.inf, away[s]))
-        for p, s in zip(spec.declared, spec.order, strict=True)
-    )
-    return {
-        name: float(end)
-        for name, end in zip(spec.parameters, ends, strict=True)
-        if name in _names(spec, marked)
-    }
-
-
-def _far_out(problem: Problem, theta: Host) -> dict[str, float]:
-    distance = np.abs(theta - problem.plausible(np.zeros(1, int)))[:, 0]
-    return _destinations(problem, theta, distance >= min(t.FAR, distance.max()))
-
-
-def _runaways(problem: Problem, theta: Host) -> dict[str, float]:
-    """The parameters that the likelihood does not pin down, and yet cannot do without moving."""
-    sample, free = np.zeros(1, int), redundancy_in(problem).free(problem.spec)
-    plausible, here = problem.plausible(sample), problem.evaluate(theta, sample)
-    moving, distance = np.flatnonzero(free), np.abs(theta - plausible)[:, 0]
-    information = here.information[np.ix_(moving, moving, sample)][..., 0]
-    if not np.isfinite(information).all():
-        return _far_out(problem, theta)
-    curvatures, directions = np.linalg.eigh(information)
-    variances = directions**2 @ (1 / np.maximum(np.abs(curvatures), t.LEAST_CURVATURE))
-    loose = moving[(variances > t.LOOSE_VARIANCE) | (distance[moving] > LOG_RANGE / 50)]
-    if not loose.size:
-        return _far_out(problem, theta)
-
-    # Bring each back, alone or with all the others, and see whether the rest can make up for it.
-    held = np.tile(np.arange(len(theta))[:, None] == loose, 2)
-    starts = np.where(held | (np.arange(held.shape[1]) >= len(loose)), plausible, theta)
-    with quiet():
-        back = climb(problem, starts, np.zeros(held.shape[1], int), free & ~held, _STEPS_BACK)
-    needed = loose[back.value.reshape(2, -1).max(0) < here.value - t.SAME]
-    needed = needed if needed.size else loose[[distance[loose].argmax()]]
-    marked = np.isin(np.arange(len(theta)), needed)
-    return _destinations(problem, theta, _still_moving(problem, theta, marked, here.value))
-
-
-def _still_moving(problem: Problem, theta: Host, marked: Host, value: Host) -> Host:
-    """Those of the marked slots that do not settle as the farthest goes on.
-
-    One that tends to a finite value looks loose too, since it shifts a little along the way.
-    """
-    sample, free = np.zeros(1, int), redundancy_in(problem).free(problem.spec)
-    away = theta - problem.plausible(sample)
-    leader = np.arange(len(theta))[:, None] == np.where(marked, np.abs(away[:, 0]), -1).argmax()
-    if not (doubtful := marked & (~leader & (np.abs(away) < t.FAR))[:, 0]).any():
-        return marked
-    start = np.where(leader, theta + (t.FURTHER - 1) * away, theta)
-    with quiet():
-        onward = climb(problem, start, sample, free & ~leader, _STEPS_BACK)
-    moved = np.abs(onward.theta - theta)[:, 0]
-    has_gone_on = onward.value[0] > value[0] - t.SAME
-    return marked & ~(doubtful & (moved < t.SETTLED) & has_gone_on)
-
-
-def _reduction(problem: Problem, theta: Host) -> Reduction | None:
-    """A simpler model that does as well, without the cure fraction or one of the components."""
-    if not (simpler := list(reductions(problem.spec.base))) or set(problem.samples.terms) <= {
-        SURVIVAL
-    }:
-        return None
-    sample, free = np.zeros(len(simpler), int), redundancy_in(problem).free(problem.spec)
-    held = np.arange(len(theta))[:, None] == [each.slot for each in simpler]
-    starts = np.where(held, [_VANISHED * (2 * each.end - 1) for each in simpler], theta)
-    with quiet():
-        value = problem.evaluate(theta, sample[:1]).value
-        at_once = problem.evaluate(starts, sample).value
-        reached = climb(problem, starts, sample, free & ~held, _STEPS_BACK).value
-        # The component that has already vanished is the one to name.
-        merit = np.where(np.abs(reached - value) < t.CUT_OFF, -np.abs(at_once - value), -np.inf)
-    best = int(np.nan_to_num(merit, nan=-np.inf).argmax())
-    return simpler[best] if np.abs(reached - value)[best] < t.CUT_OFF else None
-
-
-def _as_cure(problem: Problem, theta: Host) -> str | None:
-    """The limit of a mixture in which one component has moved beyond all the data."""
-    spec = problem.spec
-    if not isinstance(spec.family, Mixture) or not spec.parts:
-        return None
-    mixed, last = mixtures_in(spec)[-1], problem.samples.extremes[1]
-    with quiet():
-        logs = [
-            component_law(mixed, i, theta).at(last, "logcdf")[0] for i in range(len(spec.parts))
-        ]
-    is_idle = np.exp(logs)[:, 0] * problem.samples.weight < t.CUT_OFF
-    return with_cure_for(spec, int(is_idle.argmax())).name if is_idle.sum() == 1 else None
-
-
-def _limiting_model(spec: Spec, limits: dict[str, float]) -> str | None:
-    going = {name + "-+"[end > 0] for name, end in limits.items()}
-    # A scale has to follow whatever else runs away.
-    following = {p.name + side for p in spec.declared if p.unit for side in "-+"}
-    for needed, name in spec.base.about.limits:
-        if set(needed.split()) <= going <= set(needed.split()) | following:
-            return name
-    return None
 
 
 def _arrows(limits: dict[str, float]) -> str:
