@@ -4,14 +4,13 @@ import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife.data.lifetimes import Lifetimes
+from jaxlife.data.resolution import resolution_for
 
 # A bar is crowded with this share of the units, and this many times an even share.
 _CROWDED_SHARE, _CROWDED_MULTIPLE = 0.25, 2.8
 # The log of how much wider the last bar is than the first, gentlest first.
 _GROWTHS = [sign * size for size in np.arange(1.0, 7.0) for sign in (1, -1)]
 _MOST_HALVINGS = 30
-# With more steps of rounding than this, the times are as good as exact.
-_MOST_STEPS = 1e5
 # With three quarters of the units in this share of a linear axis, nothing could be seen.
 _SLIVER = 0.04
 
@@ -31,7 +30,7 @@ def edges_of(data: Lifetimes) -> Host:
     times, weights = _seen(data)
     count = int(np.clip(np.sqrt(data.n) * 1.2, 5, 60))
     # A rounded time stands for a cell, and a bar must hold whole cells or it will be too tall.
-    step = _step_of(times)
+    step = _step_of(times, weights)
     low, high = times.min() - step / 2, times.max() + step / 2
     # No bars can part tied times.
     tied = np.bincount(np.unique(times, return_inverse=True)[1], weights).max()
@@ -59,12 +58,12 @@ def edges_of(data: Lifetimes) -> Host:
     return edges
 
 
-def _step_of(times: Host) -> float:
-    """The least gap between the times, if all are whole multiples of it; otherwise 0."""
-    if not (gaps := np.diff(np.unique(times))).size or times.max() > _MOST_STEPS * gaps.min():
+def _step_of(times: Host, weights: Host) -> float:
+    """Of the one grid that all the times are rounded to; 0 if there is none."""
+    found = resolution_for("auto", times, weights)
+    if found is None or found.digits or found.shortest or times.min() <= found.step / 2:
         return 0.0
-    steps = times / gaps.min()
-    return float(gaps.min()) if np.allclose(steps, steps.round(), 1e-8, 0) else 0.0
+    return found.step
 
 
 def _between(low: float, high: float, count: int, growth: float) -> Host:
