@@ -201,10 +201,9 @@ def _coverage(
 
     def instance(row: dict[str, Any]) -> str:
         truth = f" under set {row['truth_index'] + 1}" if has_truths else ""
-        error = math.sqrt(row["coverage"] * (1 - row["coverage"]) / row["used"])
         return (
-            f"{row['coverage']:.1%} (Monte Carlo error {error:.1%}) for the parameter "
-            f"{row['parameter']} at n = {row['n']}{truth}"
+            f"{row['coverage']:.1%} (Monte Carlo error {row['coverage_mcse']:.1%}) for the "
+            f"parameter {row['parameter']} at n = {row['n']}{truth}"
         )
 
     def lowest(among: list[dict[str, Any]]) -> dict[str, Any]:

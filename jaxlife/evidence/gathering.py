@@ -156,14 +156,16 @@ def _goodness(own: Fit, brief: Brief, ledger: _Ledger, part: str) -> GoodnessOfF
 
 def _ratios(own: Fit, ranking: Comparison, contains: dict[str, bool]) -> list[LikelihoodRatio]:
     """`contains` remembers which rivals are sub-models, from one data set to the next."""
+    if not is_ranked(own):
+        return []
     simpler = [f for f in ranking if is_ranked(f) and f.n_parameters < own.n_parameters]
-    for rival in simpler if is_ranked(own) else ():
+    for rival in simpler:
         if rival.model.name not in contains:
             points = matching.generic_members(analysis_of(rival).spec)
             contains[rival.model.name] = bool(matching.held_in(points, analysis_of(own).spec))
     # Each test's notes repeat its warning.
     with silenced():
-        tests = [lr_test(f, own) for f in simpler if is_ranked(own) and contains[f.model.name]]
+        tests = [lr_test(f, own) for f in simpler if contains[f.model.name]]
     return [
         dataclasses.replace(
             test, notes=[note.removesuffix(BOOTSTRAP_ADVICE) for note in test.notes]

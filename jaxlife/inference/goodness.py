@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -112,46 +112,48 @@ def criteria(fit: Analysis) -> dict[str, float]:
     }
 
 
-def _expanded(data: Lifetimes, rows: Rows) -> Host | None:
-    """The log time of every unit, if the data are a complete sample of whole units."""
-    if not is_complete(data) or (rows.weight % 1).any() or data.n > _MOST_EXPANDED:
-        return None
-    exact = rows.take(rows.upper < np.inf)
-    return np.repeat(np.log(exact.lower), exact.weight.astype(int))
+class Yardstick:
+    """One sample, made ready to measure the distances of any number of laws from it."""
 
+    def __init__(self, data: Lifetimes) -> None:
+        self.units, self.rows = data.n, Rows.of([data]).merged()
+        self.turnbull = innermost(self.rows.columns) if needs_turnbull(data) else None
+        # Why the distances would not be a fair check, if they would not.
+        self.doubt = (
+            interruption(data.lower, data.event, data.entry, data.weight)
+            if self.turnbull is None
+            else self.turnbull.doubt
+        )
+        # Of every unit, if the data are a complete sample of whole units.
+        self.log_times: Host | None = None
+        if is_complete(data) and not (self.rows.weight % 1).any() and data.n <= _MOST_EXPANDED:
+            exact = self.rows.take(self.rows.upper < np.inf)
+            self.log_times = np.repeat(np.log(exact.lower), exact.weight.astype(int))
 
-def measurer(data: Lifetimes, wanted: Sequence[str]) -> Callable[[Law], dict[str, float]]:
-    """For several laws on one sample: those of the distances that would be a fair check."""
-    rows = Rows.of([data]).merged()
-    estimate = innermost(rows.columns) if needs_turnbull(data) else None
-    log_times = _expanded(data, rows)
-
-    def measured(law: Law) -> dict[str, float]:
-        if estimate is not None:
-            return {} if estimate.doubt else distances.of_innermost(law, estimate, data.n)
-        if log_times is not None:
-            return dict(plain(distances.of_complete(law, log_times, wanted)))
-        is_unfair = interruption(data.lower, data.event, data.entry, data.weight)
-        return {} if is_unfair else distances.of_censored(law, rows)
-
-    return lambda law: {name: value for name, value in measured(law).items() if name in wanted}
+    def measure(self, law: Law, wanted: Collection[str]) -> dict[str, float]:
+        """Those that these data define."""
+        if self.turnbull is not None:
+            found = distances.of_innermost(law, self.turnbull, self.units)
+        elif self.log_times is not None:
+            found = plain(distances.of_complete(law, self.log_times, wanted))
+        else:
+            found = distances.of_censored(law, self.rows)
+        return {name: value for name, value in found.items() if name in wanted}
 
 
 def _observed(law: Law, data: Lifetimes) -> tuple[dict[str, float], list[str]]:
     """The distances, and notes on them."""
-    rows = Rows.of([data]).merged()
-    if needs_turnbull(data):
-        estimate = innermost(rows.columns)
+    sample = Yardstick(data)
+    found, doubts = sample.measure(law, distances.LABELS), _unfair(sample.doubt)
+    if sample.turnbull is not None:
         note = (
             "KS and Cramer-von Mises are measured against the Turnbull estimate. The other "
             "distances and the usual KS p-value are defined for complete samples only."
         )
-        return distances.of_innermost(law, estimate, data.n), [note, *_unfair(estimate.doubt)]
-    doubts = _unfair(interruption(data.lower, data.event, data.entry, data.weight))
-    if (log_times := _expanded(data, rows)) is not None:
+        return found, [note, *doubts]
+    if sample.log_times is not None:
         from scipy.special import kolmogorov
 
-        found = plain(distances.of_complete(law, log_times, distances.LABELS))
         notes = [
             "The usual KS p-value ignores that the parameters were estimated, and is far too kind."
         ]
@@ -160,12 +162,13 @@ def _observed(law: Law, data: Lifetimes) -> tuple[dict[str, float], list[str]]:
                 "The data have ties, which inflate every distance. So the usual KS p-value is "
                 "unsound here, and may even be too small. Bootstrap p-values allow for rounding."
             )
-        return found | {"ks_p": float(kolmogorov(math.sqrt(len(log_times)) * found["ks"]))}, notes
+        p_value = float(kolmogorov(math.sqrt(len(sample.log_times)) * found["ks"]))
+        return found | {"ks_p": p_value}, notes
     note = (
         "KS and Cramer-von Mises are measured against the Kaplan-Meier estimate. The other "
         "distances and the usual KS p-value are defined for complete samples of whole units only."
     )
-    return distances.of_censored(law, rows), [note, *doubts]
+    return found, [note, *doubts]
 
 
 def goodness_of_fit(

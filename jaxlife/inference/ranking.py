@@ -22,7 +22,7 @@ from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import Analysis, estimator_for, failed_analysis
 from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.fit import fit as fit_model
-from jaxlife.inference.goodness import CRITERIA, criteria, measurer
+from jaxlife.inference.goodness import CRITERIA, Yardstick, criteria
 from jaxlife.inference.limits.averaging import averaged
 from jaxlife.inference.limits.delta import Estimate
 from jaxlife.inference.limits.functions import Function
@@ -206,12 +206,12 @@ def distances_in(comparison: Comparison) -> list[dict[str, float]]:
     if len(comparison._measured) != len(comparison.fits):
         fits = list(map(analysis_of, comparison.fits))
         plain = [fit for fit in fits if fit.has_point and not has_coefficients(fit.spec)]
-        measure = measurer(plain[0].require_point("data"), list(DISTANCES)) if plain else None
+        sample = Yardstick(plain[0].require_point("data")) if plain else None
 
         def of(fit: Analysis) -> dict[str, float]:
             # A fit may have no single distribution, or be loaded without its function.
             with quiet(), contextlib.suppress(InputError):
-                return measure(fit.law) if measure else {}
+                return sample.measure(fit.law, DISTANCES) if sample and not sample.doubt else {}
             return {}
 
         comparison._measured[:] = thread_map(of, fits)

@@ -121,6 +121,7 @@ def test_properties_and_the_default_truth():
 def test_coverage_is_judged_against_its_monte_carlo_error(coverages, used, answer):
     pairs = zip((20, 200), coverages, strict=True)
     rows = [{"n": n, "parameter": "a", "coverage": share, "used": used} for n, share in pairs]
+    rows = [row | {"coverage_mcse": 0.01} for row in rows]
     assert findings._coverage(rows, 0.95, "intervals").startswith(answer)
 
 
