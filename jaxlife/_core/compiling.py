@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import hashlib
-import itertools
 import math
 import pickle
 import threading
@@ -11,6 +10,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
 import jax
+import jaxlib.version
 import numpy as np
 
 from jaxlife._core import cache
@@ -18,10 +18,14 @@ from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.runtime import current_device, float64, thread_map
 
 T = TypeVar("T")
-_ON_A_CPU = {
-    "xla_cpu_prefer_vector_width": 512,
-    # Level 1 vectorises our loops. Higher ones take up to twice as long, for no quicker code.
-    "xla_backend_optimization_level": 1,
+# Each option is used only in the series of jaxlib where the tests have passed with it, on a
+# processor with AVX-512. Any other series gets XLA's defaults, which are slower.
+_ON_A_CPU: dict[tuple[int, int], dict[str, Any]] = {
+    # Before 0.12, vectors of 512 bits make arctan wrong. So do YNNPACK's fusions make some sums,
+    # once the algebraic simplifier is skipped.
+    (0, 10): {"xla_cpu_experimental_ynn_fusion_type": ""},
+    (0, 11): {"xla_cpu_experimental_ynn_fusion_type": ""},
+    (0, 12): {"xla_cpu_prefer_vector_width": 512},
 }
 _done_together: set[Hashable] = set()
 
@@ -54,6 +58,18 @@ def compile_together(jobs: Sequence[tuple[Any, ...]]) -> None:
         _done_together.add(key)
 
 
+def cpu_options(skip: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The compiler's options for this release of jaxlib. `skip` names passes to leave out."""
+    if (own := _ON_A_CPU.get(jaxlib.version.__version_info__[:2])) is None:
+        return {}
+    return own | {
+        # Each core has a chunk of its own. XLA's threads in such small loops halve the speed.
+        "xla_disable_hlo_passes": ",".join((*skip, "cpu-parallel-task-assigner")),
+        # Level 1 vectorises our loops. Higher ones take up to twice as long, for no quicker code.
+        "xla_backend_optimization_level": 1,
+    }
+
+
 class Executable:
     """`function`, for float64 arguments like `examples`. It returns NumPy arrays.
 
@@ -63,13 +79,10 @@ class Executable:
     def __init__(
         self, function: Callable[..., Any], *examples: Any, skip: tuple[str, ...] = ()
     ) -> None:
-        # Each core has a chunk of its own. XLA's threads in such small loops halve the speed.
-        passes = ",".join((*skip, "cpu-parallel-task-assigner"))
-        tuning = {"xla_disable_hlo_passes": passes, **_ON_A_CPU}
-        options = tuning if current_device().platform == "cpu" else {}
+        options = cpu_options(skip) if current_device().platform == "cpu" else {}
 
         def compiled() -> Any:
-            return _compiled(jax.jit(function).lower(*examples), options)
+            return jax.jit(function).lower(*examples).compile(options)
 
         with float64():
             made_of = None
@@ -127,15 +140,6 @@ class Workspace(threading.local):
             start = -spare.ctypes.data % 64 // 8
             self._arrays[key] = spare[start : start + len(spare) - 8].reshape(shape)
         return self._arrays[key]
-
-
-def _compiled(lowered: Any, options: dict[str, Any]) -> Any:
-    """The options only buy speed, so any that this compiler does not know are left out."""
-    for count in range(len(options), 0, -1):
-        for chosen in itertools.combinations(options.items(), count):
-            with contextlib.suppress(RuntimeError, ValueError):
-                return lowered.compile(dict(chosen))
-    return lowered.compile()
 
 
 def _fetched(key: str) -> Any:
