@@ -17,7 +17,7 @@ from jaxlife.inference.bayes.batch import posterior_summaries
 from jaxlife.inference.bayes.diagnostics import mixing
 from jaxlife.inference.bayes.exchange import are_exchangeable
 from jaxlife.inference.bayes.priors import checked_priors, stored_priors
-from jaxlife.inference.bayes.proposals import Mixture
+from jaxlife.inference.bayes.proposals import Mixture, root_of
 from jaxlife.inference.limits.intervals import Confidence
 from jaxlife.report import posteriors
 
@@ -105,11 +105,12 @@ def test_scant_data(data, loglik):
     assert_as_on_grid(jl.posterior("weibull", data, BOTH, 10_000), density, grid, grid)
 
 
-def test_the_proposal_reaches_the_ends_of_a_curved_ridge():
+@pytest.mark.parametrize("seed", range(10))
+def test_the_proposal_reaches_the_ends_of_a_curved_ridge(seed):
     def density(points):
         return -(points[0] ** 2) / 2 - 50 * (points[1] - points[0] ** 2) ** 2
 
-    generator = np.random.default_rng(1)
+    generator = np.random.default_rng(seed)
     mode = Mixture(np.ones(1), np.zeros((1, 2)), np.diag([1, 0.1])[None])
     cloud, _ = chains.warmed_up(density, mode, generator)
     tails = chains.explored(density, cloud, mode, generator)
@@ -118,6 +119,27 @@ def test_the_proposal_reaches_the_ends_of_a_curved_ridge():
     crest = np.array([along, along**2])
     log_weights = density(crest) - proposal.log_density(crest)
     assert log_weights.max() - np.median(log_weights) < np.log(10)
+
+
+def test_a_square_root_does_not_jump_with_rounding():
+    # The eigenvectors of these two swap places.
+    first, second = (np.array([[4, tiny], [tiny, 9]]) for tiny in (1e-14, -1e-14))
+    assert root_of(first) == pytest.approx(root_of(second))
+    covariance = np.array([[4.0, 3, 1], [3, 9, -2], [1, -2, 5]])
+    assert root_of(covariance) @ root_of(covariance).T == pytest.approx(covariance)
+
+
+def test_draws_do_not_depend_on_the_signs_of_eigenvectors(monkeypatch):
+    def draws():
+        return jl.posterior("weibull", TIMES, BOTH, 1000).draws["shape"]
+
+    def reflected(matrices, eigh=np.linalg.eigh):
+        values, vectors = eigh(matrices)
+        return values, vectors * [-1, 1]
+
+    before = draws()
+    monkeypatch.setattr(np.linalg, "eigh", reflected)
+    assert draws() == pytest.approx(before)
 
 
 def test_a_threshold_far_from_the_unit_of_time():

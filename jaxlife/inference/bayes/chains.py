@@ -21,7 +21,9 @@ _SETTLING_ROUNDS, _WALKS_IN_A_ROUND = 2, 2
 _BROAD_SHARE, _BROAD_FACTOR, _MODES_SHARE = 0.07, 1.5, 0.05
 # The tails are explored under this power of the posterior, until no weight is so many times the
 # mean. They then get this share of the proposal.
-_FLATTENING, _EXPLORED, _MOST_EXPLORATIONS, _TAILS_SHARE = 0.4, 15.0, 10, 0.3
+_FLATTENING, _EXPLORED, _MOST_EXPLORATIONS, _TAILS_SHARE = 0.4, 15.0, 20, 0.3
+# This share of the exploring points comes from the proposal made so many times wider.
+_PROBING_SHARE, _PROBING_FACTOR = 0.75, 3.0
 _PROPOSALS_AT_ONCE = 1 << 15
 
 
@@ -121,17 +123,20 @@ def explored(density: Density, cloud: Cloud, modes: Mixture, generator: Generato
     """A proposal for a flattened posterior, grown outward from the cloud.
 
     One that is fitted to the posterior itself stops short of the ends of a curved ridge. Chains
-    then seldom go there, and no diagnostic shows it.
+    then seldom go there, and no diagnostic shows it. Nor do the proposal's own draws, so wider
+    ones look for what it lacks.
     """
     count, proposal = len(cloud.value), proposal_for(cloud.points, modes, generator)
     for done in range(_MOST_EXPLORATIONS):
-        offers = proposal.drawn(generator, 2 * count)
+        wider = proposal.widened(_PROBING_FACTOR)
+        probing = Mixture.of((1 - _PROBING_SHARE, proposal), (_PROBING_SHARE, wider))
+        offers = probing.drawn(generator, 2 * count)
         cloud = Cloud(offers, density(offers))
-        log_weights = _FLATTENING * cloud.value - proposal.log_density(offers)
+        log_weights = _FLATTENING * cloud.value - probing.log_density(offers)
         if not np.isfinite(log_weights).any():
             break
         heaviest = np.logaddexp.reduce(log_weights) + np.log(_EXPLORED / len(log_weights))
-        if done and log_weights.max() < heaviest:
+        if done and (_FLATTENING * cloud.value - proposal.log_density(offers)).max() < heaviest:
             break
         cloud = cloud.chosen(resampled(np.minimum(log_weights, heaviest), count, generator))
         for _ in range(_WALKS_IN_A_ROUND):

@@ -89,7 +89,9 @@ def _root(curvature: Host) -> tuple[Host, Host, Host]:
     values, vectors = np.linalg.eigh(curvature * sd[:, None] * sd[..., None])
     root = sd[..., None] * vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE))[:, None]
     lengths = np.sqrt((root**2).sum(1, keepdims=True))
-    return root * np.minimum(_WIDEST_SD / lengths, 1), values[:, 0] > 0, sd
+    # Turned back, so that the draws do not depend on the signs of the eigenvectors.
+    root = (root * np.minimum(_WIDEST_SD / lengths, 1)) @ vectors.swapaxes(1, 2)
+    return root, values[:, 0] > 0, sd
 
 
 def _climbed(target: Target, start: Host, sample: Host) -> Modes:

@@ -38,10 +38,15 @@ def standard_t(generators: Sequence[Generator], size: int, count: int) -> tuple[
 
 
 def root_of(covariance: Host) -> Host:
-    """Of any number of matrices, even singular ones."""
+    """Square roots of any number of matrices, even singular ones.
+
+    They come from the symmetric root of the correlations. Any other would pass on the signs and
+    the order of the eigenvectors, which rounding decides, to the draws.
+    """
     sd = np.sqrt(np.maximum(np.einsum("...ii->...i", covariance), np.finfo(float).tiny ** 0.5))
     values, vectors = np.linalg.eigh(np.nan_to_num(covariance / sd[..., None] / sd[..., None, :]))
-    return sd[..., None] * vectors * np.sqrt(np.maximum(values, _JITTER))[..., None, :]
+    scaled = vectors * np.sqrt(np.maximum(values, _JITTER))[..., None, :]
+    return sd[..., None] * (scaled @ vectors.swapaxes(-1, -2))
 
 
 class Mixture(NamedTuple):
