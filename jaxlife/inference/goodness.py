@@ -32,6 +32,8 @@ _COARSE = 0.1
 _TOUCHING = 1e-9
 # Of a replicate's Turnbull estimate. A p-value needs few digits of each distance.
 _ROUGHLY = 1e-5
+# Distances that tie differ by no more than this share of their usual size under a true model.
+_TIED = 1e-3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -217,7 +219,7 @@ def goodness_of_fit(
         notes += report_losses(usable)
         for name, values in zip(wanted, drawn[:, usable], strict=True):
             p_values[name] = float(
-                (1 + (values >= compared[name] - _slack(data)).sum()) / (1 + usable.sum())
+                (1 + (values >= compared[name] - _slack(data, name)).sum()) / (1 + usable.sum())
             )
     figures = dict.fromkeys([*distances.LABELS, "ks_p"], math.nan) | observed | criteria(fit)
     return GoodnessOfFit(
@@ -243,9 +245,14 @@ def _unfair(fault: str) -> list[str]:
     return [note]
 
 
-def _slack(data: Lifetimes) -> float:
+def _slack(data: Lifetimes, statistic: str) -> float:
     """With few inspections, replicates can match the data, and such ties must count as such."""
-    return _ROUGHLY if needs_turnbull(data) else 0.0
+    if not needs_turnbull(data):
+        return 0.0
+    # In a large fleet the distances themselves are far below any fixed tolerance.
+    failed = float(data.weight[data.upper < np.inf].sum())
+    usual = math.sqrt(failed) / data.n if statistic == "ks" else (failed / data.n) ** 2
+    return min(_ROUGHLY, _TIED * usual)
 
 
 def _rounding(fit: Analysis, given: float | str | None) -> Resolution | None:
