@@ -249,15 +249,18 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
     return LikelihoodRatio(*names, statistic, df, p_value, by_bootstrap, replicates, notes)
 
 
+def _have_one_order(first: Rows, second: Rows) -> bool:
+    return all(map(np.array_equal, first.columns, second.columns))
+
+
 def _replicated(
     null: Analysis, full: Analysis, starts: Host | None, replicates: int, seed: Any
 ) -> Host:
     searcher = dataclasses.replace(full.estimator, exhaustive=True)
 
     def work(source: Source) -> Host:
-        highest, own = np.full(source.samples, np.nan), source
-        if units is not None:
-            source = with_design_of(source, units)
+        highest = np.full(source.samples, np.nan)
+        own = with_design_of(source, null.rows) if like else source
         for start in [None] if starts is None else starts.T:
             if start is None:
                 optima = searcher.estimate(full.spec, source, None)
@@ -269,16 +272,9 @@ def _replicated(
             )
         return np.maximum(2 * (highest - null.refit(own).loglik), 0)
 
-    data = null.require_maximum("A bootstrap p-value")
-    key, units = replicate_key(seed), None
-    if full.rows.design is None:
-        sampler = simulator_of(null, key)
-    else:
-        units = schemes.units_of(full.rows.merged())
-        if null.rows.design is None:
-            sampler = schemes.simulator(data, null.law, key, units=units)
-        elif np.array_equal(null.rows.lower, full.rows.lower):
-            sampler = simulator_of(null, key)
-        else:
-            raise InputError("For a bootstrap, the two fits need their rows in the same order.")
+    null.require_maximum("A bootstrap p-value")
+    like = full.rows.merged() if full.rows.design else None
+    if like and null.rows.design and not _have_one_order(null.rows, full.rows):
+        raise InputError("For a bootstrap, the two fits need their rows in the same order.")
+    sampler = simulator_of(null, replicate_key(seed), like=like)
     return np.concatenate(over_replicates(full, sampler, replicates, work))

@@ -39,9 +39,9 @@ def has_nested_formulas(null: Analysis, full: Analysis) -> bool:
     return True
 
 
-def with_design_of(source: Source, units: Rows) -> Source:
-    """Samples of these units, with their design in place of any other."""
-    design = units.design.repeated(source.samples) if units.design else None
-    if design is None and not isinstance(source, Rows):
-        return source
-    return dataclasses.replace(source.rows(), design=design)
+def with_design_of(source: Source, like: Rows) -> Source:
+    """Samples of a regression, with the design that the same units have in `like`, or none."""
+    rows = source.rows()
+    assert rows.design is not None
+    design = like.design and dataclasses.replace(like.design, index=rows.design.index, cluster=None)
+    return dataclasses.replace(rows, design=design)

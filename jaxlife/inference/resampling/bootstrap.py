@@ -208,15 +208,17 @@ def _inverse_curvature(fit: Analysis) -> Host:
     return np.linalg.pinv(np.nan_to_num(curvature) * free * free.T)
 
 
-def simulator_of(fit: Analysis, key: Host, may_assume: bool = True) -> tuple[schemes.Sampler, int]:
-    """Samples from the fit, observed as its data were."""
+def simulator_of(
+    fit: Analysis, key: Host, may_assume: bool = True, like: Rows | None = None
+) -> tuple[schemes.Sampler, int]:
+    """Samples from the fit, observed as its data were, with the design of `like` if given."""
     data = fit.require_point("distribution")
     if not isinstance(fit.spec, RegressionSpec):
-        return schemes.simulator(data, fit.law, key, may_assume)
-    units = schemes.units_of(fit.rows.merged())
-    assert units.design is not None
-    law = law_of_rows(fit.spec, fit.theta, units.design.matrix[units.design.index])
-    return schemes.simulator_for(data, units, law, key)
+        return schemes.simulator(data, fit.law, key, may_assume, like)
+    rows = fit.rows.merged()
+    assert rows.design is not None
+    law = law_of_rows(fit.spec, fit.theta, rows.design.matrix[rows.design.index])
+    return schemes.simulator(data, law, key, False, rows if like is None else like)
 
 
 def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits:

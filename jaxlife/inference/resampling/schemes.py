@@ -1,6 +1,7 @@
 """New samples like the data: the same truncation, censoring and number of units."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import TypeAlias, cast
 
@@ -17,6 +18,7 @@ from jaxlife.distributions import sampling
 from jaxlife.distributions.law import Law
 from jaxlife.estimation.engine.tiles import LEAST_PAGE
 from jaxlife.estimation.windows import Window, log_odds_of
+from jaxlife.inference.resampling.counts import Censoring, CountedTable, law_at
 from jaxlife.inference.resampling.inspections import Schedules
 
 # Takes the numbers of the replicates, and returns those samples.
@@ -24,6 +26,11 @@ Sampler: TypeAlias = Callable[[Host], Source]
 # Takes new times of failure and their replicates' numbers, and returns `lower` and `upper`.
 _Observer: TypeAlias = Callable[[Host, Host], tuple[Host, Host]]
 _MOST_UNITS = 10_000_000
+# Floats hold every whole number up to this.
+_LARGEST_COUNT = 1e15
+# Drawn as counts, a replicate, a weighted row and an exact failure each cost about as much as so
+# many units that are drawn singly.
+_REPLICATE_COST, _ROW_COST, _EXACT_COST = 2000, 40, 5
 # If a complete sample is expected to hold fewer cured units than this, its replicates hold none.
 _NEGLIGIBLE_CURED = 1e-3
 
@@ -74,30 +81,58 @@ def _with_design(samples: Source, like: Rows) -> Source:
     return dataclasses.replace(samples.rows(), design=design)
 
 
-def units_of(rows: Rows) -> Rows:
-    """A row for each."""
-    if (rows.weight % 1).any() or rows.weight.sum() > _MOST_UNITS:
+def simulator(
+    data: Lifetimes, law: Law, key: Host, may_assume: bool = True, like: Rows | None = None
+) -> tuple[Sampler, int]:
+    """Lifetimes drawn from `law` and observed as the data were. Also returns about how many rows.
+
+    Overlapping intervals need `may_assume`, and `assumptions` then says what was assumed. `like`
+    is the data with a design, which the samples keep. The law may have an entry for each row of it.
+    """
+    rows = Rows.of([data]).merged()
+    like = rows if like is None else like
+    if (like.weight % 1).any() or like.weight.sum() > _LARGEST_COUNT:
         raise UnknownScheme(
-            f"A parametric bootstrap needs whole-number weights, and at most {_MOST_UNITS:,} units."
+            "A parametric bootstrap needs whole-number weights, which add up to at most "
+            f"{_LARGEST_COUNT:.0e}."
         )
-    return rows.take(np.repeat(np.arange(len(rows.weight)), rows.weight.astype(int)))
-
-
-def simulator_for(data: Lifetimes, units: Rows, law: Law, key: Host) -> tuple[Sampler, int]:
-    """As `simulator`, for units that keep their covariates. The law has an entry for each."""
-    draw, count = simulator(data, law, key, False, units)
+    if sampler := _by_counts(data, rows, like, law, key):
+        return sampler
+    if like.weight.sum() > _MOST_UNITS:
+        raise UnknownScheme(
+            "A parametric bootstrap would have to draw these units one by one, and can do so for "
+            f"at most {_MOST_UNITS:,}."
+        )
+    index = np.repeat(np.arange(like.size), like.weight.astype(int))
+    units = like.take(index)
+    draw, count = _by_units(data, rows, units, law_at(law, index), key, may_assume)
     return lambda streams: _with_design(draw(streams), units), count
 
 
-def simulator(
-    data: Lifetimes, law: Law, key: Host, may_assume: bool = True, units: Rows | None = None
-) -> tuple[Sampler, int]:
-    """Lifetimes drawn from `law` and observed as the data were. Also returns how many units.
+def _by_counts(
+    data: Lifetimes, rows: Rows, like: Rows, law: Law, key: Host
+) -> tuple[Sampler, int] | None:
+    """A sampler of weighted rows, or None if that is impossible or dearer than drawing units."""
+    units = like.weight.sum()
+    budget = units - _REPLICATE_COST if units <= _MOST_UNITS else np.inf
+    if _EXACT_COST * like.size > budget or stays_complete(data, law):
+        return None
+    if _is_current_status(like):
+        censoring = Censoring.current_status(_inspection_times(like))
+    elif _overlaps(rows):
+        return None
+    else:
+        censoring = _Follow.of(rows, like, key, _end_of_follow_up(rows, law)).censoring()
+    table = CountedTable(like, law, censoring)
+    weighted, exact = table.typical_size()
+    if _ROW_COST * weighted + _EXACT_COST * exact > budget or weighted + exact > _MOST_UNITS:
+        return None
+    return functools.partial(table.draw, key), weighted + exact
 
-    Overlapping intervals need `may_assume`, and `assumptions` then says what was assumed.
-    """
-    rows = Rows.of([data]).merged()
-    units = units_of(rows) if units is None else units
+
+def _by_units(
+    data: Lifetimes, rows: Rows, units: Rows, law: Law, key: Host, may_assume: bool
+) -> tuple[Sampler, int]:
     count, limit = len(units.weight), units.truncated_above
     if stays_complete(data, law):
         if not _cures(law):
@@ -287,9 +322,13 @@ def _detection(units: Rows, follow: "_Follow", key: Host) -> _Observer:
     return observe
 
 
+def _inspection_times(rows: Rows) -> Host:
+    return np.where(_is_open(rows), rows.lower, rows.upper)
+
+
 def _inspection(units: Rows) -> _Observer:
     """Each unit was looked at once, at a known time."""
-    look = np.where(_is_open(units), units.lower, units.upper)
+    look = _inspection_times(units)
     return lambda times, _: (
         np.where(times <= look, 0, look),
         np.where(times <= look, look, np.inf),
@@ -337,6 +376,11 @@ class _Follow:
         times = np.append(steps.time, ends[-1] if inspected else end)
         withdrawn = _is_open(units) & (_closes_later(units, ends) if inspected else True)
         return _Follow(units, withdrawn, key, lower, upper, times, np.append(0, np.cumsum(hazards)))
+
+    def censoring(self) -> Censoring:
+        withdrawal = np.where(self.withdrawn, self.units.lower, self.units.upper)
+        cells = self.cell_lower, self.cell_upper
+        return Censoring(withdrawal, self.withdrawn, self.times, self.cumulative, cells)
 
     def observe(self, times: Host, streams: Host) -> tuple[Host, Host]:
         units, key = self.units, sampling.derived_key(self.key, 1)
