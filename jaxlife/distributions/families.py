@@ -11,11 +11,13 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Either, Traced
 from jaxlife.distributions.domains import Domain
+from jaxlife.distributions.partials import with_finite_partials
 from jaxlife.distributions.support import Support
 from jaxlife.distributions.tails import ABOVE, Number, Tails, chosen, confined, stretched
 
@@ -48,6 +50,11 @@ class Family(abc.ABC):
     def is_defective(self) -> bool:
         """Whether some units may never fail. The support of such a family has no upper end."""
         return any(child.is_defective for child in self.children)
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether it has subpopulations, of which one can overflow while the whole does not."""
+        return any(child.is_mixed for child in self.children)
 
     def at_infinity(self, parameters: Sequence[Number]) -> Tails:
         """A family that can be defective says here where its cdf ends."""
@@ -85,7 +92,8 @@ class Family(abc.ABC):
         return functools.reduce(jnp.logical_and, checks, jnp.asarray(True))
 
     def at_values(self, values: Iterable[Traced]) -> "Member":
-        return Member(self, [d.from_value(v) for d, v in zip(self.domains, values, strict=True)])
+        """For a caller who may differentiate it in either mode."""
+        return (_MixedMember if self.is_mixed else Member)(self, _numbers(self, values))
 
     def at_coordinates(self, theta: Iterable[Traced]) -> "Member":
         pairs = zip(self.domains, theta, strict=True)
@@ -129,6 +137,27 @@ class Member(NamedTuple):
         if support.is_plain and self.family.has_plain_support:
             return self.at_place(place)
         return stretched(self.at_time(support.time(place)), support.log_stretch(place))
+
+
+class _MixedMember(Member):
+    """It keeps the overflow of a negligible subpopulation out of the derivatives."""
+
+    def at_place(self, place: Traced) -> Tails:
+        return _mixed_tails(self.family, place, [parameter.value for parameter in self.parameters])
+
+
+# Jitted so that all the methods and terms of a family share one trace of its derivatives.
+@functools.partial(jax.jit, static_argnums=0)
+def _mixed_tails(family: Family, place: Traced, values: list[Traced]) -> Tails:
+    def fields(place: Traced, *values: Traced) -> list[Traced]:
+        tails = Member(family, _numbers(family, values)).at_place(place)
+        return list(jnp.broadcast_arrays(*tails))
+
+    return Tails(*with_finite_partials(fields)(place, *values))
+
+
+def _numbers(family: Family, values: Iterable[Traced]) -> list[Number]:
+    return [domain.from_value(v) for domain, v in zip(family.domains, values, strict=True)]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -83,3 +83,68 @@ def test_many_draws_agree_with_few():
 def test_a_cdf_survives_the_underflow_of_its_argument():
     d = jl.models.gelllog(0.08385, 1.2377, 433.2, 0.004358)
     assert d.cdf(0.2) == pytest.approx(0.019, abs=5e-4)
+
+
+def test_a_cured_share_has_its_gradient_after_the_baseline_overflows():
+    def logsf(values):
+        return jl.get_model("cure(weibull)")(*values).logsf(1000.0)
+
+    assert_allclose(jax.grad(logsf)(jnp.array([20, 8, 0.25], jnp.float32)), [0, 0, 4], rtol=1e-6)
+
+
+def differences(function, values):
+    """Of compiled float64 values, so that no derivative rule has a part in them."""
+    steps = 1e-6 * np.diag(values)
+    return np.stack(
+        [(function(values + s) - function(values - s)) / s.sum() / 2 for s in steps], -1
+    )
+
+
+# A cumulative hazard of shape 20 and scale 8 overflows float32 at 676, and its slope before that.
+# The same happens to a reversed one at 0.095, and to both in float64 at the ends.
+TIMES = np.array([1e-16, 1e-3, 0.09, 0.1, 0.2, 7, 9, 300, 650, 1000, 1e18])
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "methods", "dtype"),
+    [
+        ("cure(weibull)", (20, 8, 0.25), "logcdf logsf pdf hazard cumulative_hazard", np.float32),
+        ("cure(weibull)", (20, 8, 0.25), "logsf sf", np.float64),
+        ("marshall_olkin(cure(frechet))", (20, 8, 0.25, 2), "logsf cdf", np.float32),
+        ("mixture(weibull, weibull)", (20, 8, 21, 8, 0.3), "logcdf sf", np.float32),
+        ("mixture(cure(frechet), lomax)", (20, 8, 0.25, 2, 3, 0.4), "logpdf", np.float32),
+        (jl.generators.cure(jl.get_model("cdf = exp(-(s/x)^k)")), (8, 20, 0.25), "sf", np.float32),
+    ],
+    ids=["cure", "float64", "generator", "mixture", "nested", "typed"],
+)
+def test_gradients_survive_the_overflow_of_a_subpopulation(model, values, methods, dtype):
+    model, values = jl.get_model(model), np.array(values, float)
+
+    def found(v):
+        return [getattr(model(*v), method)(TIMES) for method in methods.split()]
+
+    expected = differences(lambda v: np.array(found(v)), values)
+    with jax.enable_x64(dtype == np.float64):
+        both = jax.jit(lambda v: [jax.jacrev(found)(v), jax.jacfwd(found)(v)])(values.astype(dtype))
+    assert both[0][0].dtype == dtype
+    assert_allclose(both, [expected] * 2, rtol=1e-3 if dtype == np.float32 else 1e-6, atol=1e-6)
+
+
+def test_a_loglik_has_its_gradient_after_the_baseline_overflows():
+    model, values = jl.get_model("cure(weibull)"), np.array([20, 8, 0.25])
+    data = jl.Lifetimes.intervals([7, 650, 1000, 0, 8], [7, np.inf, np.inf, 1e6, 1000])
+
+    def by_hand(v):
+        d = model(*v)
+        return np.log([d.pdf(7), *d.sf([650, 1000]), d.cdf(1e6), d.sf(8) - d.sf(1000)]).sum()
+
+    gradient = jax.jit(jax.grad(lambda v, data: jl.loglik(model(*v), data)))
+    assert_allclose(gradient(values.astype(np.float32), data), differences(by_hand, values), 1e-3)
+
+
+def test_second_derivatives_survive_an_overflow_too():
+    def logsf(values):
+        return jl.get_model("cure(weibull)")(*values).logsf(1000.0)
+
+    found = jax.jit(jax.hessian(logsf))(jnp.array([20, 8, 0.25], jnp.float32))
+    assert_allclose(found, np.diag([0, 0, -16]), rtol=1e-5)

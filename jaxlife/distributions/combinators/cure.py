@@ -28,7 +28,7 @@ def _log_tails(g: Tails, cured: Number) -> tuple[Traced, Traced]:
 class Cure(Family):
     children: tuple[Family, ...]
     own: tuple[Domain, ...]
-    is_defective = True
+    is_defective = is_mixed = True
 
     def tails(self, x: Number, parameters: Sequence[Number]) -> Tails:
         child, cured = Member(self.children[0], parameters[:-1]), parameters[-1]

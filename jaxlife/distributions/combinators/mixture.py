@@ -55,6 +55,7 @@ def _all_mixed(parts: Sequence[Tails], weights: Sequence[Number]) -> Tails:
 class Mixture(Family):
     children: tuple[Family, ...]
     own: tuple[Domain, ...]
+    is_mixed = True
 
     def tails(self, x: Number, parameters: Sequence[Number]) -> Tails:
         *each, weights = self.shared_out(parameters)
