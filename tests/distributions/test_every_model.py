@@ -1,6 +1,8 @@
 """One suite for the whole catalogue, every generator, and a seeded sample of random stacks."""
 
+import functools
 import zlib
+from typing import NamedTuple
 
 import mpmath as mp
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import branches
 import jaxlife as jl
 import oracle
 from jaxlife.distributions.catalogue.names import GENERATORS, MODELS
@@ -60,6 +63,125 @@ def drawn(expression):
     return model(*values), values
 
 
+# Sides that need not be taken, each by a piece of its condition's source and the outcome.
+# A guard's side needs an infinite or invalid argument, or gives a result that is never used.
+GUARDS = {
+    ("jnp.isinf(larger)", True),
+    ("jnp.isposinf(v)", True),
+    ("jnp.hypot(slope", True),
+    ("jnp.isinf(x.value)", True),
+    ("x == jnp.inf", True),
+    ("s == -jnp.inf", True),
+    ("zip(*map(sides, parts)", True),
+    ("close | is_lower", True),
+    ("weight > 0", False),
+    ("(x > self.lower) & (x < self.upper)", False),
+}
+# Some models confine the argument of a shared function. Some other model must take these sides.
+CONFINED = {
+    ("h > 1e4", True),
+    ("h < _EXPREL_RANGE", True),
+    ("complement < _NEG_LOG1M_RANGE", True),
+    ("jnp.where(z > 0, 1, small)", True),
+    ("huge = log_z >", True),
+    ("saturated = log_v >", True),
+    ("gone = tail <", True),
+    ("x >= support.upper", True),
+    ("a - b), a > b", True),
+    ("a - b), a > b", False),
+}
+CANDIDATES = 4000
+# The oracle's limits: on a log, and on the log of a density over a tail that has levelled off.
+VAST, LEVEL = 1e30, -12_000
+# Compiled code flushes anything smaller to 0.
+UNDERFLOW = np.finfo(float).tiny
+
+
+def is_among(branch, sides):
+    return any(text in branch.line and branch.outcome == outcome for text, outcome in sides)
+
+
+def candidates(spec, rng):
+    """Times and slots of every size, with some parameters at 0 or at a closed end."""
+    spread, values = rng.choice([0.3, 1, 2], CANDIDATES), []
+    for slot in spec.slots:
+        value = slot.domain.value(spread * rng.normal(size=CANDIDATES))
+        special = rng.choice([0.0, *slot.domain.ends], CANDIDATES)
+        is_special = slot.domain.contains(special) & (rng.random(CANDIDATES) < 0.1)
+        value = np.where(is_special, special, value)
+        values.append(value if slot.fixed is None else np.full(CANDIDATES, slot.fixed, float))
+    lower = spec.family.support(values).lower
+    gap = np.exp(rng.choice([-1, 1], CANDIDATES) * np.exp(rng.uniform(-3, 6.5, CANDIDATES)))
+    # Nearer to a threshold, the rounding of the gap is not negligible.
+    return lower + np.maximum(gap, 1e-3 * np.abs(lower)), np.array(values)
+
+
+class Cover(NamedTuple):
+    points: list  # times and parameters that between them take every branch of every field
+    walked_logsf: np.ndarray  # at those
+    kernel_points: dict  # the same for each field alone, where a kernel can go
+    taken: set
+    missed: set
+
+
+@functools.cache
+def cover(expression):
+    spec = spec_of(jl.get_model(expression))
+    x, values = candidates(spec, np.random.default_rng(0))
+    walk = branches.Walk(spec.family, x, values)
+    logs = np.abs(np.broadcast_arrays(*walk.results.values()))
+    is_fair = (logs < VAST).all(0)
+    is_fair &= np.maximum(walk.results["log_hazard"], walk.results["log_reversed"]) > LEVEL
+    is_inside = ~np.any(
+        [np.isin(v, s.domain.ends) for v, s in zip(values, spec.slots, strict=True)], 0
+    )
+    severity = np.log1p(logs).sum(0) + np.log1p(np.abs(values)).sum(0)
+    by_field = {field: walk.branches(field) for field in branches.FIELDS}
+
+    def mildest(allowed, *fields):
+        """For each branch. That of a remote one lies near its edge, where errors are largest."""
+        masks = [allowed, *(m & allowed for field in fields for m in by_field[field].values())]
+        return sorted({np.where(m, severity, np.inf).argmin() for m in masks if m.any()})
+
+    def points(indices):
+        return [(x[i], values[list(spec.order), i]) for i in indices]
+
+    chosen = mildest(is_fair, *by_field)
+    taken = {b for own in by_field.values() for b, mask in own.items() if mask[chosen].any()}
+    return Cover(
+        points(chosen),
+        walk.results["logsf"][chosen],
+        {field: points(mildest(is_fair & is_inside & (x > 0), field)) for field in by_field},
+        taken,
+        # A condition that is never met at all lies within a missed side of another.
+        {branch._replace(outcome=not branch.outcome) for branch in taken} - taken,
+    )
+
+
+def assert_derivatives_match(expression, field, observed, exact):
+    """Along one random path from each point, which costs the oracle three evaluations.
+
+    The path is straight in the logs of the parameters, by which the kernel differentiates.
+    """
+    model, rng = jl.get_model(expression), np.random.default_rng(0)
+    for x, values in cover(expression).kernel_points[field]:
+        d, data, rates = model(*values), observed(x), rng.uniform(0.5, 1, len(values))
+
+        def moved(t, x=x, values=values, rates=rates):
+            pairs = zip(values, rates * t[0], strict=True)
+            return exact(x, [value * mp.exp(step) if value else step for value, step in pairs])
+
+        (slope,), ((bend,),) = oracle.derivatives(moved, [0])
+        velocity, score = rates * np.where(values, values, 1), jl.score(d, data)
+        curvature = -jl.information(d, data) * np.outer(velocity, velocity)
+        for terms, expected, atol in (
+            (score * velocity, slope, 1e-9),
+            (np.append(curvature, score * rates**2 * values), bend, 1e-8),
+        ):
+            error = atol + 1e-8 * np.abs(terms).sum()
+            assert terms.sum() == pytest.approx(expected, rel=0, abs=error), (x, values)
+
+
 @pytest.mark.quick
 def test_the_oracle_knows_every_generator():
     assert set(GENERATORS) == {*oracle.GENERATORS, "series", "shifted", "cure", "mixture"}
@@ -90,6 +212,35 @@ class TestModel:
         tail = np.append(logcdf[: len(lower)], logsf[len(lower) :])
         assert_allclose(
             (tail - np.log(np.append(lower, upper))) / (x * np.exp(logpdf - tail)), 0, atol=1e-9
+        )
+
+    def test_no_branch_is_missed(self, expression):
+        missed = cover(expression).missed
+        assert [branch for branch in missed if not is_among(branch, GUARDS | CONFINED)] == []
+
+    def test_every_branch_matches_mpmath(self, expression):
+        points = cover(expression).points
+        x, values = map(np.array, zip(*points, strict=True))
+        d = jl.get_model(expression)(*values.T)
+        logcdf, logsf = np.array([oracle.log_tails(expression, *point) for point in points]).T
+        logpdf = np.array([mp.log(oracle.pdf(expression, *point)) for point in points])
+        hazard, reversed_hazard = (list(map(mp.exp, logpdf - tail)) for tail in (logsf, logcdf))
+        for method, expected, rtol, atol in (
+            (d.logcdf, logcdf, 1e-10, UNDERFLOW),
+            (d.logsf, logsf, 1e-10, UNDERFLOW),
+            (d.logpdf, logpdf, 1e-10, 1e-12),
+            (d.hazard, hazard, 1e-9, UNDERFLOW),
+            (d.reversed_hazard, reversed_hazard, 1e-9, UNDERFLOW),
+        ):
+            assert_allclose(
+                method(x), np.array(expected, float), rtol, atol, err_msg=method.__name__
+            )
+        # The branches were recorded for these very points.
+        assert_allclose(cover(expression).walked_logsf, d.logsf(x), 1e-10, UNDERFLOW)
+
+    def test_every_branch_of_the_density_has_its_derivatives(self, expression):
+        assert_derivatives_match(
+            expression, "logpdf", lambda x: [x], lambda x, v: mp.log(oracle.pdf(expression, x, v))
         )
 
     def test_density_integrates_to_cdf(self, expression):
@@ -135,6 +286,36 @@ class TestModel:
     def test_name_rebuilds_it(self, expression):
         model = jl.get_model(expression)
         assert jl.get_model(model.name) == model
+
+
+def test_what_one_model_confines_another_reaches():
+    taken = set().union(*(cover(expression).taken for expression in EXPRESSIONS))
+    assert [side for side in CONFINED if not any(is_among(b, [side]) for b in taken)] == []
+
+
+# Each needs a kernel of its own. These hold the functions that a density alone leaves out.
+@pytest.mark.parametrize(
+    ("expression", "field"),
+    [
+        ("weibull", "logcdf"),
+        ("lognormal", "logsf"),
+        ("gamma", "logsf"),
+        ("generalized_gamma", "logsf"),
+        ("inverse_gaussian", "logsf"),
+        ("half_cauchy", "logsf"),
+        ("beta_weibull", "logsf"),
+        ("cure(weibull)", "logsf"),
+        ("mixture(weibull, weibull)", "logsf"),
+    ],
+)
+def test_every_branch_of_a_censored_term_has_its_derivatives(expression, field):
+    is_right = field == "logsf"
+    assert_derivatives_match(
+        expression,
+        field,
+        lambda x: jl.Lifetimes.intervals(*([[x], [np.inf]] if is_right else [[0], [x]])),
+        lambda x, values: oracle.log_tails(expression, x, values)[is_right],
+    )
 
 
 @pytest.mark.parametrize("generator", oracle.GENERATORS)
