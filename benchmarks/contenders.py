@@ -90,7 +90,7 @@ def jaxlife_mean(job: Job) -> Timing:
     return timed(lambda: [fit.estimate(lambda d: d.mean()).se for fit in fits])
 
 
-def jaxlife_study(job: Job) -> Timing:
+def jaxlife_study(job: Job, censoring: str | None = None) -> Timing:
     import jaxlife as jl
 
     model = jl.get_model(job.model)
@@ -98,7 +98,7 @@ def jaxlife_study(job: Job) -> Timing:
 
     def work() -> Array:
         with warnings.catch_warnings(action="ignore"):
-            jl.simulate(model, truth, job.size, job.count, seed=1).summary()
+            jl.simulate(model, truth, job.size, job.count, seed=1, censoring=censoring).summary()
         return np.full(job.count, np.nan)
 
     return timed(work)
@@ -123,6 +123,19 @@ def r_nlm(job: Job) -> Timing:
 
 def r_survreg(job: Job, from_truth: bool = True) -> Timing:
     return _in_r("survreg" if from_truth else "survreg_no_start", job, min(job.count, 300))
+
+
+def r_rfast(job: Job) -> Timing:
+    """It fits all the columns of a matrix at once, and gives no standard errors."""
+    return _in_r("Rfast", job, job.count)
+
+
+def numba_newton(job: Job) -> Timing:
+    if not importlib.util.find_spec("numba"):
+        raise Missing("Numba")
+    from peers.llogw_numba import fit_all
+
+    return timed(lambda: fit_all(samples(job)[0], np.array(job.truth))[0])
 
 
 @functools.cache
@@ -153,7 +166,7 @@ def c_by_hand(job: Job) -> Timing:
     return timed(work)
 
 
-def _llogw_loss(xp: Any, theta: Array, log_x: Array) -> Any:
+def llogw_loss(xp: Any, theta: Array, log_x: Array) -> Any:
     """Two exponentials and one logarithm for each observation, as in the R."""
     _, c, alpha, beta = xp.exp(theta)
     u, w = xp.exp(c * (log_x - theta[0])), alpha * xp.exp(beta * log_x)
@@ -165,7 +178,7 @@ def scipy_minimize(job: Job) -> Timing:
     from scipy.optimize import minimize
 
     loss, start, times = (
-        functools.partial(_llogw_loss, np),
+        functools.partial(llogw_loss, np),
         np.log(job.truth),
         samples(job)[0][:100],
     )
@@ -180,7 +193,7 @@ def _vmapped_lbfgs() -> Any:
     import optax
 
     def fit(start: Array, x: Array) -> Any:
-        loss, optimizer = functools.partial(_llogw_loss, jnp, log_x=jnp.log(x)), optax.lbfgs()
+        loss, optimizer = functools.partial(llogw_loss, jnp, log_x=jnp.log(x)), optax.lbfgs()
 
         def step(carry: Any) -> Any:
             theta, state, _, count = carry

@@ -8,6 +8,7 @@ import argparse
 import importlib.metadata
 import platform
 
+import bulk
 import cold
 import estimators
 import forms
@@ -19,6 +20,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(warm.kernel, warm.models, warm.searching, warm.single, warm.typed, forms.forms),
+        *(bulk.bulk, bulk.solve),
         *(regression.regression, estimators.estimators, posterior.posterior),
         *(warm.bootstrap, warm.drawing, warm.scaling, cold.memory, cold.commands, cold.reading),
     )

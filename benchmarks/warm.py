@@ -21,7 +21,6 @@ CENSORED = [
 ]
 WEIBULL = Job("weibull", (2, 3))
 EXPONENTIATED = Job("exponentiated(weibull)", (2, 3, 1.5))
-SEARCHED_SAMPLES = 500
 
 
 def kernel(options: argparse.Namespace) -> None:
@@ -29,6 +28,7 @@ def kernel(options: argparse.Namespace) -> None:
         "jaxlife": Entry(c.jaxlife, (LLOGW,)),
         "jaxlife, two cores": Entry(c.jaxlife, (LLOGW,), cores=2),
         "C by hand": Entry(c.c_by_hand, (LLOGW,)),
+        "Newton loop in Numba": Entry(c.numba_newton, (LLOGW,)),
         "R nlm loop": Entry(c.r_nlm, (LLOGW,)),
         "vmap of optax.lbfgs": Entry(c.optax_vmap, (LLOGW,)),
         "SciPy minimize loop": Entry(c.scipy_minimize, (LLOGW,)),
@@ -110,6 +110,7 @@ def searching(options: argparse.Namespace) -> None:
     entries = {
         "jaxlife": Entry(c.jaxlife, (WEIBULL, False)),
         "survreg loop": Entry(c.r_survreg, (WEIBULL, False)),
+        "Rfast's colweibull.mle": Entry(c.r_rfast, (WEIBULL,)),
     }
     found = measure(entries, options.rounds)
     rows = [
@@ -123,21 +124,6 @@ def searching(options: argparse.Namespace) -> None:
     ]
     header = ["method", "fits a second", "jaxlife's ratio", "same maximum"]
     print_table("5,000 Weibull samples of 100 with no start, on one core", header, rows)
-
-    rows = []
-    for job in (EXPONENTIATED, LLOGW):
-        entries = {
-            "search": Entry(c.jaxlife, (job._replace(count=SEARCHED_SAMPLES), False)),
-            "climb": Entry(c.jaxlife, (job,)),
-        }
-        search, climb = measure(entries, options.rounds).values()
-        rates = f"{search.per_second:,.0f}", f"{climb.per_second:,.0f}"
-        rows.append([job.model, *rates, f"{climb.times_faster_than(search):.3g}"])
-    print_table(
-        f"{SEARCHED_SAMPLES} samples with no start and 5,000 from the truth, on one core",
-        ["model", "searches a second", "climbs a second", "climbs' time for a search"],
-        rows,
-    )
 
 
 def single(options: argparse.Namespace) -> None:

@@ -24,6 +24,7 @@ _EXPORTS = {
     "distributions.public.model": "Distribution Model get_model",
     "estimation.expected": "expected_information",
     "estimation.scores": "information loglik score",
+    "estimation.solution": "Solution solve",
     "evidence.dossier": "Dossier",
     "evidence.equivalents": "Equivalents equivalents",
     "files.reading.reader": "read read_groups",
@@ -70,6 +71,8 @@ if TYPE_CHECKING:
     from jaxlife.estimation.scores import information as information
     from jaxlife.estimation.scores import loglik as loglik
     from jaxlife.estimation.scores import score as score
+    from jaxlife.estimation.solution import Solution as Solution
+    from jaxlife.estimation.solution import solve as solve
     from jaxlife.evidence.dossier import Dossier as Dossier
     from jaxlife.evidence.equivalents import Equivalents as Equivalents
     from jaxlife.evidence.equivalents import equivalents as equivalents

@@ -52,7 +52,8 @@ def instances():
     """One of each public class, by the name of the class."""
     model = jl.models.weibull
     plain = model, model(2, 1), jl.generators.beta_g, jl.Parameter("a"), jl.Lifetimes(TIMES)
-    things = *plain, jl.InputError(), jl.JaxlifeWarning(), *map(result, MAKERS)
+    solution = jl.solve(model, jl.Lifetimes(TIMES))
+    things = *plain, solution, jl.InputError(), jl.JaxlifeWarning(), *map(result, MAKERS)
     return {type(thing).__name__: thing for thing in reversed(things)}
 
 

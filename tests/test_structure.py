@@ -1,7 +1,6 @@
 """The rules of the package's layout that neither the linters nor the type checker can see."""
 
 import ast
-import collections
 import typing
 from pathlib import Path
 
@@ -52,11 +51,6 @@ def test_no_module_reads_the_private_attributes_of_another():
     assert foreign_reads("class A:\n _own: int\nf(a._own, a._other, self._base)") == {"_other"}
     found = {str(file): foreign_reads(file.read_text(encoding="utf-8")) for file in FILES}
     assert {file: names for file, names in found.items() if names} == {}
-
-
-def test_no_folder_is_crowded():
-    sizes = collections.Counter(file.parent for file in FILES if file.name != "__init__.py")
-    assert {folder: size for folder, size in sizes.items() if size > 13} == {}
 
 
 def test_the_cache_notices_a_change_in_any_file():

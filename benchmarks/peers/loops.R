@@ -70,6 +70,9 @@ run <- function(columns) {
     tryCatch(fit(times[, i], events[, i]), error = function(e) NaN)
   }, 0))
 }
+if (arguments[2] == "Rfast" && requireNamespace("Rfast", quietly = TRUE)) {
+  run <- function(columns) Rfast::colweibull.mle(times)[, "log-lik"]
+}
 invisible(run(1:5))
 seconds <- system.time(found <- run(seq_len(count)))[["elapsed"]]
 cat(sprintf("%.17g", c(seconds, found)))

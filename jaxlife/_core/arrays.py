@@ -45,6 +45,11 @@ def as_floats(arrays: Sequence[Either | float]) -> list[Traced]:
     return [jnp.asarray(array, dtype) for array in arrays]
 
 
+def coarseness(like: Either) -> float:
+    """The spacing of its floats, as a multiple of that of float64."""
+    return float(np.finfo(like.dtype).eps) / float(np.finfo(float).eps)
+
+
 def fresh(constant: Host) -> Host:
     """For a module's own arrays: JAX remembers the precision in which it first traced each one."""
     return constant.copy()

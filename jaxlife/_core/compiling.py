@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import itertools
 import math
 import pickle
 import threading
@@ -18,8 +19,8 @@ from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.runtime import current_device, float64, thread_map
 
 T = TypeVar("T")
-# Each option is used only in the series of jaxlib where the tests have passed with it, on a
-# processor with AVX-512. Any other series gets XLA's defaults, which are slower.
+# Each option is used only in the series of jaxlib where the compiler's tests have passed with
+# it, on a processor with AVX-512. Any other series gets XLA's defaults, which are slower.
 _ON_A_CPU: dict[tuple[int, int], dict[str, Any]] = {
     # Before 0.12, vectors of 512 bits make arctan wrong. So do YNNPACK's fusions make some sums,
     # once the algebraic simplifier is skipped.
@@ -27,6 +28,12 @@ _ON_A_CPU: dict[tuple[int, int], dict[str, Any]] = {
     (0, 11): {"xla_cpu_experimental_ynn_fusion_type": ""},
     (0, 12): {"xla_cpu_prefer_vector_width": 512},
 }
+#: A compiler pass that reorders floating-point arithmetic.
+SIMPLIFIER = "algsimp"
+# In nested loops, this pass and another undo each other's work for a fifth of the compiling.
+_HOISTING = "while-loop-invariant-code-motion"
+#: Whether the function that is being traced will be compiled without it.
+unsimplified = jax.make_user_context(False)
 _done_together: set[Hashable] = set()
 
 
@@ -82,7 +89,13 @@ class Executable:
         options = cpu_options(skip) if current_device().platform == "cpu" else {}
 
         def compiled() -> Any:
-            return jax.jit(function).lower(*examples).compile(options)
+            # The options are sound only together, so if one is refused, all are dropped.
+            refusal = contextlib.suppress(jax.errors.JaxRuntimeError)
+            if options:
+                with refusal, unsimplified(SIMPLIFIER in skip):
+                    return jax.jit(function).lower(*examples).compile(options)
+            with unsimplified(False):
+                return jax.jit(function).lower(*examples).compile()
 
         with float64():
             made_of = None
@@ -109,6 +122,23 @@ class Executable:
             return jax.tree.map(np.asarray, self.compiled(*arguments))
 
 
+def program_for(function: tuple[Any, ...], arguments: tuple[Any, ...]) -> Executable:
+    """Of a function and its first, static arguments, for further ones that are shaped like these.
+
+    The algebraic simplifier is skipped, so that stable forms stay as they were written.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+    return _program(function, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+
+
+@compile_once
+def _program(function: tuple[Any, ...], structure: Any, shapes: tuple[Any, ...]) -> Executable:
+    examples = jax.tree.unflatten(structure, itertools.starmap(jax.ShapeDtypeStruct, shapes))
+    return Executable(
+        functools.partial(function[0], *function[1:]), *examples, skip=(SIMPLIFIER, _HOISTING)
+    )
+
+
 def compiled_by_content(function: Callable[[Traced], Traced], example: Host) -> Callable[..., Any]:
     """For a user's function, which may be new at every call though its program is the same."""
     lowered = jax.jit(function, keep_unused=True).lower(example)
@@ -127,6 +157,13 @@ def _programs_with(device: Any, digest: bytes) -> list[Callable[..., Any]]:
     return []
 
 
+def aligned(size: int) -> Host:
+    """An empty array. JAX reads one in place if it starts at a multiple of 64 bytes."""
+    spare = np.empty(size + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size]
+
+
 class Workspace(threading.local):
     """Arrays that each thread keeps for itself, so that no call waits for fresh memory."""
 
@@ -135,10 +172,8 @@ class Workspace(threading.local):
 
     def array(self, purpose: Hashable, *shape: int, fill: float = 0.0) -> Host:
         if (key := (purpose, shape)) not in self._arrays:
-            # JAX reads an array in place if it starts at a multiple of 64 bytes.
-            spare = np.full(math.prod(shape) + 8, fill) if fill else np.zeros(math.prod(shape) + 8)
-            start = -spare.ctypes.data % 64 // 8
-            self._arrays[key] = spare[start : start + len(spare) - 8].reshape(shape)
+            self._arrays[key] = aligned(math.prod(shape)).reshape(shape)
+            self._arrays[key].fill(fill)
         return self._arrays[key]
 
 

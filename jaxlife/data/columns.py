@@ -1,7 +1,7 @@
 """The columns that describe a row of lifetime data, and the kinds of row that they make."""
 
 from collections.abc import Callable
-from typing import Annotated, Generic, NamedTuple
+from typing import Annotated, Any, Generic, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,24 @@ class Columns(NamedTuple, Generic[Array]):
     # mypy rejects any method of a named tuple that is generic over a constrained TypeVar.
     def map(self, function: Callable[[Array], Array]) -> "Columns[Array]":  # type: ignore[misc]
         return Columns(*map(function, self))
+
+    @staticmethod
+    def complete(time: Any) -> "Columns[Any]":
+        zeros = namespace(time).zeros_like(time)
+        return Columns(time, time, zeros, zeros + 1, zeros + np.inf)
+
+    def valid_rows(self) -> Array:  # type: ignore[misc]
+        """Those that `Lifetimes` would accept. It cannot refuse the others if they are traced."""
+        lower, upper, entry, weight, limit = self
+        seen = namespace(self).where(lower > 0, lower, upper)
+        is_time = (lower >= 0) & (lower < np.inf) & (upper >= lower) & (upper > 0)
+        has_entered = (entry >= 0) & (seen >= entry) & ((lower > 0) | (upper > entry))
+        in_window = (limit > entry) & ((lower < limit) | ((lower == limit) & (upper == lower)))
+        return is_time & has_entered & in_window & (weight >= 0) & (weight < np.inf)
+
+    def is_valid(self) -> Array:  # type: ignore[misc]
+        """A row of weight 0 is absent, and may hold anything."""
+        return (self.valid_rows() | (self.weight == 0)).all()
 
     def may_be_truncated(self) -> bool:  # type: ignore[misc]
         """From above. It costs nothing for the default, which is one broadcast number."""

@@ -15,6 +15,7 @@ from jaxlife.data.columns import WINDOWS, Columns
 from jaxlife.data.covariates.faults import RowError as RowError
 from jaxlife.data.covariates.faults import refuse_rows as refuse_rows
 from jaxlife.data.covariates.table import Covariates, refuse_other_index
+from jaxlife.data.traced import traced_columns
 
 
 def _column(name: str, values: Any, size: int | None = None) -> Host:
@@ -87,6 +88,9 @@ def _limits(given: Any, lower: Host, upper: Host, entry: Host) -> Host:
 class Lifetimes:
     """Observed lifetimes. Each lies between `lower` and `upper`, which are equal for a failure.
 
+    The columns may be traced by JAX, and may then have leading axes. Such values cannot be checked
+    here, so `loglik` and `solve` give NaN for data that are not valid.
+
     Args:
         time: The time of failure, or the time last seen running.
         event: 1 for a failure and 0 for a unit still running. By default all failed.
@@ -119,6 +123,9 @@ class Lifetimes:
     ) -> None:
         others = {"entry": entry, "weight": weight, "truncated_above": truncated_above}
         refuse_misaligned(given := {"time": time, "event": event} | others)
+        if is_traced(given):
+            self._columns, self._kinds = traced_columns(given, covariates)
+            return
         time = _times("time", time)
         event = _column("event", 1 if event is None else event, len(time))
         refuse_rows(
@@ -150,13 +157,16 @@ class Lifetimes:
         """
         others = {"entry": entry, "weight": weight, "truncated_above": truncated_above}
         refuse_misaligned(given := {"lower": lower, "upper": upper} | others)
+        data = object.__new__(cls)
+        if is_traced(given):
+            data._columns, data._kinds = traced_columns(given, covariates)
+            return data
         lower = _column("lower", lower)
         lower[lower == -np.inf] = 0
         _check_times("lower", lower)
         upper = _column("upper", upper, len(lower))
         refuse_rows(upper < 0, "upper is negative ({:g}).", upper)
         refuse_rows(lower > upper, "lower ({:g}) is above upper ({:g}).", lower, upper)
-        data = object.__new__(cls)
         seen = lower if lower.all() else np.where(lower > 0, lower, upper)
         data._set(lower, upper, seen, **others)
         if covariates is not None:
@@ -388,10 +398,4 @@ def as_lifetimes(data: Any) -> Lifetimes:
     """Lifetimes as they are, or a sequence as complete data."""
     if isinstance(data, Lifetimes):
         return data
-    if is_traced(data):
-        time = jax.numpy.asarray(data)
-        if time.ndim != 1:
-            raise InputError(f"time must be one-dimensional; got shape {time.shape}.")
-        zeros = jax.numpy.zeros_like(time)
-        return Lifetimes.tree_unflatten(("exact",), (time, time, zeros, zeros + 1, zeros + np.inf))
     return Lifetimes(data)

@@ -8,9 +8,8 @@ from typing import Annotated, TypeAlias
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, Traced, quiet
+from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import InputError
-from jaxlife._core.runtime import fetched
 from jaxlife.data.columns import Columns
 from jaxlife.data.design import Design
 from jaxlife.data.lifetimes import Lifetimes, columns_of
@@ -249,37 +248,6 @@ class Complete:
     def rows(self) -> Rows:
         times, excess = from_logs(self.values) if self.are_logs else (self.values, None)
         return Rows.rectangular(times, times, log_excess=excess)
-
-
-class Drawn(Complete):
-    """Log times that were drawn on an accelerator, and stay there unless `values` is read.
-
-    Each sample of `n` takes whole rows of `page`, in turn.
-    """
-
-    page: Traced
-    n: int
-    _samples: int
-
-    def __init__(self, page: Traced, samples: int, n: int) -> None:
-        vars(self).update(page=page, n=n, _samples=samples, are_logs=True)
-
-    @functools.cached_property
-    def values(self) -> Host:
-        rows = self.samples * -(-self.n // self.page.shape[1])
-        return fetched(self.page)[:rows].reshape(self.samples, -1)[:, : self.n]
-
-    @property
-    def samples(self) -> int:
-        return self._samples
-
-    @property
-    def size(self) -> int:
-        return self.samples * self.n
-
-    def in_order(self) -> Complete:
-        """The seed fixes their order."""
-        return self
 
 
 Source: TypeAlias = Complete | Rows

@@ -13,7 +13,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Either, Host, Traced, namespace, quiet
+from jaxlife._core.arrays import Array, Either, Host, Traced, namespace, quiet
 from jaxlife._core.errors import Exact, InputError
 from jaxlife.distributions.support import Support
 from jaxlife.distributions.tails import Number
@@ -72,7 +72,7 @@ class Domain(abc.ABC):
         low, high = self.ends
         return (value > low) & (value < high)
 
-    def rescaled(self, coordinate: Host, log_factor: Host) -> Host:
+    def rescaled(self, coordinate: Array, log_factor: Array) -> Array:
         """After a change of unit that multiplies a positive parameter by this factor."""
         return coordinate + log_factor
 
@@ -145,8 +145,8 @@ class Positive(Domain):
 class Signed(Real):
     """A real parameter that a change of unit multiplies, as it does a threshold."""
 
-    def rescaled(self, coordinate: Host, log_factor: Host) -> Host:
-        return coordinate * np.exp(log_factor)
+    def rescaled(self, coordinate: Array, log_factor: Array) -> Array:
+        return coordinate * namespace(log_factor).exp(log_factor)
 
     def drift(self, coordinate: Host) -> Host:
         return coordinate
@@ -171,7 +171,7 @@ class Coefficient(Real):
     def slope(self, coordinate: Host) -> Host:
         return np.full_like(coordinate, 1 / self.step)
 
-    def rescaled(self, coordinate: Host, log_factor: Host) -> Host:
+    def rescaled(self, coordinate: Array, log_factor: Array) -> Array:
         return (SIGNED if self.is_signed else REAL).rescaled(coordinate, log_factor)
 
     def drift(self, coordinate: Host) -> Host:

@@ -24,7 +24,7 @@ from jaxlife._core.arrays import (
     namespace,
     quiet,
 )
-from jaxlife._core.compiling import compile_once
+from jaxlife._core.compiling import SIMPLIFIER, compile_once
 from jaxlife._core.paging import Lanes, PagedProgram, Paging
 from jaxlife.distributions.families import Family, Member
 from jaxlife.distributions.support import Support
@@ -36,7 +36,7 @@ from jaxlife.distributions.tails import (
     from_logs,
     outside_value,
 )
-from jaxlife.numerics.fusion import SIMPLIFIER, one_loop
+from jaxlife.numerics.fusion import one_loop
 from jaxlife.numerics.roots import increasing_root
 
 _FIELDS = ("logpdf", "logcdf", "logsf", "log_hazard", "log_reversed")

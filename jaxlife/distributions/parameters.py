@@ -2,11 +2,11 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from jaxlife._core.arrays import Host
+from jaxlife._core.arrays import Array, Host, namespace
 from jaxlife._core.errors import Exact, InputError
 from jaxlife._core.inputs import refuse_disguised
 from jaxlife.distributions.domains import Coefficient, Domain, domain_of
@@ -116,23 +116,47 @@ def slots_of(parameters: Sequence[Parameter]) -> tuple[Slot, ...]:
     return tuple(slots)
 
 
+def _unit_rate(slots: Sequence[Slot], theta: Sequence[Array] | Array, index: int) -> Any:
+    if (slot := slots[index]).fixed is not None or not slot.unit:
+        return 0.0
+    if slot.partner is None:
+        return slot.unit
+    return slot.unit * slots[index + slot.partner].domain.value(theta[index + slot.partner])
+
+
 def unit_rates(slots: Sequence[Slot], theta: Host) -> Host:
     """The power of a change of unit that each free parameter takes, with the slots on axis 0."""
     rates = np.zeros_like(theta)
-    for index, slot in enumerate(slots):
-        if slot.fixed is None and slot.unit:
-            rates[index] = slot.unit
-            if slot.partner is not None:
-                rates[index] *= slots[index + slot.partner].domain.value(
-                    theta[index + slot.partner]
-                )
+    for index in range(len(slots)):
+        rates[index] = _unit_rate(slots, theta, index)
     return rates
 
 
-def in_new_unit(slots: Sequence[Slot], theta: Host, log_factor: Host | float) -> Host:
+def moved_coordinates(
+    slots: Sequence[Slot], theta: Sequence[Array] | Array, log_factor: Array | float
+) -> list[Array]:
     """The coordinates that describe times multiplied by exp(log_factor)."""
+    return [
+        slot.domain.rescaled(theta[index], _unit_rate(slots, theta, index) * log_factor)
+        for index, slot in enumerate(slots)
+    ]
+
+
+def in_new_unit(slots: Sequence[Slot], theta: Host, log_factor: Host | float) -> Host:
+    """As `moved_coordinates`, with the slots on axis 0. Each may have a factor of its own."""
     each = zip(slots, theta, unit_rates(slots, theta) * log_factor, strict=True)
     return np.array([slot.domain.rescaled(at, change) for slot, at, change in each])
+
+
+def typical_point(slots: Sequence[Slot], spread: Array) -> list[Array]:
+    """The middle of each plausible range, for data near 1 whose logs have this spread."""
+    log_spread, middles = namespace(spread).log(spread), []
+    for slot in slots:
+        middle, power = slot.typical_coordinates.mean(), slot.domain.is_logarithmic * slot.spread
+        if slot.fixed is not None:
+            middle, power = slot.domain.coordinate(slot.fixed), 0
+        middles.append(float(middle) + power * log_spread)
+    return middles
 
 
 def scale(name: str = "scale") -> Parameter:

@@ -6,19 +6,23 @@ a piecewise polynomial of its quantile function, which is checked against the re
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.random import threefry2x32_p
 
 from jaxlife._core.arrays import Either, Host, Numbers, Traced, is_traced
-from jaxlife._core.compiling import Executable, compile_once
+from jaxlife._core.compiling import SIMPLIFIER, compile_once, program_for
 from jaxlife._core.errors import MOST_DRAWS, InputError, whole_number, within_limit
-from jaxlife._core.paging import Lanes, PagedProgram, Paging, page_size
+from jaxlife._core.paging import Lanes, PagedProgram, Paging
+from jaxlife._core.runtime import is_wide
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.law import Law
+from jaxlife.numerics import elementary
+from jaxlife.numerics.fusion import one_loop
+from jaxlife.numerics.threefry import random_words
 
 _RUN = 25  # draws to a lane, and the rows in a tile of the fitting engine
 _BLOCK, _BLOCKS = 256, 8
@@ -52,10 +56,10 @@ def derived_key(key: Host, *labels: int) -> Host:
 
 
 def _log_odds(key: Either, stream: Either, position: Traced) -> Traced:
-    """Standard logistic variates. One bit picks the tail, so both are equally well resolved."""
-    high, low = threefry2x32_p.bind(*jnp.broadcast_arrays(key[0], key[1], stream, position))
+    """Standard logistic variates, on one axis. One bit picks the tail, so both are as fine."""
+    high, low = (word.ravel() for word in random_words(key, stream, position))
     tail = ((high >> 1).astype(float) + (low.astype(float) + 0.5) / 2.0**32) / 2.0**32
-    log_odds = jnp.log(tail / (1 - tail))
+    log_odds = elementary.log(tail / (1 - tail))
     return jnp.where(high & 1, log_odds, -log_odds)
 
 
@@ -65,26 +69,37 @@ def draw_block(plan: Traced, key: Traced, table: Traced, use_table: Traced) -> T
     z = _log_odds(key, streams[:, None], starts[:, None] + jnp.arange(_RUN, dtype=jnp.uint32))
     place = (z / (jnp.abs(z) + _WARP) / _SPAN + 1) * (_PIECES / 2)
     piece = jnp.floor(place)
-    offset, index = 2 * (place - piece) - 1, piece.astype(jnp.int32)
-    terms = [row.at[index].get(mode="promise_in_bounds") for row in table]
-    return jnp.where(
-        use_table, functools.reduce(lambda total, term: total * offset + term, terms), z
-    )
+    z, offset, piece = one_loop([z, 2 * (place - piece) - 1, piece])
+    entries = (row.at[piece.astype(np.uint32)] for row in table)
+    terms = [at.get(mode="promise_in_bounds", wrap_negative_indices=False) for at in entries]
+    found = functools.reduce(lambda total, term: total * offset + term, terms)
+    return jnp.where(use_table, found, z).reshape(-1, _RUN)
 
 
 @compile_once
 def page_program() -> PagedProgram:
     paging = Paging((Lanes((2,)),), Lanes((), (_RUN,)), _BLOCK, _BLOCKS)
     shared = np.zeros(2, np.uint32), np.zeros((_TERMS, _PIECES)), np.array(False)
-    return PagedProgram(draw_block, paging, *shared)
+    return PagedProgram(draw_block, paging, *shared, skip=(SIMPLIFIER,))
 
 
 @functools.lru_cache(maxsize=64)
 def _quantile_table(family: Family, values: tuple[float, ...]) -> Host | None:
-    """Coefficients, highest power first; None if they do not reproduce the quantile function."""
+    return tabulated(Law(family, values).place_at_odds)
+
+
+def log_time_table(law: Law) -> Host | None:
+    """For `draws_on_device`; None if the host is needed."""
+    if law.shape or not law.family.has_plain_support:
+        return None
+    return _quantile_table(law.family, tuple(map(float, law.values)))
+
+
+def tabulated(function: Callable[[Host], Host]) -> Host | None:
+    """Coefficients, highest power first; None if they do not reproduce the function."""
     offsets = np.append(np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS), 1.0)
     warped = ((np.arange(_PIECES) + (offsets[:, None] + 1) / 2) / (_PIECES / 2) - 1) * _SPAN
-    exact = Law(family, values).place_at_odds(_WARP * warped / (1 - np.abs(warped)))
+    exact = function(_WARP * warped / (1 - np.abs(warped)))
     if not np.isfinite(exact).all():
         return None
     table = np.linalg.solve(np.vander(offsets[:-1]), exact[:-1])
@@ -136,30 +151,33 @@ def log_draws(law: Law, key: Host, streams: Host, count: int) -> Host:
     return law.log_quantile(logcdf, positive - np.logaddexp(0, log_odds))
 
 
-def draw_page(lanes: int, first: Traced, runs: Traced, key: Traced, table: Traced) -> Traced:
-    """The places of consecutive streams, with so many runs of draws each."""
-    lane = jnp.arange(lanes)
-    plan = jnp.stack([first + lane // runs, lane % runs * _RUN])
-    return draw_block(plan, key, table, jnp.asarray(True))
+def draw_page(
+    size: int, block: int, first: Traced, count: Traced, runs: Traced, key: Traced, table: Traced
+) -> Traced:
+    """`size` numbers, which begin with so many runs of draws from each of `count` streams."""
+
+    def put_block(index: Traced, page: Traced) -> Traced:
+        # The last block overlaps the one before, rather than the end of the page.
+        begin = jnp.minimum(index * block, len(page) - block)
+        lane = begin + jnp.arange(block, dtype=np.uint32)
+        plan = jnp.stack([first + lane // runs, lane % runs * _RUN])
+        drawn = draw_block(plan, key, table, jnp.asarray(True))
+        return jax.lax.dynamic_update_slice_in_dim(page, drawn, begin, 0)
+
+    page, blocks = jnp.zeros((size // _RUN, _RUN)), (count * runs + block - 1) // block
+    if block == len(page):
+        return put_block(jnp.uint32(0), page).ravel()
+    return jax.lax.fori_loop(np.uint32(0), blocks, put_block, page).ravel()
 
 
-@compile_once
-def _device_program(lanes: int) -> Executable:
-    examples = np.int64(0), np.int64(1), np.zeros(2, np.uint32), np.zeros((_TERMS, _PIECES))
-    return Executable(functools.partial(draw_page, lanes), *examples)
+def draws_on_device(key: Host, streams: Host, count: int, table: Host, size: int) -> Traced:
+    """The table at `count` draws of each successive stream, end to end in `size` numbers.
 
-
-def log_draws_on_device(
-    law: Law, key: Host, streams: Host, count: int, least_page: int
-) -> Traced | None:
-    """As `log_draws`, in rows of _RUN that stay on the device. None if the host is needed."""
-    if law.shape or not law.family.has_plain_support or (np.diff(streams) != 1).any():
-        return None
-    if (table := _quantile_table(law.family, tuple(map(float, law.values)))) is None:
-        return None
-    runs = -(-count // _RUN)
-    program = _device_program(page_size(runs * len(streams), least_page))
-    return program.start(np.int64(streams[0]), np.int64(runs), key, table)
+    Both `count` and `size` are multiples of _RUN.
+    """
+    function = draw_page, size, size // _RUN if is_wide() else _BLOCK
+    arguments = *np.array([streams[0], len(streams), count // _RUN], np.uint32), key, table
+    return program_for(function, arguments).start(*arguments)
 
 
 def sample(law: Law, shape: tuple[int, ...], key: Numbers) -> Either:

@@ -1,6 +1,7 @@
 """The inner form of a model: a family with named parameters, some of them perhaps fixed."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
@@ -62,12 +63,12 @@ class Spec:
         """Without any coefficients of covariates. Its slots are the first of this one's."""
         return self
 
-    @property
+    @functools.cached_property
     def declared(self) -> tuple[Slot, ...]:
         """The free slots, in order."""
         return tuple(self.slots[index] for index in self.order)
 
-    @property
+    @functools.cached_property
     def parameters(self) -> tuple[str, ...]:
         return tuple(slot.name for slot in self.declared)
 

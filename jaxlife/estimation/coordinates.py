@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
 from jaxlife.distributions.domains import Domain
-from jaxlife.distributions.parameters import in_new_unit, unit_rates
+from jaxlife.distributions.parameters import in_new_unit, typical_point, unit_rates
 from jaxlife.distributions.spec import Spec
 from jaxlife.distributions.support import Support
 
@@ -85,14 +85,8 @@ def rescaled_covariance(spec: Spec, theta: Host, covariance: Host, log_factor: H
 
 def typical(spec: Spec, spread: Host) -> tuple[Host, Host]:
     """The middle and half width of each plausible range, for data near 1 with this log spread."""
-    middles, halves = [], []
-    for slot in spec.slots:
-        low, high = slot.typical_coordinates
-        middle = (low + high) / 2 + slot.domain.is_logarithmic * slot.spread * np.log(spread)
-        fixed = None if slot.fixed is None else slot.domain.coordinate(slot.fixed)
-        middles.append(middle if fixed is None else fixed + 0 * middle)
-        halves.append([(high - low) / 2 if fixed is None else 0.0])
-    return np.array(middles), np.array(halves)
+    halves = [np.diff(slot.typical_coordinates) / 2 * (slot.fixed is None) for slot in spec.slots]
+    return np.array(typical_point(spec.slots, spread)), np.array(halves)
 
 
 def fixed_support(spec: Spec) -> Support:

@@ -12,29 +12,34 @@ from jaxlife._core.runtime import in_chunks
 from jaxlife.data.rows import Complete, Rows, Source
 from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.spec import Spec
-from jaxlife.estimation.engine.climbing import climb_on, compilations, is_in_one_loop
-from jaxlife.estimation.engine.layouts import LONGEST_ON_CPU, capacity
+from jaxlife.estimation.engine.climbing import climb_on, compilations, is_traced_job
 from jaxlife.estimation.engine.newton import Halt
+from jaxlife.estimation.engine.pages import AnySamples, chunk_capacity, samples_on_host
 from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.engine.thresholds import POLISHED
 from jaxlife.estimation.engine.tiles import TILE
+from jaxlife.estimation.engine.traced import Fits
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.objectives.objective import Objective
-from jaxlife.estimation.optima import Optima, optima_of, unsolved
+from jaxlife.estimation.optima import Optima, certified_optima, optima_of, unsolved
 from jaxlife.estimation.search.first_stage import first_stage
 from jaxlife.estimation.search.rounds import SEARCHED_ROWS, from_starts, search, with_overflows
 from jaxlife.estimation.search.selection import Candidates
 from jaxlife.estimation.search.starts import has_shape, start_count
-from jaxlife.estimation.verdicts.identifiability import redundancy_in
+from jaxlife.estimation.verdicts.identifiability import redundancy, redundancy_in
+from jaxlife.estimation.verdicts.thresholds import FLOAT_RANGE, MODEST, REMOTE
 from jaxlife.estimation.verdicts.verdict import Verdict
+from jaxlife.estimation.whole_fits import whole_fits
 
 # From this many climbs on, a job gets an executable of its own.
-_BULK = 2500
+BULK = 2000
 # So few samples can afford the exhaustive search, if their model could have several maxima.
 _FEW_SAMPLES = 10
 # So many covariates need about as much memory as all the rest of a row, or of a climb.
 _LIGHT_COLUMNS = 8
-# One fit can afford to go on until its gain is rounding error.
-_POLISHING_STEPS, _POLISHED = 20, 1e-16
+# A search has many short rounds, each with a fixed cost, so its chunks hold more climbs.
+_SEARCH_ROOM = 3
+_POLISHING_STEPS = 20
 
 #: Coordinates in the data's unit, one column for each sample; or None, to search.
 Start: TypeAlias = Annotated[Host, "slots samples"] | None
@@ -52,22 +57,55 @@ class Estimator:
         """Of any number of samples, chunk by chunk on all cores."""
         estimator = self._for_job(spec, source.samples)
         climbs = estimator.climbs_per_sample(spec, start is None)
-        in_bulk = self.optimizer is None and source.samples * climbs >= _BULK
+        in_bulk = source.samples * climbs >= BULK
 
         def work(first: int, last: int) -> Optima:
             part = None if start is None else start[:, first:last]
             return estimator.estimate_chunk(spec, source.span(first, last), part, in_bulk)
 
-        rows, term = source.size / source.samples, self.objective.complete_term
-        if isinstance(source, Complete) and term and rows <= LONGEST_ON_CPU * TILE:
-            rough = starts_in_float32(spec, True, start is None)
-            compile_together(compilations(spec, [term], [TILE] if in_bulk else None, rough))
-        return joined(*in_chunks(source.samples, chunk_size(rows, climbs, spec), work))
+        most = chunk_size(source.size / source.samples, climbs, spec)
+        return joined(*in_chunks(source.samples, most, work))
 
     def estimate_chunk(
-        self, spec: Spec, source: Source, start: Start, in_bulk: bool = False
+        self, spec: Spec, supply: AnySamples, start: Start, in_bulk: bool = False
     ) -> Optima:
-        """Of at most `chunk_size` samples, on this thread."""
+        """Of at most `chunk_size` samples, on this thread.
+
+        Each stage settles the samples that it can, and leaves the rest to one that takes more care.
+        """
+        if in_bulk and (fits := self.whole_fits(spec, supply, start)):
+            return self.finish_fits(spec, supply, start, fits)
+        return self._estimate_carefully(spec, samples_on_host(supply), start, in_bulk)
+
+    def whole_fits(self, spec: Spec, supply: AnySamples, start: Start) -> Fits[Host] | None:
+        """One climb on each sample as it is, by the traced fit; None if that does not suit."""
+        has_one_maximum = self._is_staged and not has_shape(spec) and not spec.family.is_users_own
+        if not self._fits_whole(spec) or (start is None and not has_one_maximum):
+            return None
+        return whole_fits(spec, supply, start, self.narrows_tiles)
+
+    def finish_fits(self, spec: Spec, supply: AnySamples, start: Start, fits: Fits[Host]) -> Optima:
+        """The regular maxima among `fits`. Each other sample is climbed again, or searched."""
+        # Far from the usual values, a maximum must be confirmed, and must fit in floats.
+        is_modest = fits.distance <= np.where(fits.is_corroborated, REMOTE, MODEST)
+        is_modest &= (np.abs(fits.theta) < FLOAT_RANGE).all(0)
+        optima, rest = certified_optima(spec, fits), np.flatnonzero(~(fits.converged & is_modest))
+        if not rest.size:
+            return optima
+        if start is not None:
+            start = np.where(fits.converged[rest], fits.theta[:, rest], start[:, rest])
+        return replaced(
+            optima, rest, self._estimate_carefully(spec, supply.chosen(rest), start, True)
+        )
+
+    def _fits_whole(self, spec: Spec) -> bool:
+        if self.objective != LIKELIHOOD or self.optimizer is not None or not spec.order:
+            return False
+        return not isinstance(spec.family, Regression) and not redundancy(spec).held
+
+    def _estimate_carefully(
+        self, spec: Spec, source: Source, start: Start, in_bulk: bool
+    ) -> Optima:
         if start is not None or not self._is_staged:
             return optima_of(*self.explore(spec, source, start, in_bulk))
         problem, found = self._first_stage(spec, source, in_bulk)
@@ -96,19 +134,13 @@ class Estimator:
         is_small = samples <= _FEW_SAMPLES and has_shape(spec)
         return dataclasses.replace(self, exhaustive=True) if is_small else self
 
-    def _prepared(
-        self, spec: Spec, source: Source, in_bulk: bool, searching: bool
-    ) -> tuple[Problem, Host]:
+    def _prepared(self, spec: Spec, source: Source, in_bulk: bool) -> tuple[Problem, Host]:
         """Also the coordinates that move."""
-        in_bulk &= not isinstance(spec.family, Regression)
+        in_bulk &= self.optimizer is None and not isinstance(spec.family, Regression)
         problem = Problem.of(spec, source, self.objective, in_bulk=in_bulk)
-        is_complete = isinstance(source, Complete) and self.objective == LIKELIHOOD
-        rough = in_bulk and starts_in_float32(spec, is_complete, searching)
-        problem = dataclasses.replace(problem, starts_in_float32=rough)
-        if in_bulk and self.narrows_tiles:
-            problem = problem.narrowed()
-        widths = [t.width for t in problem.samples.tiles] if is_in_one_loop(problem) else None
-        compile_together(compilations(spec, problem.samples.terms, widths, rough))
+        problem = dataclasses.replace(problem, may_narrow=self.narrows_tiles)
+        if not is_traced_job(problem):
+            compile_together(compilations(spec, problem.samples.terms))
         return problem, redundancy_in(problem).free(spec)
 
     def _first_stage(self, spec: Spec, source: Source, in_bulk: bool) -> tuple[Problem, Candidates]:
@@ -116,7 +148,7 @@ class Estimator:
             source = source.in_order()
         else:
             source = source.rows().merged()
-        problem, free = self._prepared(spec, source, in_bulk, searching=True)
+        problem, free = self._prepared(spec, source, in_bulk)
         return problem, first_stage(problem, source, free)
 
     def explore(
@@ -125,7 +157,7 @@ class Estimator:
         """Every climb from the start, or of the exhaustive search."""
         if start is None:
             source = source.rows().merged()
-        problem, free = self._prepared(spec, source, in_bulk, searching=start is None)
+        problem, free = self._prepared(spec, source, in_bulk)
         if start is not None:
             start = problem.standardised(start, np.arange(source.samples))
         if self.optimizer is not None:
@@ -136,7 +168,7 @@ class Estimator:
         if start is None:
             found = search(problem, source, free)
         else:
-            found = from_starts(problem, start, free)
+            found = from_starts(problem, start, free, in_bulk and not self._fits_whole(spec))
         return problem, with_overflows(problem, found, free)
 
     def explore_one(self, spec: Spec, rows: Rows, start: Start) -> tuple[Problem, Candidates]:
@@ -149,7 +181,7 @@ class Estimator:
         if found.verdicts[found.best[0]] != Verdict.REGULAR:
             return problem, found
         free, best = redundancy_in(problem).free(spec), select(found.climbs, found.best)
-        polished = climb_on(problem, best, np.zeros(1, int), free, _POLISHING_STEPS, _POLISHED)
+        polished = climb_on(problem, best, np.zeros(1, int), free, _POLISHING_STEPS, POLISHED)
         if polished.halt[0] != Halt.CONVERGED:
             return problem, found
         return problem, found._replace(climbs=replaced(found.climbs, found.best, polished))
@@ -158,22 +190,12 @@ class Estimator:
 MAXIMUM_LIKELIHOOD = Estimator(LIKELIHOOD)
 
 
-def starts_in_float32(spec: Spec, is_complete: bool, searching: bool) -> bool:
-    """Whether a large job repays a second kernel.
-
-    With two parameters the steps cost more than the sums, and with censoring the compiling does.
-    A search's starts lie too far from the data for float32, and so may the end of a support.
-    """
-    is_costly = len(spec.order) > 2 and is_complete
-    return is_costly and not searching and not spec.family.has_edges
-
-
 def chunk_size(rows: float, climbs: int = 1, spec: Spec | None = None) -> int:
     """How many samples to fit at once, with so many rows and climbs each."""
-    fits, tiles = capacity()
+    fits, room = chunk_capacity()
     if spec and (columns := len(spec.slots) - len(spec.base.slots)):
-        fits, tiles = (
-            fits // (1 + columns**2 // _LIGHT_COLUMNS**2),
-            tiles // (1 + columns // _LIGHT_COLUMNS),
-        )
-    return max(1, min(tiles // (math.ceil(rows / TILE) + 1), fits // climbs))
+        fits //= 1 + columns**2 // _LIGHT_COLUMNS**2
+        room //= 1 + columns // _LIGHT_COLUMNS
+    return max(
+        1, min(room // (math.ceil(rows / TILE) * TILE), fits * min(climbs, _SEARCH_ROOM) // climbs)
+    )

@@ -11,6 +11,7 @@ from jaxlife.estimation.coordinates import natural, natural_slopes, rescaled, re
 from jaxlife.estimation.covariates.model import RegressionSpec, has_coefficients
 from jaxlife.estimation.engine.climbing import Climbs
 from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.engine.traced import Fits
 from jaxlife.estimation.labels import has_labels, in_order
 from jaxlife.estimation.objectives.objective import Estimates
 from jaxlife.estimation.sandwich import score_products
@@ -143,6 +144,25 @@ def optima_of(problem: Problem, found: Candidates) -> Optima:
         tangled,
         np.isin(climbs.sample, found.climbs.sample[found.verdicts == Verdict.SPIKE]),
         samples.minimum(climbs.value, climbs.sample),
+    )
+
+
+def certified_optima(spec: Spec, fits: Fits[Host]) -> Optima:
+    """From maximum-likelihood fits, as though all were regular."""
+    theta, covariance, count = fits.theta, fits.covariance, len(fits.value)
+    if has_labels(spec):
+        with quiet():
+            theta, moves = in_order(spec, theta)
+            covariance = _between(moves, covariance)
+    return Optima(
+        theta,
+        covariance,
+        fits.value,
+        np.full(count, Verdict.REGULAR, np.int8),
+        fits.iterations.astype(int),
+        np.zeros(theta.shape, bool),
+        np.zeros(count, bool),
+        -fits.value,
     )
 
 

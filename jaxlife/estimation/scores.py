@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Host, Numbers, Traced, as_floats, is_traced, quiet
+from jaxlife._core.arrays import Host, Numbers, Traced, as_floats, frozen, is_traced, quiet
+from jaxlife._core.errors import InputError
 from jaxlife._core.runtime import usual_settings
 from jaxlife.data.columns import Columns
 from jaxlife.data.lifetimes import Lifetimes, as_lifetimes, columns_of, kinds_in
@@ -58,6 +59,8 @@ def information(distribution: Distribution, data: Any) -> Numbers:
 def _derivative(order: int, distribution: Distribution, data: Any) -> Numbers:
     law_of(distribution)
     data = as_lifetimes(data)
+    if np.ndim(data.lower) != 1:
+        raise InputError(f"time must be one-dimensional; got shape {data.lower.shape}. Use vmap.")
     if is_traced(distribution, data):
         with usual_settings():
             return _traced(order, distribution, data)
@@ -108,14 +111,28 @@ def _jitted(
 
 
 def _total(spec: Spec, kinds: tuple[str, ...], rows: Columns[Traced], free: Traced) -> Traced:
+    total = (row_logliks(spec, kinds, rows, rows.weight > 0, free) * rows.weight).sum()
+    # Traced data could not be checked when they were given.
+    return jnp.where(rows.is_valid(), total, jnp.nan)
+
+
+def row_logliks(
+    spec: Spec, kinds: tuple[str, ...], rows: Columns[Traced], counted: Traced, free: Traced
+) -> Traced:
+    """What one unit of each counted row adds, at these values of the free parameters."""
     member = spec.family.at_values(as_floats(spec.with_fixed(free)))
-    masks, total = rows.kinds(), jnp.zeros((), free.dtype)
+    masks, total = rows.kinds(), jnp.zeros(counted.shape, free.dtype)
     for kind in kinds:
-        mask = masks[kind] & (rows.weight > 0)
-        # Other rows borrow one of this kind, so that they are harmless to reverse mode.
+        mask = masks[kind] & counted
+        # Other rows borrow one of this kind, so that they are harmless to reverse mode. If there
+        # is none, as there may be in traced data, the parameters are cut off from them instead.
         own = Columns(*(jnp.where(mask, column, column[jnp.argmax(mask)]) for column in rows))
+        own, parameters = _frozen_unless(mask.any(), (own, member.parameters))
         term, times, constant, sign = contribution(kind, own)
-        each = term.value(member, *times) + (0.0 if constant is None else constant)
-        total += jnp.where(mask, sign * rows.weight * each, 0).sum()
-    # Traced times could not be checked when they were given.
-    return jnp.where(((rows.lower >= 0) & (rows.upper > 0)).all(), total, jnp.nan)
+        each = term.value(member._replace(parameters=parameters), *times)
+        total += jnp.where(mask, sign * (each + (0.0 if constant is None else constant)), 0)
+    return total
+
+
+def _frozen_unless(condition: Traced, tree: Any) -> Any:
+    return jax.tree.map(lambda array: jnp.where(condition, array, frozen(array)), tree)

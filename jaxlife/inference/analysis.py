@@ -166,10 +166,10 @@ class Analysis:
     def problem(self, source: Source, shift: Host | None = None) -> Problem:
         return Problem.of(self.spec, source, self.estimator.objective, shift)
 
-    def refit(self, source: Source) -> Optima:
+    def refit(self, source: Source, in_bulk: bool = False) -> Optima:
         """Each sample from these estimates."""
         start = self.optima.theta.repeat(source.samples, 1)
-        return self.estimator.estimate_chunk(self.spec, source, start)
+        return self.estimator.estimate_chunk(self.spec, source, start, in_bulk)
 
     def require_point(self, wanted: str) -> Lifetimes:
         if self.data is None or not self.has_point:
@@ -254,7 +254,7 @@ def failed_analysis(spec: Spec, data: Lifetimes | None, message: str) -> Analysi
 def refuse_tracers(*arguments: Any) -> None:
     if any(not isinstance(a, list | tuple | dict) and is_traced(a) for a in arguments):
         raise InputError(
-            "Fitting cannot run inside jit, grad or vmap. For many fits use fit_batch."
+            "This cannot run inside jit, grad or vmap. Use solve there, or fit_batch for many fits."
         )
 
 

@@ -15,10 +15,11 @@ from jaxlife.data.innermost import innermost, needs_turnbull
 from jaxlife.data.lifetimes import Lifetimes, is_complete
 from jaxlife.data.nonparametric import interruption
 from jaxlife.data.resolution import Resolution, resolution_for
-from jaxlife.data.rows import Complete, Rows, Source
+from jaxlife.data.rows import Complete, Rows
 from jaxlife.distributions.law import Law
 from jaxlife.estimation.covariates.model import has_coefficients
-from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD
+from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
+from jaxlife.estimation.estimator import BULK, MAXIMUM_LIKELIHOOD
 from jaxlife.inference import distances
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.resampling import schemes
@@ -301,8 +302,8 @@ def _replicated(
     """(statistics, replicates), NaN where a replicate has no estimate."""
     data, spec = fit.require_maximum("A bootstrap p-value"), fit.spec
 
-    def work(source: Source) -> Host:
-        optima = fit.refit(source)
+    def work(supply: AnySamples) -> Host:
+        optima = fit.refit(source := samples_on_host(supply), replicates >= BULK)
         usable, found = optima.has_point, np.full((len(wanted), source.samples), np.nan)
         estimates = optima.estimates(spec)
         with quiet():

@@ -11,11 +11,13 @@ from jaxlife._core.errors import InputError, bootstrap_count, warn
 from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.data.rows import Rows, Source
+from jaxlife.data.rows import Rows
 from jaxlife.distributions.combinators.simpler import reductions
 from jaxlife.estimation.coordinates import rescaled
 from jaxlife.estimation.engine.climbing import Climbs
+from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
 from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.estimator import BULK
 from jaxlife.estimation.labels import mixtures_in
 from jaxlife.estimation.search.rounds import settled
 from jaxlife.estimation.search.starts import starts_near
@@ -257,8 +259,10 @@ def _replicated(
     null: Analysis, full: Analysis, starts: Host | None, replicates: int, seed: Any
 ) -> Host:
     searcher = dataclasses.replace(full.estimator, exhaustive=True)
+    in_bulk = replicates >= BULK
 
-    def work(source: Source) -> Host:
+    def work(supply: AnySamples) -> Host:
+        source = samples_on_host(supply)
         highest = np.full(source.samples, np.nan)
         own = with_design_of(source, null.rows) if like else source
         for start in [None] if starts is None else starts.T:
@@ -266,11 +270,11 @@ def _replicated(
                 optima = searcher.estimate(full.spec, source, None)
             else:
                 each = start[:, None].repeat(source.samples, 1)
-                optima = full.estimator.estimate_chunk(full.spec, source, each)
+                optima = full.estimator.estimate_chunk(full.spec, source, each, in_bulk)
             highest = np.fmax(
                 highest, np.where(optima.verdict == Verdict.EDGE, np.nan, optima.loglik)
             )
-        return np.maximum(2 * (highest - null.refit(own).loglik), 0)
+        return np.maximum(2 * (highest - null.refit(own, in_bulk).loglik), 0)
 
     null.require_maximum("A bootstrap p-value")
     like = full.rows.merged() if full.rows.design else None

@@ -1,13 +1,13 @@
 """Running a function in quicker arithmetic: with our own exp, log and log1p, or in float32.
 
 On a CPU, XLA's own versions divide, or call the C library one number at a time. These vectorise
-fully and agree with them to two units in the last place. They are for float64, and carry no
-derivative rules, so they are swapped in after differentiation, as float32 is.
+fully and agree with them to two units in the last place. They carry no derivative rules, so
+they are swapped in after differentiation, as float32 is.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,18 +43,30 @@ _ATANH = [
     0.14616449685043406,
 ]
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-# Adding this to a small whole number leaves that number, biased, in the lowest bits.
-_WHOLE = 2.0**52 + 1023
-_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
-_ONE, _FIFTY_TWO = np.float64(1).view(np.uint64), np.uint64(52)
+# So many terms of each fit reach the precision of float32.
+_EXP_TERMS_IN_FLOAT32, _ATANH_TERMS_IN_FLOAT32 = 5, 3
 
 
-def _bits(x: Traced) -> Traced:
-    return lax.bitcast_convert_type(x, np.uint64)
+class _Format(NamedTuple):
+    """The layout of a floating type."""
 
+    dtype: Any
+    fraction: int  # bits
+    whole: float  # adding this to a small whole number leaves that, biased, in the lowest bits
 
-def _float(bits: Traced) -> Traced:
-    return lax.bitcast_convert_type(bits, np.float64)
+    @staticmethod
+    def of(x: Traced) -> "_Format":
+        info = np.finfo(x.dtype)
+        return _Format(x.dtype, info.nmant, 2.0**info.nmant + info.maxexp - 1)
+
+    def bits(self, x: Traced | float) -> Any:
+        unsigned = np.dtype(f"u{self.dtype.itemsize}")
+        if isinstance(x, float):
+            return self.dtype.type(x).view(unsigned)
+        return lax.bitcast_convert_type(x, unsigned)
+
+    def number(self, bits: Traced) -> Traced:
+        return lax.bitcast_convert_type(bits, self.dtype)
 
 
 def _where(condition: Traced, number: float, otherwise: Traced) -> Traced:
@@ -62,22 +74,33 @@ def _where(condition: Traced, number: float, otherwise: Traced) -> Traced:
 
 
 def exp(x: Traced) -> Traced:
-    """It overflows from 709.44, a little before the largest float."""
-    x = _where(x < -709.0, -709.0, _where(x > 710.0, 710.0, x))
+    """It overflows a little before the largest float: from 709.44, or in float32 from 88.38."""
+    form, reach = _Format.of(x), math.log(2) * (np.finfo(x.dtype).maxexp - 1)
+    x = _where(x < -reach, -reach, _where(x > reach + 0.5, reach + 0.5, x))
     k = lax.floor(x * (1 / math.log(2)) + 0.5)
-    r = x - k * _LN2_HIGH - k * _LN2_LOW
-    return (1 + (r + r * r * polynomial(r, _EXP))) * _float(_bits(k + _WHOLE) << _FIFTY_TWO)
+    if x.dtype == np.float64:
+        r, terms = x - k * _LN2_HIGH - k * _LN2_LOW, _EXP
+    else:
+        # The error of one product is no more than that of x itself.
+        r, terms = x - k * math.log(2), _EXP[:_EXP_TERMS_IN_FLOAT32]
+    power = form.number(form.bits(k + form.whole) << form.fraction)
+    return (1 + (r + r * r * polynomial(r, terms))) * power
 
 
 def _log(x: Traced, less_one: Traced | None = None) -> Traced:
     """x = 2^k m, with m between the square roots of 1/2 and 2."""
-    bits = _bits(x) + (_ONE - _ROOT_HALF)
-    k = _float(bits >> _FIFTY_TWO | np.float64(2.0**52).view(np.uint64)) - _WHOLE
-    f = _float((bits & np.uint64(2**52 - 1)) + _ROOT_HALF) - 1
+    form = _Format.of(x)
+    root_half, terms = (
+        form.bits(math.sqrt(0.5)),
+        None if x.dtype == np.float64 else _ATANH_TERMS_IN_FLOAT32,
+    )
+    bits = form.bits(x) + (form.bits(1.0) - root_half)
+    k = form.number(bits >> form.fraction | form.bits(2.0**form.fraction)) - form.whole
+    f = form.number((bits & (2**form.fraction - 1)) + root_half) - 1
     if less_one is not None:
         f = lax.select(k == 0, less_one, f)
     s = f / (2 + f)
-    found = k * math.log(2) + (f - s * (f - s * s * polynomial(s * s, _ATANH)))
+    found = k * math.log(2) + (f - s * (f - s * s * polynomial(s * s, _ATANH[:terms])))
     return lax.select(
         x > 0, _where(x == np.inf, np.inf, found), _where(x == 0, -np.inf, x * np.nan)
     )
@@ -146,8 +169,8 @@ def _scanned(
 def _with_own(equation: Any, operands: list[Traced], stage: Stage) -> list[Traced]:
     name = equation.primitive.name
     if name == "scan":
-        return _scanned(equation, operands, stage, _with_own, np.float64)
-    if name in _SWAPS and equation.outvars[0].aval.dtype == np.float64:
+        return _scanned(equation, operands, stage, _with_own, jnp.result_type(float).type)
+    if name in _SWAPS and equation.outvars[0].aval.dtype in (np.float32, np.float64):
         return stage([_SWAPS[name](*operands)])
     return _bound(equation, operands)
 
@@ -218,7 +241,7 @@ def _in_float32(equation: Any, operands: list[Traced], stage: Stage) -> list[Tra
     if name == "convert_element_type" and equation.params["new_dtype"] == np.float64:
         return [lax.convert_element_type(narrow[0], np.float32)]
     if name in _SWAPS:
-        return stage(_bound(equation, narrow))
+        return stage([_SWAPS[name](*narrow)])
     if name in _NARROW:
         return _bound(equation, narrow)
     wide = [jnp.asarray(a, v.aval.dtype) for a, v in zip(operands, equation.invars, strict=True)]

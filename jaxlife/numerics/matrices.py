@@ -40,6 +40,12 @@ def diagonal(matrices: Host) -> Host:
     return np.stack([matrices[i, i] for i in range(len(matrices))])
 
 
+def symmetric(triangle: Matrix) -> Matrix:
+    """The whole matrix, from its lower triangle."""
+    indices = range(len(triangle))
+    return [[triangle[max(i, j)][min(i, j)] for j in indices] for i in indices]
+
+
 def inverse_root(matrix: Sequence[Sequence[Array] | Array]) -> tuple[list[list[Array]], Array]:
     """The rows of the lower triangle R for which R'R is the inverse, by Cholesky's method.
 
@@ -115,7 +121,7 @@ def eigen(matrix: Matrix, wanted: Traced) -> tuple[list[Traced], list[list[Trace
 
     start = [[matrix[i][j] if i < size else zero for j in range(i + 1)] for i in range(even)]
     identity = [[zero + (i == j) for j in range(even)] for i in range(size)]
-    first: _Sweep = start, identity, zero + wanted, np.int32(0)
+    first: _Sweep = *together((start, identity, zero + wanted)), np.int32(0)
     a, vectors, _, _ = jax.lax.while_loop(
         lambda carry: (carry[2].max() > 0) & (carry[3] < _SWEEPS * (even - 1)), one_round, first
     )

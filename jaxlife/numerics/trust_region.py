@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Traced, namespace
-from jaxlife.numerics.fusion import together
+from jaxlife._core.arrays import Traced, coarseness, namespace
+from jaxlife.numerics.fusion import together, where_chosen
 from jaxlife.numerics.matrices import Matrix, Vector, dot, eigen, inverse_root, swept, total
 
 _LEAST_PIVOT = 1e-13
@@ -22,24 +22,32 @@ class Step(NamedTuple):
     variance: Traced  # the trace of its inverse, or inf if it is not positive definite
 
 
-def best_step(gradient: Vector, information: Matrix, radius: Traced) -> Step:
+def best_step(
+    gradient: Vector,
+    information: Matrix,
+    radius: Traced,
+    wanted: Traced | bool = True,
+    batch: int = 0,
+) -> Step:
+    """Only the steps that are `wanted` are right. With `batch`, so many are damped at a time."""
     root, smallest = together(inverse_root(information))
     whitened = [dot(row, gradient) for row in root]
     move = [dot((row[j] for row in root[j:]), whitened[j:]) for j in range(len(root))]
-    variance = jnp.where(smallest > _LEAST_PIVOT, total(dot(row, row) for row in root), jnp.inf)
+    least_pivot = _LEAST_PIVOT * coarseness(radius)
+    variance = jnp.where(smallest > least_pivot, total(dot(row, row) for row in root), jnp.inf)
     move, gain, variance = together((move, dot(whitened, whitened) / 2, variance))
     is_newton = (variance < jnp.inf) & (dot(move, move) <= radius * radius)
 
-    def damped() -> tuple[Vector, Traced]:
-        values, vectors = eigen(information, ~is_newton)
+    def damped(
+        chosen: Traced, gradient: Vector, information: Matrix, radius: Traced
+    ) -> list[Traced]:
+        values, vectors = eigen(information, chosen)
         parts, most = _damped([dot(v, gradient) for v in vectors], values, radius)
-        found = [dot(column, parts) for column in zip(*vectors, strict=True)], most
-        chosen: tuple[Vector, Traced] = jax.tree.map(
-            functools.partial(jnp.where, is_newton), (move, gain), found
-        )
-        return together(chosen)
+        return [*(dot(column, parts) for column in zip(*vectors, strict=True)), most]
 
-    move, gain = jax.lax.cond(is_newton.all(), lambda: (move, gain), damped)
+    *move, gain = where_chosen(
+        damped, ~is_newton & wanted, (gradient, information, radius), [*move, gain], batch
+    )
     return Step(move, gain, is_newton, variance)
 
 

@@ -18,6 +18,8 @@ _FORMS = (
     "time=T, failures=R (a count, or a share below 1), random=SHARE, uniform=T, "
     "progressive=R1,R2,..., or a hybrid such as 'failures=R or time=T'"
 )
+# It stands for a uniform draw that has rounded to 1.
+_LEAST_HAZARD = 1e-30
 _HYBRIDS = (("failures", "or"), ("failures", "and"), ("progressive", "or"))
 
 
@@ -105,8 +107,18 @@ class Censoring:
     def counts_failures(self) -> bool:
         return self.kind in ("failures", "progressive")
 
-    def _failures(self, size: int) -> int:
-        return int(self.value) if self.value >= 1 else max(round(self.value * size), 1)
+    @property
+    def stops_at_once(self) -> bool:
+        """Whether all the survivors of a sample are censored at one time."""
+        return self.kind in ("time", "failures")
+
+    @property
+    def clock(self) -> float:
+        """The fixed time in the scheme, or inf."""
+        return self.value if self.kind == "time" else self.time
+
+    def failures(self, size: int) -> int:
+        return int(min(self.value, size)) if self.value >= 1 else max(round(self.value * size), 1)
 
     def fault_in(self, population: Population) -> str:
         """Why this population cannot be censored so; empty if it can."""
@@ -129,7 +141,7 @@ class Censoring:
         if self.kind == "random":
             return Withdrawal(odds=(self.value - population.cured) / (1 - self.value))
         if self.kind == "failures":
-            last = population.quantile(self._failures(size) / size)
+            last = population.quantile(self.failures(size) / size)
             return Withdrawal((min if self.joint == "or" else max)(last, self.time))
         if self.kind == "progressive":
             return self._in_stages(population, size)
@@ -156,36 +168,43 @@ class Censoring:
             ends = np.where(running & (running.cumsum(1) <= self.removed[rank]), now, ends)
         return ends[samples, np.argsort(queue)]
 
-    def _at_random(self, population: Population, log_times: Host, uniform: Host) -> Host:
-        """Koziol and Green's model: withdrawal at a multiple of the hazard of failure.
+    def withdrawals(
+        self, population: Population, log_uniform: Host, log_times: Host | None = None
+    ) -> Host:
+        """The log times at which the scheme "uniform" or "random" withdraws units.
 
-        It gives the share that was asked for under any distribution.
+        The second is Koziol and Green's model: withdrawal at a multiple of the hazard of failure,
+        which gives the share that was asked for under any distribution. A withdrawal that would
+        come after the unit's `log_times` may be given as inf.
         """
-        logsf = np.minimum(np.log(uniform), -1e-17) / self.in_the_limit(population, 1).odds
+        if self.kind == "uniform":
+            return np.log(population.entry + np.exp(log_uniform) * (self.value - population.entry))
+        logsf = np.minimum(log_uniform, -_LEAST_HAZARD) / self.in_the_limit(population, 1).odds
         if not population.is_whole or population.law.shape:
             log_odds = np.log(-np.expm1(logsf)) - logsf
             latest = LAST_LOG_ODDS if population.cured else np.inf
             return population.window.failing().log_quantile_at_odds(np.minimum(log_odds, latest))
-        ends, law = np.full(log_times.shape, np.inf), population.law
-        earlier = logsf > law.at(log_times, "logsf")[0]
+        ends, law = np.full(logsf.shape, np.inf), population.law
+        earlier = logsf > (-np.inf if log_times is None else law.at(log_times, "logsf")[0])
         ends[earlier] = law.log_quantile(np.log(-np.expm1(logsf[earlier])), logsf[earlier])
         return ends
 
     def applied(self, population: Population, log_times: Host, key: Host, streams: Host) -> Rows:
-        size, clock = log_times.shape[1], self.value if self.kind == "time" else self.time
-        ends = np.full(1, np.inf)
+        size, clock, ends = log_times.shape[1], self.clock, np.full(1, np.inf)
         if self.kind == "failures":
-            ends = np.partition(log_times, rank := self._failures(size) - 1)[:, rank, None]
+            ends = np.partition(log_times, rank := self.failures(size) - 1)[:, rank, None]
         elif self.kind != "time":
-            uniform = sampling.uniforms(sampling.derived_key(key, 1), streams, size)
-            if self.kind == "random":
-                ends = self._at_random(population, log_times, uniform)
-            elif self.kind == "progressive":
+            uniform = sampling.uniforms(withdrawal_key(key), streams, size)
+            if self.kind == "progressive":
                 ends = self._progressively(log_times, uniform)
             else:
-                ends = np.log(population.entry + uniform * (self.value - population.entry))
+                ends = self.withdrawals(population, np.log(uniform), log_times)
         ends = (np.minimum if self.joint == "or" else np.maximum)(ends, np.log(clock))
         failed = log_times <= ends
         lower, excess = from_logs(np.where(failed, log_times, ends))
         lower[~failed & (ends == np.log(clock))] = clock
         return population.rows(lower, failed, excess)
+
+
+def withdrawal_key(key: Host) -> Host:
+    return sampling.derived_key(key, 1)

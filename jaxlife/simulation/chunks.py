@@ -11,6 +11,7 @@ from jaxlife.data.rows import Source
 from jaxlife.distributions.sampling import derived_key
 from jaxlife.estimation.coordinates import coordinates
 from jaxlife.estimation.covariates.model import at_centre, has_coefficients
+from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator
 from jaxlife.estimation.objectives.methods import METHODS
@@ -71,7 +72,7 @@ class Plan:
         source = self.design.draw(truth, size, numbers)
         if method == BAYES:
             key = derived_key(self.design.key(truth, size), _OF_POSTERIORS)
-            return self._posteriors(source, key, numbers)
+            return self._posteriors(samples_on_host(source), key, numbers)
         estimator = dataclasses.replace(self.estimator, objective=METHODS[method])
         return dataclasses.replace(self, estimator=estimator)._fitted(source, chunk.run)
 
@@ -83,11 +84,11 @@ class Plan:
         loglik = np.full(source.samples, np.nan)
         return Replicates(found.estimate, found.sd, found.lower, found.upper, loglik, verdict)
 
-    def _fitted(self, source: Source, run: int) -> Replicates:
+    def _fitted(self, source: AnySamples, run: int) -> Replicates:
         design, model, start = self.design, self.design.fit_model, None
         if design.start == "truth":
             point = at_centre(model, coordinates(model, self.starts[run], 1))
-            start = point.repeat(source.samples, 1)
+            start = np.broadcast_to(point, (len(point), source.samples))
         optima = self.estimator.estimate_chunk(model, source, start, in_bulk=True)
         shown = as_reported(model, optima)
         estimates = np.where(shown.tangled[list(model.order)], np.nan, shown.estimates(model))
@@ -99,11 +100,11 @@ class Plan:
         parts += [self._derived(function, source, optima) for function in self.functions.values()]
         estimate, se, lower, upper = map(np.vstack, zip(*parts, strict=True))
         if is_profile:
-            lower, upper = self._profile_limits(source, optima)
+            lower, upper = self._profile_limits(samples_on_host(source), optima)
         return Replicates(estimate, se, lower, upper, optima.loglik, optima.verdict)
 
     def _derived(
-        self, function: Function, source: Source, optima: Optima
+        self, function: Function, source: AnySamples, optima: Optima
     ) -> tuple[Host, Host, Host, Host]:
         model, usable = self.design.fit_model, np.flatnonzero(optima.attained)
         figures = np.full((4, source.samples), np.nan)
@@ -111,7 +112,9 @@ class Plan:
             slope = np.full(optima.theta.T.shape, np.nan)
             slope[usable] = delta.slopes_of(model, function, optima.theta[:, usable])
             if optima.tangled[:, usable].any():
-                problem = Problem.of(model, source, self.estimator.objective, np.zeros(len(slope)))
+                problem = Problem.of(
+                    model, samples_on_host(source), self.estimator.objective, np.zeros(len(slope))
+                )
                 with quiet():
                     slope[~delta.are_estimable(problem, optima, slope)] = np.nan
             scale = "auto" if self.design.interval == "log" else "identity"

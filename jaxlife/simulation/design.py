@@ -29,12 +29,14 @@ from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import coordinates
 from jaxlife.estimation.covariates.columns import design_of
 from jaxlife.estimation.covariates.model import RegressionSpec, at_centre, formula_texts
+from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
 from jaxlife.inference.limits.intervals import SIDES, Confidence
 from jaxlife.inference.regression.prediction import law_of_rows
-from jaxlife.inference.resampling.schemes import complete_samples
+from jaxlife.inference.resampling.pages import complete_samples
 from jaxlife.simulation.censoring import Censoring
 from jaxlife.simulation.covariates import checked_point, distinct_rows, recycled, refuse_size
 from jaxlife.simulation.methods import checked_methods, refuse_undefined
+from jaxlife.simulation.pages import censored_samples
 from jaxlife.simulation.population import Population
 
 # Draws are conditioned on being positive. Up to this share, that changes no figure of a study.
@@ -244,7 +246,7 @@ class Design:
     def stops_at_once(self) -> bool:
         """Whether all the survivors of a sample are censored at one time."""
         scheme = self.scheme
-        return scheme is not None and scheme.kind in ("time", "failures") and not self.has_window
+        return scheme is not None and scheme.stops_at_once and not self.has_window
 
     def theta(self, truth: int) -> Host:
         """(slots, 1). For a regression it is at the centre of the covariates."""
@@ -273,13 +275,15 @@ class Design:
     def distribution(self, truth: int) -> Distribution:
         return model_of(self.model)(**self.truths[truth])
 
-    def draw(self, truth: int, size: int, replicates: Host) -> Source:
+    def draw(self, truth: int, size: int, replicates: Host) -> AnySamples:
         """A sample depends on the seed, the truth's values, the size and its number alone."""
         if not isinstance(self.fit_model, RegressionSpec) or self.covariates is None:
             return self._drawn(self.population(truth, size), truth, size, replicates)
         # Each unit has a row of its own, since robust errors take each row as a cluster.
         units = recycled(self.covariates, size)
-        drawn = self._drawn(self._population_of(truth, units, None), truth, size, replicates)
+        drawn = samples_on_host(
+            self._drawn(self._population_of(truth, units, None), truth, size, replicates)
+        )
         design = design_of(self.fit_model, units).repeated(drawn.samples)
         return dataclasses.replace(drawn.rows(), design=design)
 
@@ -287,15 +291,21 @@ class Design:
         bits = (np.array(list(self.truths[truth].values())) + 0.0).view(np.uint64).tolist()
         return sampling.derived_key(sampling.key_words(self.seed), size, *bits)
 
-    def _drawn(self, population: Population, truth: int, size: int, replicates: Host) -> Source:
+    def _drawn(self, population: Population, truth: int, size: int, replicates: Host) -> AnySamples:
         scheme, key = self.scheme, self.key(truth, size)
-        if scheme is None and not self.has_window:
-            return complete_samples(population.law, key, replicates, size)
-        log_times = population.log_draws(key, replicates, size)
+
+        def observed(replicates: Host) -> Source:
+            log_times = population.log_draws(key, replicates, size)
+            if scheme:
+                return scheme.applied(population, log_times, key, replicates)
+            times, excess = from_logs(log_times)
+            return population.rows(times, np.array(True), excess)
+
         if scheme:
-            return scheme.applied(population, log_times, key, replicates)
-        times, excess = from_logs(log_times)
-        return population.rows(times, np.array(True), excess)
+            return censored_samples(population, scheme, key, replicates, size, observed)
+        if self.has_window:
+            return observed(replicates)
+        return complete_samples(population.law, key, replicates, size)
 
     def to_dict(self) -> dict[str, Any]:
         found = vars(self) | {"model": self.model.base.name, "fit_model": self.fit_model.base.name}

@@ -10,14 +10,9 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife._core.compiling import compile_together
 from jaxlife._core.errors import one_of, warn, whole_number
-from jaxlife.distributions import law, sampling
 from jaxlife.distributions.public.model import Model, spec_of
-from jaxlife.estimation.engine import climbing
-from jaxlife.estimation.engine.tiles import TILE
-from jaxlife.estimation.estimator import chunk_size, starts_in_float32
-from jaxlife.estimation.objectives.likelihood import DENSITY, SURVIVAL
+from jaxlife.estimation.estimator import chunk_size
 from jaxlife.inference.analysis import estimator_for
 from jaxlife.inference.bayes.priors import stored_priors
 from jaxlife.inference.bayes.sampler import checked_draws
@@ -138,7 +133,6 @@ def simulate(
     executors.check_executor(executor)
     workers = executors.capacity(executor)
     estimator = dataclasses.replace(estimator, narrows_tiles=design.stops_at_once)
-    _compile_ahead(design)
     aims = targets(design, functions)
     count = len(design.fit_model.parameters)
     fitted = {name: function_at(design.fit_model, f, design.at) for name, f in functions.items()}
@@ -167,23 +161,6 @@ def simulate(
     if caution := experiment.caution:
         warn(caution)
     return Study(experiment)
-
-
-def _compile_ahead(design: Design) -> None:
-    """Side by side, before the first chunk would compile them in turn.
-
-    Windows have other terms, and regressions other kernels.
-    """
-    if design.has_window or design.covariates is not None:
-        return
-    if design.methods and "mle" not in design.methods:
-        return
-    kinds, widths = [DENSITY], [TILE]
-    if design.censoring:
-        kinds, widths = [DENSITY, SURVIVAL], [TILE, 1 if design.stops_at_once else TILE]
-    drawing = [*law.compilations(design.model.family), (sampling.page_program,)]
-    rough = starts_in_float32(design.fit_model, not design.censoring, design.start != "truth")
-    compile_together([*climbing.compilations(design.fit_model, kinds, widths, rough), *drawing])
 
 
 def _remaining(plan: Plan, done: Host, most: int | None, workers: int) -> list[Chunk]:

@@ -12,8 +12,7 @@ import jaxlife as jl
 from jaxlife._core import compiling
 from jaxlife.distributions import sampling
 from jaxlife.distributions.public.model import spec_of
-from jaxlife.estimation.engine import compiled_loop, layouts, resident
-from jaxlife.estimation.engine.tiles import TILE
+from jaxlife.estimation.engine import paged_fits, pages
 from jaxlife.estimation.objectives.likelihood import DENSITY, SURVIVAL
 
 TRUTH = {"shape": 2.0, "scale": 3.0}
@@ -138,28 +137,24 @@ def test_drawn_samples_can_still_be_examined_on_the_host(monkeypatch):
     assert_allclose(found["loglik"], narrow["loglik"], atol=1e-8)
 
 
-def test_pages_come_in_a_few_sizes():
+def test_pages_come_in_a_few_sizes(monkeypatch):
+    monkeypatch.setenv("JAXLIFE_LAYOUT", "wide")
     counts = np.unique(np.geomspace(1, 1e6, 200).astype(int)).tolist()
-    assert len({layouts.wide_layout([], fits, 4) for fits in counts}) == 4
-    assert len({layouts.wide_layout([], 1, tiles) for tiles in counts}) == 5
+    assert len({pages.format_for([DENSITY], [100], fits) for fits in counts}) == 6
+    assert len({pages.format_for([DENSITY], [rows], 1) for rows in counts}) == 18
 
 
-def test_fitting_and_sampling_lower_for_cuda():
-    family, kinds = spec_of("gelllog").family, (DENSITY, SURVIVAL)
-    plan = layouts.Layout(1024, 8, 4096, ((1 << 16, TILE),) * 2, for_cpu=False)
-    key, table, one = np.zeros(2, np.uint32), np.zeros((7, 512)), np.int64(1)
-    columns = resident.page_shapes(kinds, plan)[0]
+def test_fitting_and_sampling_lower_for_cuda(monkeypatch):
+    monkeypatch.setenv("JAXLIFE_LAYOUT", "wide")
+    spec, terms = spec_of("gelllog"), (DENSITY, SURVIVAL)
+    layout, rows, fits = pages.format_for(terms, [100, 1], 4000)
+    key, table, one = np.zeros(2, np.uint32), np.zeros((7, 512)), np.uint32(1)
     programs = [
         (
-            functools.partial(compiled_loop.climb_page, family, kinds, plan),
-            compiled_loop.example_arguments(family, kinds, plan),
+            functools.partial(paged_fits.page_fits, spec.family, spec.slots, layout),
+            ([[np.zeros(rows)] * 2] * 2, np.zeros((16, fits)), np.zeros(11)),
         ),
-        (
-            functools.partial(resident.sums_page, spec_of("weibull").family, DENSITY, plan),
-            (np.zeros((6, 1024)), columns),
-        ),
-        (functools.partial(resident.centred_page, 64), (columns[0], one, np.array(True))),
-        (functools.partial(sampling.draw_page, 1024), (one, one, key, table)),
+        (functools.partial(sampling.draw_page, 2500, 100), (one, one, one, key, table)),
         (sampling.draw_block, (np.zeros((2, 64)), key, table, np.array(True))),
         (lambda key: jl.models.gelllog(1, 2.5, 1, 2).sample(100, key), (key,)),
     ]

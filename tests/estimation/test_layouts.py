@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 
 import jaxlife as jl
 from jaxlife.distributions.public.model import spec_of
-from jaxlife.estimation.engine import compiled_loop, kernel
+from jaxlife.estimation import estimator
+from jaxlife.estimation.engine import kernel
 from jaxlife.estimation.objectives.likelihood import DENSITY
 
 START = {"shape": 2.0, "scale": 3.0}
@@ -142,16 +143,15 @@ def test_a_head_start_in_float32_changes_no_fit(model, truth, monkeypatch):
     }
     # From these starts the sums overflow in float32, and not in float64.
     start[model.parameters[0 if "s" not in start else model.parameters.index("s")]][:20] = 1e-17
-    calls, climb_all = [], compiled_loop.climb_all
+    calls, whole_fits = [], estimator.whole_fits
 
     def spy(*arguments):
-        calls.append((arguments[-1], found := climb_all(*arguments)))
+        calls.append(found := whole_fits(*arguments))
         return found
 
-    monkeypatch.setattr(compiled_loop, "climb_all", spy)
+    monkeypatch.setattr(estimator, "whole_fits", spy)
     large = jl.fit_batch(model, samples, start)
-    evaluations = np.concatenate([found[-1] for is_rough, found in calls if not is_rough])
-    assert np.median(evaluations) == 1
+    assert np.concatenate([found.is_corroborated for found in calls]).mean() > 0.5
     small = jl.fit_batch(model, samples[:200], {k: v[:200] for k, v in start.items()})
     assert large.status[:200].tolist() == small.status.tolist()
     assert small.converged.mean() > 0.85

@@ -1,9 +1,10 @@
-"""The loop that takes a batch of starts uphill.
+"""The careful climb, which takes a batch of starts uphill and keeps what the verdicts need.
 
-The host keeps the books, and compiled programs do the sums and the steps. Finished fits leave the
-batch after every iteration, so a slow one holds up no other.
+For a small job the host drives it, with programs that many jobs share. A large one repays a
+program of its own, which takes the same steps.
 """
 
+import enum
 from collections.abc import Sequence
 from typing import Annotated, Any, NamedTuple
 
@@ -15,12 +16,14 @@ from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import fixed_slots
-from jaxlife.estimation.engine import compiled_loop, kernel, predictors
+from jaxlife.estimation.engine import kernel, predictors, traced
 from jaxlife.estimation.engine import thresholds as t
+from jaxlife.estimation.engine.blocks import as_tree
 from jaxlife.estimation.engine.evaluation import Evaluation
-from jaxlife.estimation.engine.layouts import narrow_layout, suits_a_cpu
-from jaxlife.estimation.engine.ledger import DenseLedger, Ledger, padded_size, step_program
+from jaxlife.estimation.engine.host_states import DenseStates, HostStates, padded_size, step_program
 from jaxlife.estimation.engine.newton import FINAL_FIELDS, Halt, Task, initial
+from jaxlife.estimation.engine.paged_fits import paged_fits
+from jaxlife.estimation.engine.pages import suits_a_page
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.numerics.matrices import diagonal, inverse
@@ -40,9 +43,19 @@ class Climbs(NamedTuple):
     iterations: Annotated[Host, "climbs"]
 
 
-def is_in_one_loop(problem: Problem) -> bool:
+class Precision(enum.IntEnum):
+    """Of the sums, in a traced job on a CPU. Any other job has full precision throughout."""
+
+    FULL = 0
+    ROUGH_FIRST = 1  # the steps in float32 leave no record
+    ROUGH = 2  # a climb that converges has only come near a maximum
+
+
+def is_traced_job(problem: Problem) -> bool:
+    """Whether its climbs run inside a program, with no host in between."""
     kinds = () if isinstance(problem.spec.family, Regression) else problem.samples.tiles
-    return bool(kinds) if is_wide() else problem.in_bulk and suits_a_cpu(kinds)
+    is_short = all(suits_a_page(int(tiles.sizes.max())) for tiles in kinds)
+    return bool(kinds and problem.spec.order) and (problem.in_bulk or is_wide()) and is_short
 
 
 def climb(
@@ -54,28 +67,29 @@ def climb(
     tolerance: float = t.TOLERANCE,
     limit: float = LOG_RANGE,
     sharpest: float = t.SHARPEST,
+    precision: Precision = Precision.FULL,
 ) -> Climbs:
     """Climb from start[:, i] on sample[i], moving the coordinates marked in `free`."""
     task = _task(problem, sample, free, tolerance, limit, sharpest)
-    return _climbed(problem, start, sample, task, iterations)
-
-
-def _climbed(
-    problem: Problem,
-    start: Host,
-    sample: Host,
-    task: Task[Host],
-    iterations: int,
-    rough: bool = False,
-) -> Climbs:
-    """The model's fixed slots take no part in the steps."""
+    # The model's fixed slots take no part in the steps.
     fixed = list(fixed_slots(problem.spec))
     moving = np.delete(np.arange(len(start)), fixed) if fixed else slice(None)
     task = task._replace(free=task.free[moving], limit=task.limit[moving])
-    if is_in_one_loop(problem):
-        found = compiled_loop.climb_all(
-            problem, start[moving], start[fixed], sample, task, iterations, rough
+    if is_traced_job(problem) and len(sample):
+        samples = problem.samples
+        own = task.sharpest, samples.weight[sample], samples.roughness[sample]
+        settings = traced.Settings(
+            is_prepared=True,
+            rough_iterations=(0, t.ROUGH_ITERATIONS, iterations)[precision],
+            confirms=precision != Precision.ROUGH,
+            iterations=iterations,
+            tolerance=task.tolerance,
+            limit=limit,
         )
+        table = paged_fits(
+            problem.spec, problem.pages, sample, traced.FitInputs(start, free, *own), settings
+        )
+        found = as_tree(table, initial(start[moving])[:FINAL_FIELDS])
     else:
         found = _on_the_host(problem, start, moving, sample, task, iterations)
     climbs = Climbs(sample, *found)
@@ -102,22 +116,22 @@ def _on_the_host(
     iterations: int,
 ) -> list[Host]:
     """The first fields of each climb's final `State`."""
-    books = DenseLedger if isinstance(problem.spec.family, Regression) else Ledger
-    ledger, active = books(initial(start[moving]), task), np.arange(len(sample))
-    finals, trial = [np.empty(f.shape) for f in ledger.state[:FINAL_FIELDS]], np.array(start, float)
+    kind = DenseStates if isinstance(problem.spec.family, Regression) else HostStates
+    states, active = kind(initial(start[moving]), task), np.arange(len(sample))
+    finals, trial = [np.empty(f.shape) for f in states.state[:FINAL_FIELDS]], np.array(start, float)
     with quiet():
         while active.size:
-            trial[moving] = ledger.state.trial
+            trial[moving] = states.state.trial
             value, gradient, information, noise = problem.evaluate(trial, sample[active])
-            ledger.advance(
+            states.advance(
                 Evaluation(value, gradient[moving], information[moving][:, moving], noise)
             )
-            running = (ledger.state.halt == Halt.RUNNING) & (ledger.state.iterations < iterations)
+            running = (states.state.halt == Halt.RUNNING) & (states.state.iterations < iterations)
             if not running.all():
                 done, going = np.flatnonzero(~running), np.flatnonzero(running)
-                for final, field in zip(finals, ledger.state, strict=False):
+                for final, field in zip(finals, states.state, strict=False):
                     final[..., active[done]] = field[..., done]
-                ledger.keep(going)
+                states.keep(going)
                 active, trial = active[going], trial[:, going]
     return finals
 
@@ -132,16 +146,6 @@ def _task(
     tolerance /= max(samples.unit.max(), 1)
     score = t.COEFFICIENT_SCORE if isinstance(problem.spec.family, Regression) else t.REGULAR_SCORE
     return Task(free, limits, curvature, np.array(tolerance), np.array(score))
-
-
-def nearer_starts(problem: Problem, start: Host, sample: Host, free: Host) -> Host:
-    """Where a climb in float32 converges, the end of it. Any other is forgotten."""
-    if not (problem.starts_in_float32 and is_in_one_loop(problem)):
-        return start
-    task = _task(problem, sample, free, t.ROUGH_TOLERANCE, LOG_RANGE, t.SHARPEST)
-    task = task._replace(tolerance=np.array(t.ROUGH_TOLERANCE), score=np.array(t.ROUGH_SCORE))
-    climbs = _climbed(problem, start, sample, task, t.ROUGH_ITERATIONS, rough=True)
-    return np.where(climbs.halt == Halt.CONVERGED, climbs.theta, start)
 
 
 def climb_on(
@@ -169,20 +173,11 @@ def climb_on(
     return replaced(climbs, index, new)
 
 
-def compilations(
-    spec: Spec, terms: Sequence[Term], bulk_widths: Sequence[int] | None, with_float32: bool
-) -> list[tuple[Any, ...]]:
-    """What climbing needs on a CPU, slowest first: each is a function and its arguments.
-
-    For a job in one loop, give the width of each term's tiles.
-    """
+def compilations(spec: Spec, terms: Sequence[Term]) -> list[tuple[Any, ...]]:
+    """What the host's loop needs on a CPU, slowest first: each is a function and its arguments."""
     if is_wide():
         return []
     if isinstance(family := spec.family, Regression):
         return [(predictors.page_program, family.kernel, term) for term in dict.fromkeys(terms)]
     kernels = [(kernel.page_program, spec.family, term) for term in dict.fromkeys(terms)]
-    fixed = fixed_slots(spec)
-    if bulk_widths:
-        plan = narrow_layout(bulk_widths)._replace(with_float32=with_float32, fixed=fixed)
-        return [(compiled_loop.program, spec.family, tuple(terms), plan), kernels[0]]
-    return [(step_program, padded_size(len(spec.slots) - len(fixed))), *kernels]
+    return [(step_program, padded_size(len(spec.slots) - len(fixed_slots(spec)))), *kernels]

@@ -4,13 +4,11 @@ from typing import Annotated, Any, Generic, NamedTuple
 
 import numpy as np
 
-from jaxlife._core.arrays import Array, Host
-from jaxlife._core.runtime import is_wide
+from jaxlife._core.arrays import Array, Host, coarseness, is_traced
 from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.families import Family
 from jaxlife.estimation.engine import predictors
 from jaxlife.estimation.engine.kernel import entry_count, lane_sums, square
-from jaxlife.estimation.engine.resident import resident_sums
 from jaxlife.estimation.engine.samples import Samples
 from jaxlife.estimation.engine.thresholds import SUM_ERROR
 from jaxlife.estimation.engine.tiles import Tiles
@@ -33,8 +31,15 @@ def assemble(parts: list[Array], size: int, weight: Array, roughness: Array) -> 
     """From the sums for each kind of term."""
     total: Any = sum(parts[1:], parts[0]) if parts else np.zeros((entry_count(size), len(weight)))
     # Late entry subtracts; what is lost depends on the size of the parts, not of their sum.
-    noise = SUM_ERROR * sum((abs(part[0]) for part in parts), weight) + roughness
-    return Evaluation(total[0], total[1 : size + 1], -total[square(size)], noise)
+    magnitude = sum((abs(part[0]) for part in parts), weight)
+    noise = SUM_ERROR * coarseness(total) * magnitude + roughness
+    # In a program, rows that are taken one by one are read in place.
+    curvatures: Any = (
+        [[-total[i] for i in row] for row in square(size).tolist()]
+        if is_traced(total)
+        else -total[square(size)]
+    )
+    return Evaluation(total[0], total[1 : size + 1], curvatures, noise)
 
 
 def evaluate(
@@ -54,10 +59,6 @@ def row_entries(
     """The value and gradient of single rows, each at its own theta and a weight of 1."""
     if isinstance(family, Regression):
         return predictors.row_scores(family, tiles, theta, tile, row)
-    if is_wide():
-        return resident_sums(family, tiles, theta, tile, np.ones_like(tile), row=row)[
-            : 1 + len(theta)
-        ]
     return lane_sums(family, tiles, theta, tile, row=row)[: 1 + len(theta)]
 
 
@@ -65,8 +66,6 @@ def _fit_sums(family: Family, tiles: Tiles, theta: Host, sample: Host, slide: Ho
     if isinstance(family, Regression):
         return predictors.fit_sums(family, tiles, theta, sample, slide)
     first, counts = tiles.offsets[sample], tiles.counts[sample]
-    if is_wide():
-        return resident_sums(family, tiles, theta, first, counts, slide)
     fits, most, lanes = len(sample), int(counts.max(initial=0)), int(counts.sum())
     if lanes > _MOST_LANES and fits > 1:
         return np.hstack(

@@ -13,14 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
-from jaxlife._core.compiling import compile_once
+from jaxlife._core.compiling import SIMPLIFIER, compile_once
 from jaxlife._core.paging import Lanes, PagedProgram, Paging
 from jaxlife.distributions.families import Family
-from jaxlife.estimation.engine.layouts import Layout
 from jaxlife.estimation.engine.tiles import TILE, Tiles
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.numerics.elementary import in_float32, with_own_elementary
-from jaxlife.numerics.fusion import SIMPLIFIER, one_loop
+from jaxlife.numerics.fusion import one_loop
 from jaxlife.numerics.jets import Stage, second_order
 
 _BLOCK = 32
@@ -63,7 +62,7 @@ def tile_sums(
     """
     stage: Stage = one_loop if for_cpu else list
     per_row = row_function(family, term, stage, fixed)
-    if theta.dtype == np.float32:
+    if theta.dtype != jnp.result_type(float):
         per_row = in_float32(per_row, stage)
     elif for_cpu:
         # A short loop for each exp and log lets the processor overlap many of them.
@@ -85,55 +84,11 @@ def row_function(
     def one_row(coordinates: list[Traced], row: list[Traced], weight: Traced) -> list[Traced]:
         moving = [at for slot, at in enumerate(coordinates) if slot not in fixed]
         constants = [*(coordinates[slot] for slot in fixed), *row]
-        value, *derivatives = second_order(row_value, moving, constants, stage)
-        value = jnp.where(weight == 0, 0, weight * value)
-        return stage([value, *(jax.lax.mul(weight, entry) for entry in derivatives)])
+        entries = second_order(row_value, moving, constants, stage)
+        # An absent row may hold anything.
+        return stage([jnp.where(weight == 0, 0, weight * entry) for entry in entries])
 
     return one_row
-
-
-def taken(rows: Traced, index: Traced) -> Traced:
-    at = rows.at[index.astype(np.uint32)]
-    return at.get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def run_sums(
-    family: Family,
-    term: Term,
-    plan: Layout,
-    theta: Traced,
-    columns: Sequence[Traced],
-    first: Traced,
-    count: Traced,
-    altered: Callable[[list[Traced]], list[Traced]] = list,
-) -> Traced:
-    """(entries, fits), each over `count` tiles from `first`. A fit's strands share its tiles.
-
-    Tiles are summed in theta's precision. `columns` end with the weights, and `altered` may change
-    them, as (TILE, fits x strands).
-    """
-    fits, strands = len(first), plan.strands
-    first, count = first.astype(np.int32), count.astype(np.int32)
-    if strands > 1:
-        strand = jnp.tile(jnp.arange(strands, dtype=np.int32), fits)
-        first, count = first.repeat(strands) + strand, count.repeat(strands) - strand
-        theta, count = theta.repeat(strands, 1), -(-count // strands)
-
-    def add_tile(place: Traced, total: Traced) -> Traced:
-        inside = place < count
-        rows = [taken(c, jnp.where(inside, first + place * strands, 0)) for c in columns]
-        rows = [row.astype(theta.dtype) for row in rows]
-        if plan.for_cpu:
-            # Whole tiles are copied first: XLA would check the index again for every number.
-            *points, weights = one_loop([one_loop([row])[0].T for row in rows])
-        else:
-            *points, weights = altered([row.T for row in rows])
-        sums = tile_sums(family, term, theta, points, weights, plan.for_cpu, plan.fixed)
-        return total + jnp.where(inside, sums, 0)
-
-    empty = jnp.zeros((entry_count(len(theta) - len(plan.fixed)), fits * strands))
-    total = jax.lax.fori_loop(np.int32(0), count.max(), add_tile, empty)
-    return total.reshape(-1, fits, strands).sum(2) if strands > 1 else total
 
 
 def _block_sums(family: Family, term: Term, theta: Traced, *tiles: Traced) -> Traced:

@@ -13,11 +13,11 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from jaxlife._core.arrays import Array, Either, Traced, namespace
+from jaxlife._core.arrays import Array, Traced, coarseness, namespace
 from jaxlife.estimation.engine import thresholds as t
 from jaxlife.estimation.engine.evaluation import Evaluation
 from jaxlife.numerics.fusion import together
-from jaxlife.numerics.matrices import Vector, dot, total
+from jaxlife.numerics.matrices import Vector, dot, symmetric, total
 from jaxlife.numerics.trust_region import Step, best_step, dense_step
 
 # Keeps a division or a log finite where its result does not matter.
@@ -79,14 +79,18 @@ class State(NamedTuple, Generic[Array]):
 FINAL_FIELDS = State._fields.index("iterations") + 1
 
 
-def initial(theta: Either) -> State[Any]:
-    """Its fields broadcast to their shapes."""
-    zeros: list[Any] = [0.0] * len(State._fields)
+def initial(theta: Any) -> State[Any]:
+    """Its fields broadcast to their shapes. A list of coordinates gives lists."""
+    size, zeros = len(theta), list[Any]([0.0] * len(State._fields))
+    gradient: Any = np.zeros((size, 1))
+    information: Any = np.eye(size)[..., None]
+    if isinstance(theta, list):
+        gradient, information = [0.0] * size, [[0.0] * i + [1.0] for i in range(size)]
     return State[Any](*zeros)._replace(
         theta=theta,
         value=-np.inf,
-        gradient=np.zeros((len(theta), 1)),
-        information=np.eye(len(theta))[..., None],
+        gradient=gradient,
+        information=information,
         trial=theta,
         radius=1.0,
         stretch=1.0,
@@ -120,7 +124,7 @@ class _Judgement(NamedTuple):
     radius: Traced
 
 
-class _Blur(NamedTuple):
+class _RoundingError(NamedTuple):
     """What the rounding of the coordinates alone does to the value and to the score."""
 
     value: Traced
@@ -133,26 +137,38 @@ class _Move(NamedTuple):
     stretch: Traced
 
 
-def advance(state: State[Traced], task: Task[Traced], found: Evaluation[Traced]) -> State[Traced]:
-    """The state after evaluating `state.trial`."""
+def advance(
+    state: State[Traced],
+    task: Task[Traced],
+    found: Evaluation[Traced],
+    wanted: Traced | bool = True,
+    batch: int = 0,
+) -> State[Traced]:
+    """The state after evaluating `state.trial`, with its vectors and matrices as lists.
+
+    The last arguments are those of `best_step`.
+    """
     xp = namespace(state.value)
     free = [flag > 0 for flag in task.free]
     old = _Point(list(state.theta), state.value, list(state.gradient), _triangle(state.information))
     new = _trial_point(state, found, free)
-    blur = _blur(new)
-    noise = found.noise + blur.value
-    judged = _judged(state, new, noise)
+    rounding = _rounding_error(new)
+    noise = found.noise + rounding.value
+    judged = _judge_trial(state, new, noise)
     accept, correct = judged.accept > 0, judged.correct > 0
     best = together(_where(accept, new, old))
     origin = together(_where(accept | correct, new, old))
     radius = xp.where(correct, t.SHRINK * state.length, judged.radius)
-    step = (dense_step if new.is_dense else best_step)(origin.gradient, origin.information, radius)
+    if new.is_dense:
+        step = dense_step(origin.gradient, origin.information, radius)
+    else:
+        step = best_step(origin.gradient, origin.information, radius, wanted, batch)
     largest = xp.maximum(functools.reduce(xp.maximum, best.curvatures), _TINY)
     move, largest = together((_move(state, task, free, origin, judged, step), largest))
     trial = [at + part * move.share for at, part in zip(origin.theta, move.direction, strict=True)]
 
     converged = (
-        accept & _is_regular(task, judged, step, blur) & (step.gain < task.tolerance + noise)
+        accept & _is_regular(task, judged, step, rounding) & (step.gain < task.tolerance + noise)
     )
     # The noise is the trial's, and says nothing of the best point if the trial fell off a cliff.
     idle = (step.gain < t.FLAT_GAIN + noise) & (judged.sound > 0) & (new.value > best.value - 1)
@@ -183,7 +199,7 @@ def advance(state: State[Traced], task: Task[Traced], found: Evaluation[Traced])
         flat_steps=flat_steps,
         **_record_of_rises(state, best.value, largest),
     )
-    return _stacked(together(after), best)
+    return together(after)._replace(gradient=best.gradient, information=best.information)
 
 
 def _where(condition: Traced, chosen: T, otherwise: T) -> T:
@@ -195,7 +211,7 @@ def _where(condition: Traced, chosen: T, otherwise: T) -> T:
 def _triangle(matrix: Traced) -> Any:
     if isinstance(matrix, np.ndarray):
         return matrix
-    return [[matrix[i, j] for j in range(i + 1)] for i in range(len(matrix))]
+    return [[row[j] for j in range(i + 1)] for i, row in enumerate(matrix)]
 
 
 def _trial_point(state: State[Traced], found: Evaluation[Traced], free: list[Traced]) -> _Point:
@@ -210,23 +226,25 @@ def _trial_point(state: State[Traced], found: Evaluation[Traced], free: list[Tra
         [xp.where(free[i] & free[j], entry, i == j) for j, entry in enumerate(row)]
         for i, row in enumerate(_triangle(found.information))
     ]
-    return _Point(list(state.trial), found.value, gradient, information)
+    return _Point(list(state.trial), *together((found.value, gradient, information)))
 
 
-def _blur(point: _Point) -> _Blur:
+def _rounding_error(point: _Point) -> _RoundingError:
     """It matters only where the data pin a coordinate down to its last few digits."""
     xp = namespace(point.value)
-    spacings = [t.SPACING * xp.abs(at) for at in point.theta]
+    spacings = [t.SPACING * coarseness(at) * xp.abs(at) for at in point.theta]
     curvatures = list(map(xp.abs, point.curvatures))
-    return together(_Blur(dot(spacings, map(xp.sqrt, curvatures)), dot(spacings, curvatures)))
+    return together(
+        _RoundingError(dot(spacings, map(xp.sqrt, curvatures)), dot(spacings, curvatures))
+    )
 
 
-def _judged(state: State[Traced], new: _Point, noise: Traced) -> _Judgement:
+def _judge_trial(state: State[Traced], new: _Point, noise: Traced) -> _Judgement:
     xp = namespace(noise)
     steepness = xp.sqrt(dot(new.gradient, new.gradient))
     entries = new.information.sum((0, 1)) if new.is_dense else total(map(total, new.information))
     sound = xp.isfinite(new.value + steepness + entries)
-    sound &= noise < t.MOST_NOISE + t.MOST_RELATIVE_NOISE * xp.abs(new.value)
+    sound &= noise / coarseness(noise) < t.MOST_NOISE + t.MOST_RELATIVE_NOISE * xp.abs(new.value)
     gain = new.value - state.value
     accept = sound & (gain >= t.ACCEPTED * state.predicted - noise)
     ratio = xp.where(state.predicted > t.MEASURABLE_GAIN * noise, gain / state.predicted, 1)
@@ -261,10 +279,12 @@ def _move(
     return _Move(direction, share, stretch)
 
 
-def _is_regular(task: Task[Traced], judged: _Judgement, step: Step, blur: _Blur) -> Traced:
+def _is_regular(
+    task: Task[Traced], judged: _Judgement, step: Step, rounding: _RoundingError
+) -> Traced:
     small_score = judged.steepness * step.variance < task.score
-    least_score = (judged.steepness < blur.steepness) & (
-        blur.steepness * step.variance < t.REGULAR_BLUR
+    least_score = (judged.steepness < rounding.steepness) & (
+        rounding.steepness * step.variance < t.REGULAR_ROUNDING
     )
     return step.is_newton & (small_score | least_score) & (step.variance < t.REGULAR_VARIANCE)
 
@@ -299,14 +319,14 @@ def _record_of_rises(state: State[Traced], value: Traced, curvature: Traced) -> 
     }
 
 
-def _stacked(after: State[Any], best: _Point) -> State[Traced]:
-    xp = namespace(best.value)
-    indices, square = range(len(best.theta)), best.information
-    if not best.is_dense:
-        square = xp.stack([square[max(i, j)][min(i, j)] for i in indices for j in indices])
-    return after._replace(
-        theta=xp.stack(after.theta),
-        gradient=xp.stack(best.gradient),
-        information=square.reshape(len(indices), len(indices), -1),
-        trial=xp.stack(after.trial),
+def stacked(state: State[Any]) -> State[Any]:
+    """With each vector and matrix as one array."""
+    xp, size, square = namespace(state.value), len(state.theta), state.information
+    if not isinstance(square, np.ndarray):
+        square = xp.stack(jax.tree.leaves(symmetric(square)))
+    return state._replace(
+        theta=xp.stack(state.theta),
+        gradient=xp.stack(state.gradient),
+        information=square.reshape(size, size, -1),
+        trial=xp.stack(state.trial),
     )

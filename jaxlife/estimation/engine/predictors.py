@@ -13,14 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
-from jaxlife._core.compiling import compile_once
+from jaxlife._core.compiling import SIMPLIFIER, compile_once
 from jaxlife._core.paging import Lanes, PagedProgram, Paging
 from jaxlife.distributions.combinators.regression import Kernel, Regression
 from jaxlife.estimation.engine.kernel import entry_count, row_function, square
 from jaxlife.estimation.engine.tiles import TILE, Tiles
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.numerics.elementary import with_own_elementary
-from jaxlife.numerics.fusion import SIMPLIFIER, one_loop
+from jaxlife.numerics.fusion import one_loop
 
 # A page's design and results stay in the processor's cache.
 _BLOCK, _BLOCKS = 32, 16

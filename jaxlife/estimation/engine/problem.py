@@ -12,7 +12,9 @@ from jaxlife.data.rows import Source
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import rescaled, typical
 from jaxlife.estimation.engine.evaluation import Evaluation, evaluate
+from jaxlife.estimation.engine.pages import HostRuns, Page, pages_of
 from jaxlife.estimation.engine.samples import Samples
+from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.objectives.objective import Objective
 
@@ -23,8 +25,8 @@ class Problem:
     objective: Objective
     samples: Samples
     in_bulk: bool = False  # part of a job that is large enough to repay its own executable
-    starts_in_float32: bool = False  # that executable can take rough climbs too
     source: Source | None = None  # of the samples, if their objective is not the likelihood
+    may_narrow: bool = False  # as in `pages_of`
 
     @staticmethod
     def of(
@@ -49,9 +51,20 @@ class Problem:
             theta = rescaled(self.spec, theta, (self.samples.shift - other.samples.shift)[sample])
             return other.samples.reported(other.evaluate(theta, sample).value, sample)
 
-    def narrowed(self) -> "Problem":
-        tiles = tuple(tiles.narrowed() for tiles in self.samples.tiles)
-        return dataclasses.replace(self, samples=dataclasses.replace(self.samples, tiles=tiles))
+    @functools.cached_property
+    def pages(self) -> list[Page]:
+        """The rows, sent to the device once for all the climbs."""
+        parts = [
+            HostRuns(
+                tiles.term,
+                [column.ravel() for column in tiles.columns],
+                None if tiles.all_ones else tiles.weights.ravel(),
+                tiles.offsets * TILE,
+                tiles.sizes,
+            )
+            for tiles in self.samples.tiles
+        ]
+        return list(pages_of(parts, may_narrow=self.may_narrow))
 
     def evaluate(self, theta: Host, sample: Host, slide: Host | None = None) -> Evaluation[Host]:
         """With `slide`, each fit sees its log times moved by that much."""

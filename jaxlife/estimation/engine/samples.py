@@ -7,9 +7,8 @@ from typing import Annotated
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife.data.rows import Complete, Drawn, Rows, Source
-from jaxlife.estimation.engine.resident import centred
-from jaxlife.estimation.engine.tiles import TILE, OnDevice, Tiles
+from jaxlife.data.rows import Complete, Rows, Source
+from jaxlife.estimation.engine.tiles import TILE, Tiles
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.objectives.objective import Objective, Term
 
@@ -31,7 +30,6 @@ class Samples:
     centre: Annotated[Host, "samples"]
     spread: Annotated[Host, "samples"]  # of the log times; 1 where they are all equal
     cells: Annotated[Host, "samples"]  # how many probabilities the data can reveal, or inf
-    known_extremes: tuple[Host, Host] | None = None  # for rows that are not on the host
     # By position in `tiles`, the `Part.origin` of each row, and -1 in the padding.
     origins: dict[int, Host] = dataclasses.field(default_factory=dict)
     all_must_fail: bool = False  # every unit was seen only because it failed by some time
@@ -44,7 +42,7 @@ class Samples:
     @functools.cached_property
     def extremes(self) -> tuple[Host, Host]:
         """The lowest and highest log times, truncation apart."""
-        return self.known_extremes or _extremes([t for t in self.tiles if t.observed], self.centre)
+        return _extremes([t for t in self.tiles if t.observed], self.centre)
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -78,16 +76,8 @@ class Samples:
         weights, offsets = np.broadcast_to(1.0, (count * per_sample, TILE)), np.arange(count + 1)
         if size % TILE:
             weights = np.tile(1.0 * (np.arange(per_sample * TILE) < size), count).reshape(-1, TILE)
-        points: Host | OnDevice
-        resident_weights = extremes = None
-        if isinstance(source, Drawn):
-            page, resident_weights, (centre, variance, *ends) = centred(source, standardise)
-            points, extremes = OnDevice(page, len(weights)), (ends[0], ends[1])
-        else:
-            points, centre, variance = _centred_on_host(source, standardise)
-        tiles = Tiles(
-            term, (points,), weights, offsets * per_sample, resident_weights=resident_weights
-        )
+        points, centre, variance = _centred(source, standardise)
+        tiles = Tiles(term, (points,), weights, offsets * per_sample)
         shift = centre if standardise else np.zeros(count)
         return Samples(
             (tiles,),
@@ -100,7 +90,6 @@ class Samples:
             centre=centre - shift,
             spread=_spread(variance),
             cells=np.inf * ones,
-            known_extremes=extremes,
         )
 
     @staticmethod
@@ -165,7 +154,7 @@ class Samples:
         )
 
 
-def _centred_on_host(source: Complete, standardise: bool) -> tuple[Host, Host, Host]:
+def _centred(source: Complete, standardise: bool) -> tuple[Host, Host, Host]:
     """The log times as tiles, and their mean and variance."""
     values, (count, size) = source.values, source.values.shape
     padded = np.empty((count, size + -size % TILE))

@@ -7,6 +7,8 @@ Gains are in units of log-likelihood, and lengths in the solver's coordinates.
 
 #: A step that would gain less is under 1e-4 standard errors long.
 TOLERANCE = 5e-9
+#: One fit can afford to go on until its gain is rounding error.
+POLISHED = 1e-16
 #: Enough to walk a ridge to the end of the floats, doubling the step on the way.
 ITERATIONS = 300
 #: A formula that uses only the log of a parameter can be followed this far.
@@ -21,7 +23,7 @@ COEFFICIENT_SCORE = 2e-5
 #: Above this variance, the verdicts must find out whether a regression is at a maximum.
 COEFFICIENT_VARIANCE = 1e6
 #: A score cannot be smaller than the spacing of floats makes it. There, this is small enough.
-REGULAR_BLUR = 0.2
+REGULAR_ROUNDING = 0.2
 #: A variance above this is the reciprocal of rounding error.
 REGULAR_VARIANCE = 1e10
 #: So many steps in a row that promise so little mean that nothing is left to gain.
@@ -38,10 +40,19 @@ NEAR_RIDGE = 10.0
 
 #: The step after one that gains this little usually leaves less than TOLERANCE to gain.
 ROUGH_TOLERANCE, ROUGH_SCORE = 1e-5, 0.1
+#: So does one that gains this share of the step before, up to the second figure, since the gains
+#: then fall fast.
+NEAR_SHARE, NEAR_GAIN = 1e-3, 1e-3
+#: A climb that only surveys the maxima has found one when it is a seventh of a standard error off.
+SURVEY_TOLERANCE = 1e-2
 #: The rounding error of such a sum.
 ROUGH_NOISE = 3e-5
 #: A climb that needs more is on a ridge, where float32 has too few digits.
 ROUGH_ITERATIONS = 30
+#: One that needs more than this in all is seldom bound for a maximum.
+REGULAR_ITERATIONS = 45
+#: If so few steps in full precision reach the maximum, the two precisions agree on it.
+CORROBORATING = 2
 
 # Which points are believed.
 

@@ -5,46 +5,25 @@ A sample of any size is a run of tiles, so no executable depends on the size of 
 
 import dataclasses
 import functools
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, Traced
-from jaxlife._core.paging import page_size
-from jaxlife._core.runtime import fetched, float64, placed
+from jaxlife._core.arrays import Host
 from jaxlife.estimation.objectives.objective import Part, Term
 
 # Round sample sizes fill it exactly, and a block of such tiles stays in cache.
 TILE = 25
-# The tiles in an accelerator's smallest page.
-LEAST_PAGE = 16
-
-
-class OnDevice:
-    """A column that was made on the device. The host gets only the tiles that it asks for."""
-
-    def __init__(self, page: Traced, tiles: int) -> None:
-        self.page, self.tiles = page, tiles
-
-    def __getitem__(self, tile: Host) -> Host:
-        index = np.resize(tile, page_size(tile.size, LEAST_PAGE))
-        with float64():
-            return fetched(self.page.take(index, 0))[: tile.size].reshape(*tile.shape, TILE)
-
-    def __array__(self, *_: Any, **__: Any) -> Host:
-        return fetched(self.page)[: self.tiles]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Tiles:
     term: Term
-    points: tuple[Any, ...]  # log times, each (tiles, TILE) on the host or `OnDevice`
+    points: tuple[Host, ...]  # log times, each (tiles, TILE)
     weights: Annotated[Host, "tiles tile"]  # zero in the padding
     offsets: Annotated[Host, "edges"]  # sample s has tiles offsets[s] to offsets[s + 1]
     extras: tuple[Host, ...] = ()
     observed: bool = True
-    width: int = TILE  # the rows of each tile that a CPU's compiled loop reads
-    resident_weights: Traced | None = None  # if they too were made on the device
     design: Annotated[Host, "columns tiles tile"] | None = None  # for a regression
 
     @staticmethod
@@ -73,25 +52,13 @@ class Tiles:
     def counts(self) -> Annotated[Host, "samples"]:
         return self.offsets[1:] - self.offsets[:-1]
 
-    def narrowed(self) -> "Tiles":
-        """Of width 1 if no tile has a second row, as when all survivors are censored at once."""
-        has_second = self.all_ones or self.weights[:, 1].any()
-        return self if has_second else dataclasses.replace(self, width=1)
-
-    @property
-    def page(self) -> int:
-        """How many tiles an accelerator is given room for."""
-        return page_size(len(self.weights), LEAST_PAGE)
-
     @functools.cached_property
-    def resident(self) -> list[Traced]:
-        """The columns and then the weights, sent to the device once."""
-        spare = ((0, self.page - len(self.weights)), (0, 0))
-        columns: list[Any] = list(self.columns)
-        pages = [c.page if isinstance(c, OnDevice) else placed(np.pad(c, spare)) for c in columns]
-        if self.resident_weights is not None:
-            return [*pages, self.resident_weights]
-        return [*pages, placed(np.pad(self.weights, spare))]
+    def sizes(self) -> Annotated[Host, "samples"]:
+        """How many rows each sample has, up to its last that has a weight."""
+        if self.all_ones:
+            return self.counts * TILE
+        last = self.weights[self.offsets[1:] - 1] != 0
+        return np.maximum(self.counts * TILE - last[:, ::-1].argmax(1), 0)
 
     @property
     def all_ones(self) -> bool:

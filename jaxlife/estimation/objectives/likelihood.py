@@ -37,6 +37,11 @@ def _survival(member: Member, log_time: Traced) -> Traced:
     return _unless_certain(member.tails(log_time).logsf)
 
 
+def _density_or_survival(member: Member, log_time: Traced, failed: Traced) -> Traced:
+    tails = member.tails(log_time)
+    return jnp.where(failed > 0, tails.logpdf, _unless_certain(tails.logsf))
+
+
 def _failure(member: Member, log_time: Traced) -> Traced:
     return _unless_certain(member.tails(log_time).logcdf)
 
@@ -60,6 +65,8 @@ def _interval_roughness(log_lower: Host, log_upper: Host) -> Host:
 
 DENSITY = Term(_density, is_density=True)
 SURVIVAL = Term(_survival)
+# For rows whose kinds are known only in a program. The two share most of their work.
+DENSITY_OR_SURVIVAL = Term(_density_or_survival, extras=1)
 FAILURE = Term(_failure)
 INTERVAL = Term(_interval, times=2, roughness=_interval_roughness)
 # The density as a divisor, on which no spike can form.

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, joined, quiet, select
+from jaxlife._core.arrays import Host, joined, quiet, replaced, select
 from jaxlife.data.rows import Source
-from jaxlife.estimation.engine.climbing import Climbs, climb, climb_on
+from jaxlife.estimation.engine.climbing import Climbs, Precision, climb, climb_on, is_traced_job
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.engine.thresholds import SURVEY_TOLERANCE
 from jaxlife.estimation.search.rounds import concluded, polished, screened, summarised
 from jaxlife.estimation.search.selection import Candidates, highest_among, ranked
 from jaxlife.estimation.search.starts import Starts, first_starts, is_shape, starts_near
@@ -26,6 +27,8 @@ _AGREEING_ALONE, _AGREEING = 2, 3
 _LEAST_REGULAR = 0.3
 # With a standard error above this, two shapes can trade off towards a higher maximum far away.
 _LOOSE = 1.0
+# Rough climbs whose coordinates all end this close together are bound for the same maximum.
+_SAME_PLACE = 0.05
 
 
 def first_stage(problem: Problem, source: Source, free: Host) -> Candidates:
@@ -59,8 +62,26 @@ def _launched(problem: Problem, starts: Starts, free: Host) -> Climbs:
             settling[:, held],
             _SETTLING_STEPS,
             _SETTLING_TOLERANCE,
+            precision=Precision.ROUGH,
         ).theta
-    return climb(problem, theta, sample, free, _FIRST_STEPS)
+    climbs = climb(problem, theta, sample, free, _FIRST_STEPS, precision=Precision.ROUGH)
+    return _finish_distinct(problem, climbs, free) if is_traced_job(problem) else climbs
+
+
+def _finish_distinct(problem: Problem, climbs: Climbs, free: Host) -> Climbs:
+    """Of the rough climbs that came near one maximum, the highest is finished for them all."""
+    near = np.flatnonzero(climbs.halt == Halt.CONVERGED)
+    near = ranked(climbs.sample, climbs.value, near, len(near))
+    if not near.size:
+        return climbs
+    is_apart = np.abs(np.diff(climbs.theta[:, near])).max(0) > _SAME_PLACE
+    is_apart |= (np.diff(climbs.sample[near]) != 0) | (
+        -np.diff(climbs.value[near]) > SURVEY_TOLERANCE
+    )
+    leads = np.append(True, is_apart)
+    leaders = select(climbs, near[leads])
+    leaders = climb_on(problem, leaders, np.arange(leads.sum()), free, _FIRST_STEPS)
+    return replaced(climbs, near, select(leaders, np.cumsum(leads) - 1))
 
 
 def _followed(problem: Problem, climbs: Climbs, free: Host) -> Climbs:

@@ -2,10 +2,16 @@
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, joined, select
+from jaxlife._core.arrays import Host, joined, replaced, select
 from jaxlife.data.rows import Rows, Source
 from jaxlife.distributions.domains import LOG_RANGE
-from jaxlife.estimation.engine.climbing import Climbs, climb, climb_on, nearer_starts
+from jaxlife.estimation.engine.climbing import (
+    Climbs,
+    Precision,
+    climb,
+    climb_on,
+    is_traced_job,
+)
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.thresholds import FAR_LIMIT, ITERATIONS
@@ -58,10 +64,18 @@ def search(problem: Problem, source: Source, free: Host) -> Candidates:
     return concluded(problem, climbs, free)
 
 
-def from_starts(problem: Problem, start: Host, free: Host) -> Candidates:
-    """One climb on each sample."""
+def from_starts(problem: Problem, start: Host, free: Host, is_rough: bool) -> Candidates:
+    """One climb on each sample. With `is_rough`, a traced job starts in float32."""
     sample = np.arange(len(problem.samples))
-    climbs = climb(problem, nearer_starts(problem, start, sample, free), sample, free)
+    precision = Precision.ROUGH_FIRST if is_rough else Precision.FULL
+    climbs = climb(problem, start, sample, free, precision=precision)
+    if (
+        is_rough
+        and is_traced_job(problem)
+        and (hard := np.flatnonzero(climbs.halt != Halt.CONVERGED)).size
+    ):
+        # A verdict needs the record of the whole climb.
+        climbs = replaced(climbs, hard, climb(problem, start[:, hard], hard, free))
     odd = without_unsound(problem, climbs, sample)[1]
     if has_moving_ends(problem):
         odd = np.union1d(odd, np.flatnonzero(climbs.halt != Halt.CONVERGED))
@@ -142,7 +156,13 @@ def screened(problem: Problem, climbs: Climbs, free: Host) -> Climbs:
 
 def settled(problem: Problem, starts: Starts) -> Host:
     return climb(
-        problem, starts.theta, starts.sample, starts.settling, _SETTLING_STEPS, _SETTLING_TOLERANCE
+        problem,
+        starts.theta,
+        starts.sample,
+        starts.settling,
+        _SETTLING_STEPS,
+        _SETTLING_TOLERANCE,
+        precision=Precision.ROUGH,
     ).theta
 
 

@@ -11,8 +11,9 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, joined, quiet, select
+from jaxlife._core.arrays import Array, Host, joined, namespace, quiet, select
 from jaxlife.distributions.combinators.regression import Regression
+from jaxlife.distributions.domains import Domain
 from jaxlife.distributions.parameters import Slot
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import free_mask, rescaled, typical
@@ -94,10 +95,12 @@ def _design(spec: Spec, moving: tuple[bool, ...], exhaustive: bool) -> tuple[Hos
         designs.append((offset, np.zeros_like(middle), settling))
 
     # One part made steep at either end of the data, which is where spikes and narrow maxima are.
+    # The first stage tries that only where there is a second part, to fit the rest of the data.
+    has_parts = np.count_nonzero(steep) > 1 or sum(bool(p.unit) for p in declared) > 1
     for i, end, factor in itertools.product(
         np.flatnonzero(steep * free).tolist(), (-1, 1), (2.0, 4.0, 7.0)
     ):
-        if free[: len(spec.base.slots)].sum() > 2:
+        if free[: len(spec.base.slots)].sum() > 2 and (exhaustive or has_parts):
             own = np.arange(len(declared))[:, None] == i
             for j in np.flatnonzero([p.unit for p in declared]):
                 place = end * (np.arange(len(declared))[:, None] == j).astype(float)
@@ -158,28 +161,36 @@ def starts_near(problem: Problem, best: Climbs, free: Host, exhaustive: bool = T
     return Starts(np.tile(best.sample, len(thetas)), np.hstack(thetas), np.hstack(masks))
 
 
-def _near_the_data(problem: Problem, starts: Starts, share: Host) -> Starts:
-    """Each parameter that is an end of the support goes just outside the data, and is held there.
-
-    `share`, between -1 and 1, says how far outside.
-    """
-    spec, theta, settling = problem.spec, starts.theta.copy(), starts.settling.copy()
+def end_slots(spec: Spec) -> list[tuple[int, int]]:
+    """Each free parameter that is an end of the support: -1 or 1 for which end, and its slot."""
     labels = np.sqrt(np.arange(2.0, len(spec.slots) + 2)) + np.pi
+    return [
+        (side, index)
+        for side, end in zip((-1, 1), spec.family.support(list(labels)), strict=True)
+        for index in np.flatnonzero((labels == end) & free_mask(spec)[:, 0]).tolist()
+    ]
+
+
+def beside_the_data(
+    domain: Domain, side: int, first: Array, last: Array, share: Array | float
+) -> Array:
+    """An end of the support for data with these extremes. `share`, from -1 to 1, says how far."""
+    gap = namespace(first).maximum(last - first, 1e-3 * first) * np.exp(3 * share - 1.5)
+    if side < 0 and (least := domain.ends[0]) > -np.inf:
+        return least + (first - least) / (1 + gap / abs(first - least))
+    return last + gap if side > 0 else first - gap
+
+
+def _near_the_data(problem: Problem, starts: Starts, share: Host) -> Starts:
+    """Each parameter that is an end of the support goes just outside the data, and is held."""
+    spec, theta, settling = problem.spec, starts.theta.copy(), starts.settling.copy()
     first, last = (np.exp(end[starts.sample]) for end in problem.samples.extremes)
-    for side, end in zip((-1, 1), spec.family.support(list(labels)), strict=True):
-        for index in np.flatnonzero((labels == end) & free_mask(spec)[:, 0]):
-            domain = spec.slots[index].domain
-            gap = np.maximum(last - first, 1e-3 * first) * np.exp(3 * share[index] - 1.5)
-            value = last + gap if side > 0 else first - gap
-            if side < 0 and domain.ends[0] > -np.inf:
-                value = domain.ends[0] + (first - domain.ends[0]) / (
-                    1 + gap / np.abs(first - domain.ends[0])
-                )
-            with quiet():
-                theta[index] = np.where(
-                    domain.contains(value), domain.coordinate(value), theta[index]
-                )
-            settling[index] = False
+    for side, index in end_slots(spec):
+        domain = spec.slots[index].domain
+        value = beside_the_data(domain, side, first, last, share[index])
+        with quiet():
+            theta[index] = np.where(domain.contains(value), domain.coordinate(value), theta[index])
+        settling[index] = False
     return Starts(starts.sample, theta, settling)
 
 

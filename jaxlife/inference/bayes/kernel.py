@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
-from jaxlife._core.compiling import compile_once
+from jaxlife._core.compiling import SIMPLIFIER, compile_once
 from jaxlife._core.paging import Lanes, PagedProgram, Paging
 from jaxlife.distributions.combinators.regression import Predictor, Regression
 from jaxlife.distributions.families import Family
@@ -20,7 +20,7 @@ from jaxlife.estimation.engine.samples import Samples
 from jaxlife.estimation.engine.tiles import TILE, Tiles
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.numerics.elementary import with_own_elementary
-from jaxlife.numerics.fusion import SIMPLIFIER, one_loop
+from jaxlife.numerics.fusion import one_loop
 
 WIDTH = 32
 _PAGE, _MOST_LANES = 512, 1 << 13

@@ -9,11 +9,12 @@ import numpy as np
 from jaxlife._core.arrays import Host, joined, quiet
 from jaxlife._core.errors import InputError, bootstrap_count, one_of, warn
 from jaxlife._core.runtime import in_chunks
-from jaxlife.data.rows import Rows, Source
+from jaxlife.data.rows import Rows
 from jaxlife.distributions.sampling import derived_key, key_words
 from jaxlife.estimation.coordinates import natural, rescaled, rescaled_changes
 from jaxlife.estimation.covariates.model import RegressionSpec, at_origin, has_coefficients
-from jaxlife.estimation.estimator import chunk_size
+from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
+from jaxlife.estimation.estimator import BULK, chunk_size
 from jaxlife.estimation.optima import Optima, as_reported, optima_of
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.estimation.verdicts.verdict import Verdict
@@ -180,7 +181,7 @@ def over_replicates(
     fit: Analysis,
     sampler: tuple[schemes.Sampler, int],
     replicates: int,
-    work: Callable[[Source], T],
+    work: Callable[[AnySamples], T],
 ) -> list[T]:
     """`work` on the replicates, a chunk at a time."""
     draw, rows = sampler
@@ -221,6 +222,15 @@ def simulator_of(
     return schemes.simulator(data, law, key, False, rows if like is None else like)
 
 
+def _lacks_failures(supply: AnySamples, optima: Optima) -> Host:
+    """Which samples have no regular maximum, and no failure."""
+    found = optima.verdict != Verdict.REGULAR
+    if found.any() and isinstance(rows := supply.chosen(np.flatnonzero(found)), Rows):
+        found[found] = np.add.reduceat(rows.weight * (rows.upper < np.inf), rows.edges[:-1]) == 0
+        return found
+    return np.zeros_like(found)
+
+
 def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits:
     one_of("kind", kind, ("auto", "parametric", "resample"))
     fit.require_maximum("The bootstrap")
@@ -242,21 +252,30 @@ def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits
 
     step = fit.covariance if fit.is_likelihood else _inverse_curvature(fit)
 
-    def work(source: Source) -> tuple[Optima, Host, Host]:
-        theta, sample = fit.optima.theta.repeat(source.samples, 1), np.arange(source.samples)
-        problem, found = fit.estimator.explore(fit.spec, source, theta)
-        slopes = problem.evaluate(problem.standardised(theta, sample), sample).gradient
-        identity = np.eye(len(theta))[..., None]
-        jacobian = rescaled_changes(fit.spec, theta, identity, -problem.samples.shift)
-        scores = np.einsum("ijf,if->jf", jacobian, slopes) * problem.samples.unit
-        no_failure = np.zeros(source.samples, bool)
-        if isinstance(source, Rows):
-            failed = source.weight * (source.upper < np.inf)
-            no_failure = np.add.reduceat(failed, source.edges[:-1]) == 0
-        return optima_of(problem, found), step @ scores, no_failure
+    in_bulk, estimator, spec = replicates >= BULK, fit.estimator, fit.spec
+
+    def work(supply: AnySamples) -> tuple[Optima, Host, Host]:
+        theta, sample = fit.optima.theta.repeat(supply.samples, 1), np.arange(supply.samples)
+        if in_bulk and (fits := estimator.whole_fits(spec, supply, theta)):
+            optima = estimator.finish_fits(spec, supply, theta, fits)
+            gradient, shift = fits.first_gradient, fits.shift
+        else:
+            problem, found = estimator.explore(
+                spec, supply := samples_on_host(supply), theta, in_bulk
+            )
+            optima, shift = optima_of(problem, found), problem.samples.shift
+            gradient = problem.evaluate(problem.standardised(theta, sample), sample).gradient
+            gradient = gradient * problem.samples.unit
+        jacobian = rescaled_changes(spec, theta, np.eye(len(theta))[..., None], -shift)
+        return (
+            optima,
+            step @ np.einsum("ijf,if->jf", jacobian, gradient),
+            _lacks_failures(supply, optima),
+        )
 
     kind = "parametric" if sampler else "resample"
-    chunks = over_replicates(fit, sampler or schemes.resampler(fit.rows, key), replicates, work)
+    sampler = sampler or schemes.resampler(fit.rows, key, in_bulk)
+    chunks = over_replicates(fit, sampler, replicates, work)
     optima = joined(*(chunk[0] for chunk in chunks))
     report_losses(optima.has_point)
     no_failure = np.concatenate([chunk[2] for chunk in chunks])

@@ -9,20 +9,20 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import InputError
-from jaxlife._core.runtime import is_wide
 from jaxlife.data.lifetimes import Lifetimes, is_complete
 from jaxlife.data.nonparametric import kaplan_meier
 from jaxlife.data.resolution import Resolution
-from jaxlife.data.rows import Complete, Drawn, Rows, Source, from_logs
+from jaxlife.data.rows import Complete, Rows, Source, from_logs
 from jaxlife.distributions import sampling
 from jaxlife.distributions.law import Law
-from jaxlife.estimation.engine.tiles import LEAST_PAGE
+from jaxlife.estimation.engine.pages import AnySamples, samples_on_host, suits_a_page
 from jaxlife.estimation.windows import Window, log_odds_of
 from jaxlife.inference.resampling.counts import Censoring, CountedTable, law_at
 from jaxlife.inference.resampling.inspections import Schedules
+from jaxlife.inference.resampling.pages import complete_samples, resamples
 
 # Takes the numbers of the replicates, and returns those samples.
-Sampler: TypeAlias = Callable[[Host], Source]
+Sampler: TypeAlias = Callable[[Host], AnySamples]
 # Takes new times of failure and their replicates' numbers, and returns `lower` and `upper`.
 _Observer: TypeAlias = Callable[[Host, Host], tuple[Host, Host]]
 _MOST_UNITS = 10_000_000
@@ -39,10 +39,10 @@ class UnknownScheme(InputError):
     """The data do not show how a new unit would have been observed."""
 
 
-def resampler(rows: Rows, key: Host) -> tuple[Sampler, int]:
+def resampler(rows: Rows, key: Host, in_bulk: bool = False) -> tuple[Sampler, int]:
     """Units drawn with replacement, as new weights on the same rows. Also returns how many rows.
 
-    Where the rows have clusters, those are drawn whole.
+    Where the rows have clusters, those are drawn whole. A job in bulk draws on the device.
     """
     rows = rows.merged()
     total, clusters = rows.weight.sum(), rows.design.clusters() if rows.design else None
@@ -65,18 +65,20 @@ def resampler(rows: Rows, key: Host) -> tuple[Sampler, int]:
         picked += units * np.arange(len(streams))[:, None]
         return 1.0 * np.bincount(picked.ravel(), minlength=picked.size).reshape(picked.shape)
 
-    def draw(streams: Host) -> Source:
-        drawn, limit = all_weights(streams), rows.truncated_above
-        found = Rows.rectangular(rows.lower, rows.upper, rows.entry, drawn, truncated_above=limit)
-        return _with_design(found, rows)
+    def as_rows(drawn: Host) -> Source:
+        limit = rows.truncated_above
+        return Rows.rectangular(rows.lower, rows.upper, rows.entry, drawn, truncated_above=limit)
 
-    return draw, len(rows.weight)
+    if in_bulk and rows.design is None and suits_a_page(rows.size):
+        return lambda streams: resamples(rows, key, streams, as_rows), rows.size
+    return lambda streams: _with_design(as_rows(all_weights(streams)), rows), rows.size
 
 
-def _with_design(samples: Source, like: Rows) -> Source:
+def _with_design(supply: AnySamples, like: Rows) -> AnySamples:
     """Replicates need estimates only, so they have no clusters."""
     if like.design is None:
-        return samples
+        return supply
+    samples = samples_on_host(supply)
     design = dataclasses.replace(like.design, cluster=None).repeated(samples.samples)
     return dataclasses.replace(samples.rows(), design=design)
 
@@ -199,20 +201,12 @@ def log_draws_within(window: Window, key: Host, streams: Host, count: int) -> Ho
     return window.log_quantile_at_odds(log_odds_of(sampling.uniforms(key, streams, count)))
 
 
-def complete_samples(law: Law, key: Host, streams: Host, size: int) -> Complete:
-    """One for each stream. An accelerator keeps them where they will be fitted."""
-    page = sampling.log_draws_on_device(law, key, streams, size, LEAST_PAGE) if is_wide() else None
-    if page is None:
-        return Complete(sampling.log_draws(law, key, streams, size), are_logs=True)
-    return Drawn(page, len(streams), size)
-
-
 def rounded(sampler: tuple[Sampler, int], resolution: Resolution) -> tuple[Sampler, int]:
     """With each failure recorded to that resolution. Times of withdrawal are the data's own."""
     exact, count = sampler
 
     def draw(streams: Host) -> Source:
-        source = exact(streams)
+        source = samples_on_host(exact(streams))
         rows = source.rows()
         failed = rows.upper == rows.lower
         recorded = np.clip(resolution.recorded(rows.lower), rows.entry, rows.truncated_above)

@@ -12,6 +12,7 @@ from jaxlife._core.results import Result
 from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.estimation.covariates.model import RegressionSpec
+from jaxlife.estimation.engine.pages import samples_on_host
 from jaxlife.estimation.labels import has_labels
 from jaxlife.estimation.verdicts.verdict import STATUS_OF, STATUSES, Verdict
 from jaxlife.inference.limits.intervals import percent
@@ -133,7 +134,8 @@ class Study(Result):
             raise InputError(
                 f"replicate must be below {self._experiment.design.replicates}; got {replicate}."
             )
-        return self._experiment.design.draw(*cell, np.array([replicate])).rows().lifetimes()
+        drawn = self._experiment.design.draw(*cell, np.array([replicate]))
+        return samples_on_host(drawn).rows().lifetimes()
 
     def to_dict(self) -> dict[str, Any]:
         found = self.design | {"notes": self._notes(), "summary": self.summary()}

@@ -13,11 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Array, Host, Traced, select
-from jaxlife._core.compiling import compile_once
+from jaxlife._core.compiling import SIMPLIFIER, compile_once
 from jaxlife._core.paging import Lanes, PagedProgram, Paging
 from jaxlife.estimation.engine.evaluation import Evaluation
-from jaxlife.estimation.engine.newton import State, Task, advance
-from jaxlife.numerics.fusion import SIMPLIFIER
+from jaxlife.estimation.engine.newton import State, Task, advance, stacked
 
 _BLOCK, _BLOCKS = 32, 10
 _VECTORS = ("theta", "gradient", "trial", "free", "limit")
@@ -54,7 +53,7 @@ def padded_size(size: int) -> int:
     return size + size % 2
 
 
-class Ledger:
+class HostStates:
     """Fits are the columns of `array`. `state` and `task` are views of it."""
 
     def __init__(self, state: State[Host], task: Task[Host]) -> None:
@@ -86,7 +85,7 @@ class Ledger:
 
 def _step_block(size: int, block: Traced) -> Traced:
     state, task, found = (_views(block, size, part) for part in (_STATE, _TASK, _FOUND))
-    fields = advance(State(*state), Task(*task), Evaluation(*found))
+    fields = stacked(advance(State(*state), Task(*task), Evaluation(*found)))
     return jnp.concatenate([field.reshape(-1, block.shape[1]) for field in fields])
 
 
@@ -98,8 +97,8 @@ def step_program(size: int) -> PagedProgram:
     return PagedProgram(functools.partial(_step_block, size), paging, skip=(SIMPLIFIER,))
 
 
-class DenseLedger:
-    """The same books, stepped in NumPy. So the number of coefficients compiles nothing."""
+class DenseStates:
+    """The same states, stepped in NumPy. So the number of coefficients compiles nothing."""
 
     def __init__(self, state: State[Host], task: Task[Host]) -> None:
         count = state.theta.shape[1]
@@ -113,4 +112,4 @@ class DenseLedger:
         self.state, self.task = select(self.state, index), select(self.task, index)
 
     def advance(self, found: Evaluation[Host]) -> None:
-        self.state = cast(Any, advance)(self.state, self.task, found)
+        self.state = stacked(cast(Any, advance)(self.state, self.task, found))

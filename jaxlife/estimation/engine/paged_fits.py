@@ -1,0 +1,100 @@
+"""Running the traced fit on pages. Each call has few arguments, since each costs the host time."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Sequence
+from typing import Annotated
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlife._core.arrays import Host, Traced
+from jaxlife._core.compiling import Workspace, program_for
+from jaxlife.distributions.families import Family
+from jaxlife.distributions.parameters import Slot
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.engine.blocks import Layout, Runs, as_table, as_tree
+from jaxlife.estimation.engine.pages import Page
+from jaxlife.estimation.engine.traced import FitInputs, Settings, traced_fits
+
+_workspace = Workspace()
+
+
+def paged_fits(
+    spec: Spec, pages: Iterable[Page], sample: Host, inputs: FitInputs[Host], settings: Settings
+) -> Annotated[Host, "entries fits"]:
+    """Fit i has the rows of sample[i]. The inputs broadcast to (..., fits).
+
+    The entries begin with those of `Fits`, or for prepared samples those of the final `State`.
+    """
+    function, results, done, begin = (page_fits, spec.family, _anonymous(spec.slots)), [], [], 0
+    for page in pages:
+        room, end = page.format.fits, begin + page.size.shape[1]
+        own = np.flatnonzero((sample >= begin) & (sample < end))
+        for fits in np.array_split(own, -(-len(own) // room)) if own.size else ():
+            arguments = _arguments(page, sample[fits] - begin, inputs, fits, settings)
+            program = program_for((*function, page.format.layout), arguments)
+            results.append(program(*arguments)[:, : len(fits)])
+            done.append(fits)
+        begin = end
+    table, order = np.hstack(results), np.concatenate(done)
+    return table if (np.diff(order) > 0).all() else table.take(np.argsort(order), 1)
+
+
+@functools.lru_cache(maxsize=256)
+def _anonymous(slots: tuple[Slot, ...]) -> tuple[Slot, ...]:
+    """So that models which differ only in their names and fixed values share a program."""
+    return tuple(
+        dataclasses.replace(slot, name="", fixed=None if slot.fixed is None else slot.typical[0])
+        for slot in slots
+    )
+
+
+def _arguments(
+    page: Page, sample: Host, inputs: FitInputs[Host], fits: Host, settings: Settings
+) -> tuple[list[list[Host | Traced]], Host, Host]:
+    """Those of `page_fits`."""
+    first, size = page.first.take(sample, 1), page.size.take(sample, 1)
+    # Samples of like size share a group of lanes.
+    order = np.argsort(size.sum(0), kind="stable")
+    parts = [a if a.shape[-1] == 1 else a.take(fits, -1) for a in inputs]
+    parts = [np.atleast_2d(part) for part in (*parts, first, size, order)]
+    table, row = _workspace.array("fits", sum(map(len, parts)), page.format.fits), 0
+    for part in parts:
+        table[row : (row := row + len(part)), : len(fits)] = part
+    table[:, len(fits) :] = 0
+    pairs = zip(page.columns, page.weights, strict=True)
+    rows = [[*columns, columns[0] if weight is None else weight] for columns, weight in pairs]
+    are_weighted = (weight is not None for weight in page.weights)
+    return rows, table, np.array([*settings, len(fits), page.are_logs, *are_weighted], float)
+
+
+def page_fits(
+    family: Family,
+    slots: tuple[Slot, ...],
+    layout: Layout,
+    rows: Sequence[Sequence[Traced]],
+    table: Traced,
+    numbers: Traced,
+) -> Traced:
+    point, by_term = np.zeros((len(slots), 1)), np.zeros((len(rows), 1))
+    inputs, *places = as_tree(table, (FitInputs(point, point, 0, 0, 0), by_term, by_term, 0))  # type: ignore[type-var]
+    first, size, order = (array.astype(np.uint32) for array in places)
+    settings, (count, are_logs, *are_weighted) = (
+        Settings(*numbers[: len(Settings._fields)]),
+        numbers[len(Settings._fields) :],
+    )
+    runs = [
+        Runs(arrays[:-1], arrays[-1], first[i], size[i], are_logs > 0, are_weighted[i] > 0)
+        for i, arrays in enumerate(rows)
+    ]
+    fits, final = traced_fits(
+        family, slots, layout, runs, inputs, settings, (order, count.astype(np.uint32))
+    )
+    both = [jax.tree.leaves(final), jax.tree.leaves(fits)]
+    spare = [[jnp.zeros_like(inputs.weight)] * (max(map(len, both)) - len(each)) for each in both]
+    return jax.lax.cond(
+        settings.is_prepared > 0,
+        *(functools.partial(as_table, pair) for pair in zip(both, spare, strict=True)),
+    )

@@ -1,0 +1,175 @@
+"""Samples as compiled programs take them: in pages of a few fixed shapes, which stay on the device.
+
+A page holds each term's rows end to end. So no executable depends on the sizes of the samples.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Annotated, NamedTuple, TypeAlias
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, Traced
+from jaxlife._core.compiling import Workspace, aligned
+from jaxlife._core.paging import page_size
+from jaxlife._core.runtime import current_device, is_wide, placed
+from jaxlife.data.rows import Source
+from jaxlife.estimation.engine.blocks import Layout
+from jaxlife.estimation.engine.tiles import TILE
+from jaxlife.estimation.objectives.objective import Term
+
+# On a CPU, a block's rows must fit in the second-level cache, and a tile's results in the first.
+_CPU_LANES, _CPU_GROUPS, _CPU_TILES = 32, 8, 160
+_CPU_FITS, _CPU_ROWS = 2560, 256_000
+#: In rows. On a CPU, the host's loop is better at sharing out a longer sample among the lanes.
+_LONGEST_ON_CPU = 8 * _CPU_TILES * TILE
+# The host has a fixed amount of work for each chunk.
+_PAGES_IN_A_CHUNK = 3
+_FEWEST_FITS, _MOST_FITS, _MOST_ROWS_IN_A_PASS = 64, 1 << 15, 1 << 22
+_ASSUMED_MEMORY = 1 << 30
+# The rows may take this share of the memory, if every kind of term is there with all its columns.
+_MEMORY_SHARE, _MOST_COLUMNS = 0.25, 13
+_workspace = Workspace()
+
+
+class Format(NamedTuple):
+    """The shapes of a page, and of the program that takes it."""
+
+    layout: Layout
+    rows: int  # of each term
+    fits: int  # in one call
+
+
+def padded_size(rows: int) -> int:
+    """The least of a few sample sizes that holds so many rows."""
+    return TILE << (-(-rows // TILE) - 1).bit_length()
+
+
+def format_for(terms: Sequence[Term], longest: Sequence[int], samples: int) -> Format:
+    """For so many samples, with at most so many rows of each term."""
+    if is_wide():
+        heights = tuple(padded_size(rows) if rows > 1 else 1 for rows in longest)
+        fits = page_size(samples, _FEWEST_FITS, _MOST_FITS)
+        lanes = min(fits, max(_MOST_ROWS_IN_A_PASS // max(heights), 1))
+        room = max(chunk_capacity()[1] // max(heights), 1)
+        rows = min(page_size(samples, 1, _MOST_FITS), room) * padded_size(max(heights))
+        return Format(Layout(tuple(terms), heights, False, lanes), rows, fits)
+    heights = tuple(TILE if rows > 1 else 1 for rows in longest)
+    tiles = page_size(-(-max(longest) // TILE), _CPU_TILES)
+    layout = Layout(tuple(terms), heights, True, _CPU_LANES, _CPU_GROUPS, tiles)
+    return Format(layout, _CPU_ROWS * (tiles // _CPU_TILES), _CPU_FITS)
+
+
+def suits_a_page(rows: int) -> bool:
+    return is_wide() or rows <= _LONGEST_ON_CPU
+
+
+def chunk_capacity() -> tuple[int, int]:
+    """The most fits, and the most rows of each term, that one chunk should have."""
+    if not is_wide():
+        return _PAGES_IN_A_CHUNK * _CPU_FITS, _PAGES_IN_A_CHUNK * _CPU_ROWS
+    memory = (current_device().memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
+    return _MOST_FITS, int(memory * _MEMORY_SHARE) // (_MOST_COLUMNS * 8)
+
+
+class Page(NamedTuple):
+    """Successive samples."""
+
+    format: Format
+    columns: Sequence[Sequence[Host | Traced]]  # of each term
+    weights: Sequence[Host | Traced | None]  # None if they are all 1
+    first: Annotated[Host, "terms samples"]  # row
+    size: Annotated[Host, "terms samples"]
+    are_logs: bool = True
+
+
+@dataclasses.dataclass(frozen=True)
+class DeviceSamples:
+    """Random samples that are made where they will be fitted. The host sees only those it asks for.
+
+    Each function takes the numbers of some replicates.
+    """
+
+    replicates: Host
+    rows_each: int
+    on_host: Callable[[Host], Source]
+    # Also the objective's constant for each, unless that is minus the sum of the log times.
+    on_device: Callable[[Host], Iterable[tuple[Page, Traced | None]]]
+
+    @property
+    def samples(self) -> int:
+        return len(self.replicates)
+
+    @property
+    def size(self) -> int:
+        return self.samples * self.rows_each
+
+    def chosen(self, samples: Host) -> Source:
+        return self.on_host(self.replicates[samples])
+
+
+AnySamples: TypeAlias = Source | DeviceSamples
+
+
+def samples_on_host(supply: AnySamples) -> Source:
+    return supply.on_host(supply.replicates) if isinstance(supply, DeviceSamples) else supply
+
+
+class HostRuns(NamedTuple):
+    """The rows of one term, in the order of their samples."""
+
+    term: Term
+    columns: Sequence[Host]
+    weight: Host | None
+    edges: Annotated[Host, "edges"]  # sample s starts at row edges[s]
+    size: Annotated[Host, "samples"]
+
+
+def pages_of(
+    parts: Sequence[HostRuns],
+    *,
+    are_logs: bool = True,
+    may_narrow: bool = True,
+    is_kept: bool = True,
+) -> Iterator[Page]:
+    """With `may_narrow`, a term with one row in each sample gets tiles of one row.
+
+    Unless a page `is_kept`, the next may overwrite it.
+    """
+    count, edges = len(parts[0].size), np.array([part.edges for part in parts])
+    longest = [max(int(part.size.max()), 1 if may_narrow else 2) for part in parts]
+    format = format_for([part.term for part in parts], longest, count)
+    sizes, first = np.array([part.size for part in parts]), 0
+    # A tile is read whole, even where its sample has ended.
+    heights = np.array(format.layout.heights)[:, None]
+    ends = np.maximum.accumulate(edges[:, :-1] - sizes // -heights * heights, 1)
+
+    def sent(column: Host, begin: int, end: int) -> Host | Traced:
+        page = aligned(format.rows) if is_kept else _workspace.array(next(buffers), format.rows)
+        column = column[begin : min(end, begin + format.rows)]
+        page[: len(column)] = column
+        return placed(page) if is_kept else page
+
+    while first < count:
+        last = min(
+            int(np.searchsorted(end, edge[first] + format.rows, "right"))
+            for end, edge in zip(ends, edges, strict=True)
+        )
+        buffers = itertools.count()
+        spans = list(zip(parts, edges[:, first], edges[:, last], strict=True))
+        yield Page(
+            format,
+            [[sent(column, *span) for column in part.columns] for part, *span in spans],
+            [None if part.weight is None else sent(part.weight, *span) for part, *span in spans],
+            edges[:, first:last] - edges[:, first, None],
+            sizes[:, first:last],
+            are_logs,
+        )
+        first = last
+
+
+def even_pages(format: Format, stride: int, replicates: Host) -> list[Host]:
+    """The replicates of each page, if every sample is given so many rows."""
+    most = min(format.fits, format.rows // stride)
+    return np.array_split(replicates, -(-len(replicates) // most))
