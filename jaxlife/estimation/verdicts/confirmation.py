@@ -64,11 +64,13 @@ def _error_share(problem: Problem, theta: Host, sample: Host, screening: bool) -
             plain = run(*arguments)[0]
             seeds = _SEEDS[:1] if screening else _SEEDS
             moved = np.max([np.abs(run(*arguments, seed=seed)[0] - plain) for seed in seeds], 0)
-            if problem.spec.family.has_edges and np.isinf(moved).any():
+            if problem.spec.family.has_edges and not np.isfinite(moved).all():
                 # Rounding may take a row that is on an end of the support across it.
                 beside = [run(columns[0] + s * _ON_AN_END, *arguments[1:])[0] for s in (-1, 1)]
                 is_on_an_end = np.isneginf(beside).sum(0) == 1
-                moved = np.where(is_on_an_end & np.isinf(moved), 0, moved)
+                crossed = is_on_an_end & (np.isinf(moved) | np.isneginf(plain))
+                plain = np.where(crossed, np.max(beside, 0), plain)
+                moved = np.where(crossed, 0, moved)
             for total, each in ((error, moved), (size, np.abs(plain))):
                 sums = np.where(weights > 0, weights * each, 0).sum(1)
                 total += np.bincount(owner, sums, len(sample))
