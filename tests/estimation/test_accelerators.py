@@ -109,8 +109,7 @@ def test_a_study_draws_and_fits_without_moving_its_samples(monkeypatch, start):
     narrow = study()
     assert_allclose(found["loglik"], narrow["loglik"], rtol=1e-10)
     assert_allclose(found["params"]["shape"], narrow["params"]["shape"], rtol=1e-8)
-    # Only the quadrature rule of the expected information is sent.
-    assert traffic.placed == 2
+    assert traffic.placed == 0
     assert traffic.calls <= 6
     assert traffic.up + traffic.down < 8 * size * replicates
 
@@ -152,7 +151,7 @@ def test_fitting_and_sampling_lower_for_cuda(monkeypatch):
     programs = [
         (
             functools.partial(paged_fits.page_fits, spec.family, spec.slots, layout),
-            ([[np.zeros(rows)] * 2] * 2, np.zeros((16, fits)), np.zeros(11)),
+            ([[np.zeros(rows)] * 2] * 2, np.zeros((2 * len(spec.slots) + 8, fits)), np.zeros(11)),
         ),
         (functools.partial(sampling.draw_page, 2500, 100), (one, one, one, key, table)),
         (sampling.draw_block, (np.zeros((2, 64)), key, table, np.array(True))),

@@ -44,7 +44,7 @@ def test_regular_samples_are_never_tiled_on_the_host(start, on_host):
     samples[5], samples[7, 0] = 2.0, 1e-310
     batch = jl.fit_batch("weibull", samples, start)
     assert 1 <= max(on_host) <= 2
-    assert batch.status[5] == "unbounded"
+    assert not batch.converged[5]
     assert_same(batch, jl.fit_batch("weibull", samples[:50], start))
     assert batch.params["shape"][-1] == pytest.approx(
         stats.weibull_min.fit(1e5 * samples[-1], floc=0)[0], rel=1e-4

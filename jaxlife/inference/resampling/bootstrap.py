@@ -8,12 +8,12 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, joined, quiet
 from jaxlife._core.errors import InputError, bootstrap_count, one_of, warn
-from jaxlife._core.runtime import in_chunks
+from jaxlife._core.runtime import in_chunks, is_wide
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.sampling import derived_key, key_words
 from jaxlife.estimation.coordinates import natural, rescaled, rescaled_changes
 from jaxlife.estimation.covariates.model import RegressionSpec, at_origin, has_coefficients
-from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
+from jaxlife.estimation.engine.pages import AnySamples, DeviceSamples, samples_on_host
 from jaxlife.estimation.estimator import BULK, chunk_size
 from jaxlife.estimation.optima import Optima, as_reported, optima_of
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
@@ -256,7 +256,9 @@ def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits
 
     def work(supply: AnySamples) -> tuple[Optima, Host, Host]:
         theta, sample = fit.optima.theta.repeat(supply.samples, 1), np.arange(supply.samples)
-        if in_bulk and (fits := estimator.whole_fits(spec, supply, theta)):
+        # However few they are, samples that are drawn on an accelerator stay there.
+        is_whole = in_bulk or (is_wide() and isinstance(supply, DeviceSamples))
+        if is_whole and (fits := estimator.whole_fits(spec, supply, theta)):
             optima = estimator.finish_fits(spec, supply, theta, fits)
             gradient, shift = fits.first_gradient, fits.shift
         else:
