@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxlife._core.arrays import Host
+from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.runtime import fetched
 from jaxlife.data.rows import Complete, Rows, Source
 from jaxlife.distributions.spec import Spec
@@ -60,7 +60,7 @@ def whole_fits(
     fits = fits_in(table, len(spec.slots))
     # Densities are those of log X.
     constant = np.concatenate(constants) if constants else -fits.log_times
-    with np.errstate(invalid="ignore"):
+    with quiet():
         return fits._replace(value=fits.value + constant)
 
 
