@@ -22,9 +22,13 @@ T = TypeVar("T")
 # Each option is used only in the series of jaxlib where the compiler's tests have passed with
 # it, on a processor with AVX-512. Any other series gets XLA's defaults, which are slower.
 _ON_A_CPU: dict[tuple[int, int], dict[str, Any]] = {
-    # Before 0.12, vectors of 512 bits make arctan wrong. So do YNNPACK's fusions make some sums,
-    # once the algebraic simplifier is skipped.
-    (0, 10): {"xla_cpu_experimental_ynn_fusion_type": ""},
+    # Before 0.12, YNNPACK's fusions make some sums wrong once the algebraic simplifier is skipped,
+    # and the fusion emitters make arctan wrong in vectors of 512 bits.
+    (0, 10): {
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_prefer_vector_width": 512,
+    },
     (0, 11): {"xla_cpu_experimental_ynn_fusion_type": ""},
     (0, 12): {"xla_cpu_prefer_vector_width": 512},
 }
