@@ -66,7 +66,8 @@ def test_values(name):
 def test_first_and_second_derivatives(name, mode):
     functions, exact, points = CASES[name]
     first = mode(lambda v: jax.numpy.stack([f(*v) for f in functions]))
-    with jax.enable_x64(True):
+    # Reverse mode twice over would compile for minutes.
+    with jax.enable_x64(True), jax.disable_jit(mode is jax.jacrev):
         found = jax.jit(jax.vmap(lambda v: (first(v), mode(first)(v))))(np.array(points))
     for point, gradients, hessians in zip(points, *map(np.asarray, found), strict=True):
         # In units of each argument, so that the entries are comparable.
