@@ -8,7 +8,6 @@ import zipfile
 import jax
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
 
@@ -28,10 +27,16 @@ COLUMNS = {
     "nested": [[1], [2], [3], [4, 5]],
 }
 DOSES = pd.CategoricalDtype(["none", "low", "high"])
+
+
+def polars_table(pl):
+    return pl.DataFrame(COLUMNS).cast({"dose": pl.Enum(list(DOSES.categories))})
+
+
 FRAMES = {
     "pandas": lambda: pd.DataFrame(COLUMNS).astype({"dose": DOSES}),
     "nullable": lambda: FRAMES["pandas"]().convert_dtypes(),
-    "polars": lambda: pl.DataFrame(COLUMNS).cast({"dose": pl.Enum(list(DOSES.categories))}),
+    "polars": lambda: polars_table(pytest.importorskip("polars")),
     "arrow": lambda: pa.Table.from_pandas(FRAMES["pandas"]()),
     "dict": lambda: COLUMNS | {"dose": pd.Categorical(COLUMNS["dose"], dtype=DOSES)},
 }

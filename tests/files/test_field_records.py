@@ -6,10 +6,6 @@ import re
 import zipfile
 
 import numpy as np
-import openpyxl
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 
 import jaxlife as jl
@@ -161,8 +157,12 @@ def test_it_is_asked_about(text, question):
         read(text)
 
 
-@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pl.LazyFrame, pa.table])
-def test_data_frames(make):
+@pytest.mark.parametrize(
+    "maker", ["pandas.DataFrame", "polars.DataFrame", "polars.LazyFrame", "pyarrow.table"]
+)
+def test_data_frames(maker):
+    library, name = maker.split(".")
+    make = getattr(pytest.importorskip(library), name)
     frame = make({"hours": [5.5, 8.0, 1.234], "failed": [True, False, True], "site": [*"aba"]})
     assert rows(jl.read(frame)) == sorted(failed(1.234, 5.5) + running(8))
     assert {k: v.n for k, v in jl.read_groups(frame, "site").items()} == {"a": 2, "b": 1}
@@ -182,6 +182,7 @@ def test_data_frames(make):
 
 def workbook(table, stored=None, hidden=()):
     """`stored` is what each formula is saved with."""
+    openpyxl = pytest.importorskip("openpyxl")
     book, plain, edited = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
     for row in table:
         book.active.append(row)

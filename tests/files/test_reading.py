@@ -1,7 +1,8 @@
 import datetime
+import functools
 import io
+import sys
 
-import openpyxl
 import pytest
 
 import jaxlife as jl
@@ -24,11 +25,17 @@ def table(header="time,event", row="{t},{e}", codes=("0", "1"), decimal=".", end
 
 
 def read(content, **options):
+    content = content() if callable(content) else content
     return jl.read(io.BytesIO(content.encode() if isinstance(content, str) else content), **options)
 
 
 def workbook(*sheets):
-    book, stream = openpyxl.Workbook(), io.BytesIO()
+    """It is written when it is read, so that only its own tests need openpyxl."""
+    return functools.partial(written, sheets)
+
+
+def written(sheets):
+    book, stream = pytest.importorskip("openpyxl").Workbook(), io.BytesIO()
     for rows in sheets:
         sheet = book.create_sheet()
         for row in rows:
@@ -262,3 +269,9 @@ def test_only_a_python_caller_is_told_the_keywords(text, advice, tmp_path, capsy
     assert run(["fit", str(path), "--model", "weibull"]) == 2
     printed = capsys.readouterr().err.removeprefix("Error: ").strip()
     assert str(caught.value) == f"{printed} (In Python, the {advice}.)"
+
+
+def test_a_workbook_without_openpyxl_is_not_called_damaged(monkeypatch):
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(ImportError, match="pip install openpyxl"):
+        read(b"PK\x03\x04")

@@ -1,7 +1,6 @@
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
@@ -27,7 +26,7 @@ def test_samples_as_they_come(carbon):
         values.tolist(),
         jnp.asarray(values),
         pd.Series(values),
-        pl.Series(values),
+        pytest.importorskip("polars").Series(values),
         jl.Lifetimes(values),
     ]
     batch = jl.fit_batch("weibull", [*forms, values[:9]])

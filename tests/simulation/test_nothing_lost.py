@@ -109,6 +109,7 @@ def test_standard_executors(kind):
 
 
 def test_dask_with_a_users_model_and_a_worker_killed():
+    pytest.importorskip("distributed")
     from distributed import Client, LocalCluster
 
     own = jl.define("travelling", cumulative_hazard=lambda x, rate: jnp.square(rate * x))

@@ -7,7 +7,7 @@ import zipfile
 from typing import Any
 from xml.etree import ElementTree
 
-from jaxlife._core.errors import InputError, suggestion
+from jaxlife._core.errors import InputError, optional_import, suggestion
 from jaxlife.files.reading.cells.numerals import Typed
 from jaxlife.files.reading.grids.columns import Kind, kind_of, number_text
 from jaxlife.files.reading.grids.sources import MAX_BYTES, Row, check_size
@@ -26,6 +26,7 @@ def is_workbook(held: bytes | str) -> bool:
 
 def workbook_rows(raw: bytes, sheet: str | None) -> tuple[list[Row], str, list[int]]:
     """Of the named sheet, or the only one that has numbers: its rows, name and hidden rows."""
+    optional_import("openpyxl", "Reading an xlsx workbook", "openpyxl")
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive, warnings.catch_warnings():
             # Threads share the filters, so this one must be harmless if it outlives the block.
