@@ -8,6 +8,7 @@ import math
 import pickle
 import threading
 from collections.abc import Callable, Hashable, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
@@ -16,7 +17,8 @@ import numpy as np
 
 from jaxlife._core import cache
 from jaxlife._core.arrays import Host, Traced
-from jaxlife._core.runtime import current_device, float64, thread_map
+from jaxlife._core.devices import cpus, current_device
+from jaxlife._core.runtime import float64, thread_map
 
 T = TypeVar("T")
 # Each option is used only in the series of jaxlib where the compiler's tests have passed with
@@ -38,11 +40,12 @@ SIMPLIFIER = "algsimp"
 _HOISTING = "while-loop-invariant-code-motion"
 #: Whether the function that is being traced will be compiled without it.
 unsimplified = jax.make_user_context(False)
+_DRIVER = Path("/proc/driver/nvidia/version")
 _done_together: set[Hashable] = set()
 
 
 def compile_once(build: Callable[..., T]) -> Callable[..., T]:
-    """Cache by arguments and device. Threads that want the same thing wait for one to build it."""
+    """Cache by arguments. Threads that want the same thing wait for one to build it."""
 
     @functools.lru_cache(maxsize=1024)
     def slot(*key: Hashable) -> tuple[threading.Lock, list[T]]:
@@ -53,7 +56,7 @@ def compile_once(build: Callable[..., T]) -> Callable[..., T]:
     @functools.wraps(build)
     def cached(*key: Hashable) -> T:
         with guard:
-            lock, held = slot(current_device(), *key)
+            lock, held = slot(*key)
         with lock:
             if not held:
                 held.append(build(*key))
@@ -64,7 +67,7 @@ def compile_once(build: Callable[..., T]) -> Callable[..., T]:
 
 def compile_together(jobs: Sequence[tuple[Any, ...]]) -> None:
     """Run these (function, *arguments) on several threads, unless that was done before."""
-    if (key := (current_device(), *jobs)) not in _done_together:
+    if (key := tuple(jobs)) not in _done_together:
         thread_map(lambda job: job[0](*job[1:]), jobs)
         _done_together.add(key)
 
@@ -84,13 +87,18 @@ def cpu_options(skip: tuple[str, ...] = ()) -> dict[str, Any]:
 class Executable:
     """`function`, for float64 arguments like `examples`. It returns NumPy arrays.
 
-    `skip` names compiler passes to leave out on a CPU.
+    It runs on the CPU, or on `device`. `skip` names compiler passes to leave out on a CPU.
     """
 
     def __init__(
-        self, function: Callable[..., Any], *examples: Any, skip: tuple[str, ...] = ()
+        self,
+        function: Callable[..., Any],
+        *examples: Any,
+        skip: tuple[str, ...] = (),
+        device: Any = None,
     ) -> None:
-        options = cpu_options(skip) if current_device().platform == "cpu" else {}
+        self.device = device = device or cpus()[0]
+        options = cpu_options(skip) if device.platform == "cpu" else {}
 
         def compiled() -> Any:
             # The options are sound only together, so if one is refused, all are dropped.
@@ -101,7 +109,7 @@ class Executable:
             with unsimplified(False):
                 return jax.jit(function).lower(*examples).compile()
 
-        with float64():
+        with float64(device):
             made_of = None
             # A program that holds a user's code is never kept: nothing shows when that has changed.
             with contextlib.suppress(LookupError):
@@ -109,37 +117,41 @@ class Executable:
             if made_of is None:
                 self.compiled = compiled()
                 return
-            device, shapes = (
-                current_device(),
-                [np.shape(leaf) for leaf in jax.tree.leaves(examples)],
-            )
-            key = repr((made_of, shapes, options, device.platform, device.device_kind, device.id))
-            self.compiled = _fetched(key) or _kept(key, compiled())
+            shapes = [(np.shape(leaf), np.result_type(leaf)) for leaf in jax.tree.leaves(examples)]
+            key = repr((made_of, shapes, options, _identity(device)))
+            self.compiled = _fetched(key, device) or _kept(key, compiled())
 
     def start(self, *arguments: Any) -> Any:
         """Returns at once. The results are waited for when they are read."""
-        with float64():
+        with float64(self.device):
             return self.compiled(*arguments)
 
     def __call__(self, *arguments: Any) -> Any:
-        with float64():
+        with float64(self.device):
             return jax.tree.map(np.asarray, self.compiled(*arguments))
 
 
 def program_for(function: tuple[Any, ...], arguments: tuple[Any, ...]) -> Executable:
     """Of a function and its first, static arguments, for further ones that are shaped like these.
 
-    The algebraic simplifier is skipped, so that stable forms stay as they were written.
+    It runs on the current device. On a CPU the algebraic simplifier is skipped, so that stable
+    forms stay as they were written.
     """
     leaves, structure = jax.tree.flatten(arguments)
-    return _program(function, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    return _program(function, structure, shapes, current_device())
 
 
 @compile_once
-def _program(function: tuple[Any, ...], structure: Any, shapes: tuple[Any, ...]) -> Executable:
+def _program(
+    function: tuple[Any, ...], structure: Any, shapes: tuple[Any, ...], device: Any
+) -> Executable:
     examples = jax.tree.unflatten(structure, itertools.starmap(jax.ShapeDtypeStruct, shapes))
     return Executable(
-        functools.partial(function[0], *function[1:]), *examples, skip=(SIMPLIFIER, _HOISTING)
+        functools.partial(function[0], *function[1:]),
+        *examples,
+        skip=(SIMPLIFIER, _HOISTING),
+        device=device,
     )
 
 
@@ -150,14 +162,14 @@ def compiled_by_content(function: Callable[[Traced], Traced], example: Host) -> 
     # The text does not show which Python function is called, nor a constant that is passed in.
     if "callback" in text or "jax.const" in text:
         return lowered.compile()
-    held = _programs_with(current_device(), hashlib.sha256(text.encode()).digest())
+    held = _programs_with(hashlib.sha256(text.encode()).digest())
     if not held:
         held.append(lowered.compile())
     return held[0]
 
 
 @functools.lru_cache(maxsize=64)
-def _programs_with(device: Any, digest: bytes) -> list[Callable[..., Any]]:
+def _programs_with(digest: bytes) -> list[Callable[..., Any]]:
     return []
 
 
@@ -181,14 +193,19 @@ class Workspace(threading.local):
         return self._arrays[key]
 
 
-def _fetched(key: str) -> Any:
+def _identity(device: Any) -> tuple[Any, ...]:
+    """For the cache's key. The platform's version is that of an accelerator's plugin."""
+    driver = _DRIVER.read_text() if _DRIVER.exists() else None
+    return device.device_kind, device.id, device.client.platform_version, driver
+
+
+def _fetched(key: str, device: Any) -> Any:
     from jax.experimental.serialize_executable import deserialize_and_load
 
     if (content := cache.fetch(key)) is not None:
         # A program that this JAX cannot load is compiled again, whatever the complaint.
         with contextlib.suppress(Exception):
             code, inputs, outputs = pickle.loads(content)
-            device = current_device()
             return deserialize_and_load(code, inputs, outputs, device.client, [device])
     return None
 

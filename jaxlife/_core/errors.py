@@ -34,6 +34,10 @@ class OptionError(InputError):
         return " ".join(self.args)
 
 
+class DeviceMemoryError(MemoryError):
+    """An accelerator has run out of memory. The message says what to do."""
+
+
 class JaxlifeWarning(UserWarning):
     """A result was computed, and there is something its reader should know."""
 

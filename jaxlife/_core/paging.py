@@ -1,14 +1,12 @@
-"""Running a function over any number of lanes with one compiled program.
+"""Running a function over any number of lanes with one compiled program, on the CPU.
 
 Lanes go to the program a page of fixed length at a time. It walks the page in small blocks, which
-stay in the processor's cache, and stops after the last block in use. On an accelerator a page is
-one block, and comes in a few sizes, so that a small job moves little and a large one seldom waits.
+stay in the processor's cache, and stops after the last block in use.
 """
 
 import collections
 import dataclasses
 import functools
-import math
 import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -18,13 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
-from jaxlife._core.compiling import Executable, Workspace, compile_once
-from jaxlife._core.runtime import fetched, is_wide
+from jaxlife._core.compiling import Executable, Workspace
+from jaxlife._core.runtime import fetched
 
 # The host fills one page while the program works on the others.
 _PAGES_UNDER_WAY = 3
-# Each size of an accelerator's page is this many times the one before, up to so many lanes.
-_GROWTH, _WIDEST = 8, 1 << 17
 _workspace = Workspace()
 
 
@@ -74,14 +70,6 @@ def on_page(
     return jax.lax.fori_loop(np.uint32(0), blocks, one_block, empty)
 
 
-def page_size(count: int, least: int, most: float = math.inf) -> int:
-    """The smallest of a few sizes that holds `count`, or else the largest."""
-    size = least
-    while size < count and size * _GROWTH <= most:
-        size *= _GROWTH
-    return size
-
-
 class PagedProgram:
     """`function` takes a block of each input, then whole arrays like `shared`."""
 
@@ -92,23 +80,16 @@ class PagedProgram:
         *shared: Host,
         skip: tuple[str, ...] = (),
     ) -> None:
-        def build(paging: Paging) -> Executable:
-            pages = [np.zeros(lanes.shape(paging.blocks, paging.block)) for lanes in paging.inputs]
-            program = functools.partial(on_page, function, paging)
-            return Executable(program, pages, np.uint32(0), *shared, skip=skip)
-
-        self.paging, self._wide_executable = paging, compile_once(build)
-        self.executable = None if is_wide() else build(paging)
+        pages = [np.zeros(lanes.shape(paging.blocks, paging.block)) for lanes in paging.inputs]
+        program = functools.partial(on_page, function, paging)
+        self.paging = paging
+        self.executable = Executable(program, pages, np.uint32(0), *shared, skip=skip)
 
     def __call__(
         self, count: int, fill: Callable[[slice, list[Host]], None], *shared: Host
     ) -> Host:
         """`fill(lanes, targets)` writes the inputs of those lanes, out of `count`."""
         paging, executable = self.paging, self.executable
-        if executable is None or is_wide():
-            block = page_size(count, paging.block, _WIDEST)
-            paging = dataclasses.replace(paging, block=block, blocks=1)
-            executable = self._wide_executable(paging)
         output, size = paging.output, paging.page
         results = np.empty(output.shape(count))
         running: collections.deque[tuple[slice, Traced]] = collections.deque()

@@ -1,25 +1,33 @@
-"""How jaxlife runs JAX: precision, devices and threads, with no global setting changed."""
+"""How jaxlife runs JAX: precision, transfers and threads, with no global setting changed."""
 
 import contextlib
 import contextvars
 import functools
 import itertools
-import os
 import pickle
-import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
-from jaxlife._core.errors import one_of
-from jaxlife._core.forks import refuse_fork
+from jaxlife._core.devices import (
+    Place,
+    cpus,
+    current_device,
+    default_device,
+    is_wide,
+    place_for,
+    run_chunk,
+    running_on,
+)
 
 T = TypeVar("T")
 U = TypeVar("U")
+_SIZES = 16
 
 # Our formulas broadcast, mix types and pass through NaN and infinity on purpose.
 _USUAL: tuple[tuple[str, object, Callable[[Any], Any]], ...] = (
@@ -43,103 +51,81 @@ def usual_settings() -> contextlib.ExitStack:
     return stack
 
 
-def float64() -> contextlib.ExitStack:
-    """The settings for all work on ordinary numbers."""
-    refuse_fork()
-    stack = usual_settings()
+def float64(device: Any = None) -> contextlib.ExitStack:
+    """The settings for all work on ordinary numbers, which is done on the CPU or on `device`."""
+    device, stack = device or cpus()[0], usual_settings()
     stack.enter_context(jax.enable_x64(True))
+    # Naming the only device would change the key of every cache for nothing.
+    if device != default_device():
+        stack.enter_context(jax.default_device(device))
     return stack
 
 
-def current_device() -> Any:
-    refuse_fork()
-    chosen = jax.config.jax_default_device
-    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+def placed(array: Host, width: int) -> Traced:
+    """On the current device, where its last axis is padded with zeros to that width."""
+    with float64(device := current_device()):
+        sent, spare = jax.device_put(array, device), width - array.shape[-1]
+        return jnp.pad(sent, [(0, 0)] * (array.ndim - 1) + [(0, spare)]) if spare else sent
 
 
-def placed(array: Host) -> Traced:
-    """On the device, where it stays for as long as it is needed."""
-    with float64():
-        return jax.device_put(array)
-
-
-def fetched(array: Traced) -> Host:
+def fetched(array: Traced, count: int | None = None, axis: int = -1) -> Host:
+    """With `count`, only so many entries along an axis. An accelerator sends few more than that."""
+    if count is not None and is_wide():
+        with float64(current_device()):
+            array = jax.lax.slice_in_dim(array, 0, rounded(count, array.shape[axis]), axis=axis)
     with usual_settings():
-        return np.asarray(array)
+        whole = np.asarray(array)
+    return whole.swapaxes(0, axis)[:count].swapaxes(0, axis) if count is not None else whole
 
 
-def is_wide() -> bool:
-    """Whether to lay work out for an accelerator. JAXLIFE_LAYOUT overrides the choice."""
-    if chosen := os.environ.get("JAXLIFE_LAYOUT"):
-        return one_of("JAXLIFE_LAYOUT", chosen, ("narrow", "wide")) == "wide"
-    return bool(current_device().platform != "cpu")
-
-
-def core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def devices() -> list[Any]:
-    """All that JAX has, unless the caller has chosen one."""
-    return jax.local_devices() if jax.config.jax_default_device is None else [current_device()]
-
-
-def worker_count() -> int:
-    return max(core_count(), len(devices()))
-
-
-_in_pool = threading.local()
-
-
-@contextlib.contextmanager
-def as_worker(device: Any = None) -> Iterator[None]:
-    """Work started here stays on this thread, so that pools do not nest, and on this device."""
-    was_busy, _in_pool.busy = getattr(_in_pool, "busy", False), True
-    # Naming the only device would change the key of every cache for nothing.
-    named = device is not None and device != current_device()
-    try:
-        with jax.default_device(device) if named else contextlib.nullcontext():
-            yield
-    finally:
-        _in_pool.busy = was_busy
+def rounded(count: int, most: int) -> int:
+    """One of a few sizes up to `most`, since each size that is cut or padded compiles a program."""
+    step = -(-most // _SIZES)
+    return min(-(-count // step) * step, most)
 
 
 @functools.cache
-def thread_pool(threads: int) -> ThreadPoolExecutor:
-    """It lives as long as the process, so that its threads keep their buffers and their cores."""
+def thread_pool(threads: int, is_wide: bool) -> ThreadPoolExecutor:
+    """It lives as long as the process, so that its threads keep their buffers and their cores.
+
+    An accelerator's thread hands work to the CPU's, so the two have pools of their own.
+    """
     return ThreadPoolExecutor(threads, "jaxlife")
 
 
-def thread_map(
-    function: Callable[[T], U], items: Iterable[T], spread_over_devices: bool = False
-) -> list[U]:
-    """`map` on all cores. Compiled code and NumPy release the GIL."""
-    items = list(items)
-    threads = min(worker_count(), len(items))
-    if threads <= 1 or getattr(_in_pool, "busy", False):
+def submitter(place: Place) -> Callable[..., Future[Any]]:
+    """Starts function(*arguments) on the place's devices in turn."""
+    pool, context = thread_pool(place.threads, place.is_wide), contextvars.copy_context()
+    workers = itertools.cycle(place.workers())
+
+    def work(worker: Place, function: Callable[..., Any], *arguments: Any) -> Any:
+        with running_on(worker):
+            return function(*arguments)
+
+    return lambda *call: pool.submit(context.copy().run, work, next(workers), *call)
+
+
+def thread_map(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
+    """`map` on all cores, or all accelerators. Compiled code and NumPy release the GIL."""
+    items, place = list(items), place_for()
+    if min(place.threads, len(items)) <= 1:
         return [function(item) for item in items]
-
-    context = contextvars.copy_context()
-
-    def work(item: T, device: Any) -> U:
-        with as_worker(device):
-            return context.copy().run(function, item)
-
-    places = itertools.cycle(devices() if spread_over_devices else [current_device()])
-    return list(thread_pool(worker_count()).map(work, items, places))
+    submit = submitter(place)
+    futures = [submit(function, item) for item in items]
+    try:
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 def in_chunks(count: int, most: int, work: Callable[[int, int], T]) -> list[T]:
-    """work(first, last) over `count` items, in equal chunks that keep every core busy."""
-    chunks = -(-count // most)
+    """work(first, last) over `count` items, in equal chunks that keep every thread busy."""
+    chunks, threads = -(-count // most), place_for().threads
     if count * 8 > most:
-        chunks = min(count, -(-chunks // worker_count()) * worker_count())
-    edges = [count * i // chunks for i in range(chunks + 1)]
-    return thread_map(
-        lambda i: work(edges[i], edges[i + 1]), range(chunks), spread_over_devices=True
-    )
+        chunks = min(count, -(-chunks // threads) * threads)
+    edges = itertools.pairwise(count * i // chunks for i in range(chunks + 1))
+    return list(itertools.chain(*thread_map(lambda pair: run_chunk(work, *pair), edges)))
 
 
 def pickled(value: object) -> bytes:

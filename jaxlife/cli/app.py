@@ -11,7 +11,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 import typer.core
 
-from jaxlife._core.errors import InputError, JaxlifeWarning, OptionError
+from jaxlife._core.errors import DeviceMemoryError, InputError, JaxlifeWarning, OptionError
 from jaxlife._core.tables import printable
 from jaxlife._version import __version__
 from jaxlife.cli import dossiers, fitting, lookup, options, posteriors, studies
@@ -100,6 +100,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except OptionError as error:
         _say("Error", error.args[0])
     except (InputError, ImportError) as error:
+        _say("Error", error)
+    except DeviceMemoryError as error:
         _say("Error", error)
     except MemoryError:
         _say("Error", "There is not enough memory for this. Ask for fewer or smaller samples.")

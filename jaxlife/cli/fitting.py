@@ -51,6 +51,7 @@ def fit(
         str, option("STEP", "Round those refits' samples: auto, a step, '3 digits', or 0 for none.")
     ] = "auto",
     seed: o.Seed = 0,
+    device: o.Device = None,
     time: o.Time = None,
     event: o.Event = None,
     failed: o.Failed = None,
@@ -80,6 +81,7 @@ def fit(
     no_cache: o.NoCache = False,
 ) -> None:
     """Fit one model to a data set."""
+    from jaxlife._core.devices import on_device
     from jaxlife.inference.regression.request import Request
     from jaxlife.simulation.quantities import quantities
 
@@ -98,7 +100,8 @@ def fit(
     how: dict[str, Any] = {"formula": formula, "link": link, "on": regression.formulas_on(on)}
     how |= {"robust": robust, "cluster": cluster, "drop_missing": drop_missing}
     request = Request.checked(**how)
-    how |= {"method": method, "exhaustive": exhaustive}
+    how |= {"method": method, "exhaustive": exhaustive, "device": device}
+    context.with_resource(on_device(device))
     regression.check_use_of_at([request], at, bool(functions), plot is not None)
     if by is not None:
         from jaxlife.files.reading.reader import whole_and_groups

@@ -113,6 +113,9 @@ Priors = Annotated[
 Draws = Annotated[int, option("N", "How many draws to keep, over four chains.")]
 Level = Annotated[float, option("P", "The level of the intervals.")]
 Side = Annotated[str, option("WHICH", "Give both limits, or only the lower or the upper.")]
+Device = Annotated[
+    str | None, option("NAME", "cpu, gpu or gpu:N. By default only a large job goes to a GPU.")
+]
 Seed = Annotated[int, option("N", "The seed of the random numbers.")]
 
 

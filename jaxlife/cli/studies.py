@@ -70,6 +70,7 @@ def simulate(
         str | None, option("ADDRESS", "Run on the Dask cluster at this address.")
     ] = None,
     chunk: Annotated[int | None, option("N", "The most replicates to fit at once.")] = None,
+    device: o.Device = None,
     define: o.Define = None,
     json: o.Json = False,
     form: o.Form = o.Format.text,
@@ -127,6 +128,7 @@ def simulate(
             executor=client,
             chunk=chunk,
             progress=stack.enter_context(console.progress("fits")),
+            device=device,
         )
     study = study.where_all_converged() if all_converged else study
     output.show(study)

@@ -15,13 +15,13 @@ import numpy as np
 
 from jaxlife._core.arrays import Either, Host, Numbers, Traced, is_traced
 from jaxlife._core.compiling import SIMPLIFIER, compile_once, program_for
+from jaxlife._core.devices import is_wide
 from jaxlife._core.errors import MOST_DRAWS, InputError, whole_number, within_limit
 from jaxlife._core.paging import Lanes, PagedProgram, Paging
-from jaxlife._core.runtime import is_wide
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.law import Law
 from jaxlife.numerics import elementary
-from jaxlife.numerics.fusion import one_loop
+from jaxlife.numerics.fusion import for_accelerator, together
 from jaxlife.numerics.threefry import random_words
 
 _RUN = 25  # draws to a lane, and the rows in a tile of the fitting engine
@@ -69,7 +69,7 @@ def draw_block(plan: Traced, key: Traced, table: Traced, use_table: Traced) -> T
     z = _log_odds(key, streams[:, None], starts[:, None] + jnp.arange(_RUN, dtype=jnp.uint32))
     place = (z / (jnp.abs(z) + _WARP) / _SPAN + 1) * (_PIECES / 2)
     piece = jnp.floor(place)
-    z, offset, piece = one_loop([z, 2 * (place - piece) - 1, piece])
+    z, offset, piece = together([z, 2 * (place - piece) - 1, piece])
     entries = (row.at[piece.astype(np.uint32)] for row in table)
     terms = [at.get(mode="promise_in_bounds", wrap_negative_indices=False) for at in entries]
     found = functools.reduce(lambda total, term: total * offset + term, terms)
@@ -166,7 +166,8 @@ def draw_page(
 
     page, blocks = jnp.zeros((size // _RUN, _RUN)), (count * runs + block - 1) // block
     if block == len(page):
-        return put_block(jnp.uint32(0), page).ravel()
+        with for_accelerator(True):
+            return put_block(jnp.uint32(0), page).ravel()
     return jax.lax.fori_loop(np.uint32(0), blocks, put_block, page).ravel()
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, joined, replaced, select
 from jaxlife._core.compiling import compile_together
+from jaxlife._core.devices import Place, cpu_place, is_wide, place_for, running_on
+from jaxlife._core.errors import warn
 from jaxlife._core.runtime import in_chunks
 from jaxlife.data.rows import Complete, Rows, Source
 from jaxlife.distributions.combinators.regression import Regression
@@ -53,11 +55,22 @@ class Estimator:
     # A tile's width affects rounding, so a job whose chunks could differ in it keeps them whole.
     narrows_tiles: bool = True
 
-    def estimate(self, spec: Spec, source: Source, start: Start) -> Optima:
-        """Of any number of samples, chunk by chunk on all cores."""
+    def place(self, spec: Spec, device: Any, rows: float = 0, has_start: bool = True) -> Place:
+        """Where to fit so many rows. Unasked, an accelerator gets only jobs of whole fits."""
+        place = place_for(device, rows if rows and self._takes_one_climb(spec, has_start) else 0)
+        if not place.is_wide or (
+            self.optimizer is None and not isinstance(spec.family, Regression)
+        ):
+            return place
+        if device is not None:
+            warn(f"Regressions and optax run on the CPU, so the device {device} was not used.")
+        return cpu_place(place)
+
+    def estimate(self, spec: Spec, source: AnySamples, start: Start) -> Optima:
+        """Of any number of samples, chunk by chunk on all cores or devices."""
         estimator = self._for_job(spec, source.samples)
         climbs = estimator.climbs_per_sample(spec, start is None)
-        in_bulk = source.samples * climbs >= BULK
+        in_bulk = is_bulk(source.samples * climbs)
 
         def work(first: int, last: int) -> Optima:
             part = None if start is None else start[:, first:last]
@@ -79,8 +92,7 @@ class Estimator:
 
     def whole_fits(self, spec: Spec, supply: AnySamples, start: Start) -> Fits[Host] | None:
         """One climb on each sample as it is, by the traced fit; None if that does not suit."""
-        has_one_maximum = self._is_staged and not has_shape(spec) and not spec.family.is_users_own
-        if not self._fits_whole(spec) or (start is None and not has_one_maximum):
+        if not self._takes_one_climb(spec, start is not None):
             return None
         return whole_fits(spec, supply, start, self.narrows_tiles)
 
@@ -94,9 +106,21 @@ class Estimator:
             return optima
         if start is not None:
             start = np.where(fits.converged[rest], fits.theta[:, rest], start[:, rest])
-        return replaced(
-            optima, rest, self._estimate_carefully(spec, supply.chosen(rest), start, True)
-        )
+        source = supply.chosen(rest)
+
+        def work(first: int, last: int) -> Optima:
+            part = None if start is None else start[:, first:last]
+            return self._estimate_carefully(spec, source.span(first, last), part, in_bulk=True)
+
+        # Their long climbs and many evaluations would keep an accelerator waiting.
+        with running_on(cpu_place(place_for())):
+            climbs = self.climbs_per_sample(spec, start is None)
+            most = chunk_size(source.size / source.samples, climbs, spec)
+            return replaced(optima, rest, joined(*in_chunks(len(rest), most, work)))
+
+    def _takes_one_climb(self, spec: Spec, has_start: bool) -> bool:
+        has_one_maximum = self._is_staged and not has_shape(spec) and not spec.family.is_users_own
+        return self._fits_whole(spec) and (has_start or has_one_maximum)
 
     def _fits_whole(self, spec: Spec) -> bool:
         if self.objective != LIKELIHOOD or self.optimizer is not None or not spec.order:
@@ -188,6 +212,11 @@ class Estimator:
 
 
 MAXIMUM_LIKELIHOOD = Estimator(LIKELIHOOD)
+
+
+def is_bulk(climbs: int) -> bool:
+    """Whether a job runs in the traced fit. That is all that an accelerator runs."""
+    return climbs >= BULK or is_wide()
 
 
 def chunk_size(rows: float, climbs: int = 1, spec: Spec | None = None) -> int:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Numbers, Traced, is_traced
+from jaxlife._core.devices import default_device
 from jaxlife._core.errors import InputError, one_of
 from jaxlife._core.inputs import refuse_disguised
 from jaxlife._core.runtime import float64, usual_settings
@@ -96,7 +97,7 @@ def solve(
         raise InputError(f'solve takes only method="mle". For {method}, use fit or fit_batch.')
     if not spec.order:
         raise InputError(f"{spec} has no free parameter to solve for. Use loglik.")
-    with usual_settings() if is_traced(data, start) else float64():
+    with usual_settings() if is_traced(data, start) else float64(default_device()):
         values = None if start is None else spec.checked(start, "Start")
         if isinstance(data, Lifetimes):
             return _solution(spec, kinds_in(data), columns_of(data), values)

@@ -41,7 +41,7 @@ def whole_fits(
         for page, constant in drawn.on_device(drawn.replicates):
             yield page
             if constant is not None:
-                constants.append(fetched(constant)[: page.size.shape[1]])
+                constants.append(fetched(constant, page.size.shape[1]))
 
     if isinstance(supply, DeviceSamples):
         pages = drawn_pages(supply)

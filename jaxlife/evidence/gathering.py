@@ -8,8 +8,9 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, TypeAlias, TypeVar
 
+from jaxlife._core.devices import current_device
 from jaxlife._core.errors import InputError, silenced
-from jaxlife._core.runtime import current_device, thread_map
+from jaxlife._core.runtime import thread_map
 from jaxlife._version import __version__
 from jaxlife.distributions.public.description import Description, check, in_words
 from jaxlife.distributions.public.model import model_of

@@ -5,11 +5,13 @@ import functools
 import itertools
 import operator
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
+import jax
 import numpy as np
 
 from jaxlife._core.arrays import Host, Numbers, replaced, select
+from jaxlife._core.devices import place_for, running_on
 from jaxlife._core.errors import InputError, listed, suggestion
 from jaxlife._core.results import plain
 from jaxlife._core.runtime import in_chunks
@@ -21,6 +23,8 @@ from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.admission import refuse_outside
 from jaxlife.estimation.cautions import Cautions, cautions_of
 from jaxlife.estimation.coordinates import fixed_support
+from jaxlife.estimation.engine.held import held_samples, rows_within
+from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, chunk_size
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
@@ -51,12 +55,17 @@ class Analyses:
     spec: Spec
     optima: Optima
     labels: list[str] | None
-    source: Source | None  # the valid samples
+    supply: AnySamples | None  # the valid samples
     faults: dict[int, str]  # what is wrong with the others
     searched: bool
     estimator: Estimator = MAXIMUM_LIKELIHOOD
     saved_cautions: list[Cautions] | None = None
     dropped: dict[int, int] = dataclasses.field(default_factory=dict)  # rows, by sample
+
+    @functools.cached_property
+    def source(self) -> Source | None:
+        """Samples on an accelerator are fetched when they are first needed."""
+        return None if self.supply is None else samples_on_host(self.supply)
 
     @functools.cached_property
     def cautions(self) -> list[Cautions]:
@@ -82,10 +91,11 @@ class Analyses:
         return found
 
     def single(self, index: int) -> Analysis:
-        if self.source is None or index in self.faults:
+        if self.supply is None or index in self.faults:
             return failed_analysis(self.spec, None, self.faults[index])
         place = index - sum(bad < index for bad in self.faults)
-        sample, optima = self.source.span(place, place + 1), select(self.optima, np.array([index]))
+        sample = samples_on_host(self.supply.span(place, place + 1))
+        optima = select(self.optima, np.array([index]))
         found = one_of_many(self.estimator, self.spec, sample, optima, self.searched)
         return found.having_dropped(self.dropped.get(index, 0))
 
@@ -202,6 +212,7 @@ def fit_batch(
     robust: bool = False,
     cluster: str | None = None,
     drop_missing: bool = False,
+    device: Any = None,
 ) -> Batch:
     """Fit a model to each of many samples. One that is not valid data gets the status failed.
 
@@ -216,6 +227,8 @@ def fit_batch(
         exhaustive: Give every sample the whole search, even where its first climbs agree.
         formula, link, on, robust, cluster, drop_missing: As in `fit`. Each sample has covariates of
             its own, and a factor has the levels of all the samples together.
+        device: "cpu", "gpu", one of several such as "gpu:1", or a JAX device. By default only a
+            large job goes to a GPU. There, a JAX array of samples is fitted where it lies.
 
     Returns:
         A `Batch`.
@@ -231,18 +244,22 @@ def fit_batch(
     if isinstance(samples, Mapping):
         labels, samples = [str(label) for label in samples], list(samples.values())
     samples = list(samples) if isinstance(samples, Iterator) else samples
-    count, source, faults = _sorted_out(request.reachable(spec), samples, estimator.objective)
+    count, source, faults = _sorted_out(
+        request.reachable(spec), samples, estimator.objective, device
+    )
     if not request.is_plain and source is not None:
         spec, source, dropped = _with_covariates(spec, request, samples, faults)
     theta = start_coordinates(spec, start, count)
-    if source is not None and not faults:
-        optima = estimator.estimate(spec, source, theta)
-    else:
+    place = estimator.place(spec, device, source.size if source else 0, start is not None)
+    if source is None:
         optima = unsolved(spec, count, Verdict.BAD_SAMPLE)
-        if source is not None:
-            good = np.setdiff1d(np.arange(count), list(faults))
-            theta = None if theta is None else theta[:, good]
-            optima = replaced(optima, good, estimator.estimate(spec, source, theta))
+    else:
+        good = np.setdiff1d(np.arange(count), list(faults)) if faults else slice(None)
+        with running_on(place):
+            source = source if place.is_wide else samples_on_host(source)
+            optima = estimator.estimate(spec, source, None if theta is None else theta[:, good])
+        if isinstance(good, np.ndarray):
+            optima = replaced(unsolved(spec, count, Verdict.BAD_SAMPLE), good, optima)
     return Batch(
         Analyses(spec, optima, labels, source, faults, start is None, estimator, None, dropped)
     )
@@ -270,8 +287,8 @@ def analyses_of(batch: Batch) -> Analyses:
 
 
 def _sorted_out(
-    spec: Spec, samples: Any, objective: Objective
-) -> tuple[int, Source | None, dict[int, str]]:
+    spec: Spec, samples: Any, objective: Objective, device: Any
+) -> tuple[int, AnySamples | None, dict[int, str]]:
     """The number of samples, the valid ones, and the faults of the others."""
     if hasattr(samples, "columns"):
         raise InputError(
@@ -280,23 +297,15 @@ def _sorted_out(
         )
     if isinstance(samples, str | Lifetimes) or not hasattr(samples, "__iter__"):
         raise InputError("samples must be an (R, n) array or a list of samples. For one, use fit.")
-    numeric = hasattr(samples, "__array__") and np.asarray(samples).dtype.kind in "fiu"
-    if numeric and not np.ma.isMaskedArray(samples):
-        samples = np.array(samples, np.float64)
-        if samples.ndim != 2:
+    is_held = isinstance(samples, jax.Array) and place_for(device, samples.size).is_wide
+    array = samples if is_held else np.asarray(samples) if hasattr(samples, "__array__") else None
+    if array is not None and array.dtype.kind in "fiu" and not np.ma.isMaskedArray(samples):
+        if array.ndim != 2:
             raise InputError(
-                f"samples must have shape (R, n); got {samples.shape}. For one, use fit."
+                f"samples must have shape (R, n); got {array.shape}. For one, use fit."
             )
-        if samples.size:
-            low, high = (
-                np.fmax(0, (support := fixed_support(spec)).lower),
-                np.fmin(np.inf, support.upper),
-            )
-            sound = samples.min() > low and samples.max() < high
-            bad = np.flatnonzero([] if sound else ~((samples > low) & (samples < high)).all(1))
-            faults = {int(index): str(_checked(spec, samples[index], objective)) for index in bad}
-            good = np.delete(samples, bad, 0) if bad.size else samples
-            return len(samples), Complete(good) if len(good) else None, faults
+        if array.size:
+            return len(array), *_sorted_array(spec, array, objective)
     samples = list(samples)
     if not samples:
         raise InputError("There are no samples.")
@@ -309,6 +318,30 @@ def _sorted_out(
     valid = [item for item in checked if isinstance(item, Lifetimes)]
     faults = {index: item for index, item in enumerate(checked) if isinstance(item, str)}
     return len(checked), Rows.of(valid) if valid else None, faults
+
+
+def _sorted_array(
+    spec: Spec, samples: Any, objective: Objective
+) -> tuple[AnySamples | None, dict[int, str]]:
+    support = fixed_support(spec)
+    low, high = np.fmax(0, support.lower), np.fmin(np.inf, support.upper)
+    supply: AnySamples
+    if isinstance(samples, jax.Array):
+        supply, is_sound = held_samples(samples), rows_within(samples, low, high)
+    else:
+        supply = Complete(times := np.array(samples, np.float64))
+        if times.min() > low and times.max() < high:
+            return supply, {}
+        is_sound = ((times > low) & (times < high)).all(1)
+    if not (bad := np.flatnonzero(~is_sound)).size:
+        return supply, {}
+    rows = zip(bad.tolist(), cast(Complete, supply.chosen(bad)).values, strict=True)
+    faults = {index: str(_checked(spec, row, objective)) for index, row in rows}
+    if not (good := np.flatnonzero(is_sound)).size:
+        return None, faults
+    if isinstance(supply, Complete):
+        return supply.chosen(good), faults
+    return dataclasses.replace(supply, replicates=good), faults
 
 
 def _checked(spec: Spec, sample: Any, objective: Objective) -> Lifetimes | str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
+from jaxlife._core.devices import run_chunk, running_on
 from jaxlife._core.errors import InputError, one_of
 from jaxlife._core.results import Result, plain, tables_of
 from jaxlife._core.tables import Table, decimals, figure
@@ -290,6 +291,7 @@ class Fit(Result):
         seed: Any = 0,
         kind: str = "auto",
         method: str | None = None,
+        device: Any = None,
     ) -> "Bootstrap":
         """Draw new samples like the data, and fit each one.
 
@@ -300,6 +302,7 @@ class Fit(Result):
                 is parametric wherever the data show how they were censored.
             method: The estimator, by default the fit's own. With another, the data are first fitted
                 again by that.
+            device: As in `fit_batch`.
 
         Returns:
             A `Bootstrap`.
@@ -311,9 +314,9 @@ class Fit(Result):
             )
             estimator_for(None, None, False, is_plain, str(method))
             return fit(self.model, data, method=str(method)).bootstrap(
-                replicates, seed=seed, kind=kind
+                replicates, seed=seed, kind=kind, device=device
             )
-        return Bootstrap(self, bootstrapped(self._analysis, replicates, seed, kind))
+        return Bootstrap(self, bootstrapped(self._analysis, replicates, seed, kind, device))
 
     def estimate(
         self,
@@ -544,6 +547,7 @@ def fit(
     robust: bool = False,
     cluster: str | None = None,
     drop_missing: bool = False,
+    device: Any = None,
 ) -> Fit:
     """Fit a model, by default by maximum likelihood.
 
@@ -566,6 +570,7 @@ def fit(
         robust: Give the sandwich covariance, and take weights as sampling weights.
         cluster: A column within whose values the units may be dependent. It implies `robust`.
         drop_missing: Leave out the rows that lack a covariate, which are otherwise refused.
+        device: As in `fit_batch`. By default one fit stays on the CPU, whatever its size.
 
     Returns:
         A `Fit`. A fit that finds no maximum raises no error, and says why in its `status` and
@@ -584,7 +589,9 @@ def fit(
         raise InputError(fault)
     data = request.complete(given)
     spec, rows = request.prepared(spec, [data])
-    problem, found = estimator.explore_one(spec, rows, start_coordinates(spec, start, 1))
+    theta = start_coordinates(spec, start, 1)
+    with running_on(estimator.place(spec, device)):
+        ((problem, found),) = run_chunk(lambda *_: estimator.explore_one(spec, rows, theta), 0, 1)
     analysis = analysed(problem, data, optima_of(problem, found), start is None, found)
     return Fit(analysis.having_dropped(len(given) - len(data)))
 

@@ -16,6 +16,7 @@ from jax import lax
 from jax.extend import core
 
 from jaxlife._core.arrays import Traced, is_traced, quiet
+from jaxlife._core.devices import cpus
 from jaxlife.numerics.fusion import is_one_loop
 from jaxlife.numerics.jets import Stage, live_equations
 from jaxlife.numerics.logscale import polynomial
@@ -120,6 +121,9 @@ _SWAPS = {name: jax.jit(f) for name, f in {"exp": exp, "log": log, "log1p": log1
 
 def with_own_elementary(function: Callable[..., Any], stage: Stage) -> Callable[..., Any]:
     """`stage` is handed each of their results."""
+    # They count on subnormal numbers being taken as 0, which XLA arranges on a CPU only.
+    if cpus()[0].platform != "cpu":
+        return function
 
     def swapped(*arguments: Any) -> Any:
         program, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)

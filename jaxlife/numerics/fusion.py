@@ -1,5 +1,6 @@
 """Telling XLA where its loops should begin and end."""
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -12,6 +13,11 @@ from jaxlife._core.arrays import Traced
 from jaxlife._core.compiling import unsimplified
 
 T = TypeVar("T")
+#: Whether the function that is being traced is for an accelerator. There each loop is a launch, and
+#: each branch or loop of unknown length is a wait for the host.
+for_accelerator = jax.make_user_context(False)
+# XLA gives a sum of so few terms to one thread of a GPU, which adds them in order.
+_RUN = 25
 
 
 def one_loop(arrays: Sequence[Traced]) -> list[Traced]:
@@ -44,12 +50,50 @@ def is_one_loop(equation: Any) -> bool:
 def together(tree: T, most: int | None = None) -> T:
     """`one_loop` over the leaves of a pytree, or over so many at a time. NumPy arrays need none."""
     leaves, structure = jax.tree.flatten(tree)
-    if not any(isinstance(leaf, jax.Array) for leaf in leaves):
+    if for_accelerator.value or not any(isinstance(leaf, jax.Array) for leaf in leaves):
         return tree
     step = most or len(leaves)
     loops = (one_loop(leaves[i : i + step]) for i in range(0, len(leaves), step))
     rebuilt: T = jax.tree.unflatten(structure, itertools.chain(*loops))
     return rebuilt
+
+
+def while_loop(goes_on: Callable[[T], Traced], body: Callable[[T], T], first: T) -> T:
+    """Over a tree of like arrays. An accelerator carries them as one, or it would copy each."""
+    if not for_accelerator.value:
+        return jax.lax.while_loop(goes_on, body, first)
+
+    def packed(tree: T) -> Traced:
+        return jnp.stack(one_loop(jnp.broadcast_arrays(*jax.tree.leaves(tree))))
+
+    def unpacked(table: Traced) -> T:
+        return jax.tree.unflatten(jax.tree.structure(first), list(table))
+
+    return unpacked(
+        jax.lax.while_loop(
+            lambda t: goes_on(unpacked(t)), lambda t: packed(body(unpacked(t))), packed(first)
+        )
+    )
+
+
+def column_sums(function: Callable[..., Sequence[Traced]], *columns: Traced) -> Traced:
+    """(results, lanes): the sums over the rows of function(*columns), which acts on each row alone.
+
+    An accelerator adds all the results in one kernel, in an order that no shape affects. The
+    function must give zeros for the rows of zeros that this adds.
+    """
+    if not for_accelerator.value:
+        return jnp.stack([terms.sum(0) for terms in function(*columns)])
+    run = min(len(columns[0]), _RUN)
+    runs = [jnp.pad(c, [(0, -len(c) % run), (0, 0)]).reshape(-1, run, c.shape[1]) for c in columns]
+    terms = list(jax.vmap(function)(*runs))
+    if len(terms) == 1:
+        # XLA may reorder the reduction of a single array.
+        sums = [functools.reduce(jnp.add, jnp.unstack(terms[0], axis=1))]
+    else:
+        zeros = [np.zeros((), each.dtype) for each in terms]
+        sums = jax.lax.reduce(terms, zeros, lambda a, b: list(map(jnp.add, a, b)), (1,))
+    return jnp.concatenate(sums) if len(sums[0]) == 1 else column_sums(lambda *a: a, *sums)
 
 
 def where_chosen(
@@ -63,12 +107,14 @@ def where_chosen(
 
     Every array has one axis. With `batch`, the chosen lanes are gathered, so many at a time.
     """
+
+    def in_place() -> list[Traced]:
+        pairs = zip(function(chosen, *arguments), otherwise, strict=True)
+        return together([jnp.where(chosen, new, old) for new, old in pairs])
+
+    if for_accelerator.value:
+        return in_place()
     if not 0 < batch < len(chosen):
-
-        def in_place() -> list[Traced]:
-            pairs = zip(function(chosen, *arguments), otherwise, strict=True)
-            return one_loop([jnp.where(chosen, new, old) for new, old in pairs])
-
         return jax.lax.cond(chosen.any(), in_place, lambda: otherwise)
 
     def gathered() -> list[Traced]:

@@ -9,20 +9,22 @@ import functools
 import itertools
 import operator
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Array, Host, Traced, namespace, quiet
-from jaxlife.numerics.fusion import together
+from jaxlife.numerics.fusion import for_accelerator, one_loop, together
 
 Vector: TypeAlias = Sequence[Traced]
 Matrix: TypeAlias = Sequence[Vector]
 _Sweep: TypeAlias = tuple[list[list[Traced]], list[list[Traced]], Traced, Traced | np.int32]
 
 _SWEEPS = 12
+# Where their number must be known, one more than this is needed each time that the size doubles.
+_FIXED_SWEEPS = 3
 # Beyond this size, a call for each entry costs more than its arithmetic.
 _SMALL = 10
 
@@ -122,9 +124,24 @@ def eigen(matrix: Matrix, wanted: Traced) -> tuple[list[Traced], list[list[Trace
     start = [[matrix[i][j] if i < size else zero for j in range(i + 1)] for i in range(even)]
     identity = [[zero + (i == j) for j in range(even)] for i in range(size)]
     first: _Sweep = *together((start, identity, zero + wanted)), np.int32(0)
-    a, vectors, _, _ = jax.lax.while_loop(
-        lambda carry: (carry[2].max() > 0) & (carry[3] < _SWEEPS * (even - 1)), one_round, first
-    )
+
+    def sweep(_: Any, carry: _Sweep) -> _Sweep:
+        for _ in range(even - 1):
+            carry = one_round(carry)
+        leaves, structure = jax.tree.flatten(carry[:3])
+        a, vectors, going = jax.tree.unflatten(structure, one_loop(leaves))
+        return a, vectors, going, carry[3]
+
+    if not for_accelerator.value:
+        a, vectors, _, _ = jax.lax.while_loop(
+            lambda carry: (carry[2].max() > 0) & (carry[3] < _SWEEPS * (even - 1)), one_round, first
+        )
+    elif size <= 2:
+        a, vectors, _, _ = one_round(first)
+    else:
+        a, vectors, _, _ = jax.lax.fori_loop(
+            0, _FIXED_SWEEPS + size.bit_length(), sweep, first, unroll=True
+        )
     return [a[i][i] for i in range(size)], [[row[i] for row in vectors] for i in range(size)]
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Either, Traced
-from jaxlife.numerics.fusion import one_loop
+from jaxlife.numerics.fusion import together
 
 _ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
 _PARITY, _INJECTIONS = np.uint32(0x1BD11BDA), 5
@@ -18,12 +18,12 @@ def random_words(key: Either, stream: Either, position: Traced) -> list[Traced]:
     first, second = jnp.asarray(key)
     schedule = first, second, first ^ second ^ _PARITY
     x, y = jnp.broadcast_arrays(stream + first, position + second)
-    shape, (x, y) = x.shape, (word.ravel() for word in one_loop([x, y]))
+    shape, (x, y) = x.shape, (word.ravel() for word in together([x, y]))
     for injection in range(1, _INJECTIONS + 1):
         for bits in _ROTATIONS[(injection - 1) % 2]:
             x = x + y
             y = x ^ (y << bits | y >> 32 - bits)
-        x, y = one_loop(
+        x, y = together(
             [x + schedule[injection % 3], y + schedule[(injection + 1) % 3] + injection]
         )
     return [x.reshape(shape), y.reshape(shape)]

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Traced, coarseness, namespace
-from jaxlife.numerics.fusion import together, where_chosen
+from jaxlife.numerics.fusion import for_accelerator, together, where_chosen
 from jaxlife.numerics.matrices import Matrix, Vector, dot, eigen, inverse_root, swept, total
 
 _LEAST_PIVOT = 1e-13
@@ -90,7 +90,7 @@ def _damped(slopes: Vector, values: Vector, radius: Traced) -> tuple[Vector, Tra
         change = (length / radius - 1) * length * length / total(a / b for a, b in squares)
         return extra + xp.where(length > radius, change, 0)
 
-    if xp is np:
+    if xp is np or for_accelerator.value:
         extra = functools.reduce(lambda old, _: improve(old, old), range(_IMPROVEMENTS), extra)
     else:
         extra = jax.lax.fori_loop(0, _IMPROVEMENTS, improve, extra)

@@ -1,13 +1,15 @@
 """The right censoring of a study's samples."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxlife._core.arrays import Host
+from jaxlife._core.arrays import Array, Host, namespace
 from jaxlife._core.errors import MOST_UNITS_IN_A_SAMPLE, Exact, InputError
 from jaxlife.data.rows import Rows, from_logs
 from jaxlife.distributions import sampling
@@ -20,6 +22,8 @@ _FORMS = (
 )
 # It stands for a uniform draw that has rounded to 1.
 _LEAST_HAZARD = 1e-30
+# Below this log survival, the log of the cdf would lose digits that a table of it needs.
+_FAR_TAIL = -5.0
 _HYBRIDS = (("failures", "or"), ("failures", "and"), ("progressive", "or"))
 
 
@@ -157,16 +161,12 @@ class Censoring:
             size -= removed
         return Withdrawal(self.time, stages=tuple(stages))
 
-    def _progressively(self, log_times: Host, uniform: Host) -> Host:
-        """When each unit is withdrawn, or inf. Survivors go in the order of their `uniform`."""
-        samples, queue = np.arange(len(log_times))[:, None], np.argsort(uniform)
-        times, ends = log_times[samples, queue], np.full(log_times.shape, np.inf)
-        for rank in np.flatnonzero(self.removed).tolist():
-            kept = ends == np.inf
-            now = np.partition(np.where(kept, times, np.inf), rank)[:, rank, None]
-            running = kept & (times > now)
-            ends = np.where(running & (running.cumsum(1) <= self.removed[rank]), now, ends)
-        return ends[samples, np.argsort(queue)]
+    @property
+    def stages(self) -> Host:
+        """(stages, 2): how many failures precede each that brings withdrawals, and how many go."""
+        return np.column_stack([np.arange(len(self.removed)), self.removed])[
+            np.flatnonzero(self.removed)
+        ].astype(int)
 
     def withdrawals(
         self, population: Population, log_uniform: Host, log_times: Host | None = None
@@ -186,7 +186,10 @@ class Censoring:
             return population.window.failing().log_quantile_at_odds(np.minimum(log_odds, latest))
         ends, law = np.full(logsf.shape, np.inf), population.law
         earlier = logsf > (-np.inf if log_times is None else law.at(log_times, "logsf")[0])
-        ends[earlier] = law.log_quantile(np.log(-np.expm1(logsf[earlier])), logsf[earlier])
+        logsf = logsf[earlier]
+        far = np.log1p(-np.exp(np.minimum(logsf, _FAR_TAIL)))
+        logcdf = np.where(logsf < _FAR_TAIL, far, np.log(-np.expm1(logsf)))
+        ends[earlier] = law.log_quantile(logcdf, logsf)
         return ends
 
     def applied(self, population: Population, log_times: Host, key: Host, streams: Host) -> Rows:
@@ -196,7 +199,7 @@ class Censoring:
         elif self.kind != "time":
             uniform = sampling.uniforms(withdrawal_key(key), streams, size)
             if self.kind == "progressive":
-                ends = self._progressively(log_times, uniform)
+                ends = progressive_withdrawals(log_times, uniform, self.stages)
             else:
                 ends = self.withdrawals(population, np.log(uniform), log_times)
         ends = (np.minimum if self.joint == "or" else np.maximum)(ends, np.log(clock))
@@ -204,6 +207,29 @@ class Censoring:
         lower, excess = from_logs(np.where(failed, log_times, ends))
         lower[~failed & (ends == np.log(clock))] = clock
         return population.rows(lower, failed, excess)
+
+
+def progressive_withdrawals(log_times: Array, priority: Array, stages: Array) -> Array:
+    """When each unit is withdrawn, or inf. Survivors go in the order of their `priority`."""
+    xp = namespace(log_times)
+    queue = xp.argsort(priority)
+    times = xp.take_along_axis(log_times, queue, 1)
+    by_time = xp.argsort(times)
+    rising = xp.take_along_axis(times, by_time, 1)
+
+    def after_stage(ends: Array, stage: Array) -> Array:
+        kept = xp.take_along_axis(ends == np.inf, by_time, 1)
+        has_failed = kept & (kept.cumsum(1) <= stage[0] + 1)
+        now = xp.where(has_failed, rising, -np.inf).max(1, keepdims=True)
+        running = (ends == np.inf) & (times > now)
+        return xp.where(running & (running.cumsum(1) <= stage[1]), now, ends)
+
+    ends = xp.full(times.shape, np.inf)
+    if xp is np:
+        ends = functools.reduce(after_stage, stages, ends)
+    elif len(stages):
+        ends = jax.lax.scan(lambda *step: (after_stage(*step), None), ends, stages)[0]
+    return xp.take_along_axis(ends, xp.argsort(queue), 1)
 
 
 def withdrawal_key(key: Host) -> Host:

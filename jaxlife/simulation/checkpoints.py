@@ -22,7 +22,7 @@ from jaxlife.distributions.combinators.composition import definitions_of
 from jaxlife.distributions.formulas.probing import is_same_signature, signature
 from jaxlife.distributions.public.model import model_of
 from jaxlife.estimation.covariates.model import RegressionSpec
-from jaxlife.simulation.chunks import Chunk, Replicates
+from jaxlife.simulation.chunks import Chunk, Finished, Replicates
 from jaxlife.simulation.design import Design, Run
 from jaxlife.simulation.methods import BAYES
 from jaxlife.simulation.targets import Target
@@ -107,7 +107,7 @@ class Checkpoint:
             f"The checkpoint {self.folder} is of another design{detail}. Use a new folder."
         )
 
-    def finished(self) -> Iterator[tuple[Chunk, Replicates]]:
+    def finished(self) -> Iterator[Finished]:
         """The chunks that are whole. Once none has proved foreign, the folder is this design's."""
         outdated = _digest({key: value for key, value in self.manifest.items() if key != _RULE})
         cells = list(itertools.product(range(len(self.design.truths)), self.manifest["sizes"]))
@@ -125,6 +125,7 @@ class Checkpoint:
                         else None
                     )
                     outcome = replicates_from(stored)
+                    device = str(stored["device"]) if "device" in stored else None
             except (
                 EOFError,
                 KeyError,
@@ -146,7 +147,7 @@ class Checkpoint:
             last = min(last, self.design.replicates)
             if run in places and first < last:
                 wanted = Replicates(*(column[..., : last - first] for column in outcome))
-                yield Chunk(places[run], first, last), wanted
+                yield Finished(Chunk(places[run], first, last), wanted, device)
         if not self.is_claimed:
             with atomically(self.folder / _MANIFEST) as manifest:
                 manifest.write(
@@ -155,7 +156,8 @@ class Checkpoint:
                     ).encode()
                 )
 
-    def keep(self, chunk: Chunk, outcome: Replicates) -> None:
+    def keep(self, finished: Finished) -> None:
+        chunk, outcome, device = finished
         name = "chunk-{}-{}-{}".format(*chunk)
         label: dict[str, Any] = {"digest": self.digest, "chunk": chunk}
         if not self.is_first:
@@ -165,7 +167,7 @@ class Checkpoint:
             label |= {"size": size, "method": method}
         try:
             with atomically(self.folder / f"{name}.npz") as stream:
-                np.savez(stream, **label, **stored_arrays(outcome))
+                np.savez(stream, device=str(device), **label, **stored_arrays(outcome))
         except OSError as error:
             advice = "The finished chunks are kept: make room and run the study again to resume."
             raise OSError(error.errno, f"{error.strerror}. {advice}") from error

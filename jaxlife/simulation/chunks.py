@@ -1,11 +1,13 @@
 """One piece of a study: draw some replicates, fit them, and keep only the figures."""
 
 import dataclasses
+import functools
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, quiet, select
+from jaxlife._core.arrays import Host, joined, quiet, select
+from jaxlife._core.devices import Place, cpu_place, place_for, run_chunk, running_on
 from jaxlife._core.errors import silenced
 from jaxlife.data.rows import Source
 from jaxlife.distributions.sampling import derived_key
@@ -13,7 +15,7 @@ from jaxlife.estimation.coordinates import coordinates
 from jaxlife.estimation.covariates.model import at_centre, has_coefficients
 from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
 from jaxlife.estimation.engine.problem import Problem
-from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator
+from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, chunk_size
 from jaxlife.estimation.objectives.methods import METHODS
 from jaxlife.estimation.optima import Optima, as_reported
 from jaxlife.estimation.verdicts.verdict import Verdict
@@ -56,6 +58,14 @@ class Replicates(NamedTuple):
         )
 
 
+class Finished(NamedTuple):
+    """A chunk's results, and the kind of device that fitted it; None in an older checkpoint."""
+
+    chunk: Chunk
+    replicates: Replicates
+    device: str | None
+
+
 @dataclasses.dataclass(frozen=True)
 class Plan:
     """All that a worker needs to run any chunk."""
@@ -65,16 +75,39 @@ class Plan:
     starts: list[list[float]]  # for each run
     estimator: Estimator = MAXIMUM_LIKELIHOOD
     priors: Priors = dataclasses.field(default_factory=dict)
+    device: Any = None
 
-    def run(self, chunk: Chunk) -> Replicates:
-        truth, size, method = self.design.runs[chunk.run]
-        numbers = np.arange(chunk.first, chunk.last)
+    def place(self) -> Place:
+        """On this machine. Unasked, an accelerator gets no study that is mostly the host's work."""
+        design = self.design
+        is_plain = design.fitted_by == ["mle"] and design.interval != "profile"
+        is_plain &= not design.derived and not design.has_window
+        rows = is_plain * design.replicates * sum(size for _, size in design.cells)
+        return self.estimator.place(design.fit_model, self.device, rows, design.start == "truth")
+
+    def chunk_sizes(self, place: Place) -> list[int]:
+        """For each run, the most replicates that the place should fit at once."""
+        model = self.design.fit_model
+        climbs = self.estimator.climbs_per_sample(model, self.design.start != "truth")
+        with running_on(place):
+            return [chunk_size(run.size, climbs, model) for run in self.design.runs]
+
+    def run(self, chunk: Chunk) -> Finished:
+        place = place_for()
+        place = cpu_place(place) if self.design.runs[chunk.run].method == BAYES else place
+        with running_on(place):
+            parts = run_chunk(functools.partial(self._replicates, chunk.run), *chunk[1:])
+        return Finished(chunk, joined(*parts), place.name)
+
+    def _replicates(self, run: int, first: int, last: int) -> Replicates:
+        truth, size, method = self.design.runs[run]
+        numbers = np.arange(first, last)
         source = self.design.draw(truth, size, numbers)
         if method == BAYES:
             key = derived_key(self.design.key(truth, size), _OF_POSTERIORS)
             return self._posteriors(samples_on_host(source), key, numbers)
         estimator = dataclasses.replace(self.estimator, objective=METHODS[method])
-        return dataclasses.replace(self, estimator=estimator)._fitted(source, chunk.run)
+        return dataclasses.replace(self, estimator=estimator)._fitted(source, run)
 
     def _posteriors(self, source: Source, key: Host, streams: Host) -> Replicates:
         design = self.design
@@ -100,7 +133,8 @@ class Plan:
         parts += [self._derived(function, source, optima) for function in self.functions.values()]
         estimate, se, lower, upper = map(np.vstack, zip(*parts, strict=True))
         if is_profile:
-            lower, upper = self._profile_limits(samples_on_host(source), optima)
+            with running_on(cpu_place(place_for())):
+                lower, upper = self._profile_limits(samples_on_host(source), optima)
         return Replicates(estimate, se, lower, upper, optima.loglik, optima.verdict)
 
     def _derived(

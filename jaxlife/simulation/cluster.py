@@ -1,6 +1,7 @@
 """Running tasks on a Dask cluster, whose workers may differ and whose scheduler may vanish."""
 
 import asyncio
+import collections
 import concurrent.futures as futures
 import contextlib
 import itertools
@@ -8,6 +9,7 @@ import pkgutil
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 from jaxlife._core.errors import InputError
 from jaxlife._version import __version__
@@ -44,22 +46,31 @@ def checked_threads(client: Any) -> int:
         return int(sum(client.nthreads().values()))
 
 
+def on_each_worker(client: Any, function: Callable[..., T | None], argument: Any) -> list[T]:
+    """Of function(argument, the most workers on one machine), where that is not None."""
+    with _reporting_loss(client):
+        hosts = collections.Counter(urlsplit(address).hostname for address in client.nthreads())
+        found = client.run(function, argument, max(hosts.values(), default=1))
+    return [each for each in found.values() if each is not None]
+
+
 def results(
     client: Any, submit: Callable[[T], Any], items: Iterable[T], most: int
-) -> Generator[tuple[T, Any]]:
+) -> Generator[Any]:
     """Dask's own executor waits for ever if the scheduler goes while it gathers a result."""
-    waiting, running = iter(items), dict[Any, T]()
+    waiting, running = iter(items), set[Any]()
     try:
         while True:
             with _reporting_loss(client):
                 for item in itertools.islice(waiting, most - len(running)):
-                    running[submit(item)] = item
+                    running.add(submit(item))
             if not running:
                 return
             if done := [future for future in running if future.done()]:
                 with _reporting_loss(client, done):
                     found = client.gather(done)
-                yield from zip([running.pop(future) for future in done], found, strict=True)
+                running.difference_update(done)
+                yield from found
             elif client.status != "running":
                 raise _loss()
             else:

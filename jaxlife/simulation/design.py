@@ -36,7 +36,7 @@ from jaxlife.inference.resampling.pages import complete_samples
 from jaxlife.simulation.censoring import Censoring
 from jaxlife.simulation.covariates import checked_point, distinct_rows, recycled, refuse_size
 from jaxlife.simulation.methods import checked_methods, refuse_undefined
-from jaxlife.simulation.pages import censored_samples
+from jaxlife.simulation.pages import study_samples
 from jaxlife.simulation.population import Population
 
 # Draws are conditioned on being positive. Up to this share, that changes no figure of a study.
@@ -302,7 +302,7 @@ class Design:
             return population.rows(times, np.array(True), excess)
 
         if scheme:
-            return censored_samples(population, scheme, key, replicates, size, observed)
+            return study_samples(population, scheme, key, replicates, size, observed)
         if self.has_window:
             return observed(replicates)
         return complete_samples(population.law, key, replicates, size)

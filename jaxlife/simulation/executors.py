@@ -10,20 +10,17 @@ import sys
 from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
-from jaxlife._core.errors import InputError
+import jax
+
+from jaxlife._core.devices import Place, core_count, place_for, running_on
+from jaxlife._core.errors import InputError, silenced
 from jaxlife._core.forks import jax_can_run
-from jaxlife._core.runtime import (
-    as_worker,
-    devices,
-    pickled,
-    thread_pool,
-    worker_count,
-)
+from jaxlife._core.runtime import pickled, submitter
 from jaxlife._version import __version__
 from jaxlife.simulation import cluster
-from jaxlife.simulation.chunks import Chunk, Plan, Replicates
+from jaxlife.simulation.chunks import Chunk, Finished, Plan
 
-Submit = Callable[[Chunk], futures.Future[Replicates]]
+Submit = Callable[[Chunk], futures.Future[Finished]]
 # Enough to keep a large cluster busy, and few enough to cancel at once.
 _SUBMITTED = 2048
 
@@ -35,24 +32,44 @@ def check_executor(executor: Any) -> None:
         )
 
 
-def capacity(executor: Any) -> int:
-    """How many chunks it can run at once. A cluster may still be waiting for its workers."""
-    if (client := cluster.client_of(executor)) is not None:
-        return cluster.checked_threads(client) or worker_count()
-    # The standard pools have no public way to ask.
-    return int(getattr(executor, "_max_workers", 0) or worker_count())
+def capacity(plan: Plan, executor: Any) -> tuple[int, list[int]]:
+    """How many chunks it can run at once, and for each run how large they may be."""
+    if executor is not None and isinstance(plan.device, jax.Device):
+        raise InputError('A JAX device cannot be sent to workers. Name it, as in device="gpu".')
+    if (client := cluster.client_of(executor)) is None:
+        place = plan.place()
+        # The standard pools have no public way to ask.
+        workers = int(getattr(executor, "_max_workers", 0) or place.threads)
+        is_threads = executor is None or isinstance(executor, futures.ThreadPoolExecutor)
+        return workers, _shared(plan, place, 1 if is_threads else workers)
+    threads = cluster.checked_threads(client)
+    # A cluster may still be waiting for its workers.
+    sizes = cluster.on_each_worker(client, _chunk_sizes_here, pickled(plan))
+    sizes = sizes or [plan.chunk_sizes(place_for("cpu"))]
+    return threads or core_count(), [min(each) for each in zip(*sizes, strict=True)]
 
 
-def outcomes(
-    plan: Plan, chunks: Sequence[Chunk], executor: Any
-) -> Generator[tuple[Chunk, Replicates]]:
+def _shared(plan: Plan, place: Place, processes: int) -> list[int]:
+    """Processes on one machine share the memory of its accelerators."""
+    sharing = -(-processes // len(place.devices)) if place.is_wide else 1
+    return [max(size // sharing, 1) for size in plan.chunk_sizes(place)]
+
+
+def _chunk_sizes_here(pickled_plan: bytes, processes: int) -> list[int] | None:
+    if not jax_can_run():
+        return None
+    plan = pickle.loads(pickled_plan)
+    with silenced():
+        return _shared(plan, plan.place(), processes)
+
+
+def outcomes(plan: Plan, chunks: Sequence[Chunk], executor: Any) -> Generator[Finished]:
     """In the order in which they finish. Closing the generator cancels the rest."""
     if executor is None:
-        places = itertools.cycle(devices())
-        pool = thread_pool(worker_count())
-        yield from _collected(
-            lambda c: pool.submit(_on_device, plan, c, next(places)), chunks, 2 * worker_count()
-        )
+        with silenced():
+            place = plan.place()
+        submit = functools.partial(submitter(place), plan.run)
+        yield from _collected(submit, chunks, 2 * place.threads)
         return
     task = on_worker, __version__, pickled(plan)
     if (client := cluster.client_of(executor)) is not None:
@@ -64,43 +81,40 @@ def outcomes(
         yield from _collected(functools.partial(executor.submit, *task), chunks, _SUBMITTED)
 
 
-def _collected(
-    submit: Submit, chunks: Sequence[Chunk], most: int
-) -> Generator[tuple[Chunk, Replicates]]:
-    waiting, running = iter(chunks), dict[futures.Future[Replicates], Chunk]()
+def _collected(submit: Submit, chunks: Sequence[Chunk], most: int) -> Generator[Finished]:
+    waiting, running = iter(chunks), set[futures.Future[Finished]]()
     try:
         while True:
             for chunk in itertools.islice(waiting, most - len(running)):
-                running[submit(chunk)] = chunk
+                running.add(submit(chunk))
             if not running:
                 return
             # The timeout lets Ctrl-C through on every platform.
             for future in futures.wait(running, 0.2, futures.FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
+                running.remove(future)
+                yield future.result()
     finally:
         for future in running:
             future.cancel()
 
 
-def _on_device(plan: Plan, chunk: Chunk, device: Any) -> Replicates:
-    with as_worker(device):
-        return plan.run(chunk)
-
-
-def on_worker(version: str, plan: bytes, chunk: Chunk) -> Replicates:
+def on_worker(version: str, plan: bytes, chunk: Chunk) -> Finished:
     # A worker may have joined since the study began.
     cluster.refuse_other_version(__version__, version)
     if jax_can_run():
-        available = devices()
-        place = (chunk.run + chunk.first // (chunk.last - chunk.first)) % len(available)
-        return _on_device(pickle.loads(plan), chunk, available[place])
+        own: Plan = pickle.loads(plan)
+        with silenced():
+            workers = own.place().workers()
+        turn = chunk.run + chunk.first // (chunk.last - chunk.first)
+        with running_on(workers[turn % len(workers)]):
+            return own.run(chunk)
     # JAX's threads do not survive a fork, so a forked worker hands its chunks to a new process.
     deputy = _deputy(os.getpid())
     assert deputy.stdin is not None
     assert deputy.stdout is not None
     pickle.dump((version, plan, chunk), deputy.stdin)
     deputy.stdin.flush()
-    result: Replicates | Exception = pickle.load(deputy.stdout)
+    result: Finished | Exception = pickle.load(deputy.stdout)
     if isinstance(result, Exception):
         raise result
     return result
@@ -121,7 +135,7 @@ def serve() -> None:
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     while True:
         try:
-            result: Replicates | Exception = on_worker(*pickle.load(sys.stdin.buffer))
+            result: Finished | Exception = on_worker(*pickle.load(sys.stdin.buffer))
         except EOFError:
             return
         except Exception as error:

@@ -12,7 +12,6 @@ import numpy as np
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import one_of, warn, whole_number
 from jaxlife.distributions.public.model import Model, spec_of
-from jaxlife.estimation.estimator import chunk_size
 from jaxlife.inference.analysis import estimator_for
 from jaxlife.inference.bayes.priors import stored_priors
 from jaxlife.inference.bayes.sampler import checked_draws
@@ -21,7 +20,7 @@ from jaxlife.inference.regression.prediction import function_at
 from jaxlife.inference.regression.request import Request
 from jaxlife.simulation import executors
 from jaxlife.simulation.checkpoints import Checkpoint
-from jaxlife.simulation.chunks import Chunk, Plan, Replicates
+from jaxlife.simulation.chunks import Chunk, Finished, Plan, Replicates
 from jaxlife.simulation.covariates import checked_table, with_formulas
 from jaxlife.simulation.design import Design
 from jaxlife.simulation.methods import BAYES, priors_for
@@ -63,6 +62,7 @@ def simulate(
     executor: Any = None,
     chunk: int | None = None,
     progress: Callable[[int, int], None] | None = None,
+    device: Any = None,
 ) -> Study:
     """Draw samples at each truth and size, and fit each one.
 
@@ -93,6 +93,7 @@ def simulate(
         executor: A `concurrent.futures` executor or a Dask `Client`. By default, all cores here.
         chunk: The most replicates to fit at once. It changes no result.
         progress: Called with the number of fits done and their total.
+        device: As in `fit_batch`. With an executor, it names a device of each worker.
 
     Returns:
         A `Study`.
@@ -131,47 +132,52 @@ def simulate(
         )
     chunk = None if chunk is None else whole_number("chunk", chunk)
     executors.check_executor(executor)
-    workers = executors.capacity(executor)
     estimator = dataclasses.replace(estimator, narrows_tiles=design.stops_at_once)
     aims = targets(design, functions)
     count = len(design.fit_model.parameters)
     fitted = {name: function_at(design.fit_model, f, design.at) for name, f in functions.items()}
-    plan = Plan(design, fitted, [aim.values[:count].tolist() for aim in aims], estimator, beliefs)
+    starts = [aim.values[:count].tolist() for aim in aims]
+    plan = Plan(design, fitted, starts, estimator, beliefs, device)
+    workers, suitable = executors.capacity(plan, executor)
     outcomes = [Replicates.empty(len(design.quantities), design.replicates) for _ in design.runs]
     done = np.zeros((len(outcomes), design.replicates), bool)
+    devices: set[str | None] = set()
 
-    def record(part: Chunk, outcome: Replicates) -> None:
-        for whole, piece in zip(outcomes[part.run], outcome, strict=True):
-            whole[..., part.first : part.last] = piece
-        done[part.run, part.first : part.last] = True
+    def record(finished: Finished) -> None:
+        run, first, last = finished.chunk
+        for whole, piece in zip(outcomes[run], finished.replicates, strict=True):
+            whole[..., first:last] = piece
+        done[run, first:last] = True
+        devices.add(finished.device)
         if progress:
             progress(int(np.count_nonzero(done)), done.size)
 
     folder = None if checkpoint is None else Checkpoint(checkpoint, design, aims)
-    for part, outcome in folder.finished() if folder else ():
-        record(part, outcome)
-    with contextlib.closing(
-        executors.outcomes(plan, _remaining(plan, done, chunk, workers), executor)
-    ) as results:
-        for part, outcome in results:
+    for finished in folder.finished() if folder else ():
+        record(finished)
+    chunks = _remaining(design, done, chunk, workers, suitable)
+    with contextlib.closing(executors.outcomes(plan, chunks, executor)) as results:
+        for finished in results:
             if folder:
-                folder.keep(part, outcome)
-            record(part, outcome)
-    experiment = Experiment(design, aims, outcomes)
+                folder.keep(finished)
+            record(finished)
+    device = None if None in devices else ", ".join(sorted(map(str, devices)))
+    experiment = Experiment(design, aims, outcomes, device=device)
     if caution := experiment.caution:
         warn(caution)
     return Study(experiment)
 
 
-def _remaining(plan: Plan, done: Host, most: int | None, workers: int) -> list[Chunk]:
-    design, chunks = plan.design, []
-    climbs = plan.estimator.climbs_per_sample(design.fit_model, design.start != "truth")
-    for run, (_, size, method) in enumerate(design.runs):
+def _remaining(
+    design: Design, done: Host, most: int | None, workers: int, suitable: list[int]
+) -> list[Chunk]:
+    chunks = []
+    for run, (_, _, method) in enumerate(design.runs):
         # A derived quantity or a profile costs far more than its fit, and Ctrl-C waits for a chunk.
         cap = 20 if design.interval == "profile" else 500 if design.derived else done.size
         cap = min(cap, _POSTERIORS_IN_A_CHUNK) if method == BAYES else cap
         shared = max(-(-done.size // workers), 500)
-        step = most or min(chunk_size(size, climbs, design.fit_model), cap, shared)
+        step = most or min(suitable[run], cap, shared)
         gaps = np.flatnonzero(np.diff(np.concatenate([[True], done[run], [True]]))).reshape(-1, 2)
         for first, last in gaps.tolist():
             pieces = -(-(last - first) // step)

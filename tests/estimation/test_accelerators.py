@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import os
+import types
 
 import jax
 import numpy as np
@@ -9,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxlife as jl
-from jaxlife._core import compiling
+from jaxlife._core import compiling, devices, paging, runtime
 from jaxlife.distributions import sampling
 from jaxlife.distributions.public.model import spec_of
 from jaxlife.estimation.engine import paged_fits, pages
@@ -23,41 +25,46 @@ class Traffic:
     up: int = 0
     down: int = 0
     calls: int = 0
-    placed: int = 0  # arrays that were sent to stay
+    placed: int = 0  # columns of rows
 
 
 def measured(monkeypatch, work):
     """Results, and the traffic of a second run, in the wide layout.
 
-    A result of a program counts as fetched unless it is later handed to another.
+    What would run on the CPU beside a real accelerator is not counted.
     """
-    traffic, results, put = Traffic(), {}, jax.device_put
+    traffic, put = Traffic(), jax.device_put
+    start, paged = compiling.Executable.start, paging.PagedProgram.__call__
 
-    def counted(method):
-        def spy(self, *arguments):
-            for leaf in jax.tree.leaves(arguments):
-                results.pop(id(leaf), None)
-                traffic.up += 0 if isinstance(leaf, jax.Array) else np.asarray(leaf).nbytes
-            found = method(self, *arguments)
-            results.update((id(leaf), leaf) for leaf in jax.tree.leaves(found))
+    def started(self, *arguments):
+        if devices.is_wide():
+            leaves = [a for a in jax.tree.leaves(arguments) if not isinstance(a, jax.Array)]
+            traffic.up += sum(np.asarray(leaf).nbytes for leaf in leaves)
             traffic.calls += 1
-            return found
+        return start(self, *arguments)
 
-        return spy
+    def placed(array, device):
+        if devices.is_wide() and not isinstance(array, jax.Array):
+            traffic.up += array.nbytes
+            traffic.placed += array.ndim == 1
+        return put(array, device)
 
-    def placed(array):
-        traffic.up, traffic.placed = traffic.up + array.nbytes, traffic.placed + 1
-        return put(array)
+    def fetched(array):
+        traffic.down += array.nbytes * devices.is_wide()
+        return np.asarray(array)
+
+    def on_the_cpu(*arguments):
+        with devices.running_on(devices.cpu_place(devices.place_for())):
+            return paged(*arguments)
 
     with monkeypatch.context() as patch:
         patch.setenv("JAXLIFE_LAYOUT", "wide")
         work()
-        for name in ("start", "__call__"):
-            patch.setattr(compiling.Executable, name, counted(getattr(compiling.Executable, name)))
+        patch.setattr(compiling.Executable, "start", started)
+        patch.setattr(paging.PagedProgram, "__call__", on_the_cpu)
         patch.setattr(jax, "device_put", placed)
-        found = work()
-    traffic.down = sum(leaf.nbytes for leaf in results.values())
-    return found, traffic
+        patch.setattr(runtime, "np", types.SimpleNamespace(asarray=fetched))
+        return work(), traffic
 
 
 def test_one_fit_moves_kilobytes(monkeypatch, carbon):
@@ -94,7 +101,7 @@ def test_a_long_sample_is_shared_among_lanes(monkeypatch):
     narrow = jl.fit("weibull", data, TRUTH)
     assert fit.params == pytest.approx(narrow.params, rel=1e-10)
     assert fit.se == pytest.approx(narrow.se, rel=1e-9)
-    assert traffic.placed == 4
+    assert traffic.placed == 2
     assert traffic.calls <= 4
 
 
@@ -114,15 +121,111 @@ def test_a_study_draws_and_fits_without_moving_its_samples(monkeypatch, start):
     assert traffic.up + traffic.down < 8 * size * replicates
 
 
-@pytest.mark.parametrize("kind", ["parametric", "resample"])
-def test_a_bootstrap_sends_each_replicate_at_most_once(monkeypatch, weibull_fit, kind):
-    def limits():
-        return weibull_fit.bootstrap(500, kind=kind)
+@pytest.mark.parametrize(
+    "censoring",
+    [
+        "random=0.3",
+        "uniform=6",
+        "time=3",
+        "failures=70 or time=3",
+        "progressive=5,0*40,15,0*37,1*1",
+    ],
+)
+def test_a_censored_study_stays_on_the_device(monkeypatch, censoring):
+    size = 101 if "progressive" in censoring else 100
 
-    drawn, traffic = measured(monkeypatch, limits)
-    assert_allclose(*(b.confint(method="bca")["shape"] for b in (drawn, limits())), rtol=1e-8)
-    assert traffic.placed == (0 if kind == "parametric" else 2)
-    assert traffic.calls <= 4
+    def study():
+        return jl.simulate("weibull", TRUTH, size, 5000, censoring=censoring)
+
+    found, traffic = measured(monkeypatch, study)
+    assert traffic.placed == 0
+    assert traffic.up + traffic.down < 1_500_000
+    # The samples are drawn again on the host, and fitted by its loop.
+    again = jl.fit_batch("weibull", [found.sample(i, size) for i in range(0, 5000, 250)], TRUTH)
+    assert_allclose(found.replicates(size)["loglik"][::250], again.loglik, rtol=1e-10)
+
+
+@pytest.mark.parametrize("kind", ["parametric", "resample"])
+@pytest.mark.parametrize("censored", [False, True], ids=["complete", "censored"])
+def test_a_bootstrap_stays_on_the_device(monkeypatch, carbon, kind, censored):
+    ends = np.random.default_rng(0).uniform(1, 7, len(carbon)) if censored else np.inf
+    fit = jl.fit("weibull", jl.Lifetimes(np.minimum(carbon, ends), carbon < ends))
+
+    def refits(replicates=2000):
+        return fit.bootstrap(replicates, kind=kind)
+
+    drawn, traffic = measured(monkeypatch, refits)
+    assert_allclose(*(b.confint(method="bca")["shape"] for b in (drawn, refits())), rtol=1e-8)
+    assert traffic.placed == 0
+    assert traffic.up + traffic.down < 600_000
+    if kind == "parametric":
+        assert_allclose(drawn.loglik[:100], refits(100).loglik, rtol=1e-10)
+
+
+@pytest.mark.parametrize("size", [100, 87])
+def test_a_batch_sends_neither_padding_nor_weights_of_one(monkeypatch, size):
+    samples = jl.models.weibull(**TRUTH).sample((5000, size), seed=2)
+    batch, traffic = measured(monkeypatch, lambda: jl.fit_batch("weibull", samples, TRUTH))
+    assert batch.converged.all()
+    assert samples.nbytes < traffic.up < samples.nbytes + 500_000
+
+
+def test_a_jax_array_is_fitted_where_it_lies(monkeypatch, tmp_path):
+    samples = jl.models.weibull(**TRUTH).sample((5000, 87), seed=2).astype(np.float32)
+    samples[[3, 4000], 5] = np.nan, -1
+    held = jax.numpy.asarray(samples)
+    batch, traffic = measured(monkeypatch, lambda: jl.fit_batch("weibull", held))
+    assert traffic.placed == 0
+    assert traffic.down < samples.nbytes / 2
+    plain = jl.fit_batch("weibull", samples)
+    assert batch.status.tolist() == plain.status.tolist()
+    assert_allclose(batch.params["shape"], plain.params["shape"], rtol=1e-8)
+    assert batch[4000].message == plain[4000].message
+    assert batch[4001].loglik == pytest.approx(plain[4001].loglik)
+    jl.save(batch, tmp_path / "batch")
+    assert jl.load(tmp_path / "batch")[4001].loglik == batch[4001].loglik
+
+
+@pytest.mark.parametrize("design", [{}, {"entry": 0.5}], ids=["on the device", "on the host"])
+def test_chunks_change_no_bit(monkeypatch, design):
+    """Samples of 54 have up to 50 failures, or more, so their chunks differ in their shapes."""
+    monkeypatch.setenv("JAXLIFE_LAYOUT", "wide")
+    whole, single = (
+        jl.simulate(
+            "exponential", {"rate": 2}, 54, 40, censoring="random=0.08", chunk=chunk, **design
+        )
+        for chunk in (None, 1)
+    )
+    np.testing.assert_equal(whole.replicates(54), single.replicates(54))
+
+
+def test_slow_fits_rejoin_the_queue(monkeypatch):
+    samples = jl.models.weibull(**TRUTH).sample((250, 20), seed=2)
+    start = {"shape": np.geomspace(0.02, 20, 250)[np.arange(250) * 77 % 250], "scale": 3}
+    plain = jl.fit_batch("weibull", samples, start)
+    monkeypatch.setenv("JAXLIFE_LAYOUT", "wide")
+    monkeypatch.setattr(pages, "_MOST_ROWS_IN_A_PASS", 1024)
+    assert_allclose(jl.fit_batch("weibull", samples, start).se["shape"], plain.se["shape"], 1e-9)
+    assert_allclose(jl.solve("weibull", samples, start).se["shape"], plain.se["shape"], 1e-3)
+
+
+def test_subnormal_times_give_the_fit_of_the_cpu(monkeypatch):
+    samples = jl.models.weibull(**TRUTH).sample((40, 20), seed=2)
+    samples[0, 0] = 1e-310
+    plain = jl.fit_batch("weibull", samples, TRUTH)
+    monkeypatch.setenv("JAXLIFE_LAYOUT", "wide")
+    assert_allclose(jl.fit_batch("weibull", samples, TRUTH).loglik, plain.loglik, rtol=1e-10)
+
+
+def test_one_stream_has_the_budget_whatever_the_cores(monkeypatch):
+    monkeypatch.setenv("JAXLIFE_LAYOUT", "wide")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
+    done = {}
+    jl.simulate("weibull", TRUTH, 100, 5000, progress=done.setdefault)
+    assert list(done) == [5000]
+    assert runtime.in_chunks(5000, 8000, lambda *span: span) == [(0, 5000)]
+    # A censored row takes 73 bytes on the host.
+    assert pages.chunk_capacity()[1] * 73 < devices.memory_budget()
 
 
 def test_drawn_samples_can_still_be_examined_on_the_host(monkeypatch):

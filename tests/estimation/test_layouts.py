@@ -1,4 +1,4 @@
-"""The three ways to run the same climbs, the devices they run on, and what they compile."""
+"""The three ways to run the same climbs, and what they compile."""
 
 import jax
 import numpy as np
@@ -49,28 +49,6 @@ def test_the_accelerator_layout_gives_the_same_answers(start, monkeypatch):
     assert wide.status.tolist() == narrow.status.tolist()
     assert_allclose(wide.loglik, narrow.loglik, atol=1e-8)
     assert_allclose(wide.se["shape"], narrow.se["shape"], rtol=1e-3 if start is None else 1e-9)
-
-
-def test_every_device_is_used(python):
-    program = """
-import jax
-jax.config.update("jax_num_cpu_devices", 3)
-import jaxlife as jl
-from jaxlife._core import compiling as _compiling
-jl.enable_cache()
-used, call = set(), _compiling.Executable.__call__
-def spy(self, *arguments):
-    with jax.enable_x64(True):
-        used.update(jax.tree.leaves(self.compiled(*arguments))[0].devices())
-    return call(self, *arguments)
-_compiling.Executable.__call__ = spy
-print(jl.simulate("exponential", {"rate": 2}, 30, 600, chunk=100).summary()[0]["bias"], len(used))
-"""
-    bias, devices = python(program).split()
-    assert devices == "3"
-    assert float(bias) == pytest.approx(
-        jl.simulate("exponential", {"rate": 2}, 30, 600).summary()[0]["bias"], rel=1e-12
-    )
 
 
 def test_new_sizes_and_new_tasks_compile_nothing(python):

@@ -5,12 +5,13 @@ import subprocess
 import sys
 
 import pytest
-from distributed import Client, LocalCluster
-from distributed.comm import CommClosedError
 
 import jaxlife as jl
 from jaxlife.simulation import cluster, executors
 
+distributed = pytest.importorskip("distributed")
+Client, LocalCluster = distributed.Client, distributed.LocalCluster
+CommClosedError = distributed.comm.CommClosedError
 DESIGN = {"model": "weibull", "truth": {"shape": 2, "scale": 1}, "sizes": 20}
 LOCAL = {
     "threads_per_worker": 1,
@@ -73,3 +74,20 @@ def test_a_killed_scheduler_ends_the_study(tmp_path):
     ):
         jl.simulate(**design, chunk=2, executor=remote, progress=lambda *_: host.kill())
     assert jl.simulate(**design).summary() == jl.simulate(**DESIGN, replicates=600).summary()
+
+
+def test_chunks_suit_the_workers_devices_and_not_the_clients(monkeypatch):
+    def chunks(**environment):
+        done = {}
+        with (
+            LocalCluster(n_workers=1, **LOCAL | {"processes": True}, env=environment) as local,
+            Client(local) as client,
+        ):
+            design = "exponential", {"rate": 2}, 20, 20_000
+            study = jl.simulate(*design, executor=client, progress=done.setdefault)
+        assert study.summary()[0]["converged"] == 20_000
+        return len(done)
+
+    assert chunks(JAXLIFE_LAYOUT="wide") == 1
+    monkeypatch.setenv("JAXLIFE_LAYOUT", "wide")
+    assert chunks(JAXLIFE_LAYOUT="narrow") == 3

@@ -10,10 +10,11 @@ import numpy as np
 from jax.custom_batching import custom_vmap
 
 from jaxlife._core.arrays import Traced
-from jaxlife._core.runtime import is_wide
+from jaxlife._core.devices import default_device, wants_wide_layout
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine import thresholds as t
 from jaxlife.estimation.engine.blocks import Layout, Runs, as_table
+from jaxlife.estimation.engine.pages import wide_lanes
 from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.engine.traced import FitInputs, Fits, Settings, fits_in, traced_fits
 from jaxlife.estimation.objectives.objective import Term
@@ -51,15 +52,16 @@ def fit_sample(
 def _batch(
     spec: Spec, terms: tuple[Term, ...], rows: list[list[Traced]], inputs: FitInputs[Traced]
 ) -> Fits[Traced]:
-    (fits, size), for_cpu = rows[0][0].shape, not is_wide()
+    (fits, size), for_cpu = rows[0][0].shape, not wants_wide_layout(default_device())
+    lanes = _LANES if for_cpu else wide_lanes(size)
     # A queue would gather the samples that several devices share.
-    if fits <= _LANES or not for_cpu or jax.device_count() > 1:
+    if fits <= lanes or jax.device_count() > 1:
         layout, queue = Layout(terms, (size,) * len(terms), for_cpu), None
         runs = [Runs(columns, weight) for *columns, weight in rows]
     else:
-        tiles = -(-size // TILE)
+        tiles, groups = (-(-size // TILE), _GROUPS) if for_cpu else (1, 1)
         height, order = -(-size // tiles), jnp.arange(fits, dtype=np.uint32)
-        layout = Layout(terms, (height,) * len(terms), True, _LANES, _GROUPS, _GROUPS * tiles)
+        layout = Layout(terms, (height,) * len(terms), for_cpu, lanes, groups, groups * tiles)
         # A tile is read whole, even where its sample has ended.
         spare, sizes = tiles * height - size, jnp.full(fits, size, np.uint32)
         flat = jax.tree.map(lambda array: jnp.pad(array.ravel(), (0, spare)), rows)

@@ -180,7 +180,9 @@ def in_blocks(
             lambda: jnp.broadcast_to(beginning[:, None], (len(beginning), len(lane))),
             lambda: one_loop([_gather(table, fit, axis=0).T])[0],
         )
-        few = jnp.where(taken > layout.lanes, taken // _FEW, 0).astype(np.int32)
+        # To give up a block saves work only if it has several groups, or others are waiting.
+        is_shared = (taken > layout.lanes) | (tail - head > taken)
+        few = jnp.where(is_shared, taken // _FEW, 0).astype(np.int32)
         after, unfinished = visit(Occupancy(present, few), blocks, task, as_tree(states, state))
 
         table = _scatter(table, jnp.where(present, fit, capacity), as_table(after).T)

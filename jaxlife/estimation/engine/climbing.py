@@ -11,7 +11,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet, replaced, select
-from jaxlife._core.runtime import is_wide
+from jaxlife._core.devices import is_wide
 from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.distributions.spec import Spec
@@ -174,9 +174,7 @@ def climb_on(
 
 
 def compilations(spec: Spec, terms: Sequence[Term]) -> list[tuple[Any, ...]]:
-    """What the host's loop needs on a CPU, slowest first: each is a function and its arguments."""
-    if is_wide():
-        return []
+    """What the host's loop needs, slowest first: each is a function and its arguments."""
     if isinstance(family := spec.family, Regression):
         return [(predictors.page_program, family.kernel, term) for term in dict.fromkeys(terms)]
     kernels = [(kernel.page_program, spec.family, term) for term in dict.fromkeys(terms)]

@@ -19,7 +19,7 @@ from jaxlife.distributions.families import Family
 from jaxlife.estimation.engine.tiles import TILE, Tiles
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.numerics.elementary import in_float32, with_own_elementary
-from jaxlife.numerics.fusion import one_loop
+from jaxlife.numerics.fusion import column_sums, one_loop
 from jaxlife.numerics.jets import Stage, second_order
 
 _BLOCK = 32
@@ -67,8 +67,10 @@ def tile_sums(
     elif for_cpu:
         # A short loop for each exp and log lets the processor overlap many of them.
         per_row = with_own_elementary(per_row, stage)
-    rows = jax.vmap(jax.vmap(per_row), (None, 0, 0))(list(theta), list(columns), weights)
-    return jnp.stack([row.sum(0) for row in rows])
+    of_rows = jax.vmap(jax.vmap(per_row), (None, 0, 0))
+    return column_sums(
+        lambda *rows: of_rows(list(theta), list(rows[:-1]), rows[-1]), *columns, weights
+    )
 
 
 @functools.lru_cache(maxsize=64)

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.compiling import Workspace, program_for
+from jaxlife._core.runtime import fetched, placed, rounded
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.parameters import Slot
 from jaxlife.distributions.spec import Spec
@@ -35,7 +36,7 @@ def paged_fits(
         for fits in np.array_split(own, -(-len(own) // room)) if own.size else ():
             arguments = _arguments(page, sample[fits] - begin, inputs, fits, settings)
             program = program_for((*function, page.format.layout), arguments)
-            results.append(program(*arguments)[:, : len(fits)])
+            results.append(fetched(program.start(*arguments), len(fits)))
             done.append(fits)
         begin = end
     table, order = np.hstack(results), np.concatenate(done)
@@ -53,21 +54,27 @@ def _anonymous(slots: tuple[Slot, ...]) -> tuple[Slot, ...]:
 
 def _arguments(
     page: Page, sample: Host, inputs: FitInputs[Host], fits: Host, settings: Settings
-) -> tuple[list[list[Host | Traced]], Host, Host]:
+) -> tuple[list[list[Host | Traced]], Host | Traced, Host]:
     """Those of `page_fits`."""
     first, size = page.first.take(sample, 1), page.size.take(sample, 1)
     # Samples of like size share a group of lanes.
     order = np.argsort(size.sum(0), kind="stable")
     parts = [a if a.shape[-1] == 1 else a.take(fits, -1) for a in inputs]
     parts = [np.atleast_2d(part) for part in (*parts, first, size, order)]
-    table, row = _workspace.array("fits", sum(map(len, parts)), page.format.fits), 0
+    room, for_cpu, height = page.format.fits, page.format.layout.for_cpu, sum(map(len, parts))
+    if for_cpu:
+        table = _workspace.array("fits", height, room)
+    else:
+        table = np.empty((height, rounded(len(fits), room)))
+    row = 0
     for part in parts:
         table[row : (row := row + len(part)), : len(fits)] = part
     table[:, len(fits) :] = 0
     pairs = zip(page.columns, page.weights, strict=True)
     rows = [[*columns, columns[0] if weight is None else weight] for columns, weight in pairs]
     are_weighted = (weight is not None for weight in page.weights)
-    return rows, table, np.array([*settings, len(fits), page.are_logs, *are_weighted], float)
+    numbers = np.array([*settings, len(fits), page.are_logs, *are_weighted], float)
+    return rows, table if for_cpu else placed(table, room), numbers
 
 
 def page_fits(

@@ -5,6 +5,7 @@ A page holds each term's rows end to end. So no executable depends on the sizes 
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Annotated, NamedTuple, TypeAlias
 
@@ -12,8 +13,8 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.compiling import Workspace, aligned
-from jaxlife._core.paging import page_size
-from jaxlife._core.runtime import current_device, is_wide, placed
+from jaxlife._core.devices import is_wide, memory_budget
+from jaxlife._core.runtime import placed
 from jaxlife.data.rows import Source
 from jaxlife.estimation.engine.blocks import Layout
 from jaxlife.estimation.engine.tiles import TILE
@@ -26,10 +27,13 @@ _CPU_FITS, _CPU_ROWS = 2560, 256_000
 _LONGEST_ON_CPU = 8 * _CPU_TILES * TILE
 # The host has a fixed amount of work for each chunk.
 _PAGES_IN_A_CHUNK = 3
-_FEWEST_FITS, _MOST_FITS, _MOST_ROWS_IN_A_PASS = 64, 1 << 15, 1 << 22
-_ASSUMED_MEMORY = 1 << 30
-# The rows may take this share of the memory, if every kind of term is there with all its columns.
-_MEMORY_SHARE, _MOST_COLUMNS = 0.25, 13
+# Each size of page is this many times the one before, since each compiles for seconds.
+_GROWTH = 8
+# On an accelerator, a pass of so many rows takes longer than its launches. A page has many blocks,
+# because its slowest fits keep the last one going almost empty.
+_FEWEST_FITS, _MOST_FITS, _MOST_ROWS_IN_A_PASS = 32, 1 << 20, 1 << 23
+# With every kind of term and all its columns, and with a dozen parameters.
+_BYTES_IN_A_ROW, _BYTES_IN_A_FIT = 104, 4096
 _workspace = Workspace()
 
 
@@ -41,19 +45,33 @@ class Format(NamedTuple):
     fits: int  # in one call
 
 
+def page_size(count: int, least: int, most: float = math.inf) -> int:
+    """The smallest of a few sizes that holds `count`, or else the largest."""
+    size = least
+    while size < count and size * _GROWTH <= most:
+        size *= _GROWTH
+    return size
+
+
 def padded_size(rows: int) -> int:
     """The least of a few sample sizes that holds so many rows."""
     return TILE << (-(-rows // TILE) - 1).bit_length()
+
+
+def wide_lanes(rows: int) -> int:
+    """How many samples of that size an accelerator takes in one pass."""
+    return max(_MOST_ROWS_IN_A_PASS >> (rows - 1).bit_length(), 1)
 
 
 def format_for(terms: Sequence[Term], longest: Sequence[int], samples: int) -> Format:
     """For so many samples, with at most so many rows of each term."""
     if is_wide():
         heights = tuple(padded_size(rows) if rows > 1 else 1 for rows in longest)
-        fits = page_size(samples, _FEWEST_FITS, _MOST_FITS)
-        lanes = min(fits, max(_MOST_ROWS_IN_A_PASS // max(heights), 1))
-        room = max(chunk_capacity()[1] // max(heights), 1)
-        rows = min(page_size(samples, 1, _MOST_FITS), room) * padded_size(max(heights))
+        most_fits, most_rows = chunk_capacity()
+        room = max(min(most_rows // max(heights), most_fits), 1)
+        fits = page_size(min(samples, room), _FEWEST_FITS, _MOST_FITS)
+        lanes = min(fits, room, wide_lanes(max(heights)))
+        rows = min(fits, room) * padded_size(max(heights))
         return Format(Layout(tuple(terms), heights, False, lanes), rows, fits)
     heights = tuple(TILE if rows > 1 else 1 for rows in longest)
     tiles = page_size(-(-max(longest) // TILE), _CPU_TILES)
@@ -69,8 +87,8 @@ def chunk_capacity() -> tuple[int, int]:
     """The most fits, and the most rows of each term, that one chunk should have."""
     if not is_wide():
         return _PAGES_IN_A_CHUNK * _CPU_FITS, _PAGES_IN_A_CHUNK * _CPU_ROWS
-    memory = (current_device().memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
-    return _MOST_FITS, int(memory * _MEMORY_SHARE) // (_MOST_COLUMNS * 8)
+    budget = memory_budget()
+    return min(budget // _BYTES_IN_A_FIT, _MOST_FITS), budget // _BYTES_IN_A_ROW
 
 
 class Page(NamedTuple):
@@ -86,7 +104,7 @@ class Page(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class DeviceSamples:
-    """Random samples that are made where they will be fitted. The host sees only those it asks for.
+    """Samples that are drawn or held where they will be fitted. The host gets those it asks for.
 
     Each function takes the numbers of some replicates.
     """
@@ -104,6 +122,9 @@ class DeviceSamples:
     @property
     def size(self) -> int:
         return self.samples * self.rows_each
+
+    def span(self, first: int, last: int) -> "DeviceSamples":
+        return dataclasses.replace(self, replicates=self.replicates[first:last])
 
     def chosen(self, samples: Host) -> Source:
         return self.on_host(self.replicates[samples])
@@ -146,10 +167,12 @@ def pages_of(
     ends = np.maximum.accumulate(edges[:, :-1] - sizes // -heights * heights, 1)
 
     def sent(column: Host, begin: int, end: int) -> Host | Traced:
-        page = aligned(format.rows) if is_kept else _workspace.array(next(buffers), format.rows)
         column = column[begin : min(end, begin + format.rows)]
+        if not format.layout.for_cpu:
+            return placed(column, format.rows)
+        page = aligned(format.rows) if is_kept else _workspace.array(next(buffers), format.rows)
         page[: len(column)] = column
-        return placed(page) if is_kept else page
+        return placed(page, format.rows) if is_kept else page
 
     while first < count:
         last = min(

@@ -58,7 +58,7 @@ class Problem:
             HostRuns(
                 tiles.term,
                 [column.ravel() for column in tiles.columns],
-                None if tiles.all_ones else tiles.weights.ravel(),
+                tiles.weights.ravel() if tiles.is_weighted else None,
                 tiles.offsets * TILE,
                 tiles.sizes,
             )

@@ -65,6 +65,11 @@ class Tiles:
         """Weights that are all 1 are stored as one broadcast number."""
         return not any(self.weights.strides)
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether some row within `sizes` has a weight other than 1."""
+        return not self.all_ones and np.count_nonzero(self.weights == 1) < self.sizes.sum()
+
     def belonging_to(self, sample: Host) -> tuple[Host, Host]:
         """The tiles of these samples, end to end, and how many each has."""
         first = self.offsets[sample]

@@ -39,7 +39,7 @@ from jaxlife.estimation.engine.newton import (
     initial,
 )
 from jaxlife.estimation.objectives.objective import Term
-from jaxlife.numerics.fusion import together
+from jaxlife.numerics.fusion import column_sums, for_accelerator, together, while_loop
 from jaxlife.numerics.matrices import Matrix, dot, inverse_root, symmetric, total
 
 # With many more results than this, some releases of XLA do not vectorise a loop.
@@ -136,10 +136,12 @@ def traced_fits(
     origin, zeros = [0.0] * len(_split(slots)[1]), list[Any]([0.0] * len(_Summary._fields))
     climb = _Climb(initial(origin), 0.0, 0.0, [np.nan] * len(origin))
     visit = functools.partial(_climb_block, family, slots, layout, settings)
-    ends = in_blocks(layout, runs, visit, inputs, (climb, _Summary(*zeros)), queue)
+    with for_accelerator(not layout.for_cpu):
+        ends = in_blocks(layout, runs, visit, inputs, (climb, _Summary(*zeros)), queue)
+        fits = _report_fits(slots, inputs, settings, *ends)
     state = ends[0].state
     state = state._replace(information=symmetric(state.information), iterations=ends[0].passes)
-    return _report_fits(slots, inputs, settings, *ends), state[:FINAL_FIELDS]
+    return fits, state[:FINAL_FIELDS]
 
 
 def _climb_block(
@@ -169,12 +171,13 @@ def _climb_block(
             climb.is_rough == 0
         ) & goes_on
 
-    def with_work(climb: _Climb) -> tuple[_Climb, Traced]:
-        return climb, jnp.stack(are_running(climb)).sum(1, dtype=np.int32) > occupancy.few
+    def has_work(climb: _Climb) -> list[Traced]:
+        """In each climb that there is."""
+        flags = are_running(climb)[0 if has_rough else 1 :]
+        return [running.sum(dtype=np.int32) > occupancy.few for running in flags]
 
-    def one_pass(carry: tuple[_Climb, Traced]) -> tuple[_Climb, Traced]:
-        climb, has_work = carry
-        is_rough = has_work[0] & has_rough
+    def one_pass(climb: _Climb) -> _Climb:
+        is_rough = has_work(climb)[0] if has_rough else jnp.asarray(False)
         running = _where(is_rough, *are_running(climb))
         wanted = [block.only(running) for block in blocks]
         trial = with_fixed(climb.state.trial, held, fixed)
@@ -187,7 +190,7 @@ def _climb_block(
             parts = sums(precision)
         step = functools.partial(advance, wanted=running, batch=layout.lanes)
         after = _next_climb(slots, inputs, settings, summary, climb, parts, is_rough, step)
-        return with_work(together(_where(running, after, climb), _MOST_IN_A_LOOP))
+        return together(_where(running, after, climb), _MOST_IN_A_LOOP)
 
     climb = progress[0]
     new = climb._replace(
@@ -195,7 +198,9 @@ def _climb_block(
         is_rough=has_rough & (settings.rough_iterations > 0),
     )
     climb = together(_where(climb.passes == 0, new, climb), _MOST_IN_A_LOOP)
-    climb = lax.while_loop(lambda carry: carry[1].any(), one_pass, with_work(climb))[0]
+    climb = while_loop(
+        lambda climb: functools.reduce(jnp.logical_or, has_work(climb)), one_pass, climb
+    )
     return (climb, summary), jnp.logical_or(*are_running(climb))
 
 
@@ -259,11 +264,12 @@ def _where(condition: Traced, chosen: Any, otherwise: Any) -> Any:
 
 
 def _summarise(layout: Layout, blocks: Sequence[Block], like: Traced) -> _Summary:
+    def entries(time: Traced, weight: Traced) -> list[Traced]:
+        terms = weight * time, weight, jnp.ones_like(time), time, time * time
+        return together([jnp.where(weight > 0, each, 0) for each in terms])
+
     def of_tile(term: Term, _: Traced, columns: list[Traced], weight: Traced) -> Traced:
-        time = total(columns[: term.times]) * (1 / term.times)
-        entries = weight * time, weight, jnp.ones_like(time), time, time * time
-        seen = together([jnp.where(weight > 0, each, 0) for each in entries])
-        return jnp.stack([each.sum(0) for each in seen])
+        return column_sums(entries, total(columns[: term.times]) * (1 / term.times), weight)
 
     pairs = zip(layout.terms, blocks, strict=True)
     parts = [block.summed(functools.partial(of_tile, term), 5, like) for term, block in pairs]

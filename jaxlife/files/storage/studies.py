@@ -45,9 +45,9 @@ def _read_design(f: Fields) -> Design:
 
 def _write_study(study: Study) -> Fields:
     run = experiment_of(study)
-    return {"design": run.design, "targets": run.targets, "outcomes": run.outcomes} | (
-        {"restricted_to": run.restricted_to} if run.restricted_to is not None else {}
-    )
+    optional = {"restricted_to": run.restricted_to, "device": run.device}
+    fields = {"design": run.design, "targets": run.targets, "outcomes": run.outcomes}
+    return fields | {name: value for name, value in optional.items() if value is not None}
 
 
 def _format_of_design(design: Design) -> int:
@@ -80,7 +80,9 @@ STUDY_RECORDS = (
         "study",
         Study,
         _write_study,
-        lambda f: Study(Experiment(f["design"], f["targets"], f["outcomes"], f["restricted_to"])),
-        {"restricted_to": None},
+        lambda f: Study(
+            Experiment(f["design"], f["targets"], f["outcomes"], f["restricted_to"], f["device"])
+        ),
+        {"restricted_to": None, "device": None},
     ),
 )

@@ -7,14 +7,15 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 
 from jaxlife._core.arrays import Host, joined, quiet
+from jaxlife._core.devices import running_on
 from jaxlife._core.errors import InputError, bootstrap_count, one_of, warn
-from jaxlife._core.runtime import in_chunks, is_wide
+from jaxlife._core.runtime import in_chunks
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.sampling import derived_key, key_words
 from jaxlife.estimation.coordinates import natural, rescaled, rescaled_changes
 from jaxlife.estimation.covariates.model import RegressionSpec, at_origin, has_coefficients
-from jaxlife.estimation.engine.pages import AnySamples, DeviceSamples, samples_on_host
-from jaxlife.estimation.estimator import BULK, chunk_size
+from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
+from jaxlife.estimation.estimator import BULK, chunk_size, is_bulk
 from jaxlife.estimation.optima import Optima, as_reported, optima_of
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.estimation.verdicts.verdict import Verdict
@@ -231,7 +232,9 @@ def _lacks_failures(supply: AnySamples, optima: Optima) -> Host:
     return np.zeros_like(found)
 
 
-def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits:
+def bootstrapped(
+    fit: Analysis, replicates: int, seed: Any, kind: str, device: Any = None
+) -> Refits:
     one_of("kind", kind, ("auto", "parametric", "resample"))
     fit.require_maximum("The bootstrap")
     key = replicate_key(seed)
@@ -252,13 +255,11 @@ def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits
 
     step = fit.covariance if fit.is_likelihood else _inverse_curvature(fit)
 
-    in_bulk, estimator, spec = replicates >= BULK, fit.estimator, fit.spec
+    estimator, spec = fit.estimator, fit.spec
 
     def work(supply: AnySamples) -> tuple[Optima, Host, Host]:
         theta, sample = fit.optima.theta.repeat(supply.samples, 1), np.arange(supply.samples)
-        # However few they are, samples that are drawn on an accelerator stay there.
-        is_whole = in_bulk or (is_wide() and isinstance(supply, DeviceSamples))
-        if is_whole and (fits := estimator.whole_fits(spec, supply, theta)):
+        if (in_bulk := is_bulk(replicates)) and (fits := estimator.whole_fits(spec, supply, theta)):
             optima = estimator.finish_fits(spec, supply, theta, fits)
             gradient, shift = fits.first_gradient, fits.shift
         else:
@@ -276,8 +277,10 @@ def bootstrapped(fit: Analysis, replicates: int, seed: Any, kind: str) -> Refits
         )
 
     kind = "parametric" if sampler else "resample"
-    sampler = sampler or schemes.resampler(fit.rows, key, in_bulk)
-    chunks = over_replicates(fit, sampler, replicates, work)
+    # The way of drawing must not depend on the device, or a seed would give other resamples there.
+    sampler = sampler or schemes.resampler(fit.rows, key, in_program=replicates >= BULK)
+    with running_on(estimator.place(spec, device, sampler[1] * replicates)):
+        chunks = over_replicates(fit, sampler, replicates, work)
     optima = joined(*(chunk[0] for chunk in chunks))
     report_losses(optima.has_point)
     no_failure = np.concatenate([chunk[2] for chunk in chunks])

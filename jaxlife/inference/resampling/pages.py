@@ -25,6 +25,7 @@ from jaxlife.estimation.engine.pages import (
 )
 from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.objectives.likelihood import DENSITY, contribution
+from jaxlife.numerics.fusion import column_sums, for_accelerator
 from jaxlife.numerics.threefry import random_words
 
 # With more units than this to a row, a binomial for each row is quicker than a pick for each unit.
@@ -81,21 +82,25 @@ def _multinomials(key: Traced, streams: Traced, share: Traced, units: Traced, ro
 
 def _resampled_page(
     draw: Callable[..., Traced],
-    page_rows: int,
+    format: Format,
     drawing: tuple[Traced, ...],
     unit_weight: Traced,
     constant: Annotated[Traced, "rows"],
     terms: Sequence[_Term],
 ) -> tuple[Traced, Traced, list[list[Traced]], list[Traced]]:
     """The weights of the rows, the constants, and the columns and weights of a `Page`."""
-    weight = draw(*drawing, len(constant)) * unit_weight
+    with for_accelerator(not format.layout.for_cpu):
+        weight = draw(*drawing, len(constant)) * unit_weight
+        (constants,) = column_sums(lambda *terms: terms, (weight * constant).T)
 
     def laid_out(array: Traced | Host) -> Traced:
-        return jnp.pad(jnp.broadcast_to(array, weight.shape).ravel(), (0, page_rows - weight.size))
+        return jnp.pad(
+            jnp.broadcast_to(array, weight.shape).ravel(), (0, format.rows - weight.size)
+        )
 
     return (
         weight,
-        (weight * constant).sum(1),
+        constants,
         [list(map(laid_out, term.columns)) for term in terms],
         [laid_out(weight.take(term.row, 1, mode="clip") * term.sign) for term in terms],
     )
@@ -131,12 +136,12 @@ def resamples(
     def drawn(own: Host) -> tuple[Traced, Traced, list[list[Traced]], list[Traced]]:
         drawing = key, padded(own, room).astype(np.uint32), table, np.float64(units)
         arguments = drawing, total / units, constant, terms
-        return program_for((_resampled_page, draw, format.rows), arguments).start(*arguments)
+        return program_for((_resampled_page, draw, format), arguments).start(*arguments)
 
     def on_host(replicates: Host) -> Source:
         pages = even_pages(format, width, replicates)
         return as_rows(
-            np.vstack([fetched(drawn(own)[0])[: len(own), : rows.size] for own in pages])
+            np.vstack([fetched(drawn(own)[0], len(own), 0)[:, : rows.size] for own in pages])
         )
 
     def on_device(replicates: Host) -> Iterator[tuple[Page, Traced]]:

@@ -17,7 +17,9 @@ from jaxlife.distributions import sampling
 from jaxlife.distributions.law import Law
 from jaxlife.estimation.engine.pages import AnySamples, samples_on_host, suits_a_page
 from jaxlife.estimation.windows import Window, log_odds_of
+from jaxlife.inference.resampling.censored import censored_samples
 from jaxlife.inference.resampling.counts import Censoring, CountedTable, law_at
+from jaxlife.inference.resampling.following import Follow, cells_of, is_open_row
 from jaxlife.inference.resampling.inspections import Schedules
 from jaxlife.inference.resampling.pages import complete_samples, resamples
 
@@ -39,10 +41,10 @@ class UnknownScheme(InputError):
     """The data do not show how a new unit would have been observed."""
 
 
-def resampler(rows: Rows, key: Host, in_bulk: bool = False) -> tuple[Sampler, int]:
+def resampler(rows: Rows, key: Host, in_program: bool = False) -> tuple[Sampler, int]:
     """Units drawn with replacement, as new weights on the same rows. Also returns how many rows.
 
-    Where the rows have clusters, those are drawn whole. A job in bulk draws on the device.
+    Where the rows have clusters, those are drawn whole. A program draws from other streams.
     """
     rows = rows.merged()
     total, clusters = rows.weight.sum(), rows.design.clusters() if rows.design else None
@@ -69,7 +71,7 @@ def resampler(rows: Rows, key: Host, in_bulk: bool = False) -> tuple[Sampler, in
         limit = rows.truncated_above
         return Rows.rectangular(rows.lower, rows.upper, rows.entry, drawn, truncated_above=limit)
 
-    if in_bulk and rows.design is None and suits_a_page(rows.size):
+    if in_program and rows.design is None and suits_a_page(rows.size):
         return lambda streams: resamples(rows, key, streams, as_rows), rows.size
     return lambda streams: _with_design(as_rows(all_weights(streams)), rows), rows.size
 
@@ -124,7 +126,7 @@ def _by_counts(
     elif _overlaps(rows):
         return None
     else:
-        censoring = _Follow.of(rows, like, key, _end_of_follow_up(rows, law)).censoring()
+        censoring = Follow.of(rows, like, key, _end_of_follow_up(rows, law)).censoring()
     table = CountedTable(like, law, censoring)
     weighted, exact = table.typical_size()
     if _ROW_COST * weighted + _EXACT_COST * exact > budget or weighted + exact > _MOST_UNITS:
@@ -142,10 +144,12 @@ def _by_units(
         failing = Window.of(law, 0.0, np.inf).failing()
         return lambda streams: Complete(log_draws_within(failing, key, streams, count), True), count
     observe: _Observer
+    follow = None
     if _is_current_status(units):
         observe = _inspection(units)
     elif not _overlaps(rows):
-        observe = _Follow.of(rows, units, key, _end_of_follow_up(rows, law)).observe
+        follow = Follow.of(rows, units, key, _end_of_follow_up(rows, law))
+        observe = follow.observe
     elif may_assume:
         observe = _overlapping(rows, units, law, key)
     else:
@@ -162,6 +166,8 @@ def _by_units(
             excess = np.where((lower == times) & (upper == times), excess, 0)
         return Rows.rectangular(lower, upper, units.entry, log_excess=excess, truncated_above=limit)
 
+    if follow and (withdrawals := follow.in_a_program()):
+        return lambda streams: censored_samples(law, key, withdrawals, streams, count, draw), count
     return draw, count
 
 
@@ -247,41 +253,28 @@ def _log_times(law: Law, key: Host, streams: Host, units: Rows) -> Host:
     return cast(Host, law.log_quantile(np.log(-np.expm1(logsf)), logsf))
 
 
-def _is_open(rows: Rows) -> Host:
-    """Whether each unit is known only to have outlived some time, within its window."""
-    return (rows.upper == rows.truncated_above) & (rows.lower < rows.upper)
-
-
 def _is_current_status(units: Rows) -> bool:
-    is_open = _is_open(units)
+    is_open = is_open_row(units)
     return bool(((units.lower == 0) | is_open).all() and not is_open.all())
 
 
-def _cells(rows: Rows) -> tuple[Host, Host, Host]:
-    """The ends of the distinct intervals of failure, and every time that could divide one."""
-    is_open = _is_open(rows)
-    inside = ~is_open & (rows.lower < rows.upper)
-    lower, upper = np.unique([rows.lower[inside], rows.upper[inside]], axis=1)
-    return lower, upper, np.unique(np.concatenate([[0], rows.lower, rows.upper[~is_open]]))
-
-
 def _overlaps(rows: Rows) -> bool:
-    lower, upper, ends = _cells(rows)
+    lower, upper, ends = cells_of(rows)
     return bool((np.searchsorted(ends, upper) - np.searchsorted(ends, lower) > 1).any())
 
 
 def _has_detection_limits(rows: Rows) -> bool:
     """Whether every failure is exact or left censored."""
     exact = rows.lower == rows.upper
-    return bool(exact.any() and (exact | _is_open(rows) | (rows.lower == 0)).all())
+    return bool(exact.any() and (exact | is_open_row(rows) | (rows.lower == 0)).all())
 
 
 def _overlapping(rows: Rows, units: Rows, law: Law, key: Host) -> _Observer:
-    follow = _Follow.of(rows, units, key, end := _end_of_follow_up(rows, law), has_cells=False)
+    follow = Follow.of(rows, units, key, end := _end_of_follow_up(rows, law), has_cells=False)
     if _has_detection_limits(rows):
         return _detection(units, follow, key)
     schedules, own_key = Schedules.of(units, law), sampling.derived_key(key, 2).tolist()
-    exact, is_open = units.lower == units.upper, _is_open(units)
+    exact, is_open = units.lower == units.upper, is_open_row(units)
     # A unit that was still running may have been of either kind: watched throughout, or inspected.
     chance_watched = np.where(is_open, exact[~is_open].mean(), exact)
 
@@ -298,9 +291,9 @@ def _overlapping(rows: Rows, units: Rows, law: Law, key: Host) -> _Observer:
     return observe
 
 
-def _detection(units: Rows, follow: "_Follow", key: Host) -> _Observer:
+def _detection(units: Rows, follow: Follow, key: Host) -> _Observer:
     """Limits of detection are drawn as withdrawals are, with time reversed."""
-    below = (units.lower == 0) & ~_is_open(units)
+    below = (units.lower == 0) & ~is_open_row(units)
     known = np.where(below, units.upper, units.lower)
     steps = kaplan_meier(-known, below, np.full(len(known), -np.inf), np.ones(len(known)))
     limits, remaining = np.append(-steps.time, 0), np.append(1, steps.survival)
@@ -317,7 +310,7 @@ def _detection(units: Rows, follow: "_Follow", key: Host) -> _Observer:
 
 
 def _inspection_times(rows: Rows) -> Host:
-    return np.where(_is_open(rows), rows.lower, rows.upper)
+    return np.where(is_open_row(rows), rows.lower, rows.upper)
 
 
 def _inspection(units: Rows) -> _Observer:
@@ -327,67 +320,3 @@ def _inspection(units: Rows) -> _Observer:
         np.where(times <= look, 0, look),
         np.where(times <= look, look, np.inf),
     )
-
-
-def _closes_later(rows: Rows, inspections: Host) -> Host:
-    """Whether each window is open beyond the inspection after `lower`, or there is no other."""
-    following = np.append(inspections, 0)[np.searchsorted(inspections, rows.lower, "right")]
-    return rows.truncated_above > following
-
-
-@dataclasses.dataclass(frozen=True)
-class _Follow:
-    """Units are followed until withdrawn, and a failure inside a cell is known only by that cell.
-
-    A censored unit keeps its time of withdrawal. One that failed gets a later time, from the
-    Kaplan-Meier estimate of withdrawals: the conditional bootstrap of Davison and Hinkley.
-    """
-
-    units: Rows
-    withdrawn: Host
-    key: Host
-    cell_lower: Host
-    cell_upper: Host
-    times: Host  # of withdrawal, ending with the last chance to see a failure
-    cumulative: Host  # the cumulative hazard of withdrawal, before and after each of those
-
-    @staticmethod
-    def of(rows: Rows, units: Rows, key: Host, end: float, has_cells: bool = True) -> "_Follow":
-        censored, (lower, upper, ends) = _is_open(rows), _cells(rows)
-        if not has_cells:
-            lower = upper = np.empty(0)
-        inspected = len(lower) > 0 and not (rows.lower == rows.upper).any()
-        if inspected:
-            lower, upper = ends[:-1], ends[1:]
-            # A unit whose window closes before the next inspection was not withdrawn.
-            censored &= _closes_later(rows, ends)
-        # A unit that has failed by some time cannot be withdrawn at it.
-        last_seen = np.where(censored, rows.lower, np.nextafter(rows.upper, 0))
-        steps = kaplan_meier(np.maximum(last_seen, rows.entry), censored, rows.entry, rows.weight)
-        with quiet():
-            # Capped, so that units who enter after everyone has left can still be withdrawn.
-            hazards = np.fmin(np.log(steps.before / steps.survival), 40)
-        times = np.append(steps.time, ends[-1] if inspected else end)
-        withdrawn = _is_open(units) & (_closes_later(units, ends) if inspected else True)
-        return _Follow(units, withdrawn, key, lower, upper, times, np.append(0, np.cumsum(hazards)))
-
-    def censoring(self) -> Censoring:
-        withdrawal = np.where(self.withdrawn, self.units.lower, self.units.upper)
-        cells = self.cell_lower, self.cell_upper
-        return Censoring(withdrawal, self.withdrawn, self.times, self.cumulative, cells)
-
-    def observe(self, times: Host, streams: Host) -> tuple[Host, Host]:
-        units, key = self.units, sampling.derived_key(self.key, 1)
-        passed = self.cumulative[np.searchsorted(self.times[:-1], units.upper)]
-        reach = passed - np.log(sampling.uniforms(key, streams, len(passed))) + 1e-12
-        later = self.times[np.searchsorted(self.cumulative[1:], reach)]
-        withdrawal = np.where(self.withdrawn, units.lower, later)
-        lower = upper = times
-        if len(self.cell_upper):
-            cell = np.minimum(np.searchsorted(self.cell_upper, times), len(self.cell_upper) - 1)
-            inside = (times > self.cell_lower[cell]) & (times <= self.cell_upper[cell])
-            lower, upper = (
-                np.where(inside, e[cell], times) for e in (self.cell_lower, self.cell_upper)
-            )
-        failed = times <= withdrawal
-        return np.where(failed, lower, withdrawal), np.where(failed, upper, np.inf)

@@ -28,6 +28,7 @@ class Experiment:
     targets: list[Target]
     outcomes: list[Replicates]
     restricted_to: Annotated[Host, "cells replicates"] | None = None
+    device: str | None = None
 
     def cell(self, n: int, truth: int) -> int:
         design = self.design

@@ -65,6 +65,11 @@ class Study(Result):
         """The models, truths, sizes and other settings."""
         return self._experiment.design.to_dict()
 
+    @property
+    def device(self) -> str | None:
+        """The kinds of device that made the fits, such as "cpu"; None if that was not recorded."""
+        return self._experiment.device
+
     def summary(self) -> list[dict[str, Any]]:
         """The study's figures, as one dict for each truth, size, method and parameter.
 
@@ -138,7 +143,8 @@ class Study(Result):
         return samples_on_host(drawn).rows().lifetimes()
 
     def to_dict(self) -> dict[str, Any]:
-        found = self.design | {"notes": self._notes(), "summary": self.summary()}
+        found = self.design | ({"device": self.device} if self.device else {})
+        found |= {"notes": self._notes(), "summary": self.summary()}
         return found | ({"ranks": self.ranks()} if len(self._experiment.design.methods) > 1 else {})
 
     def _records(self) -> list[dict[str, Any]]:
@@ -162,6 +168,8 @@ class Study(Result):
             f"Coverage and width are of the {percent(design.level)} {INTERVALS[design.interval]} "
             f"{'interval' if design.side == 'both' else f'{design.side} limit'}."
         ]
+        if self.device not in (None, "cpu"):
+            notes.append(f"The fits were made on: {self.device}.")
         if design.has_window:
             notes.append(
                 f"Units were drawn and fitted {condition(design.entry, design.truncated_above)}."
