@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import listed, warn
-from jaxlife.distributions.formulas.probing import fault_at
+from jaxlife.distributions.formulas.probing import cut_ends, fault_at
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.optima import Optima
@@ -89,6 +89,12 @@ def remarks_on(problem: Problem, optima: Optima, maxima: list[dict[str, Any]]) -
         if fault := fault_at(spec.base.family, values):
             remarks["improper"] = f"At these values the model is not a distribution: its {fault}."
             warn(f"{remarks['improper']} Do not compare this likelihood with another model's.")
+        elif ends := cut_ends(spec.base.family, values):
+            warn(
+                f"At these values the formula ends its own support, near x = "
+                f"{listed(f'{end:.2g}' for end in ends)}, and it was fitted so. If that is not "
+                "meant, check the formula. If it is, you can say so in a clause such as x < b."
+            )
     return remarks
 
 

@@ -56,6 +56,18 @@ class Clauses:
                 " Separate clauses with ';'." * (self.scanner.peek().text in ",=")
             )
 
+    @property
+    def trees(self) -> list[Tree]:
+        """All those in which a parameter can appear."""
+        limits = [b.value for b in self.bounds.get("x", {}).values() if b.value is not None]
+        return [self.formula, *self.abbreviations.values(), *limits]
+
+    @property
+    def raises_e(self) -> bool:
+        """e^x is how papers print exp(x)."""
+        powers = (part for tree in self.trees for part in tree.walk() if part.token.text == "^")
+        return "e" not in self.declared_at and any(p.operands[0].token.text == "e" for p in powers)
+
     def _defined_name(self) -> Token:
         scanner = self.scanner
         name = scanner.take("name", "cdf, sf, pdf or hazard")

@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-from jaxlife._core.errors import InputError, suggestion
+from jaxlife._core.errors import InputError, suggestion, warn
 from jaxlife._core.scanning import Token
 from jaxlife.distributions.catalogue.names import (
     ABBREVIATIONS,
@@ -18,6 +18,7 @@ from jaxlife.distributions.catalogue.names import (
 from jaxlife.distributions.combinators.composition import Combinator, definitions_of
 from jaxlife.distributions.formulas.building import from_text
 from jaxlife.distributions.formulas.clauses import Clauses, is_formula
+from jaxlife.distributions.formulas.slips import as_meant
 from jaxlife.distributions.formulas.syntax import Scanner, tidied
 from jaxlife.distributions.formulas.typed import KINDS
 from jaxlife.distributions.spec import About, Definition, Spec
@@ -29,24 +30,41 @@ MAX_DEPTH = 16
 DEFINED: dict[str, Spec] = {}
 
 
-def parse(text: str, defined: Mapping[str, Spec], depth: int = 1) -> Spec:
+def parse(
+    text: str, defined: Mapping[str, Spec], depth: int = 1, remarks: list[str] | None = None
+) -> Spec:
+    """With `remarks`, slips are corrected, and what the user should know of them is added there."""
     scanner = Scanner(tidied(text))
     if is_formula(scanner):
-        return _formula(scanner.text, defined, depth)
+        return _formula(scanner.text, defined, depth, remarks)
     if (
         scanner.peek().text != "["
         and any(t.text in ("^", "*", "/", "**") for t in scanner.tokens)
         and "=" not in text
     ):
         raise InputError(f"A formula says which function it is, as in: cdf = {scanner.text[:60]}")
-    parsed = _Parser(scanner, defined).model(depth)
+    parsed = _Parser(scanner, defined, remarks).model(depth)
     if scanner.peek().kind != "end":
         scanner.unexpected()
     return parsed
 
 
-def _formula(text: str, defined: Mapping[str, Spec], depth: int) -> Spec:
+def typed_by_user(text: str) -> tuple[Spec, bool]:
+    """Also whether it had a slip, of which this warns. Saved text is read as it stands."""
+    spec = parse(text, DEFINED, remarks=(remarks := list[str]()))
+    for remark in remarks:
+        warn(remark)
+    return spec, bool(remarks)
+
+
+def _formula(
+    text: str, defined: Mapping[str, Spec], depth: int, remarks: list[str] | None = None
+) -> Spec:
     clauses = Clauses(text, lambda name: is_built_in(name) or name.lower() in defined)
+    if remarks is not None:
+        spec, remark = as_meant(clauses, lambda own: _formula(own, defined, depth))
+        remarks += filter(None, [remark])
+        return spec
     parts = tuple(parse(part, defined, depth + 1) for part in clauses.models.values())
     key = text, parts, definitions_of(parts)
     if key not in _BUILT:
@@ -86,8 +104,11 @@ copyreg.pickle(Spec, lambda spec: (rebuilt, (spec.name, spec.definitions)))
 
 
 class _Parser:
-    def __init__(self, scanner: Scanner, defined: Mapping[str, Spec]) -> None:
+    def __init__(
+        self, scanner: Scanner, defined: Mapping[str, Spec], remarks: list[str] | None
+    ) -> None:
         self.scanner, self.defined, self.fail = scanner, defined, scanner.fail
+        self.remarks = remarks
 
     def model(self, depth: int) -> Spec:
         scanner = self.scanner
@@ -95,7 +116,7 @@ class _Parser:
             self.fail(f"More than {MAX_DEPTH} levels of nesting", scanner.peek())
         known: Spec | Combinator
         if head := scanner.accept("["):
-            known = _formula(scanner.text_until(), self.defined, depth)
+            known = _formula(scanner.text_until(), self.defined, depth, self.remarks)
             if not scanner.accept("]"):
                 self.fail("This bracket is never closed", head)
         else:
@@ -142,7 +163,9 @@ class _Parser:
         scanner, operands, keywords = self.scanner, [], {}
         while not scanner.accept(")"):
             if is_formula(scanner) and scanner.peek().text.lower() in KINDS:
-                operands.append(_formula(scanner.text_until(","), self.defined, depth + 1))
+                operands.append(
+                    _formula(scanner.text_until(","), self.defined, depth + 1, self.remarks)
+                )
             elif scanner.peek(1).text == "=":
                 keyword = scanner.take("name", "the name of a parameter")
                 if keyword.text in keywords:

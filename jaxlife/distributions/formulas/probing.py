@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxlife._core.arrays import Host, Traced, quiet
+from jaxlife.distributions.algebra.nodes import reachable
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.formulas.opaque import Opaque
 from jaxlife.distributions.formulas.typed import RATES, Typed
@@ -25,6 +26,9 @@ _IN_THE_BODY = -25.0
 _GRID_END = 20
 # Beyond this place a time overflows, so a cdf of 0 says nothing of the formula.
 _OVERFLOWING = 709
+_BESIDE_A_CUT = -1e3
+# Every probe covers the places within the first of these. No data lie beyond the second.
+_NEAR, _REMOTE = 1.5, 70.0
 _SIGNATURE_PLACES = np.sinh(np.linspace(-4.1, 4.1, 48))
 
 
@@ -105,6 +109,29 @@ def _fault_of_tails(support: Support, logpdf: Host, logcdf: Host, logsf: Host) -
     if (np.diff(cdf) > 0.99).any() and not np.isfinite(logpdf).any():
         return "cdf jumps from 0 to 1"
     return None
+
+
+def cut_ends(family: Family, values: Sequence[float]) -> list[float]:
+    """About where its cdf reaches 0 or 1 inside the support that it states, if it does."""
+    if not family.ends_early:
+        return []
+    _, logcdf, logsf = _place_probe(family)(_PLACES, *values)
+    # A tail that has only overflowed was far smaller than this just before.
+    below = (logcdf[:-1] == -np.inf) & (logcdf[1:] > _BESIDE_A_CUT)
+    above = (logsf[1:] == -np.inf) & (logsf[:-1] > _BESIDE_A_CUT)
+    places = ((_PLACES[:-1] + _PLACES[1:]) / 2)[(below | above) & (np.abs(_PLACES[1:]) < _REMOTE)]
+    return [float(family.support(values).time(place)) for place in places]
+
+
+@functools.lru_cache(maxsize=256)
+def landmarks(family: Family) -> tuple[float, ...]:
+    """The logs of a user's constants that are far from 1. Any may be a time, like a knot."""
+    nodes = reachable(family.formula) if isinstance(family, Typed) else []
+    sizes = {abs(node.coefficient) for node in nodes} - {0.0}
+    # A time may be subtracted from x, or divide it.
+    own = {sign * math.log(size) for size in sizes for sign in (1, -1)}
+    found = own.union(*map(landmarks, family.children))
+    return tuple(sorted(place for place in found if _NEAR < abs(place) < _REMOTE))
 
 
 def signature(spec: Spec) -> list[float]:

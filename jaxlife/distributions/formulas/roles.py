@@ -21,7 +21,7 @@ from jaxlife.distributions.algebra.nodes import (
 )
 from jaxlife.distributions.domains import POSITIVE, REAL, SIGNED, Domain
 from jaxlife.distributions.families import Family
-from jaxlife.distributions.formulas.probing import log_density_probe
+from jaxlife.distributions.formulas.probing import landmarks, log_density_probe
 from jaxlife.distributions.parameters import Slot, in_new_unit, middle_of, unit_rates
 from jaxlife.distributions.spec import Spec
 
@@ -123,6 +123,7 @@ class _Trial:
 
     def __init__(self, family: Family, theta: Host) -> None:
         self.theta, self.probe = theta, log_density_probe(family)
+        self.log_factors = np.append(_LOG_FACTORS, landmarks(family))
         values = [domain.value(at) for domain, at in zip(family.domains, theta, strict=True)]
         log_times = np.log(family.support(values).time(_PLACES))
         here = self.probe(log_times, *theta)[0]
@@ -147,8 +148,9 @@ class _Trial:
         )
 
     def follows(self, slots: Slots) -> bool:
-        moved = in_new_unit(slots, self.theta[:, None].repeat(len(_LOG_FACTORS), 1), _LOG_FACTORS)
-        there = self.probe(self.log_times[:, None] + _LOG_FACTORS, *moved)[0]
+        factors = self.log_factors
+        moved = in_new_unit(slots, self.theta[:, None].repeat(len(factors), 1), factors)
+        there = self.probe(self.log_times[:, None] + factors, *moved)[0]
         return bool((np.abs(there - self.here[:, None]) < _AGREEMENT).all())
 
 

@@ -43,9 +43,8 @@ class Translation:
         self.clauses, self.fail = clauses, clauses.scanner.fail
         self._open: list[str] = []
         self._known: dict[str, Node] = {}
-        limits = [b.value for b in clauses.bounds.get("x", {}).values() if b.value is not None]
-        trees = [clauses.formula, *clauses.abbreviations.values(), *limits]
-        self._numbers = _NUMBERS | ({"e": math.e} if self._is_eulers(trees) else {})
+        trees = clauses.trees
+        self._numbers = _NUMBERS | ({"e": math.e} if clauses.raises_e else {})
         used = sorted((name for tree in trees for name in tree.names()), key=lambda t: t.position)
         taken = {"x", *self._numbers, *clauses.abbreviations, *clauses.models}
         self.names = list(dict.fromkeys(t.text for t in used if t.text not in taken))
@@ -63,13 +62,6 @@ class Translation:
         self._known["x"] = time_on(self.lower, self.upper)
         self.formula = self._node(clauses.formula)
         self._check_uses(used)
-
-    def _is_eulers(self, trees: list[Tree]) -> bool:
-        """e^x is how papers print exp(x)."""
-        bases = (
-            t.operands[0].token.text for tree in trees for t in tree.walk() if t.token.text == "^"
-        )
-        return "e" not in self.clauses.declared_at and "e" in bases
 
     def _check_names(self, used: list[Token], texts: set[str]) -> None:
         for name, token in self.clauses.declared_at.items():

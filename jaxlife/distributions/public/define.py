@@ -47,7 +47,8 @@ def define(
     if isinstance(parameters, str) and not function:
         if support is not None:
             raise InputError("A formula gives its support in a clause, such as 0 < x < 1.")
-        definition = Definition(name, tidied(parameters))
+        meant, had_slip = expressions.typed_by_user(parameters)
+        definition = Definition(name, meant.name if had_slip else tidied(parameters))
     else:
         definition = _of_function(name, parameters, support, function)
     spec = expressions.DEFINED[name.lower()] = expressions.defined_by(

@@ -180,7 +180,7 @@ def spec_of(model: Model | str) -> Spec:
         return model._spec
     if not isinstance(model, str):
         raise InputError(f"Expected a model, its name or an expression; got {model!r}.")
-    return expressions.parse(model, expressions.DEFINED)
+    return expressions.typed_by_user(model)[0]
 
 
 def specs_of(models: Iterable[Model | str] | Model | str, argument: str) -> list[Spec]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
 from jaxlife.distributions.combinators.regression import Regression
+from jaxlife.distributions.formulas.probing import landmarks
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import free_mask, typical
 from jaxlife.estimation.engine.evaluation import row_entries
@@ -22,6 +23,9 @@ from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.numerics.sequences import spread_evenly
 
 _TIMES = np.linspace(-3, 3, 48)
+# For a function whose knots cannot be read: times from 1e-13 to 1e13, a tenth apart in their logs.
+_REMOTE_TIMES = np.linspace(-30, 30, 601)
+_BESIDE_A_KNOT = (-1e-3, 1e-3, 2e-3)
 _POINTS = 4
 _SPARE_TIMES = 3
 
@@ -46,13 +50,20 @@ def redundancy_in(problem: Problem) -> Redundancy:
 @functools.lru_cache(maxsize=256)
 def redundancy(spec: Spec, term: Term = DENSITY, given_failure: bool = False) -> Redundancy:
     order = list(spec.order)
-    with quiet():
-        found = _scores(spec, term)
-        if given_failure:
-            found = found - _scores(spec, FAILURE, _TIMES[-1])
-            found[np.abs(found) < t.DEPENDENT] = 0
-        candidates = [_null_space(scores[order]) for scores in found]
-    null = min(candidates, key=len)
+
+    def null_space(times: Host) -> Host:
+        with quiet():
+            found = _scores(spec, term, times)
+            if given_failure:
+                found = found - _scores(spec, FAILURE, np.full_like(times, _TIMES[-1]))
+                found[np.abs(found) < t.DEPENDENT] = 0
+            return min((_null_space(scores[order]) for scores in found), key=len)
+
+    null = null_space(_TIMES)
+    if len(null) and spec.family.is_users_own and not spec.has_scale:
+        # A parameter may act only beyond a knot, which is wherever the user's unit puts it.
+        knots = np.add.outer(landmarks(spec.family), _BESIDE_A_KNOT).ravel()
+        null = min(null, null_space(np.concatenate([_TIMES, knots, _REMOTE_TIMES])), key=len)
     involved = np.flatnonzero(np.abs(null).max(0, initial=0) > t.INVOLVED)
     held: list[int] = []
     for index in involved[::-1]:
@@ -61,20 +72,22 @@ def redundancy(spec: Spec, term: Term = DENSITY, given_failure: bool = False) ->
     return Redundancy(tuple(order[i] for i in involved), tuple(order[i] for i in held[::-1]))
 
 
-def _scores(spec: Spec, term: Term, at: float | None = None) -> Host:
-    """(points, slots, rows). The rows have many log times, or all the one given."""
+def _scores(spec: Spec, term: Term, times: Host) -> Host:
+    """(points, slots, rows). In a regression, each kind of row gets a choice of these log times."""
     middle, half = typical(spec, np.ones(1))
     theta = middle + 0.5 * half * spread_evenly(_POINTS + 1, len(middle))[:, 1:]
-    times, design = _TIMES, None
+    design = None
     if isinstance(spec.family, Regression):
         own, witnesses = len(spec.base.slots), np.array(spec.family.witnesses)
         generic = spread_evenly(_POINTS + 1, len(theta))[own:, 1:] + 0.1
         theta[own:] = generic / np.sqrt(1 + np.square(witnesses).sum(1).max())
         count = len(witnesses) * (own + _SPARE_TIMES)
-        times = _TIMES[-1] * spread_evenly(count, 1)[0]
+        near, remote = times[: len(_TIMES)], times[len(_TIMES) :]
+        times = near.mean() + np.ptp(near) / 2 * spread_evenly(count, 1)[0]
+        times = np.append(times, remote)
+        count = len(times)
         rows = np.arange(count + -count % TILE) % len(witnesses)
         design = witnesses.T[:, rows.reshape(-1, TILE)]
-    times = times if at is None else np.full_like(times, at)
     later, ones = tuple(times + 0.5 * index for index in range(term.times)), np.ones(len(times))
     part = Part(
         term,

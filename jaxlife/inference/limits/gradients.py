@@ -30,6 +30,8 @@ from jaxlife.numerics.rounding import in_numpy, interpreted, rearranged
 
 # What a function raises when it hands a tracer to NumPy, to `math` or to an `if`.
 _NOT_TRACEABLE = (TypeError, InputError)
+# The share of a standard error that may be in doubt, where there is no exact derivative.
+_ROUGHLY = 1e-5
 _BY_DIFFERENCES = "The function is not written in jax.numpy, so its derivative is by differences."
 
 
@@ -57,7 +59,10 @@ def gradient(
                 is_served = chained.is_sure(covariance) | (is_level & ~chained.gradient.any(-1))
                 if (is_sure | has_no_error | is_served).all():
                     return np.where(is_sure[..., None], found.gradient, chained.gradient), []
-            return _by_compiling(function.spec, function.function, function.centre), []
+            exact = _by_compiling(function.spec, function.function, function.centre)
+        # In a program, an integral is refined only twice, which is too little across a kink.
+        is_lost = ~np.isfinite(exact).all(-1) & (found.relative_doubt(covariance) < _ROUGHLY)
+        return np.where(is_lost[..., None], found.gradient, exact), []
     except _NOT_TRACEABLE:
         return found.gradient, [_BY_DIFFERENCES]
 
