@@ -42,7 +42,9 @@ def test_commands_and_their_flags():
     now, released = interface.flags(), RELEASED["flags"]
     assert sorted(released.keys() - now.keys()) == []
     for flag, old in released.items():
-        assert set(old["takes"]) <= set(now[flag]["takes"]), flag
+        # A flag that can be repeated can also be given once.
+        once = [kind.removesuffix("...") for kind in now[flag]["takes"]]
+        assert set(old["takes"]) <= {*now[flag]["takes"], *once}, flag
         assert now[flag] | {"takes": old["takes"]} == old, flag
     commands = {flag.rpartition(" ")[0] for flag in released}
     added = [flag for flag in now.keys() - released.keys() if flag.rpartition(" ")[0] in commands]

@@ -11,7 +11,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 import typer.core
 
-from jaxlife._core.errors import DeviceMemoryError, InputError, JaxlifeWarning, OptionError
+from jaxlife._core.errors import DeviceMemoryError, InputError, JaxlifeWarning, OptionError, warn
 from jaxlife._core.tables import printable
 from jaxlife._version import __version__
 from jaxlife.cli import dossiers, fitting, lookup, options, posteriors, studies
@@ -21,9 +21,26 @@ _INTERRUPTED = 130
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
+def _warn_if_repeated(flags: list[str], args: list[str]) -> None:
+    """A script may override an option on purpose, so this is no error."""
+    values = [
+        inline if equals else following
+        for word, following in zip(args, [*args[1:], ""], strict=True)
+        for flag, equals, inline in [word.partition("=")]
+        if flag in flags
+    ]
+    if len(set(values)) > 1:
+        warn(f"{flags[0]} takes one value, so only the last, {values[-1]!r}, was used.")
+
+
 class _Command(typer.core.TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         ctx.meta[options.AS_TYPED] = list(args)
+        for option in self.params:
+            if isinstance(option, typer.core.TyperOption) and not (
+                option.multiple or option.is_flag
+            ):
+                _warn_if_repeated(option.opts, args)
         return super().parse_args(ctx, args)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:

@@ -37,7 +37,9 @@ ModelName = Annotated[
 
 Time = Annotated[str | None, option("COL", "The column of times, by name or number.")]
 Event = Annotated[str | None, option("COL", "The column that says which units failed.")]
-Failed = Annotated[str | None, option("VALUE", "The event value that means failure.")]
+Failed = Annotated[
+    list[str] | None, option("VALUE", "The event value that means failure. Repeat for more.")
+]
 Lower = Annotated[str | None, option("COL", "The column of intervals' lower ends.")]
 Upper = Annotated[str | None, option("COL", "The column of intervals' upper ends.")]
 Entry = Annotated[str | None, option("COL", "The column of entry times.")]

@@ -193,3 +193,14 @@ def test_dates_on_the_command_line(jaxlife):
 def test_the_usage_line(usage, capsys):
     assert run([usage.split()[0], "--help"]) == 0
     assert capsys.readouterr().out.startswith(f"Usage: jaxlife {usage} [OPTIONS]\n")
+
+
+def test_repeated_options_are_all_used_or_warned_of(tmp_path, capsys):
+    file = tmp_path / "pumps.csv"
+    file.write_text("hours,cause\n12,seal\n21,bearing\n37,seal\n55,running\n75,running\n")
+    options = "--model weibull --model=exponential --failed seal --failed bearing --json"
+    assert run(["fit", str(file), *options.split()]) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["params"] == {"rate": pytest.approx(3 / 200)}
+    assert "--model takes one value, so only the last, 'exponential', was used." in printed.err
+    assert "--failed" not in printed.err

@@ -73,7 +73,7 @@ def read(
         source: A path, an open file, "-" for standard input, or a pandas, Polars or Arrow table.
         time, event, lower, upper, entry, weight: A column, by name or by its number from 1.
         truncated_above: The column of times by which units had to fail to be seen. Blank is none.
-        failed: The value in the event column that means failure.
+        failed: The value in the event column that means failure, or a list of several.
         start_date, end_date: The columns of dates between which each life ran.
         failures, suspensions: Columns of each kind's times, or beside a time, of their counts.
         as_of: The date at which units with no end date were still running.

@@ -108,6 +108,14 @@ class Roles:
         ]
 
 
+def failure_codes(failed: object) -> list[str]:
+    """Of the one value that the user gave for a failure, or the several."""
+    values = failed if isinstance(failed, list | tuple | set) else [failed]
+    if not values:
+        raise InputError("--failed needs at least one value.")
+    return [vocabulary.code(str(value)) for value in values]
+
+
 def assign(
     columns: list[Column],
     given: Mapping[str, str | int],
@@ -147,8 +155,8 @@ def assign(
     if "suspensions" not in roles:
         by_name = [c for c in roles.named("event", "censored") if c.is_flag]
         roles.take("event", by_name or [c for c in roles.flags if describes_itself(c.codes)])
-    if failed is not None and not (word := vocabulary.code(str(failed))).isdigit():
-        roles.take("event", [c for c in roles.holding(Kind.TEXT) if word in c.codes])
+    if failed is not None and not all(map(str.isdigit, words := failure_codes(failed))):
+        roles.take("event", [c for c in roles.holding(Kind.TEXT) if set(words) <= set(c.codes)])
     _take_dates(roles)
     if roles.chosen.keys().isdisjoint({"lower", "start_date"}):
         _take_time(roles)

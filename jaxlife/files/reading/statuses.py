@@ -10,7 +10,7 @@ from jaxlife._core.errors import InputError
 from jaxlife.files.reading.cells import vocabulary
 from jaxlife.files.reading.cells.vocabulary import Outcome
 from jaxlife.files.reading.grids.columns import Column, Grid
-from jaxlife.files.reading.roles import describes_itself
+from jaxlife.files.reading.roles import describes_itself, failure_codes
 
 _WORDS = {
     Outcome.FAILED: "failed",
@@ -35,7 +35,7 @@ def outcomes(grid: Grid, column: Column, kept: Host, failed: object) -> tuple[Ho
         )
     shown = f"{column} has {', '.join(sorted(codes)[:8])}"
     meaning = (
-        _as_told(codes, vocabulary.code(str(failed)), shown)
+        _as_told(codes, failure_codes(failed), shown)
         if failed is not None
         else _evident(column.name, codes)
     )
@@ -83,18 +83,17 @@ def _evident(name: str, codes: set[str]) -> Mapping[str, Outcome] | None:
     return _by_answer(codes, True) if is_plain else None
 
 
-def _as_told(codes: set[str], failed: str, shown: str) -> Mapping[str, Outcome]:
+def _as_told(codes: set[str], failed: list[str], shown: str) -> Mapping[str, Outcome]:
     """The other values mean a suspension, unless they say that they mean something else."""
     answers = vocabulary.ANSWERS
-    if failed not in codes and failed in answers and codes <= answers.keys():
-        return _by_answer(codes, answers[failed])
-    if failed not in codes:
-        raise InputError(f"The failure value {failed!r} is not there: column {shown}.")
+    if absent := [code for code in failed if code not in codes]:
+        if len(failed) == 1 and {*codes, *failed} <= answers.keys():
+            return _by_answer(codes, answers[failed[0]])
+        raise InputError(f"The failure value {absent[0]!r} is not there: column {shown}.")
     meaning = {code: vocabulary.OUTCOMES.get(code, Outcome.RIGHT) for code in codes}
-    meaning = {c: Outcome.RIGHT if m == Outcome.FAILED else m for c, m in meaning.items()} | {
-        failed: Outcome.FAILED
-    }
-    for code in codes - {failed} if len(codes) > 2 else ():
+    meaning = {c: Outcome.RIGHT if m == Outcome.FAILED else m for c, m in meaning.items()}
+    meaning |= dict.fromkeys(failed, Outcome.FAILED)
+    for code in codes.difference(failed) if len(codes) > 2 else ():
         if meaning[code] == Outcome.RIGHT and re.match(r"-1$|l$|lc$|left\b(?! [^c])", code):
             raise InputError(
                 f"Column {shown}, and {code!r} may mean left censored. Write that in words, or "
