@@ -18,7 +18,7 @@ from jaxlife.data.covariates.table import Covariates, refuse_other_index
 from jaxlife.data.traced import traced_columns
 
 
-def _column(name: str, values: Any, size: int | None = None) -> Host:
+def _column(name: str, values: Any, size: int | None = None, if_missing: str = "") -> Host:
     """A float64 copy of a list, array, or pandas or Polars column."""
     if isinstance(values, str | bytes | dict | set):
         hint = " For a file, use jl.read." if isinstance(values, str) else ""
@@ -43,13 +43,13 @@ def _column(name: str, values: Any, size: int | None = None) -> Host:
     if array.dtype.kind not in "fiub":
         for index, value in enumerate(np.asarray(values, object).ravel()):
             if value is None or str(value) in ("<NA>", "NaT"):
-                raise RowError(index, f"{name} is missing.")
+                raise RowError(index, f"{name} is missing.{if_missing}")
             refuse_disguised(name, value)
             if not isinstance(value, numbers.Number | np.bool_):
                 raise RowError(index, f"{name} is {value!r}, which is not a number.")
     array = array.astype(np.float64)
     masked = np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else False
-    refuse_rows(np.isnan(array) | masked, f"{name} is missing (NaN).")
+    refuse_rows(np.isnan(array) | masked, f"{name} is missing (NaN).{if_missing}")
     return array
 
 
@@ -161,10 +161,10 @@ class Lifetimes:
         if is_traced(given):
             data._columns, data._kinds = traced_columns(given, covariates)
             return data
-        lower = _column("lower", lower)
+        lower = _column("lower", lower, None, " For a left censored unit, write 0.")
         lower[lower == -np.inf] = 0
         _check_times("lower", lower)
-        upper = _column("upper", upper, len(lower))
+        upper = _column("upper", upper, len(lower), " For a unit still running, write inf.")
         refuse_rows(upper < 0, "upper is negative ({:g}).", upper)
         refuse_rows(lower > upper, "lower ({:g}) is above upper ({:g}).", lower, upper)
         seen = lower if lower.all() else np.where(lower > 0, lower, upper)

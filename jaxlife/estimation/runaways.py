@@ -7,6 +7,7 @@ from jaxlife.distributions.combinators.mixture import Mixture
 from jaxlife.distributions.combinators.simpler import Reduction, reductions, with_cure_for
 from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.covariates.model import coefficients_of
 from jaxlife.estimation.engine.climbing import climb
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.labels import component_law, mixtures_in
@@ -92,7 +93,10 @@ def reduction_at(problem: Problem, theta: Host) -> Reduction | None:
         return None
     sample, free = np.zeros(len(simpler), int), redundancy_in(problem).free(problem.spec)
     held = np.arange(len(theta))[:, None] == [each.slot for each in simpler]
-    starts = np.where(held, [VANISHED * (2 * each.end - 1) for each in simpler], theta)
+    # The simpler model has no such share in any row, so no coefficient may bring it back.
+    effects = np.transpose([coefficients_of(problem.spec, each.slot) for each in simpler])
+    starts = np.where(held, [VANISHED * (2 * each.end - 1) for each in simpler], theta * ~effects)
+    held |= effects
     with quiet():
         value = problem.evaluate(theta, sample[:1]).value
         at_once = problem.evaluate(starts, sample).value

@@ -13,7 +13,9 @@ from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.combinators.simpler import reductions
+from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import rescaled
+from jaxlife.estimation.covariates.model import coefficients_of
 from jaxlife.estimation.engine.climbing import Climbs
 from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
 from jaxlife.estimation.engine.problem import Problem
@@ -135,15 +137,18 @@ def _embedding(null: Analysis, full: Analysis) -> _Embedding:
     return _Embedding(
         bool(shortfall.min() < 1e-4) and has_nested_formulas(null, full),
         bool(regular.size),
-        not null.spec.family.is_defective and _lacks_only_a_cure(problem, nearest),
+        not null.spec.family.is_defective and _lacks_only_a_cure(problem, nearest, full.spec),
         has_exact and bool(is_nonregular(power).any()),
         np.pad(starts, ((0, len(full.spec.slots) - len(starts)), (0, 0))),
     )
 
 
-def _lacks_only_a_cure(problem: Problem, at: Climbs) -> bool:
+def _lacks_only_a_cure(problem: Problem, at: Climbs, whole: Spec) -> bool:
+    """With covariates on the cured share, each group has a boundary of its own."""
     cures = [each.slot for each in reductions(problem.spec) if not each.drops_a_component]
     if len(vanished := [slot for slot in cures if at.theta[slot, 0] < -REMOTE]) != 1:
+        return False
+    if coefficients_of(whole, vanished[0]).any():
         return False
     others = np.delete(np.delete(at.information[..., 0], vanished, 0), vanished, 1)
     return bool((np.linalg.eigvalsh(others) * problem.samples.unit > _LEAST_CURVATURE).all())

@@ -69,5 +69,5 @@ def _limits(
         found = profile_estimate(fit, function, confidence)
         return found.lower, found.upper
     # Differences compile nothing.
-    slope = delta.slopes_of(fit.spec, function, fit.optima.theta)[0]
+    slope = delta.slopes_of(fit.spec, function, fit.optima)[0]
     return delta.limits_of(fit, function, slope, confidence)[2:]

@@ -144,7 +144,7 @@ class Plan:
         figures = np.full((4, source.samples), np.nan)
         if usable.size:
             slope = np.full(optima.theta.T.shape, np.nan)
-            slope[usable] = delta.slopes_of(model, function, optima.theta[:, usable])
+            slope[usable] = delta.slopes_of(model, function, select(optima, usable))
             if optima.tangled[:, usable].any():
                 problem = Problem.of(
                     model, samples_on_host(source), self.estimator.objective, np.zeros(len(slope))

@@ -11,7 +11,9 @@ from jaxlife._core.errors import InputError, listed, warn
 from jaxlife.data.covariates.table import Covariates
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
+from jaxlife.distributions.domains import SIGNED
 from jaxlife.distributions.public.model import model_of
+from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import natural, natural_slopes
 from jaxlife.estimation.covariates.columns import design_of
 from jaxlife.estimation.covariates.model import RegressionSpec, at_origin
@@ -172,9 +174,19 @@ def _target(
         return values, unknown
     # Where an end of the support carries information, the score's mean is not 0.
     slope, matrix = derivatives
+    slope = slope * _lengths(model, theta)[list(model.order)]
     if model.family.has_edges and not (np.abs(slope / _IDEAL_UNITS) < _ZERO_SCORE).all():
         return values, unknown
     return values, _spread(design, truth, theta, matrix, functions)
+
+
+def _lengths(model: Spec, theta: Host) -> Host:
+    """A natural unit for each coordinate. For a time, it is about the interquartile range."""
+    powers = np.array([slot.unit * (slot.domain == SIGNED) for slot in model.slots])
+    if not powers.any():
+        return np.ones(len(powers))
+    law = model.base.law(natural(model.base, theta)[:, 0])
+    return np.ptp(law.support.time(law.place_among_failures(np.array([-1.0, 1.0])))) ** powers
 
 
 def _nearest(design: Design, ideal: _Ideal | _IdealUnits) -> list[float]:
@@ -199,10 +211,13 @@ def _spread(
     own = np.diag(natural_slopes(model, at_origin(model, theta))[:, 0])
     if isinstance(model, RegressionSpec) and any(model.formulas.centres):
         own = own @ model.origin_jacobian(theta)[np.ix_(free, free)][..., 0]
-    gradients = np.vstack([own, *(differences(model, f, theta)[free, 0] for f in functions)])
+    lengths = _lengths(model, theta)
+    slopes = (differences(model, f, theta, lengths[:, None])[free, 0] for f in functions)
+    gradients, lengths = np.vstack([own, *slopes]), lengths[free]
     with quiet():
-        curvatures, directions = np.linalg.eigh(np.nan_to_num(matrix))
-        flat, along = curvatures < 1e-11 * curvatures.max(initial=0), gradients @ directions
+        curvatures, directions = np.linalg.eigh(np.nan_to_num(matrix * lengths * lengths[:, None]))
+        flat = curvatures < 1e-11 * curvatures.max(initial=0)
+        along = gradients * lengths @ directions
         sd: Host = np.sqrt((along[:, ~flat] ** 2 / curvatures[~flat]).sum(1))
         sd[np.abs(along[:, flat]).sum(1) > 1e-5 * np.abs(along).sum(1)] = np.nan
     if flat.any():

@@ -139,6 +139,14 @@ class RegressionSpec(Spec):
         return regression(self.model, dataclasses.replace(old, centres=centres, witnesses=rows))
 
 
+def coefficients_of(spec: Spec, slot: int) -> Host:
+    """Marks the coefficients that act on one of the model's own slots."""
+    marked, own = np.zeros(len(spec.slots), bool), len(spec.base.slots)
+    for predictor in spec.family.predictors if isinstance(spec, RegressionSpec) else ():
+        marked[own:][predictor.columns] |= predictor.slot == slot
+    return marked
+
+
 def slot_of(model: Spec, name: str) -> int:
     return model.order[model.parameters.index(name)]
 

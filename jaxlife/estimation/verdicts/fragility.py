@@ -15,6 +15,7 @@ from jaxlife._core.arrays import Host, quiet
 from jaxlife.estimation.engine.evaluation import row_entries
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.tiles import TILE
+from jaxlife.estimation.labels import log_shares, mixtures_in
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
@@ -36,6 +37,7 @@ def is_fragile(problem: Problem, theta: Host, sample: Host) -> Host:
         return fragile
     # Weights below 1 are no counts, so there the lightest failure stands for one unit.
     counts_per_weight = np.maximum(problem.samples.unit, 1)[sample]
+    fragile |= _least_component(problem, theta, sample) * counts_per_weight < t.FEW + 0.5
     spare = problem.samples.weight[sample] * counts_per_weight - t.FAILURES_EACH * len(moving)
     few = np.minimum(spare // t.SPARE_FOR_EACH, t.FEW).astype(int)
     if not moving.size or not (judged := np.flatnonzero(few > 0)).size:
@@ -44,10 +46,20 @@ def is_fragile(problem: Problem, theta: Host, sample: Host) -> Host:
     rows = np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner))[:-1])
     for index, own in zip(judged, rows, strict=True):
         counts = weights[own] * counts_per_weight[index]
-        fragile[index] = (
+        fragile[index] |= (
             _least_share(scores[np.ix_(moving, own)], counts, few[index]) < t.FRAGILE_SHARE
         )
     return fragile
+
+
+def _least_component(problem: Problem, theta: Host, sample: Host) -> Host:
+    """The weight of units in a mixture's smallest component. This serves in any size of sample."""
+    spec, least = problem.spec, np.full(len(sample), np.inf)
+    for mixed in mixtures_in(spec) if spec.base is spec else ():
+        units = sum(tiles.weighted_sums() for tiles in problem.samples.tiles if tiles.observed)
+        shares = np.exp(log_shares(theta[list(mixed.weights)]))
+        least = np.minimum(least, shares.min(0) * np.take(units, sample))
+    return least
 
 
 def _row_scores(problem: Problem, theta: Host, sample: Host) -> tuple[Host, Host, Host]:

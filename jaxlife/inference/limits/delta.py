@@ -28,6 +28,7 @@ from jaxlife.inference.limits.functions import (
 from jaxlife.inference.limits.gradients import gradient
 from jaxlife.inference.limits.intervals import ZERO_FAILURE, Confidence
 from jaxlife.inference.limits.scales import found_scale, named_scale, plain_tails, probability
+from jaxlife.numerics.matrices import diagonal
 
 _COLUMNS = ("value", "se", "lower", "upper")
 # The share of a gradient that may lie along a trade-off, as rounding error.
@@ -61,17 +62,21 @@ class Estimate(Result):
     at: dict[str, list[Any]] | None = dataclasses.field(default=None, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: plain(item) for name, item in vars(self).items() if name != "at" or item}
+        return {name: plain(item) for name, item in self._shown().items() if name != "at" or item}
+
+    def _shown(self) -> dict[str, Any]:
+        """With no failure there is no estimate, and the value is wherever the climb stopped."""
+        blank = {"value": np.full(np.shape(self.value), np.nan)[()]}
+        return vars(self) | (blank if self.method == ZERO_FAILURE else {})
 
     def _records(self) -> list[dict[str, Any]]:
-        rows = zip(*(np.ravel(getattr(self, name)).tolist() for name in _COLUMNS), strict=True)
+        shown = self._shown()
+        rows = zip(*(np.ravel(shown[name]).tolist() for name in _COLUMNS), strict=True)
         name = {"quantity": self.quantity} if self.quantity else {}
         return [name | dict(zip(_COLUMNS, row, strict=True)) for row in rows]
 
     def _tables(self) -> list[Table]:
-        # With no failure there is no estimate, and the value is wherever the climb stopped.
-        blank = {"value": None} if self.method == ZERO_FAILURE else {}
-        rows = [[figure((row | blank)[name], 5) for name in _COLUMNS] for row in self._records()]
+        rows = [[figure(row[name], 5) for name in _COLUMNS] for row in self._records()]
         limits = Confidence(self.level, self.side).described("limits")
         title = f"{self.quantity or 'Estimate'} with {limits} ({self.method})"
         at = self.at or {}
@@ -114,9 +119,10 @@ def is_estimable(fit: Analysis, slope: Host) -> Host:
     return np.asarray(are_estimable(problem, fit.optima, slope[None])[0])
 
 
-def slopes_of(spec: Spec, function: Function, theta: Host) -> Annotated[Host, "fits ... slots"]:
+def slopes_of(spec: Spec, function: Function, optima: Optima) -> Annotated[Host, "fits ... slots"]:
     with quiet():
-        return np.moveaxis(differences(spec, function, theta), 0, -1)
+        spread = np.sqrt(diagonal(optima.covariance))
+        return np.moveaxis(differences(spec, function, optima.theta, spread), 0, -1)
 
 
 def delta_limits(
@@ -141,7 +147,9 @@ def delta_limits(
         stuck = (se == 0) | (np.isfinite(se) & ((value <= along.least) | (value >= along.greatest)))
         if is_auto and (tails := plain_tails(spec, function, theta[:, 0], value[0])):
             centre = at_each(spec, tails.log_cumulative_hazard, theta)
-            spread = standard_error(slopes_of(spec, tails.log_cumulative_hazard, theta), covariance)
+            spread = standard_error(
+                slopes_of(spec, tails.log_cumulative_hazard, optima), covariance
+            )
             is_plain = (tails.trend != 0) & np.isfinite(spread) & ~np.isnan(se)
             moved = [centre - sign * tails.trend * z * spread for sign in (-1, 1)]
             ends = np.where(is_plain, probability(np.array(moved), tails.trend), ends)

@@ -6,14 +6,12 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import silenced
-from jaxlife.inference.limits.functions import Remembered, where_defined
+from jaxlife.inference.limits.functions import Remembered, step_units, where_defined
 
 # The share of a standard error that may be in doubt.
 _TOLERATED = 1e-9
 # The first suits most functions. The others are for steep ones, and those near a kink or an end.
 _STEPS = (1e-3, 5e-5, 2.5e-6)
-# A coordinate that is no logarithm has a unit of its own, of at most so many standard errors.
-_WIDEST_UNIT = 100
 # In steps. Their ratios are irrational, so that values rounded to a grid never look smooth.
 _OFFSETS = np.array([1, np.sqrt(5), np.pi])
 # Rounding error shows about this much less in the last correction than in the result.
@@ -58,9 +56,7 @@ def standard_error(
 def extrapolated(function: Remembered, covariance: Annotated[Host, "slots slots"]) -> Slope:
     """Each element from the step that serves it best. One that is not finite counts as level."""
     spread = np.sqrt(np.abs(np.diag(covariance)))
-    size = np.fmin(_WIDEST_UNIT * spread, np.maximum(np.abs(function.centre), 1))
-    is_logarithmic = [slot.domain.is_logarithmic for slot in function.spec.slots]
-    units = np.where(is_logarithmic | (size == 0), 1, size)
+    units = step_units(function.spec, function.centre, spread)
     best = _at_steps(function, _STEPS[0] * units, spread)
     for step in _STEPS[1:]:
         if (is_sure := best.is_sure(covariance)).all():

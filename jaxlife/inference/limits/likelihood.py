@@ -52,7 +52,7 @@ def profile_estimate(fit: Analysis, function: Function, confidence: Confidence) 
     region = Region(fit, confidence)
     value, slope = (
         on_host(fit.spec, function, fit.theta),
-        slopes_of(fit.spec, function, fit.optima.theta)[0],
+        slopes_of(fit.spec, function, fit.optima)[0],
     )
     with quiet():
         se = standard_error(slope, fit.covariance)
@@ -99,7 +99,7 @@ def likelihood_limits(region: Region, function: Function) -> tuple[Host, Host, l
         # A function that is not known at the estimate, or moves along a trade-off, has no limits.
         known = ~np.isnan(value)
         if fit.attained and fit.optima.tangled.any():
-            known &= is_estimable(fit, slopes_of(spec, function, fit.optima.theta)[0])
+            known &= is_estimable(fit, slopes_of(spec, function, fit.optima)[0])
         ends = np.where(known, np.clip(ends, least, greatest), np.nan)
     notes = []
     for sign, open_here, doubted in zip(signs, is_open & known, doubtful & known, strict=True):
@@ -143,8 +143,13 @@ def _extremes(region: Region, function: Function, signs: Host) -> tuple[Host, Ho
     starts = _starts(seen, remote)
     found = _ascended(profiler, cut, height, points[:, starts.ravel()])
 
-    come = np.abs(found.value.reshape(starts.shape) - seen[0])
-    usual = np.fmax.reduce(np.abs(seen - seen[0])[~remote], initial=0)
+    # From an infinite estimate, distances count from beyond the nearest finite value.
+    finite = np.where(np.isfinite(seen), seen, np.nan)
+    nearest = np.fmin.reduce(finite)
+    origin = np.where(seen[0] == -np.inf, nearest - np.abs(nearest), seen[0])
+    come = np.abs(found.value.reshape(starts.shape) - origin)
+    gaps = np.abs(np.where(seen[0] == -np.inf, finite, seen) - origin)
+    usual = np.fmax.reduce(gaps[~remote], initial=0)
     limit, is_open, sure = _judged(profiler, found, come.ravel(), np.tile(usual, len(starts)))
     # Of two lanes that agree, the one that is sure of its limit speaks.
     merit = np.fmax(limit, -np.inf) + sure * _SETTLED * np.nan_to_num(come.ravel())
@@ -219,7 +224,7 @@ def _judged(
     endless = ~found.arrived & ~settled & (overflowed | (runaway & (cramped | spare)))
     # A value that shrinks with its own gradient is on its way to 0.
     vanishing = (found.value < 0) & (-found.value <= _SETTLED * come) & settled
-    vanishing &= ~found.arrived & (spare | cramped)
+    vanishing &= ~found.arrived & (spare | cramped) & np.isfinite(found.value)
     limit = np.select([endless, vanishing], [np.inf, -0.0], found.value)
     is_open = endless | vanishing | (found.value == np.inf) | (spare & settled & (come > 0))
     sure = found.arrived | settled | is_open | np.isinf(found.value)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import warn
-from jaxlife.distributions.domains import LOG_RANGE
+from jaxlife.distributions.domains import LOG_RANGE, SIGNED
 from jaxlife.estimation.coordinates import coordinates, natural, rescaled, rescaled_covariance
 from jaxlife.estimation.covariates.model import at_centre, at_origin
 from jaxlife.estimation.engine.climbing import climb
@@ -21,7 +21,7 @@ from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import Analysis
 
-_STEPS = 80
+_STEPS, _RETRIES = 80, 4
 _FRESH_STARTS = 48
 HIGHER = 1e-4
 # A profile has levelled off once a step loses less than this, so far beyond plausible coordinates.
@@ -145,11 +145,17 @@ class Profiler:
         tangent, path = np.nan_to_num(sides * covariance / error**2), [point.copy()]
         usual = self.problem.plausible(np.zeros(1, int))[slots, 0]
         height, levelled = np.full(len(slots), self.peak), np.zeros(len(slots), bool)
+        # Along a ridge, a coordinate that is no logarithm may grow geometrically.
+        is_plain = np.array([[slot.domain == SIGNED] for slot in self.fit.spec.slots])
+        growth, retries = np.zeros(point.shape), np.zeros(len(slots), int)
         for _ in range(_STEPS):
             if not (go := np.flatnonzero(np.isnan(found))).size:
                 break
             here, step = reach[go], reach[go] - inner[go]
             guesses = [point[:, go] + tangent[:, go] * step, point[:, go]]
+            if is_plain.any():
+                grown = np.sinh(np.arcsinh(point[:, go]) + growth[:, go] * step)
+                guesses.append(np.where(is_plain, grown, guesses[0]))
             theta, value, verdict = self.at(slots[go], centre[go] + sides[go] * here, guesses)
             root = np.sqrt(np.maximum(2 * (self.peak - value), 0))
             slopes = self.problem.evaluate(theta, 0 * go).gradient
@@ -157,11 +163,15 @@ class Profiler:
             newton = here - (limit - root) * root / (gradient * sides[go])
             inside = root < limit
             tangent[:, go] = np.where(inside, (theta - point[:, go]) / step, tangent[:, go])
+            grew = (np.arcsinh(theta) - np.arcsinh(point[:, go])) / step
+            growth[:, go] = np.where(inside, grew, growth[:, go])
             point[:, go] = np.where(inside, theta, point[:, go])
-            inner[go], outer[go] = (
-                np.where(inside, here, inner[go]),
-                np.where(inside, outer[go], here),
-            )
+            # A climb that was lost from afar shows nothing, so it is tried again from nearer.
+            is_new = ~inside & (outer[go] == np.inf)
+            retries[go] = np.where(is_new, _RETRIES * (verdict != Verdict.REGULAR), retries[go])
+            retries[go] *= inside | (verdict != Verdict.REGULAR)
+            inner[go] = np.where(inside, here, inner[go])
+            outer[go] = np.where(inside, np.where(here < outer[go], outer[go], np.inf), here)
             path.append(point.copy())
             far_out = sides[go] * (centre[go] - usual[go]) + here > _FAR_OUT
             is_level = far_out & (step > 1) & (value > height[go] - _LEVEL)
@@ -174,6 +184,8 @@ class Profiler:
             fallback = np.where(outer[go] < np.inf, (inner[go] + outer[go]) / 2, ceiling)
             usable = (root > 0.1) & (newton > inner[go]) & (newton < ceiling)
             reach[go] = np.where(usable, newton, fallback)
+            again = inside & (retries[go] > 0) & (outer[go] < np.inf) & ~usable
+            reach[go], retries[go] = np.where(again, outer[go], reach[go]), retries[go] - again
             crossed = np.abs(root - limit) < 1e-6
             cliff = ~crossed & (outer[go] - inner[go] < 1e-9 * here + 1e-12)
             # Where floats run out first, the interval is open for all that anyone can tell.

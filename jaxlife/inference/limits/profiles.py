@@ -11,7 +11,7 @@ from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import InputError
 from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Table, decimals, figure
-from jaxlife.estimation.covariates.model import has_coefficients
+from jaxlife.estimation.covariates.model import RegressionSpec, has_coefficients
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.limits.intervals import ZERO_FAILURE, Confidence, Intervals, percent
@@ -19,6 +19,7 @@ from jaxlife.inference.limits.profiler import Profiler
 
 _POINTS = 41
 _MAXIMA_NAMED = 3
+_ROUNDING = 1e-12
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -134,7 +135,12 @@ class Region:
 
 
 def _moves_with_the_origin(fit: Analysis, slot: int) -> bool:
-    return not fit.spec.slots[slot].is_coefficient or bool(fit.spec.slots[slot].unit)
+    """Any other is profiled at the centre of the covariates, where no parameter overflows."""
+    if not isinstance(spec := fit.spec, RegressionSpec):
+        return False
+    with quiet():
+        slopes = spec.origin_jacobian(fit.optima.theta)[slot, :, 0]
+    return not np.allclose(slopes, np.arange(len(slopes)) == slot, 0, _ROUNDING)
 
 
 def profile_intervals(fit: Analysis, confidence: Confidence) -> Intervals:

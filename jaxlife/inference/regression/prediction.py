@@ -78,7 +78,17 @@ class _At:
     rows: Any  # as the user gave them
 
     def __call__(self, whole: Distribution) -> Numbers:
-        return self.function(distribution_at(self.spec, list(whole.params.values()), self.columns))
+        there = distribution_at(self.spec, list(whole.params.values()), self.columns)
+        try:
+            return self.function(there)
+        except ValueError as error:
+            if isinstance(error, InputError) or "broadcast" not in str(error):
+                raise
+            raise InputError(
+                f"The function's arguments do not pair with the {len(self.columns)} rows of at=. "
+                "Give one value for each row; or, for every value at every row, make the values a "
+                "column, as in times[:, None]."
+            ) from error
 
 
 def function_at(spec: Spec, function: Function, rows: Any) -> Function:

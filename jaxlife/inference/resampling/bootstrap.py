@@ -11,7 +11,7 @@ from jaxlife._core.devices import running_on
 from jaxlife._core.errors import InputError, bootstrap_count, one_of, warn
 from jaxlife._core.runtime import in_chunks
 from jaxlife.data.rows import Rows
-from jaxlife.distributions.sampling import derived_key, key_words
+from jaxlife.distributions.sampling import derived_key, key_words, share_below_zero
 from jaxlife.estimation.coordinates import natural, rescaled, rescaled_changes
 from jaxlife.estimation.covariates.model import RegressionSpec, at_origin, has_coefficients
 from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
@@ -41,6 +41,8 @@ _TOLERATED = 0.02
 # The log of a factor on all lives, which shows where a quantity goes as they lengthen.
 _LONGER = 1.0
 _UNMOVED = 1e-9
+# In units of a sample. With fewer, most samples are just what the fit would give.
+_NEGLIGIBLE_BELOW_ZERO = 0.05
 
 
 @dataclasses.dataclass(frozen=True)
@@ -223,6 +225,13 @@ def simulator_of(
     return schemes.simulator(data, law, key, False, rows if like is None else like)
 
 
+def _expected_below_zero(fit: Analysis) -> float:
+    """Units that came under observation late were never at risk then."""
+    rows, base = fit.rows, fit.spec.base
+    share = share_below_zero(base.law(fit.optima.estimates(base)[:, 0]))
+    return share * float(rows.weight[rows.entry == 0].sum())
+
+
 def _lacks_failures(supply: AnySamples, optima: Optima) -> Host:
     """Which samples have no regular maximum, and no failure."""
     found = optima.verdict != Verdict.REGULAR
@@ -246,6 +255,14 @@ def bootstrapped(
     replicates, sampler = bootstrap_count("replicates", replicates), None
     if kind == "parametric":
         fit.refuse_robust("A parametric bootstrap", 'Use kind="resample".')
+    if kind != "resample" and (lost := _expected_below_zero(fit)) > _NEGLIGIBLE_BELOW_ZERO:
+        if kind == "parametric":
+            warn(
+                f"The fit expects {lost:.2g} of these units to fail before time 0. Samples can "
+                'hold no such times, so their estimates are biased. Use kind="resample".'
+            )
+        else:
+            kind = "resample"
     if kind != "resample" and not fit.is_robust:
         try:
             sampler = simulator_of(fit, key, may_assume=False)
