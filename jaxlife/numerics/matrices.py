@@ -25,6 +25,8 @@ _Sweep: TypeAlias = tuple[list[list[Traced]], list[list[Traced]], Traced, Traced
 _SWEEPS = 12
 # Where their number must be known, one more than this is needed each time that the size doubles.
 _FIXED_SWEEPS = 3
+# Unrolled sweeps need far fewer launches, but their code grows as the cube of the size.
+_UNROLLED = 4
 # Beyond this size, a call for each entry costs more than its arithmetic.
 _SMALL = 10
 
@@ -139,9 +141,8 @@ def eigen(matrix: Matrix, wanted: Traced) -> tuple[list[Traced], list[list[Trace
     elif size <= 2:
         a, vectors, _, _ = one_round(first)
     else:
-        a, vectors, _, _ = jax.lax.fori_loop(
-            0, _FIXED_SWEEPS + size.bit_length(), sweep, first, unroll=True
-        )
+        sweeps = _FIXED_SWEEPS + size.bit_length()
+        a, vectors, _, _ = jax.lax.fori_loop(0, sweeps, sweep, first, unroll=size <= _UNROLLED)
     return [a[i][i] for i in range(size)], [[row[i] for row in vectors] for i in range(size)]
 
 

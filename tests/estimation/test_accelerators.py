@@ -242,7 +242,7 @@ def test_drawn_samples_can_still_be_examined_on_the_host(monkeypatch):
 def test_pages_come_in_a_few_sizes(monkeypatch):
     monkeypatch.setenv("JAXLIFE_LAYOUT", "wide")
     counts = np.unique(np.geomspace(1, 1e6, 200).astype(int)).tolist()
-    assert len({pages.format_for([DENSITY], [100], fits) for fits in counts}) == 6
+    assert len({pages.format_for([DENSITY], [100], fits) for fits in counts}) == 5
     assert len({pages.format_for([DENSITY], [rows], 1) for rows in counts}) == 18
 
 

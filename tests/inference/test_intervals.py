@@ -7,6 +7,7 @@ from scipy import optimize, special, stats
 
 import jaxlife as jl
 from jaxlife.distributions.public.model import law_of
+from jaxlife.estimation.engine.pages import samples_on_host
 from jaxlife.inference.resampling import schemes
 from published import fitted
 
@@ -138,7 +139,7 @@ def observed(kind):
 def test_the_bootstrap_censors_as_the_data_were(scheme):
     fit = jl.fit("weibull", data := observed(scheme))
     draw, _ = schemes.simulator(data, law_of(fit.distribution), np.zeros(2, np.uint32))
-    counts = draw(np.arange(50)).lifetimes().counts
+    counts = samples_on_host(draw(np.arange(50))).lifetimes().counts
     assert {kind: count / 50 for kind, count in counts.items()} == pytest.approx(
         data.counts, rel=0.12
     )

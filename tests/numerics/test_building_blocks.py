@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxlife.numerics import elementary, jets, matrices, trust_region
+from jaxlife.numerics.fusion import for_accelerator
 
 RNG = np.random.default_rng(0)
 SPECIAL = [0.0, -1.0, -2.0, np.inf, -np.inf, np.nan, 1.0, 1e-300, 800.0, -800.0]
@@ -46,8 +47,9 @@ def test_jets_match_jax_hessian():
             assert_allclose(found, expected, rtol=1e-12)
 
 
+@pytest.mark.parametrize("is_wide", [False, True], ids=["cpu", "accelerator"])
 @pytest.mark.parametrize("size", [1, 2, 3, 5])
-def test_eigenvalues_and_steps(size):
+def test_eigenvalues_and_steps(size, is_wide):
     rng = np.random.default_rng(size)
     a = rng.normal(size=(40, size, size))
     a = a + a.swapaxes(1, 2) + np.linspace(0, 12, 40)[:, None, None] * np.eye(size)
@@ -59,7 +61,7 @@ def test_eigenvalues_and_steps(size):
             list(gradient), rows, jnp.ones(40)
         )
 
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), for_accelerator(is_wide):
         values, step = jax.tree.map(np.asarray, jax.jit(both)(batch, gradient))
     move, newton = np.transpose(step.move), step.is_newton
     assert_allclose(np.sort(np.transpose(values)), np.linalg.eigvalsh(a), atol=1e-11)

@@ -18,7 +18,13 @@ from jaxlife.estimation.objectives.likelihood import DENSITY
 def rows_within(array: Annotated[Traced, "samples n"], low: float, high: float) -> Host:
     """Whether each sample lies strictly between these times."""
     with float64(default_device()):
-        return fetched((array.min(1).astype(float) > low) & (array.max(1).astype(float) < high))
+        return fetched(_are_within(array, low, high))
+
+
+@jax.jit
+def _are_within(array: Traced, low: float, high: float) -> Traced:
+    """By comparing every time, since some releases of XLA pass over a NaN in a minimum."""
+    return ((array.astype(float) > low) & (array.astype(float) < high)).all(1)
 
 
 def held_samples(array: Annotated[Traced, "samples n"]) -> DeviceSamples:
