@@ -299,7 +299,8 @@ class Fit(Result):
             replicates: The number of samples.
             seed: An int or a JAX key. The same seed gives the same samples.
             kind: "parametric" draws from the fit, and "resample" draws units from the data. "auto"
-                is parametric wherever the data show how they were censored.
+                is parametric wherever the data show how they were censored, unless the fit expects
+                failures before time 0.
             method: The estimator, by default the fit's own. With another, the data are first fitted
                 again by that.
             device: As in `fit_batch`.

@@ -1,5 +1,6 @@
 """Typed models through fits, intervals, properties, studies, files and the command line."""
 
+import contextlib
 import json
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -25,6 +26,10 @@ TWINS = {
     "cdf = (1-(1+x/s)^(-2*k))^a": "topp_leone(lomax)",
     "cdf = G/(G + p*(1-G)); G = lognormal": "marshall_olkin(lognormal)",
 }
+
+
+def warns_of_a_cut():
+    return pytest.warns(jl.JaxlifeWarning, match="ends its own support")
 
 
 def quantiles(law, n):
@@ -65,7 +70,8 @@ def test_intervals_stay_inside_the_domain(method, carbon):
 @pytest.mark.parametrize("text", [PARETO, "cdf = 1-(m/x)^a"])
 def test_the_pareto_has_its_maximum_at_the_first_time(text):
     x = quantiles(stats.pareto(1.5, scale=300), 30)
-    fit, a = jl.fit(text, x), 1 / np.log(x / x.min()).mean()
+    with contextlib.nullcontext() if text == PARETO else warns_of_a_cut():
+        fit, a = jl.fit(text, x), 1 / np.log(x / x.min()).mean()
     assert (fit.status, fit.params) == ("boundary", pytest.approx({"m": x.min(), "a": a}, 1e-5))
     assert fit.loglik == pytest.approx(stats.pareto(a, scale=x.min()).logpdf(x).sum(), abs=1e-6)
     assert jl.loglik(fit.distribution, x) == pytest.approx(fit.loglik)
@@ -105,7 +111,8 @@ def test_a_threshold_that_runs_into_the_first_time_is_a_spike():
 
 def test_a_support_that_the_formula_ends():
     x = quantiles(stats.genpareto(-0.3, scale=2), 60)
-    fit, (xi, _, s) = jl.fit(GPD, x), stats.genpareto.fit(x, floc=0)
+    with warns_of_a_cut():
+        fit, (xi, _, s) = jl.fit(GPD, x), stats.genpareto.fit(x, floc=0)
     assert (fit.status, fit.params) == ("converged", pytest.approx({"xi": xi, "s": s}, 1e-3))
 
 
@@ -243,7 +250,8 @@ print(len(compiled))
 @pytest.mark.parametrize("shape", [-0.2, 0.3])
 def test_an_end_that_the_formula_sets_on_either_side(shape):
     x = quantiles(stats.genextreme(shape, 10, 1), 40)
-    fit = jl.fit("cdf = exp(-(1+xi*(x-mu)/s)^(-1/xi)); xi real; mu real; x real", x)
+    with warns_of_a_cut():
+        fit = jl.fit("cdf = exp(-(1+xi*(x-mu)/s)^(-1/xi)); xi real; mu real; x real", x)
     c, mu, s = stats.genextreme.fit(x, shape, loc=10, scale=1)
     assert (fit.status, fit.params) == (
         "converged",

@@ -163,3 +163,17 @@ def test_a_profile_follows_the_ridge_on_which_a_threshold_runs_away():
         np.inf,
         -np.inf,
     )
+
+
+@pytest.mark.filterwarnings("ignore:Profiling found a higher")
+def test_a_threshold_that_the_data_do_not_bound_leaves_three_limits_open():
+    lower, counts = np.arange(40.0, 47.0), np.array([1, 2, 6, 12, 19, 15, 3])
+    fit = jl.fit("shifted(weibull)", jl.Lifetimes.intervals(lower, lower + 1, weight=counts))
+
+    def loss(point):
+        return -counts @ np.log(-np.diff(stats.gumbel_l.sf(np.arange(40, 48), *point)))
+
+    # The smallest extreme value law is the limit along that ridge, and is within the cut.
+    assert fit.loglik + optimize.minimize(loss, [44, 1], method="Nelder-Mead").fun < CUT
+    limits = fit.confint(method="profile")
+    assert limits["shape"][1] == limits["scale"][1] == -limits["threshold"][0] == np.inf

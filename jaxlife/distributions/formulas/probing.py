@@ -26,7 +26,7 @@ _IN_THE_BODY = -25.0
 _GRID_END = 20
 # Beyond this place a time overflows, so a cdf of 0 says nothing of the formula.
 _OVERFLOWING = 709
-_BESIDE_A_CUT = -1e3
+_BESIDE_A_CUT = -1e12
 # Every probe covers the places within the first of these. No data lie beyond the second.
 _NEAR, _REMOTE = 1.5, 70.0
 _SIGNATURE_PLACES = np.sinh(np.linspace(-4.1, 4.1, 48))

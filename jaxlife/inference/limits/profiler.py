@@ -22,10 +22,14 @@ from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import Analysis
 
 _STEPS, _RETRIES = 80, 4
+# A climb that ends so many times as far down as the limit may be on another branch.
+_FAR_BELOW = 3.0
 _FRESH_STARTS = 48
 HIGHER = 1e-4
 # A profile has levelled off once a step loses less than this, so far beyond plausible coordinates.
 _LEVEL, _FAR_OUT = 1e-3, 8.0
+# So has one that slopes less than this in a logarithm, half as far from the estimate.
+_FLAT_SLOPE = 0.02
 # Only these would win a search. The flank of a spike, or a limit with a jump, is no news.
 _RIVALS = (Verdict.REGULAR, Verdict.RIDGE, Verdict.LIMIT, Verdict.SUPPORT_END, Verdict.SEPARATED)
 
@@ -167,14 +171,15 @@ class Profiler:
             growth[:, go] = np.where(inside, grew, growth[:, go])
             point[:, go] = np.where(inside, theta, point[:, go])
             # A climb that was lost from afar shows nothing, so it is tried again from nearer.
-            is_new = ~inside & (outer[go] == np.inf)
-            retries[go] = np.where(is_new, _RETRIES * (verdict != Verdict.REGULAR), retries[go])
-            retries[go] *= inside | (verdict != Verdict.REGULAR)
+            is_lost = (verdict != Verdict.REGULAR) | (root > _FAR_BELOW * limit)
+            retries[go] = np.where(outer[go] == np.inf, _RETRIES, retries[go]) * (inside | is_lost)
             inner[go] = np.where(inside, here, inner[go])
             outer[go] = np.where(inside, np.where(here < outer[go], outer[go], np.inf), here)
             path.append(point.copy())
             far_out = sides[go] * (centre[go] - usual[go]) + here > _FAR_OUT
             is_level = far_out & (step > 1) & (value > height[go] - _LEVEL)
+            is_flat = positive[go] & (here > _FAR_OUT / 2) & (np.abs(gradient) < _FLAT_SLOPE)
+            is_level |= is_flat & inside & (verdict == Verdict.REGULAR)
             has_fallen = inside & (step > 1) & (verdict == Verdict.REGULAR) & ~is_level
             levelled[go] = (levelled[go] | is_level) & ~has_fallen
             height[go] = np.where(inside, value, height[go])

@@ -11,6 +11,7 @@ import numpy as np
 from jaxlife._core.arrays import Host, Numbers, quiet
 from jaxlife._core.errors import InputError, one_of, silenced
 from jaxlife._core.runtime import float64
+from jaxlife.distributions.domains import SIGNED
 from jaxlife.distributions.public.model import Distribution, model_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import natural, rescaled
@@ -94,10 +95,16 @@ def named_scale(name: str, value: Host) -> Scale:
     return Scale(*(np.full(value.shape, number) for number in (least, greatest, 0.0)))
 
 
+def _moved(spec: Spec, theta: Host, move: Host | float) -> Host:
+    """A time is multiplied, as a scale is, so that its unit does not matter."""
+    is_time = np.array([[slot.domain == SIGNED] for slot in spec.slots])
+    return np.where(is_time, theta * np.exp(move), theta + move)
+
+
 def _probes(spec: Spec, theta: Host) -> list[Host]:
     """Each parameter moved in turn, and then ever longer lives."""
     rows = np.eye(len(theta))[list(spec.order), :, None]
-    moved = [theta + sign * _MOVE * row for row in rows for sign in (-1, 1)]
+    moved = [_moved(spec, theta, sign * _MOVE * row) for row in rows for sign in (-1, 1)]
     return moved + [rescaled(spec, theta, factor) for factor in _LOG_FACTORS if spec.has_scale]
 
 
@@ -110,7 +117,9 @@ def _seen_at(spec: Spec, function: Function, probes: Host, value: Host) -> Host:
     if (doubted := flipped.any(tuple(range(1, seen.ndim)))).any():
         for nudge in _NUDGES:
             again = seen.copy()
-            again[doubted] = where_defined(spec, function, probes[:, doubted] + nudge, shape)
+            again[doubted] = where_defined(
+                spec, function, _moved(spec, probes[:, doubted], nudge), shape
+            )
             seen[flipped & ~np.isclose(again, seen, _REPEATABLE, 0)] = np.nan
     return seen.reshape(by_probe.shape)
 
