@@ -196,6 +196,8 @@ def test_what_is_in_doubt_is_asked(content, message, options):
     ids=lambda value: value[:30] if isinstance(value, str) else "binary",
 )
 def test_what_cannot_be_read_is_named(content, message):
+    if message == "damaged":
+        pytest.importorskip("openpyxl")
     with pytest.raises(ValueError, match=message):
         read(content)
 
