@@ -116,9 +116,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
         )
     except OptionError as error:
         _say("Error", error.args[0])
-    except (InputError, ImportError) as error:
-        _say("Error", error)
-    except DeviceMemoryError as error:
+    except (InputError, ImportError, DeviceMemoryError) as error:
         _say("Error", error)
     except MemoryError:
         _say("Error", "There is not enough memory for this. Ask for fewer or smaller samples.")

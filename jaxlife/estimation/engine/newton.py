@@ -156,8 +156,8 @@ def advance(
     noise = found.noise + rounding.value
     judged = _judge_trial(state, new, noise)
     accept, correct = judged.accept > 0, judged.correct > 0
-    best = together(_where(accept, new, old))
-    origin = together(_where(accept | correct, new, old))
+    best = together(tree_where(accept, new, old))
+    origin = together(tree_where(accept | correct, new, old))
     radius = xp.where(correct, t.SHRINK * state.length, judged.radius)
     if new.is_dense:
         step = dense_step(origin.gradient, origin.information, radius)
@@ -184,7 +184,7 @@ def advance(
     )
     length = xp.sqrt(dot(move.direction, move.direction)) * move.share
     after = State[Any](
-        theta=_where(converged, trial, best.theta),
+        theta=tree_where(converged, trial, best.theta),
         value=xp.where(converged, best.value + step.gain, best.value),
         gradient=None,
         information=None,
@@ -202,8 +202,8 @@ def advance(
     return together(after)._replace(gradient=best.gradient, information=best.information)
 
 
-def _where(condition: Traced, chosen: T, otherwise: T) -> T:
-    xp = namespace(condition)
+def tree_where(condition: Traced, chosen: T, otherwise: T) -> T:
+    xp = namespace(condition, chosen)
     picked: T = jax.tree.map(functools.partial(xp.where, condition), chosen, otherwise)
     return picked
 

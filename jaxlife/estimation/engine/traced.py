@@ -37,6 +37,7 @@ from jaxlife.estimation.engine.newton import (
     Task,
     advance,
     initial,
+    tree_where,
 )
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.numerics.fusion import column_sums, for_accelerator, together, while_loop
@@ -178,7 +179,7 @@ def _climb_block(
 
     def one_pass(climb: _Climb) -> _Climb:
         is_rough = has_work(climb)[0] if has_rough else jnp.asarray(False)
-        running = _where(is_rough, *are_running(climb))
+        running = tree_where(is_rough, *are_running(climb))
         wanted = [block.only(running) for block in blocks]
         trial = with_fixed(climb.state.trial, held, fixed)
         sums = functools.partial(
@@ -190,14 +191,14 @@ def _climb_block(
             parts = sums(precision)
         step = functools.partial(advance, wanted=running, batch=layout.lanes)
         after = _next_climb(slots, inputs, settings, summary, climb, parts, is_rough, step)
-        return together(_where(running, after, climb), _MOST_IN_A_LOOP)
+        return together(tree_where(running, after, climb), _MOST_IN_A_LOOP)
 
     climb = progress[0]
     new = climb._replace(
         state=initial(_first_point(slots, inputs, settings, summary)),
         is_rough=has_rough & (settings.rough_iterations > 0),
     )
-    climb = together(_where(climb.passes == 0, new, climb), _MOST_IN_A_LOOP)
+    climb = together(tree_where(climb.passes == 0, new, climb), _MOST_IN_A_LOOP)
     climb = while_loop(
         lambda climb: functools.reduce(jnp.logical_or, has_work(climb)), one_pass, climb
     )
@@ -227,7 +228,7 @@ def _next_climb(
     """After a step from these sums. Where a rough climb ends, the precise one begins."""
     moving, unit, state = _split(slots)[1], summary.unit(settings), climb.state
     own = t.SHARPEST * summary.rows / jnp.minimum(summary.spread, 1) ** 2, summary.rows
-    sharpest, weight = _where(settings.is_prepared > 0, (inputs.sharpest, inputs.weight), own)
+    sharpest, weight = tree_where(settings.is_prepared > 0, (inputs.sharpest, inputs.weight), own)
     roughness = inputs.roughness / unit + is_rough * t.ROUGH_NOISE
     found = assemble([part * (1 / unit) for part in parts], len(moving), weight, roughness)
     near = jnp.clip(t.NEAR_SHARE * state.predicted, t.ROUGH_TOLERANCE, t.NEAR_GAIN)
@@ -246,7 +247,7 @@ def _next_climb(
     starts_again = is_rough & ends & ((settings.confirms > 0) | (state.halt > Halt.CONVERGED))
     gradients = zip(climb.first_gradient, found.gradient, strict=True)
     return _Climb(
-        _where(starts_again, initial(state.theta), state),
+        tree_where(starts_again, initial(state.theta), state),
         jnp.where(ends, 0, climb.is_rough),
         climb.passes + 1,
         [jnp.where(jnp.isfinite(first), first, now * unit) for first, now in gradients],
@@ -257,10 +258,6 @@ def _split(slots: tuple[Slot, ...]) -> tuple[tuple[int, ...], list[int]]:
     """The fixed slots and the others."""
     fixed = tuple(index for index, slot in enumerate(slots) if slot.fixed is not None)
     return fixed, [index for index in range(len(slots)) if index not in fixed]
-
-
-def _where(condition: Traced, chosen: Any, otherwise: Any) -> Any:
-    return jax.tree.map(functools.partial(jnp.where, condition), chosen, otherwise)
 
 
 def _summarise(layout: Layout, blocks: Sequence[Block], like: Traced) -> _Summary:
