@@ -79,3 +79,9 @@ def replaced(record: Arrays, index: Host, new: Arrays) -> Arrays:
     for copy, array in zip(copies, new, strict=True):
         copy[..., index] = array
     return type(record)(*copies)
+
+
+def tree_where(condition: Traced, chosen: T, otherwise: T) -> T:
+    xp = namespace(condition, chosen)
+    picked: T = jax.tree.map(lambda a, b: xp.where(condition, a, b), chosen, otherwise)
+    return picked

@@ -56,6 +56,11 @@ class Family(abc.ABC):
         """Whether it has subpopulations, of which one can overflow while the whole does not."""
         return any(child.is_mixed for child in self.children)
 
+    @property
+    def is_integrated(self) -> bool:
+        """Whether some of its tails are found by quadrature, from a density or a hazard."""
+        return any(child.is_integrated for child in self.children)
+
     def at_infinity(self, parameters: Sequence[Number]) -> Tails:
         """A family that can be defective says here where its cdf ends."""
         return ABOVE

@@ -26,11 +26,14 @@ from jaxlife.estimation.runaways import (
     runaways,
 )
 from jaxlife.estimation.search.edges import has_moving_ends
-from jaxlife.estimation.search.selection import Candidates
+from jaxlife.estimation.search.selection import Candidates, ranked
 from jaxlife.estimation.verdicts import thresholds as t
+from jaxlife.estimation.verdicts.confirmation import without_unsound
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.estimation.verdicts.verdict import Verdict
 
+# Of each kind of climb that was passed over, so many are tried for a value that can be quoted.
+_MOST_CONFIRMED = 8
 _FIXED_MESSAGES = {
     Verdict.UNFINISHED: (
         "The climb reached neither a maximum nor a limit. Try a simpler model, or another start."
@@ -98,7 +101,7 @@ def _explained(
 ) -> Explanation:
     spec, verdict = problem.spec, Verdict(optima.verdict[0])
     if verdict in _FIXED_MESSAGES:
-        return Explanation(_FIXED_MESSAGES[verdict])
+        return Explanation(_FIXED_MESSAGES[verdict] + _likely_cause(problem, verdict))
     theta = problem.standardised(optima.theta, np.zeros(1, int))
     sentences, limits, limiting_model = [], {}, None
     shown = as_reported(spec, optima)
@@ -153,6 +156,22 @@ def _explained(
     if depends_on_unit(spec.base) and not np.isfinite(fixed_support(spec).upper):
         sentences.append("The model has no scale parameter: its fit depends on the unit of time.")
     return Explanation(" ".join(sentences), limits, limiting_model)
+
+
+def _likely_cause(problem: Problem, verdict: Verdict) -> str:
+    """A further sentence on a climb that failed."""
+    if verdict == Verdict.UNFINISHED and problem.samples.spread[0] < t.RESOLVED_SPREAD:
+        return (
+            f" The times differ by only about {problem.samples.spread[0]:.0e} of their size, which "
+            "can put a maximum beyond the precision of floats. A lognormal or a Weibull can be "
+            "fitted to such times, or you can count them from a later origin."
+        )
+    if verdict in (Verdict.UNFINISHED, Verdict.BAD_START) and problem.spec.family.is_integrated:
+        return (
+            " The likelihood has no value where the density or hazard is negative, or cannot be "
+            "integrated to 7 digits. Give the cdf or the cumulative hazard if you have it."
+        )
+    return ""
 
 
 def _on_the_origin(spec: RegressionSpec, shown: Optima) -> list[str]:
@@ -278,7 +297,13 @@ def _passed_over(problem: Problem, found: Candidates) -> list[str]:
         among = np.flatnonzero(np.isin(found.verdicts, verdicts))
         if not among.size or winner in verdicts:
             return None
-        index = among[climbs.value[among].argmax()]
+        # Far out, the highest values may be rounding error.
+        among = ranked(climbs.sample, climbs.value, among, _MOST_CONFIRMED)
+        if Verdict.SPIKE not in verdicts:
+            among = among[~np.isin(among, without_unsound(problem, climbs, among)[1])]
+        if not among.size:
+            return None
+        index = among[0]
         where = _arrows(
             _degenerate(problem, in_order(problem.spec, climbs.theta[:, [index]]).theta)
         )

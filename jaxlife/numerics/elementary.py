@@ -18,7 +18,7 @@ from jax.extend import core
 from jaxlife._core.arrays import Traced, is_traced, quiet
 from jaxlife._core.devices import cpus
 from jaxlife.numerics.fusion import is_one_loop
-from jaxlife.numerics.jets import Stage, live_equations
+from jaxlife.numerics.jets import Stage, has_loops, live_equations
 from jaxlife.numerics.logscale import polynomial
 
 # Chebyshev fits of (exp(r) - 1 - r) / r^2, and of (2 atanh(s) / s - 2) / s^2 in powers of s^2.
@@ -143,7 +143,8 @@ def _run(program: Any, inputs: list[Traced], stage: Stage, apply: _Apply) -> lis
 
     for equation in live_equations(jaxpr.eqns, jaxpr.outvars)[0]:
         operands = [read(atom) for atom in equation.invars]
-        if equation.primitive.name in ("jit", "custom_jvp_call") and not is_one_loop(equation):
+        is_whole = is_one_loop(equation) or has_loops(equation)
+        if equation.primitive.name in ("jit", "custom_jvp_call") and not is_whole:
             called = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
             outputs = _run(called, operands, stage, apply)
         else:

@@ -8,6 +8,7 @@ that are not zero. A `where` selects whole jets, so its unused branch cannot lea
 
 import functools
 import itertools
+import weakref
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, cast
 
@@ -21,12 +22,17 @@ from jaxlife._core.arrays import Host, Operand, Traced, fresh
 Derivatives = dict[tuple[int, ...], Operand]
 Stage = Callable[[list[Traced]], list[Traced]]
 
-_NODE_SUMS: dict[str, tuple[Callable[..., Traced], Host, Host]] = {}
-
 
 class Jet(NamedTuple):
     value: Traced
     derivatives: Derivatives
+
+
+Rule = Callable[[list[Jet], Stage], list[Jet]]
+# By the name of the function's call in a traced program. The function keeps its rule alive.
+_RULES = weakref.WeakValueDictionary[str, Rule]()
+_SERIAL = itertools.count()
+_WITH_LOOPS = "_with_loops"
 
 
 def lower_triangle(size: int) -> list[tuple[int, int]]:
@@ -44,13 +50,38 @@ def second_order(
     All arguments are scalars; use `vmap` for more. `stage` is handed each costly operation's
     value and partials, and may be used to keep the compiler from fusing across them.
     """
-    program = jax.make_jaxpr(function)(list(variables), *constants)
+    size = len(variables)
     inputs = [Jet(value, {(i,): 1.0}) for i, value in enumerate(variables)]
     inputs += [Jet(value, {}) for value in constants]
+    program = jax.make_jaxpr(function)(list(variables), *constants)
     (result,) = _call(program, inputs, stage, [True])
-    keys = [*((i,) for i in range(len(variables))), *lower_triangle(len(variables))]
+    keys = [*((i,) for i in range(size)), *lower_triangle(size)]
     entries = [result.value, *(result.derivatives.get(key, 0.0) for key in keys)]
     return [jnp.asarray(entry, result.value.dtype) for entry in entries]
+
+
+def applied(function: Callable[..., Traced], operands: list[Jet], stage: Stage = list) -> Jet:
+    """The jet of a function of scalars, from the jets of its arguments."""
+    program = jax.make_jaxpr(function)(*(operand.value for operand in operands))
+    return _call(program, operands, stage, [True])[0]
+
+
+def with_jet_rule(
+    function: Callable[..., Any], rule: Rule, has_loops: bool = False
+) -> Callable[..., Any]:
+    """The function, whose jets `second_order` then takes from `rule`."""
+
+    def named(*arguments: Traced) -> Any:
+        return function(*arguments)
+
+    named.__name__ = f"rule_{next(_SERIAL)}{_WITH_LOOPS if has_loops else ''}"
+    _RULES[named.__name__] = named.__dict__["rule"] = rule
+    return jax.jit(named)
+
+
+def has_loops(equation: Any) -> bool:
+    """Whether this step of a traced program is a call that is best run whole, and compiled."""
+    return str(equation.params.get("name")).endswith(_WITH_LOOPS)
 
 
 def _call(program: Any, inputs: list[Jet], stage: Stage, wanted: list[bool]) -> list[Jet]:
@@ -89,9 +120,7 @@ def node_sum(
             points, factors = (fresh(rule).astype(arguments[0].dtype) for rule in (nodes, weights))
             return (integrand(points, *(a[..., None] for a in arguments)) * factors).sum(-1)
 
-        summed.__name__ = f"sum_of{integrand.__name__}"
-        _NODE_SUMS[summed.__name__] = integrand, nodes, weights
-        return jax.jit(summed)
+        return with_jet_rule(summed, functools.partial(_summed, integrand, nodes, weights))
 
     return decorate
 
@@ -102,7 +131,7 @@ def _summed(
     weights: Host,
     operands: list[Jet],
     stage: Stage,
-) -> Jet:
+) -> list[Jet]:
     values = [operand.value for operand in operands]
     seeds = [Jet(o.value, {(i,): 1.0} if o.derivatives else {}) for i, o in enumerate(operands)]
     program = jax.make_jaxpr(integrand)(nodes[0], *values)
@@ -118,7 +147,7 @@ def _summed(
     total, *partials = jax.lax.scan(
         add_node, [zero] * (len(keys) + 1), (fresh(nodes), fresh(weights))
     )[0]
-    return Jet(total, _compose(dict(zip(keys, partials, strict=True)), operands))
+    return [Jet(total, _compose(dict(zip(keys, partials, strict=True)), operands))]
 
 
 def live_equations(equations: Sequence[Any], results: list[Any]) -> tuple[list[Any], set[Any]]:
@@ -134,8 +163,8 @@ def live_equations(equations: Sequence[Any], results: list[Any]) -> tuple[list[A
 def _apply(equation: Any, operands: list[Jet], stage: Stage, wanted: list[bool]) -> list[Jet]:
     name = equation.primitive.name
     varying = sum(bool(operand.derivatives) for operand in operands)
-    if name == "jit" and varying and equation.params["name"] in _NODE_SUMS:
-        return [_summed(*_NODE_SUMS[equation.params["name"]], operands, stage)]
+    if name == "jit" and varying and (rule := _RULES.get(equation.params["name"])):
+        return rule(operands, stage)
     if name == "jit" and (varying > 1 or equation.params["name"] == "_where"):
         return _call(equation.params["jaxpr"], operands, stage, wanted)
 

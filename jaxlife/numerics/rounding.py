@@ -17,7 +17,7 @@ from jax.extend import core
 
 from jaxlife._core.arrays import Host, Traced, quiet
 from jaxlife._core.runtime import float64
-from jaxlife.numerics.jets import live_equations
+from jaxlife.numerics.jets import has_loops, live_equations
 
 LANES = 1024
 # The multiplier of Fibonacci hashing, and how many values the hash takes.
@@ -124,7 +124,7 @@ def interpreted(
 
     for equation in live_equations(jaxpr.eqns, jaxpr.outvars)[0]:
         operands = [read(atom) for atom in equation.invars]
-        if equation.primitive.name in CALLS:
+        if equation.primitive.name in CALLS and not has_loops(equation):
             outputs = interpreted(called_program(equation), operands, apply)
         else:
             outputs = apply(equation, operands)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Operand, Traced
-from jaxlife.distributions.algebra.nodes import ONE, Node, constant, product, split
+from jaxlife.distributions.algebra.nodes import ONE, Node, constant, is_hinge, product, split
 from jaxlife.distributions.algebra.series import SERIES, over_first_term
 from jaxlife.distributions.tails import Number
 from jaxlife.numerics import incomplete
@@ -206,6 +206,12 @@ class Lowering:
                 )
             else:
                 size = self.log(base)
+            if is_hinge(base) and exponent.number is None:
+                # A power of 0 is 0 whatever its exponent, by which it has no derivative.
+                power, is_zero = self.value(exponent), size == -jnp.inf
+                own = power * jnp.where(is_zero, 0, size)
+                log = _plus(log, jnp.where(is_zero, jax.lax.stop_gradient(power * size), own))
+                continue
             shared = product(1.0, exponent.factors)
             groups[shared] = _plus(groups.get(shared, 0.0), _times(exponent.coefficient, size))
         for shared, size in groups.items():

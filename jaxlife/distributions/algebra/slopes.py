@@ -9,7 +9,7 @@ import math
 
 from jaxlife.distributions.algebra import functions as f
 from jaxlife.distributions.algebra import ranges
-from jaxlife.distributions.algebra.nodes import ONE, ZERO, Node, add, exp, make
+from jaxlife.distributions.algebra.nodes import ONE, ZERO, Node, add, exp, is_hinge, make
 from jaxlife.distributions.algebra.series import SERIES
 
 
@@ -49,7 +49,8 @@ class Slopes:
     def _through_factor(self, node: Node, base: Node, exponent: Node) -> Node:
         if exponent == ONE or (exponent.is_whole and not base.sign):
             return exponent * (node / base) * self.of(base)
-        return exponent * node * self.of_log(base)
+        slope = exponent * node * self.of_log(base)
+        return f.where(f.held(base, ranges.ANY), slope, ZERO) if is_hinge(base) else slope
 
     def _of_argument(self, law: Node) -> Node:
         """Of the variable whose density `LogTails` holds: u, log z or the logit of z."""
@@ -93,7 +94,7 @@ class Slopes:
         return self.of(node) / node
 
     def _through_term(self, node: Node, term: Node) -> Node:
-        if all(base.sign or not base.varies for base, _ in term.factors):
+        if all(base.sign or not base.varies for base, _ in term.factors) and not is_hinge(term):
             return f.held(term / node) * self.of_log(term)
         return self.of(term) / node
 

@@ -19,6 +19,7 @@ from jaxlife.distributions.algebra.constants import evaluated
 from jaxlife.distributions.algebra.nodes import ZERO, Node, constant, parameter, reachable
 from jaxlife.distributions.combinators.composition import definitions_of, merged_slots
 from jaxlife.distributions.formulas.clauses import Clauses
+from jaxlife.distributions.formulas.integration import RATES
 from jaxlife.distributions.formulas.opaque import Opaque
 from jaxlife.distributions.formulas.probing import fault_at, log_density_probe
 from jaxlife.distributions.formulas.roles import default_slot, with_steepness, with_units
@@ -27,7 +28,6 @@ from jaxlife.distributions.formulas.translation import Translation
 from jaxlife.distributions.formulas.typed import (
     GENERIC_POINTS,
     MAX_OPERATIONS,
-    RATES,
     Typed,
     clamped_in,
     time_on,

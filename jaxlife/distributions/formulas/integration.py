@@ -1,27 +1,26 @@
 """The tails of a model that is given by its density or its hazard."""
 
 import functools
-from collections.abc import Sequence
-from typing import Protocol
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from jaxlife._core.arrays import Traced, fresh
-from jaxlife.distributions.tails import Number, Tails, from_cumhaz, from_standard
+from jaxlife._core.arrays import Traced
+from jaxlife.distributions.tails import Number, Tails, confined, from_cumhaz, from_standard
+from jaxlife.numerics.cumulative import Rate, cumulative_integrals
 from jaxlife.numerics.incomplete import both_tails
 
-# Takahasi and Mori's rule for (0, inf), for integrands that fall off at least exponentially.
-_STEP = 0.07
-_GRID = np.arange(-3.6, 8.0, _STEP)
-_NODES = np.exp(_GRID - np.exp(-_GRID))
-_WEIGHTS = _STEP * _NODES * (1 + np.exp(-_GRID))
-# An integrand this far below its first value, on the log scale, has died out.
-_NEGLIGIBLE = -60.0
+RATES = ("logpdf", "pdf", "hazard")
+# Below this, a log tail less the log density has fewer digits than Laplace's approximation.
+_REMOTE_TAIL = -1e8
+# The complement of a tail up to this size still has the digits that the integral promises.
+_LARGEST_TAIL = math.log(0.999)
 
 
-class Rate(Protocol):
+class GivenByRate(Protocol):
     @property
     def kind(self) -> str: ...
 
@@ -30,42 +29,41 @@ class Rate(Protocol):
     def log_rate(self, place: Traced, parameters: Sequence[Number]) -> Traced:
         """The log of the density, or the hazard, of the place."""
 
-
-def integrated(rate: Rate, place: Traced, parameters: Sequence[Number]) -> Tails:
-    here = rate.log_rate(place, parameters)
-    spread = jax.tree.map(
-        lambda a: jnp.broadcast_to(jnp.asarray(a, here.dtype), here.shape),
-        (place, list(parameters)),
-    )
-    is_lower, mills = _mills(rate, *spread)
-    if rate.kind == "hazard":
-        return from_cumhaz(Number.from_log(here + mills), -mills, here)
-    return from_standard(both_tails(is_lower, here, here + mills, mills), 0.0)
+    def knots(self, parameters: Sequence[Number]) -> list[Traced]:
+        """The places where it kinks, jumps or peaks, as far as they are known."""
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _mills(rate: Rate, place: Traced, parameters: list[Number]) -> tuple[Traced, Traced]:
-    """Whether the lower tail is taken, and the log of its mass over the rate at its end.
+def integrated(family: GivenByRate, place: Traced, parameters: Sequence[Number]) -> Tails:
+    here = family.log_rate(place, parameters)
+    integrals = log_integrals(family, place, parameters)
+    if family.kind == "hazard":
+        log_cumhaz = jnp.where(here == jnp.inf, jnp.inf, integrals[0])
+        tails = from_cumhaz(Number.from_log(log_cumhaz), here - log_cumhaz, here)
+        return confined(tails, log_cumhaz == -jnp.inf, jnp.asarray(False))._replace(
+            logpdf=tails.logpdf, log_hazard=here
+        )
+    lower, upper = integrals
+    is_lower = jnp.where(jnp.isnan(lower + upper), lower < _LARGEST_TAIL, lower < upper)
+    tail = jnp.where(is_lower, lower, upper)
+    tail = jnp.where(jnp.isnan(lower + upper) & (tail > _LARGEST_TAIL), jnp.nan, tail)
+    is_remote = (tail < _REMOTE_TAIL) & (here > -jnp.inf)
+    slope = jax.jvp(lambda t: family.log_rate(t, parameters), (place,), (jnp.ones_like(place),))[1]
+    mills = jnp.where(is_remote, -jnp.log(jnp.abs(jnp.where(is_remote, slope, 1))), tail - here)
+    return from_standard(both_tails(is_lower, here, tail, mills), 0.0)
 
-    That of a density is the one that leads downhill.
-    """
-    still_place, still = jax.lax.stop_gradient((place, parameters))
 
-    def slope_at(t: Traced) -> Traced:
-        return jax.jvp(lambda u: rate.log_rate(u, still), (t,), (jnp.ones_like(t),))[1]
+def log_integrals(family: GivenByRate, place: Traced, parameters: Sequence[Number]) -> list[Traced]:
+    """Of the rate up to the place, and for a density beyond it too."""
+    dtype = jnp.result_type(place)
+    leaves, structure = jax.tree.flatten(list(parameters))
+    leaves = jnp.broadcast_arrays(*(jnp.asarray(leaf, dtype) for leaf in leaves))
+    knots = family.knots(jax.tree.unflatten(structure, leaves))
+    return _integrals(family, structure, len(knots))(*jnp.broadcast_arrays(place, *knots, *leaves))
 
-    slope, bend = jax.jvp(slope_at, (still_place,), (jnp.ones_like(still_place),))
-    is_lower = (slope > 0) | (rate.kind == "hazard")
-    least = 0.1 if rate.kind == "hazard" else 1e-3
-    width = 1 / (jnp.abs(slope) + jnp.sqrt(jnp.abs(jnp.nan_to_num(bend))) + least)
-    offsets = jnp.where(is_lower, -width, width)[..., None] * fresh(_NODES)
 
-    def drop(at: Traced, steps: Traced, numbers: list[Number]) -> Traced:
-        along = jax.tree.map(lambda array: array[..., None], numbers)
-        return rate.log_rate(at[..., None] + steps, along) - rate.log_rate(at, numbers)[..., None]
+@functools.lru_cache(maxsize=64)
+def _integrals(family: GivenByRate, structure: Any, knots: int) -> Callable[..., list[Traced]]:
+    def log_rate(place: Traced, *leaves: Traced) -> Traced:
+        return family.log_rate(place, jax.tree.unflatten(structure, leaves))
 
-    # Where the rate has died out the formula may overflow, which must not reach a derivative.
-    first = drop(still_place, offsets, still)
-    alive = (first > _NEGLIGIBLE) & (first < jnp.inf)
-    heights = jnp.where(alive, jnp.exp(drop(place, jnp.where(alive, offsets, 0), parameters)), 0)
-    return is_lower, jnp.log((heights * fresh(_WEIGHTS)).sum(-1) * width)
+    return cumulative_integrals(Rate(log_rate, knots, has_upper_tail=family.kind != "hazard"))

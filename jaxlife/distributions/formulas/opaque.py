@@ -14,8 +14,8 @@ from jaxlife.distributions.algebra.constants import evaluated
 from jaxlife.distributions.algebra.nodes import Node
 from jaxlife.distributions.domains import Domain
 from jaxlife.distributions.families import Family, Member
-from jaxlife.distributions.formulas.integration import integrated
-from jaxlife.distributions.formulas.typed import RATES
+from jaxlife.distributions.formulas.integration import RATES, integrated
+from jaxlife.distributions.formulas.knots import peak_of
 from jaxlife.distributions.support import Support
 from jaxlife.distributions.tails import Number, Tails, from_cumhaz
 
@@ -52,6 +52,13 @@ class Opaque(Family):
 
     def log_rate(self, place: Traced, parameters: Sequence[Number]) -> Traced:
         return self._log(place, parameters) + Member(self, parameters).support.log_stretch(place)
+
+    def knots(self, parameters: Sequence[Number]) -> list[Traced]:
+        return [peak_of(self.log_rate, jax.lax.stop_gradient(list(parameters)))]
+
+    @property
+    def is_integrated(self) -> bool:
+        return self.kind in RATES
 
     def tails(self, x: Number, parameters: Sequence[Number]) -> Tails:
         if self.kind in RATES:

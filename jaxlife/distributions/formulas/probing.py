@@ -3,14 +3,16 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxlife._core.arrays import Host, Traced, quiet
 from jaxlife.distributions.algebra.nodes import reachable
 from jaxlife.distributions.families import Family
+from jaxlife.distributions.formulas.integration import RATES, log_integrals
 from jaxlife.distributions.formulas.opaque import Opaque
-from jaxlife.distributions.formulas.typed import RATES, Typed
+from jaxlife.distributions.formulas.typed import Typed
 from jaxlife.distributions.spec import Spec
 from jaxlife.distributions.support import Support
 from jaxlife.numerics.rounding import Uncompiled
@@ -54,6 +56,14 @@ def _place_probe(family: Family) -> Uncompiled:
 
 
 @functools.lru_cache(maxsize=64)
+def _mass_probe(family: Any) -> Uncompiled:
+    return Uncompiled(
+        lambda place, *values: log_integrals(family, place, family.at_values(values).parameters),
+        len(family.domains) + 1,
+    )
+
+
+@functools.lru_cache(maxsize=64)
 def _limit_probe(family: Family) -> Uncompiled:
     return Uncompiled(
         lambda *values: [family.at_values(values).at_infinity().logcdf], len(family.domains)
@@ -71,23 +81,36 @@ def fault_at(family: Family, values: Sequence[float]) -> str | None:
             # The cdf is judged as a share of the units that can fail.
             tails[0] = tails[0] - _limit_probe(family)(*np.array(values)[:, None])[0]
         return _fault_of_tails(family.support(values), logs, *tails)
-    name = "hazard" if getattr(family, "kind", "") == "hazard" else "density"
     with quiet():
-        heights = np.nan_to_num(np.exp(logs), posinf=1e300) * np.cosh(_GRID)
-        mass = float(np.trapezoid(heights, _GRID))
-    alive = np.flatnonzero(heights > math.exp(_IN_THE_BODY))
-    if not alive.size or np.isnan(logs[max(alive[0] - 1, 0) : alive[-1] + 2]).any():
-        return f"{name} is negative or undefined in places"
-    if name == "hazard":
-        if alive[0] == 0:
-            return "hazard has an infinite integral from the start"
-        return (
-            None
-            if mass > -_IN_THE_BODY / 4
-            else f"hazard integrates to {mass:.4g}, so some units never fail"
-        )
-    amount = "infinity" if mass > 1e100 else f"{mass:.4g}"
-    return None if abs(mass - 1) < _MASS_ERROR else f"density integrates to {amount}, not to 1"
+        masses = np.nan_to_num(np.exp(logs), posinf=1e300) * np.cosh(_GRID) * (_GRID[1] - _GRID[0])
+    is_hazard = getattr(family, "kind", "") == "hazard"
+    matters = masses > math.exp(_IN_THE_BODY) * (_GRID[1] - _GRID[0])
+    if is_hazard:
+        # It may be anything once no unit is left.
+        matters &= np.cumsum(np.append(0, np.minimum(masses[:-1], 1e3))) < -_IN_THE_BODY * 4
+    alive = np.flatnonzero(matters)
+    if (not alive.size and np.isnan(logs).any()) or (
+        alive.size and np.isnan(logs[max(alive[0] - 1, 0) : alive[-1] + 2]).any()
+    ):
+        return f"{'hazard' if is_hazard else 'density'} is negative or undefined in places"
+    if is_hazard and matters[0]:
+        return "hazard has an infinite integral from the start"
+
+    def fault_of(mass: float) -> str | None:
+        if is_hazard:
+            is_enough = mass > -_IN_THE_BODY / 4
+            return (
+                None if is_enough else f"hazard integrates to {mass:.4g}, so some units never fail"
+            )
+        amount = "infinity" if mass > 1e100 else f"{mass:.4g}"
+        return None if abs(mass - 1) < _MASS_ERROR else f"density integrates to {amount}, not to 1"
+
+    # The grid can miss a narrow peak. The integrator does not, but it has to be compiled.
+    if (fault := fault_of(masses.sum())) is None:
+        return None
+    with quiet():
+        mass = np.exp(_mass_probe(family)(_REMOTE if is_hazard else 0.0, *values)).sum()
+    return fault if np.isnan(mass) else fault_of(mass)
 
 
 def _fault_of_tails(support: Support, logpdf: Host, logcdf: Host, logsf: Host) -> str | None:

@@ -20,7 +20,8 @@ from jaxlife.distributions.algebra.slopes import Slopes
 from jaxlife.distributions.algebra.stable import Stabiliser
 from jaxlife.distributions.domains import Domain
 from jaxlife.distributions.families import Family, Member
-from jaxlife.distributions.formulas.integration import integrated
+from jaxlife.distributions.formulas.integration import RATES, integrated
+from jaxlife.distributions.formulas.knots import Knot, knots_of, places_of
 from jaxlife.distributions.support import Support
 from jaxlife.distributions.tails import (
     ABOVE,
@@ -35,7 +36,6 @@ from jaxlife.distributions.tails import (
 from jaxlife.numerics import logscale as ls
 from jaxlife.numerics.sequences import spread_evenly
 
-RATES = ("logpdf", "pdf", "hazard")
 KINDS = ("cdf", "sf", "pdf", "hazard", "cumulative_hazard", "logcdf", "logsf", "logpdf")
 # A stable form with more operations than this would take minutes to compile.
 MAX_OPERATIONS = 3000
@@ -108,12 +108,25 @@ class Typed(Family):
 
     @functools.cached_property
     def forms(self) -> Forms:
-        roots = (
-            [exp(self.formula) if self.kind == "logpdf" else self.formula]
-            if self.kind in RATES
-            else self.raw_tails
-        )
-        return _forms(tuple(roots), tuple(self.generic_values[:GENERIC_POINTS]))
+        roots = (self.raw_rate,) if self.kind in RATES else self.raw_tails
+        return _forms(roots, tuple(self.generic_values[:GENERIC_POINTS]))
+
+    @property
+    def raw_rate(self) -> Node:
+        return exp(self.formula) if self.kind == "logpdf" else self.formula
+
+    @functools.cached_property
+    def _knots(self) -> tuple[Knot, ...]:
+        parts = reachable(self.formula)
+        kinks = [node.args[0] for node in parts if node.op in ("where", "abs")]
+        return knots_of(self.raw_rate, time_on(self.lower, self.upper), kinks)
+
+    def knots(self, parameters: Sequence[Number]) -> list[Traced]:
+        return places_of(self._knots, self.lowering, parameters)
+
+    @property
+    def is_integrated(self) -> bool:
+        return self.kind in RATES or super().is_integrated
 
     @functools.cached_property
     def ends_early(self) -> bool:

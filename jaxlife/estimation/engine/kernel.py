@@ -67,6 +67,10 @@ def tile_sums(
     elif for_cpu:
         # A short loop for each exp and log lets the processor overlap many of them.
         per_row = with_own_elementary(per_row, stage)
+    if family.is_integrated:
+        # The rows of a tile share one integral, in which an absent row must have no say.
+        times = (jnp.where(weights == 0, jnp.nan, time) for time in columns[: term.times])
+        columns = [*times, *columns[term.times :]]
     of_rows = jax.vmap(jax.vmap(per_row), (None, 0, 0))
     return column_sums(
         lambda *rows: of_rows(list(theta), list(rows[:-1]), rows[-1]), *columns, weights

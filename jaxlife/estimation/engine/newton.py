@@ -13,7 +13,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from jaxlife._core.arrays import Array, Traced, coarseness, namespace
+from jaxlife._core.arrays import Array, Traced, coarseness, namespace, tree_where
 from jaxlife.estimation.engine import thresholds as t
 from jaxlife.estimation.engine.evaluation import Evaluation
 from jaxlife.numerics.fusion import together
@@ -200,12 +200,6 @@ def advance(
         **_record_of_rises(state, best.value, largest),
     )
     return together(after)._replace(gradient=best.gradient, information=best.information)
-
-
-def tree_where(condition: Traced, chosen: T, otherwise: T) -> T:
-    xp = namespace(condition, chosen)
-    picked: T = jax.tree.map(functools.partial(xp.where, condition), chosen, otherwise)
-    return picked
 
 
 def _triangle(matrix: Traced) -> Any:

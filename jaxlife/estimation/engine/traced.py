@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxlife._core.arrays import Array, Traced, coarseness
+from jaxlife._core.arrays import Array, Traced, coarseness, tree_where
 from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.parameters import Slot, moved_coordinates, typical_point
@@ -37,7 +37,6 @@ from jaxlife.estimation.engine.newton import (
     Task,
     advance,
     initial,
-    tree_where,
 )
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.numerics.fusion import column_sums, for_accelerator, together, while_loop

@@ -16,6 +16,7 @@ from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.thresholds import FAR_LIMIT, ITERATIONS
 from jaxlife.estimation.search.edges import along_the_ends, has_moving_ends, touches_an_end
+from jaxlife.estimation.search.gaps import through_gaps
 from jaxlife.estimation.search.selection import Candidates, highest_among, judged, ranked
 from jaxlife.estimation.search.starts import Starts, first_starts, starts_near
 from jaxlife.estimation.verdicts.classification import classify
@@ -76,6 +77,7 @@ def from_starts(problem: Problem, start: Host, free: Host, is_rough: bool) -> Ca
     ):
         # A verdict needs the record of the whole climb.
         climbs = replaced(climbs, hard, climb(problem, start[:, hard], hard, free))
+    climbs = through_gaps(problem, climbs, free)
     odd = without_unsound(problem, climbs, sample)[1]
     if has_moving_ends(problem):
         odd = np.union1d(odd, np.flatnonzero(climbs.halt != Halt.CONVERGED))
@@ -93,6 +95,7 @@ def from_starts(problem: Problem, start: Host, free: Host, is_rough: bool) -> Ca
 
 def concluded(problem: Problem, climbs: Climbs, free: Host) -> Candidates:
     """The winner on each sample, once its value is confirmed."""
+    climbs = through_gaps(problem, climbs, free)
     if has_moving_ends(problem):
         climbs = _off_the_ends(problem, climbs, free)
     verdicts, retreated = classify(problem, climbs, free), np.zeros(len(problem.samples), bool)

@@ -15,7 +15,7 @@ from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.separation import flat_effects
 from jaxlife.estimation.verdicts.verdict import Verdict
-from jaxlife.numerics.matrices import diagonal
+from jaxlife.numerics.matrices import diagonal, inverse_root
 
 _EXAMINED, _MOST_EXAMINED_TILES = 12, 700
 _DECIDED = {
@@ -68,6 +68,7 @@ def _irregular(problem: Problem, climbs: Climbs, free: Host) -> Host:
     of_effects = flat_effects(problem, climbs)
     findings: list[tuple[Any, Any]] = [
         *((halt == reason, verdict) for reason, verdict in _DECIDED.items()),
+        (_is_blurred_maximum(problem, climbs, free), Verdict.REGULAR),
         (spike, Verdict.SPIKE),
         (of_effects >= 0, of_effects),
         (narrow, Verdict.EDGE),
@@ -76,6 +77,26 @@ def _irregular(problem: Problem, climbs: Climbs, free: Host) -> Host:
     ]
     masks, verdicts = zip(*findings, strict=True)
     return np.select(masks, verdicts, Verdict.UNFINISHED)
+
+
+def _is_blurred_maximum(problem: Problem, climbs: Climbs, free: Host) -> Host:
+    """Whether the values around a point confirm a Hessian that has only a digit or two left.
+
+    Nearly equal times can tie two parameters so closely that the solver will not trust it.
+    """
+    found = (climbs.halt == Halt.FLAT) & (problem.samples.spread[climbs.sample] < t.RESOLVED_SPREAD)
+    if not found.any():
+        return found
+    own, free = select(climbs, np.flatnonzero(found)), np.broadcast_to(free, climbs.theta.shape)
+    is_confirmed, loss = np.ones(len(own.sample), bool), t.PROBING_STEP**2 / 2
+    for slot, row in enumerate(inverse_root(list(own.information))[0]):
+        step = np.zeros(own.theta.shape)
+        step[: len(row)] = t.PROBING_STEP * np.array(row)
+        for moved in (own.theta + step, own.theta - step):
+            miss = (own.value - problem.evaluate(moved, own.sample).value) / loss - 1
+            is_confirmed &= (np.abs(miss) < t.CURVATURE_ERROR) | ~free[slot, found]
+    found[found] = is_confirmed
+    return found
 
 
 def _has_peak(problem: Problem, climbs: Climbs) -> Host:

@@ -31,6 +31,9 @@ SETTLED = 0.05
 LEAST_CURVATURE = 1e-9
 #: Times that agree more closely than this can put a maximum beyond the resolution of floats.
 RESOLVED_SPREAD = 1e-5
+#: There, a maximum is believed if steps of so many standard errors lose what its curvature
+#: predicts, within the second share.
+PROBING_STEP, CURVATURE_ERROR = 0.1, 0.1
 #: Times that agree this closely are equal but for rounding.
 TIED = 1e-14
 #: With this much still to gain for each unit beyond the range of floats, a point is no limit.
@@ -95,6 +98,8 @@ RETREATS = (18.0, 11.0)
 
 #: A climb is against an end if a slide this small takes an observation out of the support.
 TOUCHING = 1e-4
+#: A climb that stops with an end this near an observation may be short of a maximum nearer still.
+NEAR_AN_END = 1e-2
 #: The weights of the barrier that holds it off, in turn. The last is the gain that it forgoes.
 BARRIERS = (1e-1, 1e-3, 1e-5, 1e-8)
 #: A slope above this, for each unit and spread, comes from a pole of the density.
