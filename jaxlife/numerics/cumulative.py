@@ -30,6 +30,8 @@ class Rate(NamedTuple):
     log: Callable[..., Traced]  # of a point, and then of the arguments
     knots: int  # how many points there are at which it may kink, jump or peak
     has_upper_tail: bool
+    most_steps: int  # on one segment
+    fixed_knots: tuple[float, ...] = ()
 
 
 def cumulative_integrals(rate: Rate) -> Callable[..., list[Traced]]:
@@ -126,7 +128,8 @@ def _sweep(rate: Rate, stage: Stage, points: Jet, others: list[Jet]) -> list[Jet
     firsts = [key[0] for key in keys if len(key) == 1]
     keys = sorted({*keys, *((i, j) for i in firsts for j in firsts if j <= i)})
 
-    cuts = jnp.vstack([_as_array(jet, moving) for jet in (points, *knots)])
+    fixed = Jet(jnp.array(rate.fixed_knots, points.value.dtype), {})
+    cuts = jnp.vstack([_as_array(jet, moving) for jet in (points, fixed, *knots)])
     given = cuts[: len(points.value)]
     latest = given[jnp.nanargmax(given[:, 0])]
     is_needed = cuts[:, :1] < (jnp.inf if rate.has_upper_tail else latest[0])
@@ -151,7 +154,8 @@ def _sweep(rate: Rate, stage: Stage, points: Jet, others: list[Jet]) -> list[Jet
         origin, span = (_as_jet(array[index], moving) for array in (origins, spans))
         integrand = functools.partial(_on_nodes, rate, stage, keys, origin, span, arguments)
         still = jax.lax.stop_gradient((origin.value, span.value))
-        return segment_mass(integrand, 1 + len(keys), *still, is_endless[index], is_empty[index])
+        steps = jnp.where(is_empty[index], 0, rate.most_steps)
+        return segment_mass(integrand, 1 + len(keys), *still, is_endless[index], steps)
 
     def accumulated(total: Mass, mass: Mass) -> tuple[Mass, Mass]:
         return (total := total.plus(mass)), total

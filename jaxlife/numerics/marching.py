@@ -28,7 +28,7 @@ _MISSES = np.c_[[-1, 0], _TO_ENDS, [0, -1]]
 _TOLERANCE, _MISS_TO_ERROR = 1e-8, 1e-2
 # In units of the last place: the rounding error of a miss, and how far inside its ends are taken.
 _NOISE, _INSIDE = 64, 16
-_MOST_STEPS, _MOST_GROWTH, _LEAST_SHRINKAGE = 1000, 4.0, 1e-3
+_MOST_GROWTH, _LEAST_SHRINKAGE = 4.0, 1e-3
 # An endless segment's first panel, how far it is followed, and the longest that a tail is taken
 # to last unseen.
 _FIRST_WIDTH, _FARTHEST, _UNSEEN = 4.0, 1e12, 1e3
@@ -81,18 +81,19 @@ def segment_mass(
     origin: Traced,
     span: Traced,
     is_endless: Traced,
-    is_empty: Traced,
+    most_steps: Traced,
 ) -> Mass:
     """The integral over origin + share * span, for shares from 0 to 1, or to infinity.
 
-    Its error is NaN if the integrand is undefined on the way, or the steps run out.
+    Its error is NaN if the integrand is undefined on the way, or the steps run out. With no steps
+    at all, the segment is taken to be empty.
     """
     dtype, width = origin.dtype, jnp.abs(span)
     eps, extent = jnp.finfo(dtype).eps, jnp.where(is_endless, _FARTHEST, 1).astype(dtype)
     nodes, weights, misses = (fresh(rule).astype(dtype) for rule in (_NODES, _WEIGHTS, _MISSES))
 
     def advance(at: _March) -> _March:
-        is_first, step = at.steps_left == _MOST_STEPS, jnp.minimum(at.step, extent - at.done)
+        is_first, step = at.steps_left == most_steps, jnp.minimum(at.step, extent - at.done)
         last = at.done + step
         resolution = eps * (1 + jnp.abs(origin) + width * jnp.maximum(last, at.is_reversed))
         inside = jnp.minimum(_INSIDE * resolution / width, step * nodes[1])
@@ -144,7 +145,7 @@ def segment_mass(
         zero > 0,
         never,
         never,
-        jnp.where(is_empty, 0, _MOST_STEPS),
+        most_steps,
     )
     return jax.lax.while_loop(lambda at: at.steps_left > 0, advance, first).mass
 

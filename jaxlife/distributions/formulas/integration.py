@@ -18,11 +18,19 @@ RATES = ("logpdf", "pdf", "hazard")
 _REMOTE_TAIL = -1e8
 # The complement of a tail up to this size still has the digits that the integral promises.
 _LARGEST_TAIL = math.log(0.999)
+# Panels on one segment. A kink that is not known takes about 50.
+_MOST_STEPS, _MOST_BLIND_STEPS = 1000, 20_000
+#: A density whose mass differs from 1 by more than this is wrong, or has a peak that was missed.
+MASS_ERROR = 1e-3
 
 
 class GivenByRate(Protocol):
     @property
     def kind(self) -> str: ...
+
+    @property
+    def table(self) -> tuple[float, ...] | None:
+        """The places of any table that it interpolates; None if its whole formula is known."""
 
     def __hash__(self) -> int: ...
 
@@ -46,6 +54,8 @@ def integrated(family: GivenByRate, place: Traced, parameters: Sequence[Number])
     is_lower = jnp.where(jnp.isnan(lower + upper), lower < _LARGEST_TAIL, lower < upper)
     tail = jnp.where(is_lower, lower, upper)
     tail = jnp.where(jnp.isnan(lower + upper) & (tail > _LARGEST_TAIL), jnp.nan, tail)
+    if family.table is not None:
+        tail = jnp.where(jnp.abs(jnp.logaddexp(lower, upper)) > MASS_ERROR, jnp.nan, tail)
     is_remote = (tail < _REMOTE_TAIL) & (here > -jnp.inf)
     slope = jax.jvp(lambda t: family.log_rate(t, parameters), (place,), (jnp.ones_like(place),))[1]
     mills = jnp.where(is_remote, -jnp.log(jnp.abs(jnp.where(is_remote, slope, 1))), tail - here)
@@ -66,4 +76,6 @@ def _integrals(family: GivenByRate, structure: Any, knots: int) -> Callable[...,
     def log_rate(place: Traced, *leaves: Traced) -> Traced:
         return family.log_rate(place, jax.tree.unflatten(structure, leaves))
 
-    return cumulative_integrals(Rate(log_rate, knots, has_upper_tail=family.kind != "hazard"))
+    steps = _MOST_STEPS if family.table is None else _MOST_BLIND_STEPS
+    rate = Rate(log_rate, knots, family.kind != "hazard", steps, family.table or ())
+    return cumulative_integrals(rate)

@@ -1,15 +1,17 @@
 """A function that cannot be rewritten, such as one that interpolates a table, as it stands."""
 
 import dataclasses
+import functools
 import pickle
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxlife._core.arrays import Either, Traced
-from jaxlife._core.runtime import pickled
+from jaxlife._core.runtime import float64, pickled
 from jaxlife.distributions.algebra.constants import evaluated
 from jaxlife.distributions.algebra.nodes import Node
 from jaxlife.distributions.domains import Domain
@@ -18,6 +20,9 @@ from jaxlife.distributions.formulas.integration import RATES, integrated
 from jaxlife.distributions.formulas.knots import peak_of
 from jaxlife.distributions.support import Support
 from jaxlife.distributions.tails import Number, Tails, from_cumhaz
+
+# Each entry of a table costs a panel in every integral.
+_LONGEST = 2000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,6 +60,17 @@ class Opaque(Family):
 
     def knots(self, parameters: Sequence[Number]) -> list[Traced]:
         return [peak_of(self.log_rate, jax.lax.stop_gradient(list(parameters)))]
+
+    @functools.cached_property
+    def table(self) -> tuple[float, ...]:
+        """Any rising array of times in the function is taken for one."""
+        with float64():
+            program = jax.make_jaxpr(self.function)(*np.ones(1 + len(self.own)))
+        given = [getattr(atom, "val", 0) for step in program.eqns for atom in step.invars]
+        arrays = [np.asarray(array) for array in (*program.consts, *given) if np.ndim(array) == 1]
+        rising = [a.astype(float) for a in arrays if len(a) <= _LONGEST and (a[1:] > a[:-1]).all()]
+        times, support = np.unique(np.concatenate([[], *rising])), self.general_support
+        return tuple(support.place(times[support.contains(times)]).tolist())
 
     @property
     def is_integrated(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxlife._core.arrays import Host, Traced, quiet
 from jaxlife.distributions.algebra.nodes import reachable
 from jaxlife.distributions.families import Family
-from jaxlife.distributions.formulas.integration import RATES, log_integrals
+from jaxlife.distributions.formulas.integration import MASS_ERROR, RATES, log_integrals
 from jaxlife.distributions.formulas.opaque import Opaque
 from jaxlife.distributions.formulas.typed import Typed
 from jaxlife.distributions.spec import Spec
@@ -21,8 +21,6 @@ from jaxlife.numerics.sequences import spread_evenly
 # Places from about -4,000 to 4,000, a hundredth apart in the middle.
 _GRID = np.linspace(-9, 9, 2048)
 _PLACES = np.sinh(_GRID)
-# The grid's own error for a smooth density is far less, but a density may have a corner.
-_MASS_ERROR = 1e-3
 # A negative density matters where both tails are above this, on the log scale.
 _IN_THE_BODY = -25.0
 _GRID_END = 20
@@ -103,7 +101,7 @@ def fault_at(family: Family, values: Sequence[float]) -> str | None:
                 None if is_enough else f"hazard integrates to {mass:.4g}, so some units never fail"
             )
         amount = "infinity" if mass > 1e100 else f"{mass:.4g}"
-        return None if abs(mass - 1) < _MASS_ERROR else f"density integrates to {amount}, not to 1"
+        return None if abs(mass - 1) < MASS_ERROR else f"density integrates to {amount}, not to 1"
 
     # The grid can miss a narrow peak. The integrator does not, but it has to be compiled.
     if (fault := fault_of(masses.sum())) is None:
@@ -121,12 +119,12 @@ def _fault_of_tails(support: Support, logpdf: Host, logcdf: Host, logsf: Host) -
         cdf = np.exp(logcdf[known])
         falls = np.append(np.diff(cdf) < -1e-9, False) | np.isnan(logpdf[known])
         falls &= np.minimum(logcdf, logsf)[known] > _IN_THE_BODY
-        if falls.any() and cdf[0] < _MASS_ERROR:
+        if falls.any() and cdf[0] < MASS_ERROR:
             return f"cdf falls near x = {support.time(_PLACES[known][falls.argmax()]):.3g}"
     # A tail as heavy as 1 / log x is still moving where the grid ends.
     first_rise, last_rise = np.ptp(cdf[:_GRID_END]), np.ptp(cdf[-_GRID_END:])
-    if (cdf[0] > _MASS_ERROR and first_rise < 1e-9) or (
-        cdf[-1] < 1 - _MASS_ERROR and last_rise < 1e-9
+    if (cdf[0] > MASS_ERROR and first_rise < 1e-9) or (
+        cdf[-1] < 1 - MASS_ERROR and last_rise < 1e-9
     ):
         return f"cdf goes from {cdf[0]:.4g} to {cdf[-1]:.4g}, not from 0 to 1"
     if (np.diff(cdf) > 0.99).any() and not np.isfinite(logpdf).any():

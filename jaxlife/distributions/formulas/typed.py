@@ -77,6 +77,7 @@ class Typed(Family):
     takes_childs_support: bool = False
 
     is_users_own = True
+    table = None
 
     def support(self, values: Sequence[Either | float]) -> Support:
         if self.takes_childs_support:

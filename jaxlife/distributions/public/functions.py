@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.arrays import Either, Numbers, is_traced, namespace
-from jaxlife._core.errors import whole_number
+from jaxlife._core.errors import warn, whole_number
 from jaxlife.distributions import sampling
 from jaxlife.distributions.law import Law
 from jaxlife.distributions.public.arguments import (
@@ -17,6 +17,17 @@ from jaxlife.distributions.public.arguments import (
     probabilities_in,
 )
 from jaxlife.distributions.tails import DENSITY_FIELDS, outside_value
+
+_BESIDE = 1e-9
+
+
+def _warn_of_integrals(is_lost: Either) -> None:
+    if is_lost.any():
+        warn(
+            "Some results are NaN, because the density or hazard is negative or undefined on the "
+            "way to them, or cannot be integrated to 7 digits. Give the cdf or the cumulative "
+            "hazard if you have it."
+        )
 
 
 class Functions(abc.ABC):
@@ -29,6 +40,8 @@ class Functions(abc.ABC):
         xp, support = namespace(law.values, x), law.support
         place, inside = support.place(x), support.contains(x)
         (logs,) = law.at_place(place, field)
+        if law.family.is_integrated and not is_traced(logs):
+            _warn_of_integrals(np.isnan(logs) & inside)
         if field in DENSITY_FIELDS:
             logs = logs - support.log_stretch(place)
         if not is_traced(inside) and inside.all():
@@ -112,7 +125,13 @@ class Functions(abc.ABC):
         law, p = self._law, probabilities_in(p)
         own, inside = namespace(p), (p > 0) & (p < 1)
         safe = own.where(inside, p, 0.5)
-        x = law.support.time(law.place_of(*[own.log(safe), own.log1p(-safe)][::side]))
+        place = law.place_of(*[own.log(safe), own.log1p(-safe)][::side])
+        if law.family.is_integrated and not is_traced(place):
+            # The search for a root also stops where the integral fails.
+            (beside,) = law.expanded().at_place(place[..., None] + [-_BESIDE, _BESIDE], "logsf")
+            _warn_of_integrals((is_lost := np.isnan(beside).any(-1)) & inside)
+            place = np.where(is_lost, np.nan, place)
+        x = law.support.time(place)
         if not is_traced(p) and inside.all():
             return x
         xp, (at_0, at_1) = namespace(x), law.ends()[::side]
