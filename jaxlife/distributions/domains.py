@@ -28,6 +28,9 @@ _AT_END = 40.0
 class Domain(abc.ABC):
     """An interval. Subclasses are frozen dataclasses, so that equal ones share programs."""
 
+    #: Whether a change of unit multiplies the coordinate, as it does a threshold.
+    is_signed = False
+
     @property
     @abc.abstractmethod
     def ends(self) -> tuple[float, float]: ...
@@ -144,6 +147,8 @@ class Positive(Domain):
 @dataclasses.dataclass(frozen=True)
 class Signed(Real):
     """A real parameter that a change of unit multiplies, as it does a threshold."""
+
+    is_signed = True
 
     def rescaled(self, coordinate: Array, log_factor: Array) -> Array:
         return coordinate * namespace(log_factor).exp(log_factor)

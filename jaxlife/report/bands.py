@@ -8,7 +8,7 @@ from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import one_of
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.fit import analysis_of
-from jaxlife.inference.limits import delta
+from jaxlife.inference.limits.delta import delta_estimate
 from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import Confidence
 from jaxlife.inference.limits.likelihood import profile_estimate
@@ -67,7 +67,6 @@ def _limits(
 ) -> tuple[Host, Host]:
     if method == "profile":
         found = profile_estimate(fit, function, confidence)
-        return found.lower, found.upper
-    # Differences compile nothing.
-    slope = delta.slopes_of(fit.spec, function, fit.optima)[0]
-    return delta.limits_of(fit, function, slope, confidence)[2:]
+    else:
+        found = delta_estimate(fit, function, confidence, "auto")
+    return found.lower, found.upper

@@ -11,7 +11,6 @@ from jaxlife._core.errors import InputError, listed, warn
 from jaxlife.data.covariates.table import Covariates
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
-from jaxlife.distributions.domains import SIGNED
 from jaxlife.distributions.public.model import model_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import natural, natural_slopes
@@ -27,7 +26,9 @@ from jaxlife.estimation.objectives.objective import Estimates
 from jaxlife.estimation.optima import as_reported, optima_of
 from jaxlife.estimation.scores import information, score
 from jaxlife.inference.fit import analysis_of, fit
-from jaxlife.inference.limits.functions import Function, differences, on_host
+from jaxlife.inference.limits.extrapolation import Points
+from jaxlife.inference.limits.functions import Function, Remembered, on_host
+from jaxlife.inference.limits.gradients import gradient
 from jaxlife.inference.regression.prediction import distribution_at, function_at
 from jaxlife.simulation.covariates import distinct_rows
 from jaxlife.simulation.design import Design
@@ -182,7 +183,7 @@ def _target(
 
 def _lengths(model: Spec, theta: Host) -> Host:
     """A natural unit for each coordinate. For a time, it is about the interquartile range."""
-    powers = np.array([slot.unit * (slot.domain == SIGNED) for slot in model.slots])
+    powers = np.array([slot.unit * (slot.domain.is_signed) for slot in model.slots])
     if not powers.any():
         return np.ones(len(powers))
     law = model.base.law(natural(model.base, theta)[:, 0])
@@ -212,7 +213,8 @@ def _spread(
     if isinstance(model, RegressionSpec) and any(model.formulas.centres):
         own = own @ model.origin_jacobian(theta)[np.ix_(free, free)][..., 0]
     lengths = _lengths(model, theta)
-    slopes = (differences(model, f, theta, lengths[:, None])[free, 0] for f in functions)
+    at = Points(model, theta, np.diag(lengths**2 / _IDEAL_UNITS)[..., None])
+    slopes = (gradient(Remembered(model, f, theta[:, 0]), at)[0][0, free] for f in functions)
     gradients, lengths = np.vstack([own, *slopes]), lengths[free]
     with quiet():
         curvatures, directions = np.linalg.eigh(np.nan_to_num(matrix * lengths * lengths[:, None]))
@@ -233,7 +235,7 @@ def _spread(
             rows.append(sd if objective.is_efficient else np.nan * sd)
             continue
         moving = np.isin(np.arange(len(theta)), free)[:, None]
-        at = Estimates(model, theta, moving, np.array([_IDEAL_UNITS]))
-        covariance = objective.covariance(np.empty(0), at)[np.ix_(free, free)][..., 0]
+        ideal = Estimates(model, theta, moving, np.array([_IDEAL_UNITS]))
+        covariance = objective.covariance(np.empty(0), ideal)[np.ix_(free, free)][..., 0]
         rows.append(np.sqrt((gradients @ covariance * gradients).sum(1)))
     return np.array(rows)

@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from pytest import approx
 from scipy import stats
 
 import jaxlife as jl
@@ -28,23 +27,23 @@ def test_both_tails_match_the_closed_form(name):
         with np.errstate(all="ignore"):
             right = np.array(tails(TIMES, **point))
         found, in_range = np.array([law.logcdf(TIMES), law.logsf(TIMES)]), right > -600
-        assert found[in_range] == approx(right[in_range], rel=1e-10, abs=1e-9)
+        assert found[in_range] == pytest.approx(right[in_range], rel=1e-10, abs=1e-9)
         assert (found[~in_range] < -599).all()
         p = np.array([0.01, 0.3, 0.7])
-        assert np.exp(tails(law.ppf(p), **point)[0]) == approx(p, rel=1e-7)
+        assert np.exp(tails(law.ppf(p), **point)[0]) == pytest.approx(p, rel=1e-7)
 
 
 def test_the_hazard_of_a_density_is_right_however_far_out():
     law = jl.get_model("pdf = x^(a-1)*exp(-x/s)/(gamma(a)*s^a)")(a=2, s=3)
     x = np.array([1e2, 1e5, 1e9, 1e13, 1e40])
-    assert law.hazard(x) == approx(x / (3 * (x + 3)), rel=1e-7)
+    assert law.hazard(x) == pytest.approx(x / (3 * (x + 3)), rel=1e-7)
 
 
 def test_a_fit_of_a_density_with_two_modes_is_judged_rightly():
     start = {"p": 0.75, "k": 0.8, "a": 30, "m": 80, "b": 85}
     fit = jl.fit(rates.TWO_WEIBULLS, AARSET, start=start)
     right = stats.kstest(AARSET, lambda x: np.exp(rates.two_weibulls(x, **fit.params)[0]))
-    assert fit.gof().ks == approx(right.statistic, abs=1e-9)
+    assert fit.gof().ks == pytest.approx(right.statistic, abs=1e-9)
     assert "improper" not in fit.cautions
 
 
@@ -74,20 +73,20 @@ def test_a_knot_that_moves_has_its_share_of_the_derivatives(name):
     models = jl.define("rate", hazard=hazard), jl.define("total", cumulative_hazard=integral)
     data = inspected(models[1](**truth), 40)
     found, right = (jl.fit(model, data, truth) for model in models)
-    assert (found.status, found.loglik) == ("converged", approx(right.loglik, abs=1e-7))
-    assert found.se == approx(right.se, rel=1e-5)
+    assert (found.status, found.loglik) == ("converged", pytest.approx(right.loglik, abs=1e-7))
+    assert found.se == pytest.approx(right.se, rel=1e-5)
 
     with jax.enable_x64():
         point = jnp.array(list(truth.values()))
         found = jax.hessian(lambda v: models[0](*v).logsf(30.0))(point)
         right = jax.hessian(lambda v: -integral(30.0, *v))(point)
-    assert np.asarray(found) == approx(np.asarray(right), rel=1e-7, abs=1e-9)
+    assert np.asarray(found) == pytest.approx(np.asarray(right), rel=1e-7, abs=1e-9)
 
 
 def test_a_hazard_has_a_gradient_in_single_precision():
     model = jl.get_model("hazard = a*x^b + c")
     slope = jax.grad(lambda v: model(*v).logsf(2.0))(jnp.array([0.3, 1.0, 0.1], jnp.float32))
-    assert np.asarray(slope) == approx([-2, -0.3 * (2 * np.log(2) - 1), -2], rel=1e-4)
+    assert np.asarray(slope) == pytest.approx([-2, -0.3 * (2 * np.log(2) - 1), -2], rel=1e-4)
 
 
 def test_a_hazard_may_interpolate_a_long_table():
@@ -95,14 +94,14 @@ def test_a_hazard_may_interpolate_a_long_table():
     table = 1e-3 * np.exp(0.06 * ages) * (1 + ages % 2) + 2.0 * (ages == 40)
     law = jl.define("tabled", hazard=lambda x, r: r * jnp.interp(x, ages, table))(0.7)
     right = 0.7 * np.cumsum(table[1:] + table[:-1]) / 2
-    assert law.cumulative_hazard(ages[1:]) == approx(right, rel=1e-11)
+    assert law.cumulative_hazard(ages[1:]) == pytest.approx(right, rel=1e-11)
 
 
 def test_an_integral_that_cannot_be_had_is_nan_and_says_so():
     law = jl.get_model("hazard = a*(1+c*sin(w*x)); 0 < c < 1")(a=1e-6, c=0.8, w=50)
     with pytest.warns(jl.JaxlifeWarning, match="cannot be integrated to 7 digits"):
         near, far = law.sf([3.0, 1e5])
-    assert near == approx(np.exp(-1e-6 * (3 + 0.8 * (1 - np.cos(150)) / 50)))
+    assert near == pytest.approx(np.exp(-1e-6 * (3 + 0.8 * (1 - np.cos(150)) / 50)))
     assert np.isnan(far)
     with pytest.warns(jl.JaxlifeWarning, match="cannot be integrated"):
         assert np.isnan(law.ppf(0.5))
@@ -117,12 +116,12 @@ def test_the_rows_of_a_tile_share_one_sweep(monkeypatch):
 
     monkeypatch.setattr(cumulative, "_sweep", counted)
     model = jl.define("swept", hazard=lambda x, a: a * jnp.interp(x, np.arange(40.0), np.ones(40)))
-    assert jl.fit(model, AARSET, {"a": 0.1}).params["a"] == approx(1 / AARSET.mean())
+    assert jl.fit(model, AARSET, {"a": 0.1}).params["a"] == pytest.approx(1 / AARSET.mean())
     assert max(sizes) == 25
 
 
 def test_a_verdict_quotes_no_likelihood_that_is_rounding_error():
     text = "q*x^(-(q+1))/(gamma(a+1)*th^(q/2))*gamma(a+1+q/2)*gammainc(a+1+q/2, th*x^2); a > -1"
     fit = jl.fit(f"pdf = {text}", jl.datasets.load("repair_times"))
-    assert fit.loglik == approx(-102.1044, abs=1e-4)
+    assert fit.loglik == pytest.approx(-102.1044, abs=1e-4)
     assert "reaches" not in fit.message

@@ -11,7 +11,6 @@ import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife.data.rows import Source
-from jaxlife.distributions.domains import SIGNED, Coefficient
 from jaxlife.distributions.parameters import unit_rates
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import natural, rescaled
@@ -79,7 +78,7 @@ class Target:
         for index, prior in zip(spec.order, self.priors.values(), strict=True):
             total += prior.log_density(spec.slots[index].domain, seen[index])
         # Other coordinates are only sheared on the way, which keeps volumes.
-        if not (scaled := [index for index in spec.order if _is_scaled(spec, index)]):
+        if not (scaled := [index for index in spec.order if spec.slots[index].domain.is_signed]):
             return total
         shift = self.problem.samples.shift[sample, None]
         total += (unit_rates(spec.slots, theta)[scaled] * shift).sum(0)
@@ -87,11 +86,6 @@ class Target:
             jacobian = spec.origin_jacobian(moved.reshape(len(moved), -1))
             total += np.linalg.slogdet(jacobian.T)[1].reshape(moved.shape[1:])
         return total
-
-
-def _is_scaled(spec: Spec, index: int) -> bool:
-    domain = spec.slots[index].domain
-    return domain == SIGNED or (isinstance(domain, Coefficient) and domain.is_signed)
 
 
 def reported(spec: Spec, theta: Host) -> Host:

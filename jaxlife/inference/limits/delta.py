@@ -16,19 +16,17 @@ from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.optima import Optima
 from jaxlife.inference.analysis import Analysis
-from jaxlife.inference.limits.extrapolation import standard_error
+from jaxlife.inference.limits.extrapolation import Points
 from jaxlife.inference.limits.functions import (
     Function,
     Remembered,
     at_each,
-    differences,
     refuse_uncallable,
     where_defined,
 )
 from jaxlife.inference.limits.gradients import gradient
 from jaxlife.inference.limits.intervals import ZERO_FAILURE, Confidence
 from jaxlife.inference.limits.scales import found_scale, named_scale, plain_tails, probability
-from jaxlife.numerics.matrices import diagonal
 
 _COLUMNS = ("value", "se", "lower", "upper")
 # The share of a gradient that may lie along a trade-off, as rounding error.
@@ -120,9 +118,11 @@ def is_estimable(fit: Analysis, slope: Host) -> Host:
 
 
 def slopes_of(spec: Spec, function: Function, optima: Optima) -> Annotated[Host, "fits ... slots"]:
-    with quiet():
-        spread = np.sqrt(diagonal(optima.covariance))
-        return np.moveaxis(differences(spec, function, optima.theta, spread), 0, -1)
+    return gradient(function, Points(spec, optima.theta, optima.covariance))[0]
+
+
+def slope_at(fit: Analysis, function: Function) -> Annotated[Host, "... slots"]:
+    return slopes_of(fit.spec, Remembered(fit.spec, function, fit.theta), fit.optima)[0]
 
 
 def delta_limits(
@@ -135,20 +135,21 @@ def delta_limits(
 ) -> Limits:
     """Of fits that each have a point. A slope of NaN gives no limits."""
     theta, z = optima.theta, confidence.z
+    at = Points(spec, theta, optima.covariance)
     with quiet():
         value = at_each(spec, function, theta)
-        covariance = np.expand_dims(
-            np.moveaxis(optima.covariance, -1, 0), tuple(range(1, value.ndim))
-        )
-        se = np.where(np.isfinite(value), standard_error(slope, covariance), np.nan)
+        se = np.where(np.isfinite(value), at.standard_error(slope), np.nan)
         is_auto = scale == "auto"
         along = found_scale(spec, function, theta, value) if is_auto else named_scale(scale, value)
         ends = np.array([along.ends(value, sign * z * se) for sign in (-1, 1)])
         stuck = (se == 0) | (np.isfinite(se) & ((value <= along.least) | (value >= along.greatest)))
         if is_auto and (tails := plain_tails(spec, function, theta[:, 0], value[0])):
-            centre = at_each(spec, tails.log_cumulative_hazard, theta)
-            spread = standard_error(
-                slopes_of(spec, tails.log_cumulative_hazard, optima), covariance
+            linked: Function = tails.log_cumulative_hazard
+            if isinstance(function, Remembered):
+                linked = Remembered(spec, linked, function.centre)
+            centre, spread = (
+                at_each(spec, linked, theta),
+                at.standard_error(gradient(linked, at)[0]),
             )
             is_plain = (tails.trend != 0) & np.isfinite(spread) & ~np.isnan(se)
             moved = [centre - sign * tails.trend * z * spread for sign in (-1, 1)]
@@ -173,15 +174,6 @@ def _over_the_intervals(
     return np.array([np.fmin.reduce(seen), np.fmax.reduce(seen)])
 
 
-def limits_of(
-    fit: Analysis, function: Function, slope: Host, confidence: Confidence, scale: str = "auto"
-) -> Limits:
-    """Of one fit, with no axis for fits."""
-    slope = np.where(is_estimable(fit, slope)[..., None], slope, np.nan)
-    found = delta_limits(fit.spec, function, fit.optima, slope[None], confidence, scale)
-    return Limits(*(column[0] for column in found))
-
-
 def delta_estimate(
     fit: Analysis, function: Function, confidence: Confidence, scale: str
 ) -> Estimate:
@@ -189,8 +181,10 @@ def delta_estimate(
     refuse_uncallable(function)
     remembered = Remembered(fit.spec, function, fit.theta)
     with quiet():
-        slope, notes = gradient(remembered, fit.covariance)
-        found = limits_of(fit, remembered, slope, confidence, scale)
+        slope, notes = gradient(remembered, Points(fit.spec, *fit.optima[:2]))
+        slope = np.where(is_estimable(fit, slope[0])[..., None], slope, np.nan)
+        limits = delta_limits(fit.spec, remembered, fit.optima, slope, confidence, scale)
+    found = Limits(*(column[0] for column in limits))
     has_limits = ~np.isnan(found.lower) & ~np.isnan(found.upper)
     if not has_limits.all():
         infinite = "Where there is no standard error, the function or its derivative is not finite."

@@ -1,4 +1,4 @@
-"""Derivatives of a function at a fit by Richardson's extrapolation, and their error."""
+"""Derivatives of a function at some fits by Richardson's extrapolation, and their error."""
 
 from typing import Annotated, NamedTuple
 
@@ -6,7 +6,9 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import silenced
-from jaxlife.inference.limits.functions import Remembered, step_units, where_defined
+from jaxlife.distributions.spec import Spec
+from jaxlife.inference.limits.functions import Function, where_defined
+from jaxlife.numerics.matrices import diagonal
 
 # The share of a standard error that may be in doubt.
 _TOLERATED = 1e-9
@@ -16,6 +18,8 @@ _STEPS = (1e-3, 5e-5, 2.5e-6)
 _OFFSETS = np.array([1, np.sqrt(5), np.pi])
 # Rounding error shows about this much less in the last correction than in the result.
 _MARGIN = 8
+# A coordinate that is no logarithm has a unit of its own, of at most so many standard errors.
+_WIDEST_UNIT = 100
 
 
 def _weights_at_zero(count: int) -> Host:
@@ -28,18 +32,33 @@ _WEIGHTS = _weights_at_zero(3)
 _LAST_CORRECTION = _WEIGHTS - _weights_at_zero(2)
 
 
-class Slope(NamedTuple):
-    gradient: Annotated[Host, "... slots"]
-    # What the gradient's error may add to the standard error. It is 0 if no step moved the value.
-    doubt: Annotated[Host, "..."]
+class Points(NamedTuple):
+    """Where gradients are wanted. The covariances say how much each slot's slope matters."""
 
-    def relative_doubt(self, covariance: Host) -> Host:
+    spec: Spec
+    theta: Annotated[Host, "slots fits"]
+    covariance: Annotated[Host, "slots slots fits"]
+
+    def chosen(self, index: Host) -> "Points":
+        return Points(self.spec, self.theta[:, index], self.covariance[..., index])
+
+    def standard_error(self, slope: Annotated[Host, "fits ... slots"]) -> Host:
+        by_fit = np.moveaxis(self.covariance, -1, 0)
+        return standard_error(slope, np.expand_dims(by_fit, tuple(range(1, slope.ndim - 1))))
+
+
+class Slope(NamedTuple):
+    gradient: Annotated[Host, "fits ... slots"]
+    # What the gradient's error may add to the standard error. It is 0 if no step moved the value.
+    doubt: Annotated[Host, "fits ..."]
+
+    def relative_doubt(self, at: Points) -> Host:
         with quiet():
-            share = self.doubt / standard_error(self.gradient, covariance)
+            share = self.doubt / at.standard_error(self.gradient)
         return np.where(self.doubt == 0, 0, np.where(np.isnan(share), np.inf, share))
 
-    def is_sure(self, covariance: Host) -> Host:
-        return self.relative_doubt(covariance) <= _TOLERATED
+    def is_sure(self, at: Points) -> Host:
+        return self.relative_doubt(at) <= _TOLERATED
 
 
 def standard_error(
@@ -53,42 +72,56 @@ def standard_error(
         return size[..., 0] * np.sqrt(form)
 
 
-def extrapolated(function: Remembered, covariance: Annotated[Host, "slots slots"]) -> Slope:
+def extrapolated(function: Function, at: Points, value: Annotated[Host, "fits ..."]) -> Slope:
     """Each element from the step that serves it best. One that is not finite counts as level."""
-    spread = np.sqrt(np.abs(np.diag(covariance)))
-    units = step_units(function.spec, function.centre, spread)
-    best = _at_steps(function, _STEPS[0] * units, spread)
+    best = _at_steps(function, at, value, _STEPS[0])
     for step in _STEPS[1:]:
-        if (is_sure := best.is_sure(covariance)).all():
+        is_sure = best.is_sure(at)
+        if not (index := np.flatnonzero(~is_sure.reshape(len(value), -1).all(1))).size:
             break
-        found = _at_steps(function, step * units, spread)
-        is_kept = is_sure | (best.relative_doubt(covariance) < found.relative_doubt(covariance))
-        best = Slope(
-            np.where(is_kept[..., None], best.gradient, found.gradient),
-            np.where(is_kept, best.doubt, found.doubt),
-        )
+        own, old = at.chosen(index), Slope(best.gradient[index], best.doubt[index])
+        new = _at_steps(function, own, value[index], step)
+        is_kept = is_sure[index] | (old.relative_doubt(own) < new.relative_doubt(own))
+        best.gradient[index] = np.where(is_kept[..., None], old.gradient, new.gradient)
+        best.doubt[index] = np.where(is_kept, old.doubt, new.doubt)
     return best
 
 
-def _at_steps(function: Remembered, steps: Host, spread: Host) -> Slope:
-    value, slots, free = function.value, len(steps), list(function.spec.order)
-    moves = np.diag(steps)[:, free, None, None] * np.outer([1, -1], _OFFSETS)
-    theta = function.centre[:, None] + moves.reshape(slots, -1)
+def _step_units(at: Points, spread: Host) -> Host:
+    """A natural length for each coordinate, from its standard error.
+
+    A coordinate that is no logarithm may have the unit of time, or that of a covariate.
+    """
+    domains = [slot.domain for slot in at.spec.slots]
+    size = np.fmin(_WIDEST_UNIT * spread, np.fmax(np.maximum(np.abs(at.theta), spread), 1))
+    is_logarithmic = np.array([[domain.is_logarithmic] for domain in domains])
+    return np.where(is_logarithmic | (size == 0), 1, size)
+
+
+def _at_steps(function: Function, at: Points, value: Host, step: float) -> Slope:
+    slots, free = len(at.theta), list(at.spec.order)
+    spread = np.sqrt(np.abs(diagonal(at.covariance)))
+    steps = step * _step_units(at, spread)
+    moves = np.eye(slots)[:, free, None, None] * np.outer([1, -1], _OFFSETS)
+    theta = at.theta[:, None, None, None] + moves[..., None] * steps[:, None, None, None]
     with silenced():
-        seen = where_defined(function.spec, function, theta, value.shape)
-    seen = np.moveaxis(seen, 0, -1).reshape(*value.shape, *moves.shape[1:])
+        seen = where_defined(at.spec, function, theta.reshape(slots, -1), value.shape[1:])
+    seen = np.moveaxis(seen.reshape(*moves.shape[1:], *value.shape), (0, 1, 2), (-3, -2, -1))
+    steps, spread = (
+        np.expand_dims(a[free].T, tuple(range(1, value.ndim))) for a in (steps, spread)
+    )
     centre, epsilon = value[..., None], np.finfo(float).eps
     with quiet():
         plain, plain_error = _per_step(seen - centre[..., None, None])
         # A remote tail changes by orders of magnitude in a step, but its logarithm is smooth.
         by_logs, log_error = _per_step(np.log(seen / centre[..., None, None]))
         log_error = log_error * np.abs(centre)
-        slopes = np.where(log_error < plain_error, centre * by_logs, plain) / steps[free]
-        errors = (np.fmin(plain_error, log_error) + epsilon * np.abs(centre)) / steps[free]
+        slopes = np.where(log_error < plain_error, centre * by_logs, plain) / steps
+        errors = (np.fmin(plain_error, log_error) + epsilon * np.abs(centre)) / steps
         is_level = ~np.isfinite(value) | (seen == centre[..., None, None]).all((-3, -2, -1))
         gradient = np.zeros((*value.shape, slots))
         gradient[..., free] = np.where(is_level[..., None], 0, slopes)
-        return Slope(gradient, np.where(is_level, 0, errors @ spread[free]))
+        return Slope(gradient, np.where(is_level, 0, (errors * spread).sum(-1)))
 
 
 def _per_step(changes: Annotated[Host, "... sides offsets"]) -> tuple[Host, Host]:

@@ -8,7 +8,6 @@ import numpy as np
 from jaxlife._core.arrays import Host, Numbers, quiet
 from jaxlife._core.errors import InputError, silenced
 from jaxlife._core.runtime import float64
-from jaxlife.distributions.domains import SIGNED
 from jaxlife.distributions.public.model import Distribution, model_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import free_mask, natural
@@ -16,9 +15,7 @@ from jaxlife.estimation.covariates.model import coefficients_of
 
 Function = Callable[[Distribution], Numbers]
 _AT_ONCE = 200
-_STEP, _RECOVERED = 1e-5, 1e-4
-# A coordinate that is no logarithm has a unit of its own, of at most so many standard errors.
-_WIDEST_UNIT = 100
+_RECOVERED = 1e-4
 # A function is tried at so many points, this near the estimate, to see whether it broadcasts.
 _TRIAL_SPOTS, _TRIAL_MOVE = 8, 0.01
 
@@ -38,29 +35,6 @@ def on_host(spec: Spec, function: Function, theta: Host) -> Host:
             return np.asarray(result, np.float64)
         except (TypeError, ValueError):
             raise InputError(f"The function must return real numbers; got {result!r}.") from None
-
-
-def step_units(spec: Spec, theta: Host, spread: Host) -> Host:
-    """A natural length for each coordinate, from its standard error. All three are (slots, ...).
-
-    A coordinate that is no logarithm may have the unit of time, or that of a covariate.
-    """
-    size = np.fmin(_WIDEST_UNIT * spread, np.fmax(np.maximum(np.abs(theta), spread), 1))
-    is_time = np.array([slot.domain == SIGNED for slot in spec.slots])
-    # With no standard error, a time's own size is the only guide.
-    size = np.where(is_time & ~(spread > 0).T, np.abs(theta).T, size.T)
-    is_logarithmic = np.array([slot.domain.is_logarithmic for slot in spec.slots])
-    return np.where(is_logarithmic | (size == 0), 1, size).T
-
-
-def differences(spec: Spec, function: Function, theta: Host, spread: Host) -> Host:
-    """Central differences at each column of theta: (slots, columns, ...). They compile nothing."""
-    lengths = _STEP * step_units(spec, theta, spread)
-    steps = np.eye(len(theta))[..., None] * lengths
-    moved = [theta + sign * step for sign in (1, -1) for step in steps]
-    found = np.concatenate([at_each(spec, function, group) for group in grouped(moved)])
-    ahead, behind = found.reshape(2, *theta.shape, *found.shape[1:])
-    return (ahead - behind) / (2 * lengths.reshape(*lengths.shape, *[1] * (found.ndim - 1)))
 
 
 def grouped(thetas: Sequence[Host]) -> list[Host]:

@@ -1,10 +1,10 @@
-"""The gradient of a user's function at a fit, as a rule with nothing compiled for that function.
+"""The gradient of a user's function at some fits, as a rule with nothing compiled for it.
 
 Three routes are tried in turn, until every standard error is sure of its digits:
 
 1. Extrapolated differences of the whole function, which run on the family's own programs.
-2. Such differences of each property that it asks for, and the exact derivative of what it does
-   with them, run in NumPy. This serves at a kink, and where a probability rounds to 1.
+2. For one fit, such differences of each property that it asks for, and the exact derivative of
+   what it does with them, run in NumPy. This serves at a kink, and where a probability rounds to 1.
 3. The exact derivative of it all, compiled once for each distinct program.
 """
 
@@ -24,14 +24,17 @@ from jaxlife._core.runtime import float64
 from jaxlife.distributions.public.model import Distribution, model_of
 from jaxlife.distributions.public.summaries import Summaries
 from jaxlife.distributions.spec import Spec
-from jaxlife.inference.limits.extrapolation import Slope, extrapolated
-from jaxlife.inference.limits.functions import Function, Remembered
+from jaxlife.inference.limits.extrapolation import Points, Slope, extrapolated
+from jaxlife.inference.limits.functions import Function, Remembered, at_each
 from jaxlife.numerics.rounding import in_numpy, interpreted, rearranged
 
 # What a function raises when it hands a tracer to NumPy, to `math` or to an `if`.
 _NOT_TRACEABLE = (TypeError, InputError)
 # The share of a standard error that may be in doubt, where there is no exact derivative.
 _ROUGHLY = 1e-5
+# Where no standard error is known, a coordinate's size is taken to be so many of them.
+_SIZE_TO_ERROR = 100
+_PAGE = 32
 _BY_DIFFERENCES = "The function is not written in jax.numpy, so its derivative is by differences."
 
 
@@ -39,43 +42,58 @@ class _NeedsCompiling(Exception):
     """The second route cannot serve this function."""
 
 
-def gradient(
-    function: Remembered, covariance: Annotated[Host, "slots slots"]
-) -> tuple[Annotated[Host, "... slots"], list[str]]:
-    """And any notes on it. The covariance says how much each slot's slope matters."""
-    if not np.isfinite(covariance).all():
-        covariance = np.eye(len(covariance))
-    found = extrapolated(function, covariance)
+def gradient(function: Function, at: Points) -> tuple[Annotated[Host, "fits ... slots"], list[str]]:
+    """And any notes on it. Estimates, bands and studies all take their gradients from here."""
+    spec, at = at.spec, _with_covariances(at)
+    with quiet():
+        value = at_each(spec, function, at.theta)
+        found = extrapolated(function, at, value)
     # A value that no step moved may only have rounded, as a reliability of 1 - 1e-20 does.
     is_level = ~found.gradient.any(-1)
-    is_sure = found.is_sure(covariance) & ~is_level
-    has_no_error = ~np.isfinite(function.value) | (not function.spec.order)
-    if (is_sure | has_no_error).all():
+    is_sure = found.is_sure(at) & ~is_level
+    is_settled = is_sure | ~np.isfinite(value) | (not spec.order)
+    if not (index := np.flatnonzero(~is_settled.reshape(len(value), -1).all(1))).size:
         return found.gradient, []
     try:
-        with float64():
-            with contextlib.suppress(_NeedsCompiling):
-                chained = _by_chain_rule(function, covariance)
-                is_served = chained.is_sure(covariance) | (is_level & ~chained.gradient.any(-1))
-                if (is_sure | has_no_error | is_served).all():
-                    return np.where(is_sure[..., None], found.gradient, chained.gradient), []
-            exact = _by_compiling(function.spec, function.function, function.centre)
-        # In a program, an integral is refined only twice, which is too little across a kink.
-        is_lost = ~np.isfinite(exact).all(-1) & (found.relative_doubt(covariance) < _ROUGHLY)
-        return np.where(is_lost[..., None], found.gradient, exact), []
+        with float64(), quiet():
+            if isinstance(function, Remembered):
+                with contextlib.suppress(_NeedsCompiling):
+                    chained = _by_chain_rule(function, at)
+                    is_served = chained.is_sure(at) | (is_level & ~chained.gradient.any(-1))
+                    if (is_settled | is_served).all():
+                        return np.where(is_sure[..., None], found.gradient, chained.gradient), []
+            exact = _by_compiling(function, at.chosen(index))
     except _NOT_TRACEABLE:
         return found.gradient, [_BY_DIFFERENCES]
+    # In a program, an integral is refined only twice, which is too little across a kink.
+    is_lost = ~np.isfinite(exact).all(-1) & (found.relative_doubt(at)[index] < _ROUGHLY)
+    found.gradient[index] = np.where(is_lost[..., None], found.gradient[index], exact)
+    return found.gradient, []
+
+
+def _with_covariances(at: Points) -> Points:
+    """A fit that has none gets unit variances, but for a time, whose own size is the only guide."""
+    is_time = np.array([[slot.domain.is_signed] for slot in at.spec.slots])
+    sizes = np.where(is_time & (at.theta != 0), at.theta, 1)
+    stand_in = np.eye(len(sizes))[..., None] * (sizes / _SIZE_TO_ERROR) ** 2
+    is_known = np.isfinite(at.covariance).all((0, 1))
+    return at._replace(covariance=np.where(is_known, at.covariance, stand_in))
 
 
 def _values(spec: Spec, theta: Sequence[Traced] | Traced) -> tuple[Traced, ...]:
     return tuple(spec.slots[index].domain.value(theta[index]) for index in spec.order)
 
 
-def _by_compiling(spec: Spec, function: Function, centre: Host) -> Host:
+def _by_compiling(function: Function, at: Points) -> Host:
     def of_coordinates(theta: Traced) -> Traced:
-        return jnp.asarray(function(Distribution(model_of(spec), _values(spec, theta))), float)
+        distribution = Distribution(model_of(at.spec), _values(at.spec, theta))
+        return jnp.asarray(function(distribution), float)
 
-    return np.asarray(compiled_by_content(jax.jacfwd(of_coordinates), centre)(centre))
+    # A fixed width serves any number of fits, and keeps their rounding apart from that number.
+    width, (slots, fits) = 1 if isinstance(function, Remembered) else _PAGE, at.theta.shape
+    pages = np.resize(at.theta.T, (-(-fits // width), width, slots))
+    program = compiled_by_content(jax.vmap(jax.jacfwd(of_coordinates)), pages[0])
+    return np.concatenate([program(page) for page in pages])[:fits]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -101,7 +119,7 @@ _PROPERTIES = {"_log_function", "ppf", "isf"} | {
 } - {"cf", "hazard_shape"}
 
 
-def _by_chain_rule(function: Remembered, covariance: Host) -> Slope:
+def _by_chain_rule(function: Remembered, at: Points) -> Slope:
     spec, centre = function.spec, function.centre
 
     def of_moves(*moves: Traced) -> Traced:
@@ -110,7 +128,7 @@ def _by_chain_rule(function: Remembered, covariance: Host) -> Slope:
         def line(part: Function) -> Traced:
             with silenced():
                 known = Remembered(spec, part, centre)
-            found = extrapolated(known, covariance)
+            found = Slope(*(field[0] for field in extrapolated(known, at, known.value[None])))
             # Errors must cancel between equal values, and only by chance between others.
             noise = found.doubt * np.cos(known.value.view(np.uint64).astype(np.uint32) * 1.0)
             slopes = [*np.moveaxis(found.gradient, -1, 0), noise]
@@ -119,7 +137,7 @@ def _by_chain_rule(function: Remembered, covariance: Host) -> Slope:
             changes = (move * slope for move, slope in zip(moves, slopes, strict=True))
             return jnp.add(known.value, sum(changes))
 
-        theta = [move + at for move, at in zip(moves, centre, strict=False)]
+        theta = [move + start for move, start in zip(moves, centre, strict=False)]
         linearised = _Linearised(model_of(spec), _values(spec, theta), line)
         return jnp.asarray(function(linearised), float)
 
@@ -128,7 +146,7 @@ def _by_chain_rule(function: Remembered, covariance: Host) -> Slope:
     program = jax.make_jaxpr(lambda *along: jax.jvp(of_moves, still, along)[1])(*still)
     with quiet():
         *slopes, noise = (interpreted(program, list(along), _in_numpy)[0] for along in directions)
-    return Slope(np.stack(slopes, -1), np.abs(noise))
+    return Slope(np.stack(slopes, -1)[None], np.abs(noise)[None])
 
 
 def _in_numpy(equation: Any, operands: list[Host]) -> list[Host]:

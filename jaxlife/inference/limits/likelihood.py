@@ -13,7 +13,7 @@ from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.search.edges import has_moving_ends, with_barrier
 from jaxlife.estimation.verdicts.confirmation import is_confirmed
 from jaxlife.inference.analysis import Analysis
-from jaxlife.inference.limits.delta import Estimate, is_estimable, slopes_of
+from jaxlife.inference.limits.delta import Estimate, is_estimable, slope_at
 from jaxlife.inference.limits.extrapolation import standard_error
 from jaxlife.inference.limits.extremes import Ascent, Extremes
 from jaxlife.inference.limits.functions import (
@@ -52,7 +52,7 @@ def profile_estimate(fit: Analysis, function: Function, confidence: Confidence) 
     region = Region(fit, confidence)
     value, slope = (
         on_host(fit.spec, function, fit.theta),
-        slopes_of(fit.spec, function, fit.optima)[0],
+        slope_at(fit, function),
     )
     with quiet():
         se = standard_error(slope, fit.covariance)
@@ -99,7 +99,7 @@ def likelihood_limits(region: Region, function: Function) -> tuple[Host, Host, l
         # A function that is not known at the estimate, or moves along a trade-off, has no limits.
         known = ~np.isnan(value)
         if fit.attained and fit.optima.tangled.any():
-            known &= is_estimable(fit, slopes_of(spec, function, fit.optima)[0])
+            known &= is_estimable(fit, slope_at(fit, function))
         ends = np.where(known, np.clip(ends, least, greatest), np.nan)
     notes = []
     for sign, open_here, doubted in zip(signs, is_open & known, doubtful & known, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import warn
-from jaxlife.distributions.domains import LOG_RANGE, SIGNED
+from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.estimation.coordinates import coordinates, natural, rescaled, rescaled_covariance
 from jaxlife.estimation.covariates.model import at_centre, at_origin
 from jaxlife.estimation.engine.climbing import climb
@@ -150,7 +150,7 @@ class Profiler:
         usual = self.problem.plausible(np.zeros(1, int))[slots, 0]
         height, levelled = np.full(len(slots), self.peak), np.zeros(len(slots), bool)
         # Along a ridge, a coordinate that is no logarithm may grow geometrically.
-        is_plain = np.array([[slot.domain == SIGNED] for slot in self.fit.spec.slots])
+        is_plain = np.array([[slot.domain.is_signed] for slot in self.fit.spec.slots])
         growth, retries = np.zeros(point.shape), np.zeros(len(slots), int)
         for _ in range(_STEPS):
             if not (go := np.flatnonzero(np.isnan(found))).size:

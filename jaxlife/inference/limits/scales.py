@@ -8,10 +8,9 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, Numbers, quiet
+from jaxlife._core.arrays import Host, Numbers, namespace, quiet
 from jaxlife._core.errors import InputError, one_of, silenced
 from jaxlife._core.runtime import float64
-from jaxlife.distributions.domains import SIGNED
 from jaxlife.distributions.public.model import Distribution, model_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import natural, rescaled
@@ -97,7 +96,7 @@ def named_scale(name: str, value: Host) -> Scale:
 
 def _moved(spec: Spec, theta: Host, move: Host | float) -> Host:
     """A time is multiplied, as a scale is, so that its unit does not matter."""
-    is_time = np.array([[slot.domain == SIGNED] for slot in spec.slots])
+    is_time = np.array([[slot.domain.is_signed] for slot in spec.slots])
     return np.where(is_time, theta * np.exp(move), theta + move)
 
 
@@ -169,8 +168,9 @@ class PlainTails(NamedTuple):
 
     def log_cumulative_hazard(self, distribution: Distribution) -> Numbers:
         logcdf, logsf = distribution.logcdf(self.times), distribution.logsf(self.times)
+        xp, is_rare = namespace(logcdf), logcdf < _LOG_RARE
         with quiet():
-            return np.where(logcdf < _LOG_RARE, logcdf, np.log(-logsf))
+            return xp.where(is_rare, logcdf, xp.log(xp.where(is_rare, 1, -logsf)))
 
 
 def plain_tails(spec: Spec, function: Function, theta: Host, value: Host) -> PlainTails | None:

@@ -21,14 +21,13 @@ from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.limits import delta
+from jaxlife.inference.limits.delta import slope_at
 from jaxlife.inference.limits.functions import (
     Function,
-    Remembered,
     at_each,
     on_host,
     refuse_uncallable,
 )
-from jaxlife.inference.limits.gradients import gradient
 from jaxlife.inference.limits.intervals import Confidence, Intervals, domain_ends
 from jaxlife.inference.limits.scales import found_scale
 from jaxlife.inference.many import tally
@@ -127,7 +126,7 @@ class Refits:
             values, counts = self._counted(lambda theta: at_each(fit.spec, function, theta), *ends)
             linear = values
             if method == "bca" or fit.optima.tangled.any():
-                slope = gradient(Remembered(fit.spec, function, fit.theta), fit.covariance)[0]
+                slope = slope_at(fit, function)
                 linear = np.moveaxis(slope @ self.linear, -1, 0)
                 estimable = delta.is_estimable(fit, slope)
             endless = (np.isinf(values) & counts).any(0)
