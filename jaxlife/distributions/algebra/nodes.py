@@ -160,8 +160,6 @@ def is_hinge(node: Node) -> bool:
     """Whether it may be 0 over a whole stretch of the support, as max(x - m, 0) is."""
     if node.op == "where":
         return ZERO in node.args[1:]
-    if node.op == "sum":
-        return any(base.op == "abs" and base.varies for t in node.args for base, _ in t.factors)
     return node.op in ("held", "product") and any(map(is_hinge, node.args[::2]))
 
 

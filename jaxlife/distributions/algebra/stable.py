@@ -84,6 +84,8 @@ class Stabiliser:
         return _absorbed(multiply(*parts))
 
     def _sum(self, node: Node) -> Node:
+        if (cases := _by_cases(node)) is not None:
+            return self(cases)
         if (common := _common_factor(node.args)) != ONE:
             return self(common * add(*(term / common for term in node.args)))
         if not node.varies:
@@ -135,6 +137,24 @@ class Stabiliser:
         if len(forms) == 2:
             return f.where(forms[1][0] - forms[0][0], forms[0][1], forms[1][1])
         return forms[0][1] if forms else self._in_parts(node)
+
+
+def _by_cases(node: Node) -> Node | None:
+    """A sum such as u + |u|, on either side of u = 0, if it vanishes on one. Otherwise None."""
+    terms = multiplied_out(node)
+    for size in (base for term in terms for base, _ in term.factors if base.op == "abs"):
+        (u,) = size.args
+        cases = [
+            collected(*(_with_factor(term, size, sign * u) for term in terms)) for sign in (1, -1)
+        ]
+        if size.varies and ZERO in cases:
+            return f.where(u, *cases)
+    return None
+
+
+def _with_factor(term: Node, old: Node, new: Node) -> Node:
+    parts = (power(new if base == old else base, exponent) for base, exponent in term.factors)
+    return multiply(constant(term.coefficient), *parts)
 
 
 def _with_range_of(original: Node, form: Node) -> Node:

@@ -57,7 +57,9 @@ def with_steepness(formula: Node, slots: Slots, undeclared: Collection[int]) -> 
         for base, exponent in node.factors:
             is_log = any(_is_log_of_x(term) for term in base.terms)
             setters = split(node)[0] if is_log else exponent if _is_linear(base) else ONE
-            for factor, order in setters.factors:
+            # In a density or a hazard, the power k is k - 1.
+            shifts = [term for term in setters.terms if term.number is None]
+            for factor, order in shifts[0].factors if len(shifts) == 1 else ():
                 if factor.op == "parameter" and order.is_whole:
                     spreads.setdefault(factor.data, -order.data)
     return tuple(

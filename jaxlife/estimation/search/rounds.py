@@ -35,6 +35,7 @@ _WITHIN_REACH = 0.5
 # A summary's values may be out by this much, and by the second figure for each unit.
 _SUMMARY_ERROR, _SUMMARY_ERROR_PER_UNIT = 10.0, 0.01
 _SMOOTH = (Verdict.REGULAR, Verdict.LIMIT, Verdict.SEPARATED)
+_DECISIVE = (Verdict.REGULAR, Verdict.SPIKE)
 _SETTLING_TOLERANCE, _POLISHING_STEPS = 1e-2, 100
 
 
@@ -188,6 +189,9 @@ def _promising(problem: Problem, climbs: Climbs, free: Host) -> Host:
         highest_among(problem, climbs, verdicts == Verdict.SPIKE) > climbs.value
     )
     group = climbs.sample * len(Verdict) + verdicts
+    # With no maximum, a spike would win however low it still is, and it may yet look like a jump.
+    is_open = highest_among(problem, climbs, np.isin(verdicts, _DECISIVE)) == -np.inf
+    close |= is_open & (verdicts == Verdict.EDGE)
     return ranked(group, climbs.value, np.flatnonzero(running & close & ~needless), _CONTINUED)
 
 

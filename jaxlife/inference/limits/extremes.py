@@ -17,6 +17,8 @@ from jaxlife.estimation.engine.evaluation import Evaluation
 from jaxlife.estimation.engine.problem import Problem
 
 _STEPS, _RETURNS = 150, 6
+# A lane that needs more steps is crawling along a ridge, and may stop when it has nearly arrived.
+_CRAWLING = 25
 # Lengths are in local standard errors, or in coordinates where those are shorter.
 _DIFFERENCE, _FIRST_RADIUS, _LEAST_RADIUS = 2e-4, 1.0, 1e-7
 _ARRIVED, _NEARLY_ARRIVED = 1e-7, 1e-4
@@ -46,7 +48,7 @@ class Ascent:
         at = self._evaluate(theta)
         radius, rate, left = np.full(count, _FIRST_RADIUS), np.zeros(count), np.full(count, np.inf)
         go = np.flatnonzero(np.isfinite(value) & np.isfinite(at.value))
-        for _ in range(_STEPS):
+        for steps in range(_STEPS):
             if not go.size:
                 break
             here = select(at, go)
@@ -71,7 +73,8 @@ class Ascent:
             at = replaced(at, go[better], select(there, np.flatnonzero(better)))
             length = np.minimum(np.linalg.norm(step, axis=1), radius[go])
             radius[go] = np.where(better, np.maximum(radius[go], 2.5 * length), length / 4)
-            going = usable & (reach > _ARRIVED) & (radius[go] > _LEAST_RADIUS)
+            enough = _ARRIVED if steps < _CRAWLING else _NEARLY_ARRIVED
+            going = usable & (reach > enough) & (radius[go] > _LEAST_RADIUS)
             go = go[going & np.isfinite(value[go])]
         return Extremes(theta, value, at.value - self.cut, rate, left < _NEARLY_ARRIVED)
 

@@ -14,7 +14,7 @@ from jaxlife.estimation.engine.climbing import climb
 from jaxlife.estimation.engine.thresholds import FAR_LIMIT
 from jaxlife.estimation.labels import in_order
 from jaxlife.estimation.search.edges import along_the_ends, has_moving_ends, touches_an_end
-from jaxlife.estimation.search.starts import first_starts
+from jaxlife.estimation.search.starts import end_slots, first_starts
 from jaxlife.estimation.verdicts.classification import classify
 from jaxlife.estimation.verdicts.confirmation import is_confirmed, without_unsound
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
@@ -30,6 +30,8 @@ HIGHER = 1e-4
 _LEVEL, _FAR_OUT = 1e-3, 8.0
 # So has one that slopes less than this in a logarithm, half as far from the estimate.
 _FLAT_SLOPE = 0.02
+# In multiples of the range of the data.
+_REMOTE_THRESHOLD = 2e3
 # Only these would win a search. The flank of a spike, or a limit with a jump, is no news.
 _RIVALS = (Verdict.REGULAR, Verdict.RIDGE, Verdict.LIMIT, Verdict.SUPPORT_END, Verdict.SEPARATED)
 
@@ -60,6 +62,8 @@ class Profiler:
         others = [self.problem.standardised(at_centre(spec, point), first) for point in others]
         self.anchors = [self.top, *others]
         self.highest, self.highest_at = self.peak, self.top
+        self.ends = [slot for _, slot in end_slots(spec)]
+        self.has_pole = bool(fit.optima.saw_spike[0] and fit.converged)
 
     def at(self, slots: Host, held_at: Host, guesses: list[Host]) -> tuple[Host, Host, Host]:
         """The best points, their values and verdicts. Where all climbs degenerated, -inf."""
@@ -76,10 +80,18 @@ class Profiler:
             1e-11,
             FAR_LIMIT,
         )
+        on_flank = np.zeros(own.shape[1], bool)
         if has_moving_ends(self.problem):
-            touching = np.flatnonzero(touches_an_end(self.problem, climbs))
-            climbs = along_the_ends(self.problem, climbs, touching, self.free & ~own)
-        verdicts = classify(self.problem, climbs, self.free)
+            touching = touches_an_end(self.problem, climbs)
+            if not self.has_pole:
+                index = np.flatnonzero(touching)
+                climbs = along_the_ends(self.problem, climbs, index, self.free & ~own)
+            self.consider(climbs.theta, climbs.value)
+            # What is higher than any maximum is on its way to a pole.
+            is_higher = climbs.value > self.highest + HIGHER
+            self.has_pole |= bool(is_higher.any())
+            on_flank = ((touching & self.has_pole) | is_higher) & ~own[self.ends].any(0)
+        verdicts = np.where(on_flank, Verdict.SPIKE, classify(self.problem, climbs, self.free))
         lost = np.isin(verdicts, (Verdict.SPIKE, Verdict.BAD_START))
         climbs = climbs._replace(value=np.where(lost, -np.inf, climbs.value))
         failed = np.zeros(1)
@@ -152,6 +164,10 @@ class Profiler:
         # Along a ridge, a coordinate that is no logarithm may grow geometrically.
         is_plain = np.array([[slot.domain.is_signed] for slot in self.fit.spec.slots])
         growth, retries = np.zeros(point.shape), np.zeros(len(slots), int)
+        width = np.ptp(np.exp(self.problem.samples.extremes))
+        is_cut_off = np.isin(slots, self.ends) | (
+            has_moving_ends(self.problem) and not self.has_pole
+        )
         for _ in range(_STEPS):
             if not (go := np.flatnonzero(np.isnan(found))).size:
                 break
@@ -196,13 +212,17 @@ class Profiler:
             # Where floats run out first, the interval is open for all that anyone can tell.
             cramped = ((np.abs(theta) > LOG_RANGE - 1) & (np.abs(slopes * theta) > 0.1)).any(0)
             endless = (inner[go] >= farthest[go]) | (crossed & cramped) | (cliff & (here > 30))
+            # With its threshold so far off, a model has reached its limit, and then loses digits.
+            is_limit = (is_plain & (np.abs(theta) > _REMOTE_THRESHOLD * width)).any(0)
+            endless |= inside & far_out & is_limit
             # Past a level stretch, a fall shows only that the climbs have lost the ridge.
+            endless |= levelled[go] & cliff
             endless |= levelled[go] & np.where(
                 inside, verdict == Verdict.EDGE, verdict != Verdict.REGULAR
             )
             crossing = np.where(usable, newton, here)
             # An end of the support cuts the likelihood off, and the interval with it.
-            at_cliff = inner[go] if has_moving_ends(self.problem) else -1
+            at_cliff = np.where(is_cut_off[go], inner[go], -1)
             found[go] = np.select([endless, crossed, cliff], [np.inf, crossing, at_cliff], np.nan)
         return np.where(found < 0, np.nan, found), path
 
