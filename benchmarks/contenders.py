@@ -75,11 +75,12 @@ def jaxlife(job: Job, from_truth: bool = True) -> Timing:
     return timed(work)
 
 
-def jaxlife_search(job: Job) -> Timing:
+def jaxlife_search(job: Job, model: str | None = None) -> Timing:
+    """Of the model that drew the samples, or of another."""
     import jaxlife as jl
 
     data = _lifetimes(job)
-    return timed(lambda: [jl.fit(job.model, sample).loglik for sample in data])
+    return timed(lambda: [jl.fit(model or job.model, sample).loglik for sample in data])
 
 
 def jaxlife_mean(job: Job) -> Timing:

@@ -19,8 +19,8 @@ import warm
 SECTIONS = {
     section.__name__: section
     for section in (
-        *(warm.kernel, warm.models, warm.searching, warm.single, warm.typed, forms.forms),
-        *(bulk.bulk, bulk.solve),
+        *(warm.kernel, warm.models, warm.searching, warm.single, warm.typed, warm.hazards),
+        *(forms.forms, bulk.bulk, bulk.solve),
         *(regression.regression, estimators.estimators, posterior.posterior),
         *(warm.bootstrap, warm.drawing, warm.scaling, cold.memory, cold.commands, cold.reading),
     )

@@ -21,6 +21,13 @@ CENSORED = [
 ]
 WEIBULL = Job("weibull", (2, 3))
 EXPONENTIATED = Job("exponentiated(weibull)", (2, 3, 1.5))
+# Hazards, with their integrals and the true values of the parameters of those.
+INTEGRALS = {
+    "a*x^b + c": ("a*x^(b+1)/(b+1) + c*x", (0.01, 2, 0.1)),
+    "a*k/s*(x/s)^(k-1)/(1+(x/s)^k)": ("a*log(1+(x/s)^k)", (0.7, 3, 4)),
+    "a + b*(x-3+abs(x-3))": ("a*x + b*(x-3+abs(x-3))^2/4", (0.1, 0.05)),
+    "a + b*(x-m+abs(x-m))^k": ("a*x + b*(x-m+abs(x-m))^(k+1)/(2*k+2)", (0.1, 0.1, 3, 0.7)),
+}
 
 
 def kernel(options: argparse.Namespace) -> None:
@@ -162,6 +169,19 @@ def typed(options: argparse.Namespace) -> None:
         rows.append([f"`{text}`", f"{censored:.0%}", *figures])
     header = ["formula", "censored", "fits a second", "the twin's", "ratio", "same maximum"]
     print_table("Typed models beside their built-in twins, on one core", header, rows)
+
+
+def hazards(options: argparse.Namespace) -> None:
+    rows = []
+    for rate, (integral, truth) in INTEGRALS.items():
+        closed = Job(f"cumulative_hazard = {integral}", truth, 1, 100, 0.3)
+        models = {"rate": f"hazard = {rate}", "closed": closed.model}
+        entries = {name: Entry(c.jaxlife_search, (closed, text)) for name, text in models.items()}
+        ours, twin = measure(entries, options.rounds).values()
+        figures = f"{1 / ours.per_second:.2g}", f"{twin.times_faster_than(ours):.2g}"
+        rows.append([f"`{rate}`", *figures, f"{ours.agreement(twin):.0%}"])
+    header = ["hazard", "seconds", "times its integral's", "same maximum"]
+    print_table("One fit of 100 with no start, 30% censored, on one core", header, rows)
 
 
 def bootstrap(options: argparse.Namespace) -> None:

@@ -217,3 +217,17 @@ def test_percentiles_of_equal_times():
     assert single.status == "not_identifiable"
     assert single.distribution.median() == pytest.approx(5)
     assert jl.fit("exponential", [5.0], method="percentile").converged
+
+
+def test_spacings_find_a_threshold_that_is_very_near_a_tiny_first_time():
+    times = np.array([2e-12, 7e-10, 5e-8, 3e-6, 4e-5, 1e-3, 0.006, 0.03, 0.2, 0.5, 1.7])
+    fit = jl.fit("shifted(gamma)", times, method="mps")
+
+    def loss(logs):
+        shape, rate, gap = np.exp(logs)
+        cdf = stats.gamma.cdf(times - times[0] + gap, shape, scale=1 / rate)
+        return -np.log(np.diff([0, *cdf, 1])).sum()
+
+    right = optimize.minimize(loss, np.log([0.1, 0.3, 1e-12]), method="Nelder-Mead")
+    assert (fit.status, fit.objective) == ("converged", pytest.approx(right.fun, abs=1e-4))
+    assert fit.params["shape"] == pytest.approx(np.exp(right.x[0]), rel=1e-2)

@@ -192,3 +192,11 @@ def test_a_maximum_beyond_floats_is_no_boundary():
     # The maximum is at shape 0.00399 and scale 6e-621.
     fit = jl.fit("weibull", jl.Lifetimes([1.1, 1.2, 1.5, 2, 3, 12.8], entry=1))
     assert (fit.status, fit.message[:18]) == ("failed", "There is a maximum")
+
+
+def test_a_gamma_on_times_that_agree_to_seven_digits_reaches_its_normal_limit():
+    times = 3e6 + np.array([-1.0, -0.5, 0.5, 1])
+    fit = jl.fit("gamma", times)
+    assert fit.status == "converged"
+    assert fit.params["shape"] == pytest.approx(times.mean() ** 2 / times.var(), rel=1e-2)
+    assert fit.loglik == pytest.approx(-2 * (np.log(2 * np.pi * times.var()) + 1), abs=1e-3)

@@ -125,3 +125,21 @@ def test_a_verdict_quotes_no_likelihood_that_is_rounding_error():
     fit = jl.fit(f"pdf = {text}", jl.datasets.load("repair_times"))
     assert fit.loglik == pytest.approx(-102.1044, abs=1e-4)
     assert "reaches" not in fit.message
+
+
+LINEAR = "hazard = a + b*x", "cumulative_hazard = a*x + b*x^2/2"
+LINEAR_TRUTH = {"a": 0.1, "b": 0.05}
+
+
+def test_a_hazard_serves_studies_regressions_and_saving_as_its_integral_does(tmp_path):
+    times = jl.get_model(LINEAR[1])(**LINEAR_TRUTH).sample(60, seed=3)
+    data = jl.Lifetimes(times, times < 8, covariates={"z": np.arange(60) % 2})
+
+    def figures(model):
+        jl.fit(model, data).save(tmp_path / "fit.npz")
+        mean = jl.load(tmp_path / "fit.npz").estimate(lambda d: d.mean())
+        regression = jl.fit(model, data, formula="z", link="ph")
+        study = jl.simulate(model, LINEAR_TRUTH, 200, 5, seed=1).replicates(200)
+        return [mean.value, mean.se, *regression.se.values(), *study["se"]["a"]]
+
+    assert figures(LINEAR[0]) == pytest.approx(figures(LINEAR[1]), rel=1e-5)

@@ -111,12 +111,11 @@ def test_a_model_is_the_same_typed_in_any_form(seed):
         assert not fit.converged or fit.se == pytest.approx(fits[0].se, rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", [6, 14])
-def test_a_quantile_beyond_a_threshold_has_the_same_limits_in_any_unit(seed):
-    model, table, _ = case(seed)
-    limits = []
+@pytest.mark.parametrize("threshold", [3, -3])
+def test_a_quantile_beyond_a_threshold_has_the_same_limits_in_any_unit(threshold):
+    times, limits = threshold + 12 * (-np.log(np.linspace(0.02, 0.98, 40))) ** 0.25, []
     for unit in (1e-9, 1, 1e9):
-        found = jl.fit(model, table.data(unit)).estimate(lambda d: d.ppf(0.3))
+        found = jl.fit("shifted(weibull)", times * unit).estimate(lambda d: d.ppf(0.3))
         limits.append([found.lower / unit, found.upper / unit])
     assert np.isfinite(limits).all()
     assert_allclose(limits, [limits[1]] * 3, rtol=1e-6)
