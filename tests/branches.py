@@ -9,8 +9,9 @@ import numpy as np
 from jax.extend.core import Literal
 
 import jaxlife
-from jaxlife.numerics import rounding
-from jaxlife.numerics.jets import live_equations
+from jaxlife._core.interpreter.arrays import REARRANGING
+from jaxlife._core.interpreter.elementwise import elementwise
+from jaxlife._core.jaxprs import called_program, live_equations
 
 PACKAGE = jaxlife.__path__[0]
 FIELDS = ("logpdf", "logcdf", "logsf", "log_hazard", "log_reversed")
@@ -54,12 +55,14 @@ class Walk:
 
         for equation in live_equations(jaxpr.eqns, jaxpr.outvars)[0]:
             operands, source = list(map(read, equation.invars)), equation if is_ours else caller
-            if equation.primitive.name in rounding.CALLS:
-                results = self._call(rounding.called_program(equation), operands, source)
+            if (called := called_program(equation)) is not None:
+                results = self._call(called, operands, source)
             else:
-                function = rounding.in_numpy(equation)
-                found = function(*operands) if function else rounding.rearranged(equation, operands)
-                if found is None:
+                if function := elementwise(equation):
+                    found = function(*operands)
+                elif function := REARRANGING.get(equation.primitive.name):
+                    found = function(equation, *operands, **equation.params)
+                else:
                     found = equation.primitive.bind(*operands, **equation.params)
                 # Results are told apart by identity, so each is a view of its own.
                 results = [np.asarray(found).view()]

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import jaxlife as jl
+from jaxlife._core.tally import afresh
 
 ROOT = Path(__file__).parent.parent
 
@@ -20,6 +21,13 @@ def shared_cache(tmp_path_factory):
     os.environ["PYTHONPATH"] = str(ROOT)
     os.environ["MPLBACKEND"] = "Agg"
     jl.enable_cache()
+
+
+@pytest.fixture(autouse=True)
+def own_tally():
+    """What a test compiles must not depend on which tests ran before it."""
+    with afresh():
+        yield
 
 
 @pytest.fixture

@@ -8,16 +8,19 @@ import pytest
 
 import jaxlife as jl
 from jaxlife._core import cache as _cache
+from jaxlife._core.tally import compiled
 from jaxlife.cli.app import run
 
 PROGRAM = """
 import jax
+from jaxlife._core import tally
 from jaxlife.cli.app import run
 compiled = []
 jax.monitoring.register_event_duration_secs_listener(
     lambda event, *_, **__: compiled.append(event) if "backend_compile" in event else None
 )
-run("fit alumina --model exponential --json".split())
+with tally.compiled():
+    run("fit alumina --model exponential --json".split())
 print(len(compiled))
 """
 
@@ -117,6 +120,7 @@ def test_the_oldest_programs_make_room(tmp_path, monkeypatch):
 
 
 @pytest.mark.quick
+@compiled()
 def test_a_changed_formula_is_not_taken_from_the_cache():
     one = jl.define("changing", cumulative_hazard=lambda x, r: r * x)(1).sf(2)
     other = jl.define("changing", cumulative_hazard=lambda x, r: 2 * r * x)(1).sf(2)
@@ -129,6 +133,7 @@ def own_cache(monkeypatch):
     monkeypatch.setattr(_cache, "_folder", None)
 
 
+@compiled()
 def test_a_changed_table_is_not_taken_from_the_cache():
     grid = np.linspace(0, 50, 200)
 

@@ -9,6 +9,7 @@ import optax
 import pytest
 
 import jaxlife as jl
+from jaxlife._core.checking import Trial
 from jaxlife._core.compiling import Executable
 from jaxlife._core.errors import silenced, warn
 from jaxlife._core.runtime import thread_map
@@ -114,7 +115,8 @@ def test_a_compiler_may_drop_our_options(monkeypatch, dropped):
         return compile_(self, {k.replace(dropped, "gone"): v for k, v in (options or {}).items()})
 
     monkeypatch.setattr(jax.stages.Lowered, "compile", without)
-    assert Executable(lambda x: 2 * x, np.ones(()))(np.array(3.0)) == 6
+    executable = Executable(lambda x: 2 * x, np.ones(())).prepare(lambda: Trial([np.ones(())]))
+    assert float(executable.start(np.array(3.0))) == 6
 
 
 def test_an_optimizer_that_needs_special_parameters_is_refused():

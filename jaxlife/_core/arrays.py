@@ -4,6 +4,7 @@ Where arrays cross from one layer to another, their axes are named, as in
 `Annotated[Host, "slots fits"]`. The tests hold real records to those names.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, TypeAlias, TypeVar
 
@@ -31,7 +32,7 @@ _Tracer = jax.core.Tracer
 
 
 def is_traced(*trees: object) -> bool:
-    return any(isinstance(leaf, _Tracer) for leaf in jax.tree_util.tree_leaves(trees))
+    return any(map(isinstance, jax.tree_util.tree_leaves(trees), itertools.repeat(_Tracer)))
 
 
 def namespace(*trees: object) -> Any:

@@ -1,12 +1,12 @@
-"""Compiling a function once, for fixed shapes, to be called with NumPy arrays."""
+"""Compiling a function once, for fixed shapes, and checking what the compiler made of it."""
 
 import contextlib
 import functools
-import hashlib
 import itertools
 import math
 import pickle
 import threading
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,9 +16,12 @@ import jaxlib.version
 import numpy as np
 
 from jaxlife._core import cache
-from jaxlife._core.arrays import Host, Traced
+from jaxlife._core.arrays import Host
+from jaxlife._core.checking import Check, Trial
 from jaxlife._core.devices import cpus, current_device
-from jaxlife._core.runtime import float64, thread_map
+from jaxlife._core.errors import JaxlifeWarning
+from jaxlife._core.interpreter.steps import Interpreter
+from jaxlife._core.runtime import float64, in_background, stop_if_abandoned
 
 T = TypeVar("T")
 # Each option is used only in the series of jaxlib where the compiler's tests have passed with
@@ -40,36 +43,26 @@ SIMPLIFIER = "algsimp"
 _HOISTING = "while-loop-invariant-code-motion"
 #: Whether the function that is being traced will be compiled without it.
 unsimplified = jax.make_user_context(False)
+_MISCOMPILED = (
+    "With jaxlib {} on this processor, the compiler made a program that gives wrong numbers. It "
+    "was not used: the program {}, which is slower. Another release of JAX may not have this fault."
+)
 _DRIVER = Path("/proc/driver/nvidia/version")
-_done_together: set[Hashable] = set()
+# Of each kind. A process that fits hundreds of models forgets the earliest.
+_MOST_PROGRAMS = 64
 
 
 def compile_once(build: Callable[..., T]) -> Callable[..., T]:
-    """Cache by arguments. Threads that want the same thing wait for one to build it."""
-
-    @functools.lru_cache(maxsize=1024)
-    def slot(*key: Hashable) -> tuple[threading.Lock, list[T]]:
-        return threading.Lock(), []
-
-    guard = threading.Lock()
+    """Cache a maker of programs by its arguments, so that all threads get the same one."""
+    cached, guard = functools.lru_cache(_MOST_PROGRAMS)(build), threading.Lock()
 
     @functools.wraps(build)
-    def cached(*key: Hashable) -> T:
+    def shared(*key: Hashable) -> T:
         with guard:
-            lock, held = slot(*key)
-        with lock:
-            if not held:
-                held.append(build(*key))
-        return held[0]
+            return cached(*key)
 
-    return cached
-
-
-def compile_together(jobs: Sequence[tuple[Any, ...]]) -> None:
-    """Run these (function, *arguments) on several threads, unless that was done before."""
-    if (key := tuple(jobs)) not in _done_together:
-        thread_map(lambda job: job[0](*job[1:]), jobs)
-        _done_together.add(key)
+    shared.cache_clear = cached.cache_clear  # type: ignore[attr-defined]
+    return shared
 
 
 def cpu_options(skip: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -85,7 +78,7 @@ def cpu_options(skip: tuple[str, ...] = ()) -> dict[str, Any]:
 
 
 class Executable:
-    """`function`, for float64 arguments like `examples`. It returns NumPy arrays.
+    """`function`, for float64 arguments like `examples`. It is built by `prepare`.
 
     It runs on the CPU, or on `device`. `skip` names compiler passes to leave out on a CPU.
     """
@@ -97,49 +90,84 @@ class Executable:
         skip: tuple[str, ...] = (),
         device: Any = None,
     ) -> None:
-        self.device = device = device or cpus()[0]
-        options = cpu_options(skip) if device.platform == "cpu" else {}
+        self.function, self.examples, self.skip = function, examples, skip
+        self.device, self.building = device or cpus()[0], threading.Lock()
+        self.compiled: Any = None
 
-        def compiled() -> Any:
-            # The options are sound only together, so if one is refused, all are dropped.
-            refusal = contextlib.suppress(jax.errors.JaxRuntimeError)
-            if options:
-                with refusal, unsimplified(SIMPLIFIER in skip):
-                    return jax.jit(function).lower(*examples).compile(options)
-            with unsimplified(False):
-                return jax.jit(function).lower(*examples).compile()
-
-        with float64(device):
-            made_of = None
-            # A program that holds a user's code is never kept: nothing shows when that has changed.
-            with contextlib.suppress(LookupError):
-                made_of = cache.recipe(function) if cache.is_enabled() else None
-            if made_of is None:
-                self.compiled = compiled()
-                return
-            shapes = [(np.shape(leaf), np.result_type(leaf)) for leaf in jax.tree.leaves(examples)]
-            key = repr((made_of, shapes, options, _identity(device)))
-            self.compiled = _fetched(key, device) or _kept(key, compiled())
+    def prepare(self, trial: Callable[[], Trial]) -> "Executable":
+        """Threads that want the same program wait for one to build it."""
+        if self.compiled is None:
+            with self.building, float64(self.device):
+                if self.compiled is None:
+                    self._build(trial)
+        return self
 
     def start(self, *arguments: Any) -> Any:
         """Returns at once. The results are waited for when they are read."""
+        stop_if_abandoned()
         with float64(self.device):
             return self.compiled(*arguments)
 
-    def __call__(self, *arguments: Any) -> Any:
-        with float64(self.device):
-            return jax.tree.map(np.asarray, self.compiled(*arguments))
+    def _build(self, trial: Callable[[], Trial]) -> None:
+        is_cpu, key = self.device.platform == "cpu", None
+        options = cpu_options(self.skip) if is_cpu else {}
+        # A program that holds a user's code is never kept: nothing shows when that has changed.
+        with contextlib.suppress(LookupError):
+            if cache.is_enabled():
+                shapes = [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(self.examples)]
+                key = repr((cache.recipe(self.function), shapes, options, _identity(self.device)))
+        if key and (kept := _fetched(key, self.device)):
+            self.compiled = kept
+            return
+        traced, finished = self._started(options)
+        interpreter = Interpreter(traced.lojax.jaxpr) if is_cpu else None
+        if interpreter is None or not interpreter.is_complete:
+            # What cannot be checked gets the options that XLA's makers test.
+            self.compiled = _kept(key, (self._started({})[1] if options else finished)())
+            return
+        check, is_wrong = Check(interpreter, trial()), False
+        # The options are sound only together, so if one is refused, all are dropped.
+        with contextlib.suppress(*[jax.errors.JaxRuntimeError] * bool(options)):
+            if check.passes(tuned := finished()):
+                self.compiled = _kept(key, tuned)
+                return
+            is_wrong = True
+        if options and check.passes(plain := self._started({})[1]()):
+            self.compiled, remedy = _kept(key, plain), "was compiled again with XLA's defaults"
+        else:
+            structure, is_wrong, remedy = jax.tree.structure(traced.out_info), True, "runs in NumPy"
+            self.compiled = lambda *given: structure.unflatten(interpreter(*jax.tree.leaves(given)))
+        if is_wrong:
+            # This is never held back, as the warnings of a fit may be.
+            warnings.warn(
+                _MISCOMPILED.format(jaxlib.version.__version__, remedy), JaxlifeWarning, 2
+            )
+
+    def _started(self, options: dict[str, Any]) -> tuple[Any, Callable[[], Any]]:
+        """The traced function, and a function that waits for the compiler."""
+        with unsimplified(bool(options) and SIMPLIFIER in self.skip):
+            traced = jax.jit(self.function).trace(*self.examples)
+            lowered = traced.lower()
+
+        def compile() -> Any:
+            with float64(self.device):
+                return lowered.compile(options or None)
+
+        return traced, in_background(compile)
 
 
-def program_for(function: tuple[Any, ...], arguments: tuple[Any, ...]) -> Executable:
+def program_for(
+    function: tuple[Any, ...], arguments: Sequence[Any], trial: Callable[[], Trial] | None = None
+) -> Executable:
     """Of a function and its first, static arguments, for further ones that are shaped like these.
 
     It runs on the current device. On a CPU the algebraic simplifier is skipped, so that stable
-    forms stay as they were written.
+    forms stay as they were written. Without a `trial`, it is checked on these arguments.
     """
-    leaves, structure = jax.tree.flatten(arguments)
+    leaves, structure = jax.tree.flatten(tuple(arguments))
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    return _program(function, structure, shapes, current_device())
+    program = _program(function, structure, shapes, current_device())
+    return program.prepare(trial or (lambda: Trial(arguments)))
 
 
 @compile_once
@@ -153,24 +181,6 @@ def _program(
         skip=(SIMPLIFIER, _HOISTING),
         device=device,
     )
-
-
-def compiled_by_content(function: Callable[[Traced], Traced], example: Host) -> Callable[..., Any]:
-    """For a user's function, which may be new at every call though its program is the same."""
-    lowered = jax.jit(function, keep_unused=True).lower(example)
-    text = lowered.as_text()
-    # The text does not show which Python function is called, nor a constant that is passed in.
-    if "callback" in text or "jax.const" in text:
-        return lowered.compile()
-    held = _programs_with(hashlib.sha256(text.encode()).digest())
-    if not held:
-        held.append(lowered.compile())
-    return held[0]
-
-
-@functools.lru_cache(maxsize=64)
-def _programs_with(digest: bytes) -> list[Callable[..., Any]]:
-    return []
 
 
 def aligned(size: int) -> Host:
@@ -210,11 +220,12 @@ def _fetched(key: str, device: Any) -> Any:
     return None
 
 
-def _kept(key: str, compiled: Any) -> Any:
+def _kept(key: str | None, compiled: Any) -> Any:
     from jax.experimental.serialize_executable import serialize
 
     # A program that came from JAX's own cache is serialised without its machine code.
-    if jax.config.jax_compilation_cache_dir and jax.config.jax_enable_compilation_cache:
+    is_theirs = jax.config.jax_compilation_cache_dir and jax.config.jax_enable_compilation_cache
+    if key is None or is_theirs:
         return compiled
     with contextlib.suppress(Exception):
         cache.keep(key, pickle.dumps(serialize(compiled)))

@@ -1,12 +1,13 @@
-"""Running a function over any number of lanes with one compiled program, on the CPU.
+"""Running a function over any number of lanes on the CPU: in NumPy at first, and then compiled.
 
-Lanes go to the program a page of fixed length at a time. It walks the page in small blocks, which
-stay in the processor's cache, and stops after the last block in use.
+Lanes go to a compiled program a page of fixed length at a time. It walks the page in small blocks,
+which stay in the processor's cache, and stops after the last block in use.
 """
 
 import collections
 import dataclasses
 import functools
+import math
 import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -16,12 +17,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
+from jaxlife._core.checking import Trial
 from jaxlife._core.compiling import Executable, Workspace
-from jaxlife._core.runtime import fetched
+from jaxlife._core.interpreter.steps import CACHED_ENTRIES, Interpreter, numpy_program
+from jaxlife._core.runtime import fetched, stop_if_abandoned
+from jaxlife._core.tally import Cost, current_tally
 
 # The host fills one page while the program works on the others.
 _PAGES_UNDER_WAY = 3
 _workspace = Workspace()
+# The most lanes on which a new executable is tried.
+_TRIED = 32
+
+Fill = Callable[[slice, list[Host]], None]
 
 
 class Lanes(NamedTuple):
@@ -45,6 +53,7 @@ class Paging:
     blocks: int  # in a page
     # Stale numbers in the last block could keep a loop busy, so they are overwritten.
     has_loops: bool = False
+    calls: int = 1  # like the present one that a job is expected to make
 
     @property
     def page(self) -> int:
@@ -70,8 +79,33 @@ def on_page(
     return jax.lax.fori_loop(np.uint32(0), blocks, one_block, empty)
 
 
+class InNumpy(NamedTuple):
+    """A paged function with nothing compiled. It takes any number of lanes."""
+
+    run: Callable[..., Host]
+    cost: Cost
+
+
+def interpreted(function: Callable[..., Traced], paging: Paging, *shared: Host) -> InNumpy | None:
+    """It is traced for one lane, and the lanes are the interpreter's batch."""
+    examples = [np.zeros(lanes.shape(1)) for lanes in paging.inputs]
+    program = Interpreter(numpy_program(function, *examples, *shared), 1)
+
+    def run(*arrays: Host) -> Host:
+        pairs = zip(arrays, paging.inputs, strict=False)
+        own = [a[..., None].swapaxes(len(lanes.before), -1).copy() for a, lanes in pairs]
+        (found,) = program(*own, *(array[..., None] for array in arrays[len(own) :]))
+        return found.swapaxes(len(paging.output.before), -1)[..., 0]
+
+    return InNumpy(run, program.cost) if program.is_complete else None
+
+
 class PagedProgram:
-    """`function` takes a block of each input, then whole arrays like `shared`."""
+    """`function` takes a block of each input, then whole arrays like `shared`.
+
+    It is interpreted until compiling pays. `in_numpy` may offer a quicker way to do that, or None
+    for a function that should be compiled at once.
+    """
 
     def __init__(
         self,
@@ -79,16 +113,67 @@ class PagedProgram:
         paging: Paging,
         *shared: Host,
         skip: tuple[str, ...] = (),
+        in_numpy: Callable[[], InNumpy | None] | None = None,
     ) -> None:
-        pages = [np.zeros(lanes.shape(paging.blocks, paging.block)) for lanes in paging.inputs]
+        shapes = [lanes.shape(paging.blocks, paging.block) for lanes in paging.inputs]
+        pages = [jax.ShapeDtypeStruct(shape, float) for shape in shapes]
         program = functools.partial(on_page, function, paging)
         self.paging = paging
         self.executable = Executable(program, pages, np.uint32(0), *shared, skip=skip)
+        self._in_numpy = functools.cache(
+            in_numpy or functools.partial(interpreted, function, paging, *shared)
+        )
+        self._earliest: list[list[Host]] = []
 
-    def __call__(
-        self, count: int, fill: Callable[[slice, list[Host]], None], *shared: Host
-    ) -> Host:
+    def __call__(self, count: int, fill: Fill, *shared: Host) -> Host:
         """`fill(lanes, targets)` writes the inputs of those lanes, out of `count`."""
+        tally = current_tally()
+        if tally.of(self) < 1 and (in_numpy := self._in_numpy()):
+            share = in_numpy.cost.share_of_price(count)
+            if not tally.pays_to_compile(self, share, self.paging.calls):
+                return self._uncompiled(in_numpy.run, count, fill, shared)
+        if count:
+            self.executable.prepare(lambda: self._trial(count, fill, shared))
+        return self._compiled(count, fill, shared)
+
+    def _inputs(self, lanes: slice, fill: Fill) -> list[Host]:
+        inputs = [np.zeros(each.shape(lanes.stop - lanes.start)) for each in self.paging.inputs]
+        fill(lanes, inputs)
+        return inputs
+
+    def _uncompiled(
+        self, run: Callable[..., Host], count: int, fill: Fill, shared: Sequence[Host]
+    ) -> Host:
+        output = self.paging.output
+        results = np.empty(output.shape(count))
+        width = max(math.prod(each.after) for each in (*self.paging.inputs, output))
+        size = max(CACHED_ENTRIES // width, 1)
+        if count and not self._earliest:
+            self._earliest = [self._inputs(slice(0, min(count, _TRIED // 2)), fill)]
+        for first in range(0, count, size):
+            stop_if_abandoned()
+            lanes = slice(first, min(first + size, count))
+            results[output.span(lanes)] = run(*self._inputs(lanes, fill), *shared)
+        return results
+
+    def _trial(self, count: int, fill: Fill, shared: Sequence[Host]) -> Trial:
+        """Lanes from all over this call, and from the first, as this may hold only stragglers."""
+        paging, size = self.paging, min(self.paging.block, _TRIED)
+        chosen = np.unique(np.linspace(0, count - 1, max(size // 2, 1)).astype(int)).tolist()
+        parts = [*(self._inputs(slice(lane, lane + 1), fill) for lane in chosen), *self._earliest]
+        pages = []
+        for lanes, *own in zip(paging.inputs, *parts, strict=True):
+            page = np.concatenate(own, axis := len(lanes.before))
+            used, page = page.shape[axis], page.take(range(paging.page), axis, mode="wrap")
+            pages.append(page.reshape(lanes.shape(paging.blocks, paging.block)))
+
+        def by_lane(results: Sequence[Host]) -> Host:
+            flat, tried = results[0].reshape(paging.output.shape(paging.page)), min(used, size)
+            return np.moveaxis(flat, len(paging.output.before), -1)[..., :tried].reshape(-1, tried)
+
+        return Trial((pages, np.uint32(1), *shared), by_lane)
+
+    def _compiled(self, count: int, fill: Fill, shared: Sequence[Host]) -> Host:
         paging, executable = self.paging, self.executable
         output, size = paging.output, paging.page
         results = np.empty(output.shape(count))
@@ -110,9 +195,7 @@ class PagedProgram:
         return results
 
 
-def _filled(
-    paging: Paging, lanes: slice, fill: Callable[[slice, list[Host]], None], turn: int
-) -> tuple[list[Host], Host]:
+def _filled(paging: Paging, lanes: slice, fill: Fill, turn: int) -> tuple[list[Host], Host]:
     used = lanes.stop - lanes.start
     flat, blocked = _buffers(paging, turn, threading.get_ident())
     pairs = list(zip(paging.inputs, flat, strict=True))

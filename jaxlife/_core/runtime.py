@@ -1,12 +1,15 @@
 """How jaxlife runs JAX: precision, transfers and threads, with no global setting changed."""
 
+import atexit
 import contextlib
 import contextvars
 import functools
 import itertools
 import pickle
-from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import jax
@@ -24,10 +27,15 @@ from jaxlife._core.devices import (
     run_chunk,
     running_on,
 )
+from jaxlife._core.tally import Tally, counting_in, current_tally
 
 T = TypeVar("T")
 U = TypeVar("U")
 _SIZES = 16
+#: In seconds. A wait with a limit lets Ctrl-C through on every platform.
+PATIENCE = 0.2
+_BACKGROUND = "jaxlife compiler"
+_abandoned = contextvars.ContextVar[tuple[threading.Event, ...]]("abandoned", default=())
 
 # Our formulas broadcast, mix types and pass through NaN and infinity on purpose.
 _USUAL: tuple[tuple[str, object, Callable[[Any], Any]], ...] = (
@@ -93,30 +101,80 @@ def thread_pool(threads: int, is_wide: bool) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "jaxlife")
 
 
-def submitter(place: Place) -> Callable[..., Future[Any]]:
-    """Starts function(*arguments) on the place's devices in turn."""
+@contextlib.contextmanager
+def submitter(place: Place) -> Iterator[Callable[..., Future[Any]]]:
+    """Starts function(*arguments) on the place's devices in turn.
+
+    Work that is unfinished at the end, as after Ctrl-C, stops at its next call of a program.
+    """
     pool, context = thread_pool(place.threads, place.is_wide), contextvars.copy_context()
-    workers = itertools.cycle(place.workers())
+    workers, is_abandoned = itertools.cycle(place.workers()), threading.Event()
 
     def work(worker: Place, function: Callable[..., Any], *arguments: Any) -> Any:
+        _abandoned.set((*_abandoned.get(), is_abandoned))
+        stop_if_abandoned()
         with running_on(worker):
             return function(*arguments)
 
-    return lambda *call: pool.submit(context.copy().run, work, next(workers), *call)
+    try:
+        yield lambda *call: pool.submit(context.copy().run, work, next(workers), *call)
+    finally:
+        is_abandoned.set()
+
+
+def stop_if_abandoned() -> None:
+    for event in _abandoned.get():
+        if event.is_set():
+            raise CancelledError
 
 
 def thread_map(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
     """`map` on all cores, or all accelerators. Compiled code and NumPy release the GIL."""
-    items, place = list(items), place_for()
+    items, place, tally = list(items), place_for(), current_tally()
+    parts = [Tally(tally) for _ in items]
+
+    def counted(item: T, part: Tally) -> U:
+        with counting_in(part):
+            return function(item)
+
     if min(place.threads, len(items)) <= 1:
-        return [function(item) for item in items]
-    submit = submitter(place)
-    futures = [submit(function, item) for item in items]
-    try:
-        return [future.result() for future in futures]
-    finally:
-        for future in futures:
-            future.cancel()
+        results = list(map(counted, items, parts))
+    else:
+        with submitter(place) as submit:
+            futures = [submit(counted, *pair) for pair in zip(items, parts, strict=True)]
+            results = list(map(_awaited, futures))
+    for part in parts:
+        tally.take_over(part)
+    return results
+
+
+def in_background(work: Callable[[], T]) -> Callable[[], T]:
+    """Starts work that cannot be interrupted, and returns a wait for it that can be."""
+    future = Future[T]()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name=_BACKGROUND, daemon=True).start()
+    return functools.partial(_awaited, future)
+
+
+def _awaited(future: Future[T]) -> T:
+    while not wait([future], PATIENCE).done:
+        stop_if_abandoned()
+    return future.result()
+
+
+@atexit.register
+def _finish_background() -> None:
+    """A usual exit frees memory that the compiler is using. The exit after Ctrl-C does not."""
+    if not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
+        for thread in threading.enumerate():
+            if thread.name == _BACKGROUND:
+                thread.join()
 
 
 def in_chunks(count: int, most: int, work: Callable[[int, int], T]) -> list[T]:

@@ -106,13 +106,17 @@ def dossier(
         exhaustive=exhaustive,
     )
     folder = writable_folder(out)
-    found = gathered(brief, shlex.join(["jaxlife", "dossier", *context.meta[o.AS_TYPED]]), _watcher)
-    try:
-        print("Writing the documents", file=sys.stderr, flush=True)
-        jl.write_dossier(found, folder)
-    finally:
-        output.show(found, text=summary_of(found).text())
-    print(wrapped(f"The dossier is {folder / FILES[0]}."), file=sys.stderr)
+
+    def keep(found: "jl.Dossier") -> None:
+        try:
+            print("Writing the documents", file=sys.stderr, flush=True)
+            jl.write_dossier(found, folder)
+        finally:
+            output.show(found, text=summary_of(found).text())
+            sys.stdout.flush()
+        print(wrapped(f"The dossier is {folder / FILES[0]}."), file=sys.stderr)
+
+    gathered(brief, shlex.join(["jaxlife", "dossier", *context.meta[o.AS_TYPED]]), _watcher, keep)
 
 
 @contextlib.contextmanager

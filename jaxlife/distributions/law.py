@@ -25,7 +25,7 @@ from jaxlife._core.arrays import (
     quiet,
 )
 from jaxlife._core.compiling import SIMPLIFIER, compile_once
-from jaxlife._core.paging import Lanes, PagedProgram, Paging
+from jaxlife._core.paging import InNumpy, Lanes, PagedProgram, Paging
 from jaxlife.distributions.families import Family, Member
 from jaxlife.distributions.support import Support
 from jaxlife.distributions.tails import (
@@ -38,6 +38,7 @@ from jaxlife.distributions.tails import (
 )
 from jaxlife.numerics.fusion import one_loop
 from jaxlife.numerics.roots import increasing_root
+from jaxlife.numerics.rounding import Uncompiled
 
 _FIELDS = ("logpdf", "logcdf", "logsf", "log_hazard", "log_reversed")
 _BLOCK, _BLOCKS = 256, 32
@@ -306,9 +307,7 @@ def _checked(
     return [jnp.where(family.admits(values), result, jnp.nan) for result in results]
 
 
-def _on_block(
-    primitive: _Primitive, family: Family, fields: tuple[str, ...], rows: Traced
-) -> Traced:
+def _on_block(primitive: _Primitive, family: Family, fields: tuple[str, ...], rows: Any) -> Traced:
     """The rows are the parameters and then the points."""
     count = len(family.domains)
     results = primitive(family, fields, list(rows[:count]), list(rows[count:]))
@@ -323,15 +322,13 @@ def _page_program(
     rows, results = Lanes((len(family.domains) + inputs,)), Lanes((len(fields) or 1,))
     paging = Paging((rows,), results, _BLOCK, _BLOCKS, has_loops=True)
     function = functools.partial(_on_block, primitive, family, fields)
-    return PagedProgram(function, paging, skip=(SIMPLIFIER,) if fields else ())
 
+    def in_numpy() -> InNumpy | None:
+        # Traced at scalars, it shares its costly parts with the kernel.
+        run = Uncompiled(lambda *row: list(function(row)), *rows.before)
+        return InNumpy(lambda block: run(*block), run.plain.cost) if run.plain.is_complete else None
 
-def compilations(family: Family) -> list[tuple[Any, ...]]:
-    """What quantiles and tails need: each is a function and its arguments."""
-    return [
-        (_page_program, _log_quantile, family, (), 2),
-        (_page_program, _fields, family, _FIELDS, 1),
-    ]
+    return PagedProgram(function, paging, skip=(SIMPLIFIER,) if fields else (), in_numpy=in_numpy)
 
 
 def _paged(

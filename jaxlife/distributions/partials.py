@@ -13,7 +13,8 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from jaxlife._core.arrays import Traced
-from jaxlife.numerics.rounding import interpreted
+from jaxlife._core.jaxprs import bound, walk
+from jaxlife.numerics.jets import has_loops
 
 # Tangents start this small, so that they overflow later than the values do. It rounds nothing.
 _SEED = 2.0**-20
@@ -50,21 +51,21 @@ def _partials(
     program = jax.make_jaxpr(lambda linear, seed: linear(seed))(linear, point)
 
     def along(seed: Traced) -> list[Traced]:
-        return interpreted(program, [*jax.tree.leaves(linear), seed], _zero_prevails)
+        inputs = [*jax.tree.leaves(linear), seed]
+        return walk(program, inputs, _zero_prevails, lambda equation, _: has_loops(equation))
 
     seeds = _SEED * jnp.eye(len(point), dtype=point.dtype)
     return results, [partial / _SEED for partial in jax.vmap(along)(seeds)]
 
 
 def _zero_prevails(equation: Any, operands: list[Traced]) -> list[Traced]:
-    primitive = equation.primitive
-    result = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
-    if primitive.name in ("mul", "div"):
-        a, b = operands
-        vanishes = (a == 0) | (b == 0 if primitive.name == "mul" else jnp.isinf(b))
-        # A sound product is kept, because a factor of 0 may still have a derivative.
-        result = jnp.where(vanishes & jnp.isnan(result), 0, result)
-    return list(result) if primitive.multiple_results else [result]
+    name, results = equation.primitive.name, bound(equation, operands)
+    if name not in ("mul", "div"):
+        return results
+    (a, b), (result,) = operands, results
+    vanishes = (a == 0) | (b == 0 if name == "mul" else jnp.isinf(b))
+    # A sound product is kept, because a factor of 0 may still have a derivative.
+    return [jnp.where(vanishes & jnp.isnan(result), 0, result)]
 
 
 def _finite(partials: Traced, result: Traced) -> Traced:

@@ -14,10 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Either, Host, Numbers, Traced, is_traced
+from jaxlife._core.checking import Trial
 from jaxlife._core.compiling import SIMPLIFIER, compile_once, program_for
 from jaxlife._core.devices import is_wide
 from jaxlife._core.errors import MOST_DRAWS, InputError, whole_number, within_limit
 from jaxlife._core.paging import Lanes, PagedProgram, Paging
+from jaxlife._core.tally import afresh
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.law import Law
 from jaxlife.numerics import elementary
@@ -85,7 +87,8 @@ def page_program() -> PagedProgram:
 
 @functools.lru_cache(maxsize=64)
 def _quantile_table(family: Family, values: tuple[float, ...]) -> Host | None:
-    return tabulated(Law(family, values).place_at_odds)
+    with afresh():
+        return tabulated(Law(family, values).place_at_odds)
 
 
 def log_time_table(law: Law) -> Host | None:
@@ -178,9 +181,11 @@ def draws_on_device(key: Host, streams: Host, count: int, table: Host, size: int
     """
     function = draw_page, size, size // _RUN if is_wide() else _BLOCK
     arguments = *np.array([streams[0], len(streams), count // _RUN], np.uint32), key, table
-    return program_for(function, arguments).start(*arguments)
+    trial = Trial((arguments[0], np.uint32(1), *arguments[2:]))
+    return program_for(function, arguments, lambda: trial).start(*arguments)
 
 
+@afresh()
 def sample(law: Law, shape: tuple[int, ...], key: Numbers) -> Either:
     shape += law.shape
     count = within_limit("The number of draws", math.prod(shape), MOST_DRAWS)

@@ -7,14 +7,14 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 
 from jaxlife._core.arrays import Host, joined, replaced, select
-from jaxlife._core.compiling import compile_together
 from jaxlife._core.devices import Place, cpu_place, is_wide, place_for, running_on
 from jaxlife._core.errors import warn
 from jaxlife._core.runtime import in_chunks
+from jaxlife._core.tally import compiled, current_tally
 from jaxlife.data.rows import Complete, Rows, Source
 from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.spec import Spec
-from jaxlife.estimation.engine.climbing import climb_on, compilations, is_traced_job
+from jaxlife.estimation.engine.climbing import climb, climb_on, has_compiled_step
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.pages import AnySamples, chunk_capacity, samples_on_host
 from jaxlife.estimation.engine.problem import Problem
@@ -28,6 +28,7 @@ from jaxlife.estimation.search.first_stage import first_stage
 from jaxlife.estimation.search.rounds import SEARCHED_ROWS, from_starts, search, with_overflows
 from jaxlife.estimation.search.selection import Candidates
 from jaxlife.estimation.search.starts import has_shape, start_count
+from jaxlife.estimation.verdicts.confirmation import is_doubtful
 from jaxlife.estimation.verdicts.identifiability import redundancy, redundancy_in
 from jaxlife.estimation.verdicts.thresholds import FLOAT_RANGE, MODEST, REMOTE
 from jaxlife.estimation.verdicts.verdict import Verdict
@@ -42,6 +43,8 @@ _LIGHT_COLUMNS = 8
 # A search has many short rounds, each with a fixed cost, so its chunks hold more climbs.
 _SEARCH_ROOM = 3
 _POLISHING_STEPS = 20
+# Driving so many single fits from the host costs as much as compiling the traced fit.
+_FITS_TO_REPAY = 400
 
 #: Coordinates in the data's unit, one column for each sample; or None, to search.
 Start: TypeAlias = Annotated[Host, "slots samples"] | None
@@ -77,7 +80,8 @@ class Estimator:
             return estimator.estimate_chunk(spec, source.span(first, last), part, in_bulk)
 
         most = chunk_size(source.size / source.samples, climbs, spec)
-        return joined(*in_chunks(source.samples, most, work))
+        with compiled(in_bulk):
+            return joined(*in_chunks(source.samples, most, work))
 
     def estimate_chunk(
         self, spec: Spec, supply: AnySamples, start: Start, in_bulk: bool = False
@@ -120,12 +124,12 @@ class Estimator:
 
     def _takes_one_climb(self, spec: Spec, has_start: bool) -> bool:
         has_one_maximum = self._is_staged and not has_shape(spec) and not spec.family.is_users_own
-        return self._fits_whole(spec) and (has_start or has_one_maximum)
+        return (has_start or has_one_maximum) and self._fits_whole(spec)
 
     def _fits_whole(self, spec: Spec) -> bool:
         if self.objective != LIKELIHOOD or self.optimizer is not None or not spec.order:
             return False
-        return not isinstance(spec.family, Regression) and not redundancy(spec).held
+        return has_compiled_step(spec) and not redundancy(spec).held
 
     def _estimate_carefully(
         self, spec: Spec, source: Source, start: Start, in_bulk: bool
@@ -160,11 +164,9 @@ class Estimator:
 
     def _prepared(self, spec: Spec, source: Source, in_bulk: bool) -> tuple[Problem, Host]:
         """Also the coordinates that move."""
-        in_bulk &= self.optimizer is None and not isinstance(spec.family, Regression)
+        in_bulk &= self.optimizer is None and has_compiled_step(spec)
         problem = Problem.of(spec, source, self.objective, in_bulk=in_bulk)
         problem = dataclasses.replace(problem, may_narrow=self.narrows_tiles)
-        if not is_traced_job(problem):
-            compile_together(compilations(spec, problem.samples.terms))
         return problem, redundancy_in(problem).free(spec)
 
     def _first_stage(self, spec: Spec, source: Source, in_bulk: bool) -> tuple[Problem, Candidates]:
@@ -195,9 +197,29 @@ class Estimator:
             found = from_starts(problem, start, free, in_bulk and not self._fits_whole(spec))
         return problem, with_overflows(problem, found, free)
 
+    def _in_one_climb(self, spec: Spec, rows: Rows) -> tuple[Problem, Candidates] | None:
+        """As in a large batch, a model with one maximum is searched only if that is not found."""
+        # A window can give any model more maxima, and a long sample is first climbed in summary.
+        is_plain = (
+            rows.size <= SEARCHED_ROWS
+            and not rows.entry.any()
+            and np.isinf(rows.truncated_above).all()
+        )
+        if not is_plain or not self._takes_one_climb(spec, False) or spec.family.has_edges:
+            return None
+        is_traced = current_tally().pays_to_compile(spec.family, 1 / _FITS_TO_REPAY)
+        (problem, free), sample = self._prepared(spec, rows.merged(), is_traced), np.zeros(1, int)
+        found = climb(problem, problem.plausible(sample), sample, free, _POLISHING_STEPS, POLISHED)
+        if found.halt[0] != Halt.CONVERGED or is_doubtful(problem, found)[0]:
+            return None
+        verdicts = np.full(1, Verdict.REGULAR, np.int8)
+        return dataclasses.replace(problem, in_bulk=False), Candidates(found, verdicts, sample)
+
     def explore_one(self, spec: Spec, rows: Rows, start: Start) -> tuple[Problem, Candidates]:
         """A batch stops 1e-4 standard errors short of a maximum. This takes the last step."""
         found = None
+        if start is None and (at_once := self._in_one_climb(spec, rows)):
+            return at_once
         if start is None and self._for_job(spec, 1)._is_staged:
             problem, found = self._first_stage(spec, rows, in_bulk=False)
         if found is None or not found.best.size:

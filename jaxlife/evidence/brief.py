@@ -18,7 +18,7 @@ from jaxlife.distributions.public.model import Model, spec_of, specs_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.inference.bayes.sampler import checked_draws
 from jaxlife.simulation.censoring import Censoring
-from jaxlife.simulation.design import checked_sizes, checked_truths
+from jaxlife.simulation.design import checked_sizes, checked_truths, refuse_too_many
 from jaxlife.simulation.methods import checked_methods, priors_for, refuse_undefined
 
 _RIVALS = ("gamma", "gompertz", "lognormal", "loglogistic", "weibull", "exponential")
@@ -64,21 +64,22 @@ class Brief:
             if not isinstance(flag, bool):
                 raise InputError(f"{name} must be True or False; got {flag!r}.")
         others = specs_of(_RIVALS if rivals is None else rivals, "rivals")
+        truths = [] if truth is None or spec is None else checked_truths(spec, truth)
         return Brief(
             spec.name if spec else tidied(str(model)),
             spec,
             fault,
             data,
-            [] if truth is None or spec is None else checked_truths(spec, truth),
+            truths,
             [rival for rival in others if spec is None or rival.name != spec.name],
-            _checked_study(spec, study),
+            _checked_study(spec, len(truths), study),
             bootstrap_count("bootstrap", bootstrap, may_be_zero=True),
             equivalents,
             exhaustive,
         )
 
 
-def _checked_study(spec: Spec | None, given: dict[str, Any]) -> dict[str, Any]:
+def _checked_study(spec: Spec | None, truths: int, given: dict[str, Any]) -> dict[str, Any]:
     sizes, methods = checked_sizes(given["sizes"]), checked_methods(given["methods"])
     scheme = Censoring.parse(given["censoring"], sizes)
     interval = one_of("interval", given["interval"], ("wald", "log", "profile"))
@@ -87,10 +88,12 @@ def _checked_study(spec: Spec | None, given: dict[str, Any]) -> dict[str, Any]:
     )
     if spec:
         priors_for(methods, spec, given["priors"])
+    replicates = whole_number("replicates", given["replicates"], minimum=0)
+    refuse_too_many(replicates, truths, len(sizes), len(methods))
     return given | {
         "sizes": sizes,
         "methods": methods or None,
-        "replicates": whole_number("replicates", given["replicates"], minimum=0),
+        "replicates": replicates,
         "seed": whole_number("seed", given["seed"], minimum=0),
         "level": fraction("level", given["level"]),
         "draws": checked_draws(given["draws"]),

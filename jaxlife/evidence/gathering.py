@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import importlib.metadata
 import platform
 from collections.abc import Callable
@@ -36,6 +37,7 @@ Watcher: TypeAlias = Callable[[str, int, int], AbstractContextManager[Progress]]
 CHECK, IDENTIFIABILITY = "the check of the density", "the checks of identifiability"
 EQUIVALENTS, PROPERTIES = "the search for known families", "the shapes and properties"
 STUDY = "the simulation study"
+_INTERRUPTED = "The dossier was interrupted before this part was finished."
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "matplotlib")
 
 
@@ -47,15 +49,27 @@ def parts_for(data_set: str) -> tuple[str, str, str, str]:
 
 class _Ledger:
     def __init__(self, total: int, watcher: Watcher) -> None:
-        self.total, self.watcher, self.begun = total, watcher, 0
+        self.total, self.watcher, self.begun, self.is_interrupted = total, watcher, 0, False
         self.omitted: dict[str, str] = {}
         self.warnings: dict[str, list[str]] = {}
 
     def attempt(self, part: str, work: Callable[[Progress], T]) -> T | None:
         self.begun += 1
-        with self.watcher(part, self.begun, self.total) as progress, silenced() as messages:
+        found = None
+        if not self.is_interrupted:
             try:
-                return work(progress)
+                with self.watcher(part, self.begun, self.total) as progress:
+                    found = self._outcome(part, functools.partial(work, progress))
+            except KeyboardInterrupt:
+                self.is_interrupted = True
+        if self.is_interrupted and found is None:
+            self.omitted.setdefault(part, _INTERRUPTED)
+        return found
+
+    def _outcome(self, part: str, work: Callable[[], T]) -> T | None:
+        with silenced() as messages:
+            try:
+                return work()
             except InputError as error:
                 self.omitted[part] = str(error)
             except Exception as error:  # A user's own function can raise anything.
@@ -68,7 +82,10 @@ class _Ledger:
         return f"This could not be judged. {self.omitted[part]}"
 
 
-def gathered(brief: Brief, command: str, watcher: Watcher) -> Dossier:
+def gathered(
+    brief: Brief, command: str, watcher: Watcher, keep: Callable[[Dossier], None]
+) -> Dossier:
+    """`keep` gets the result, or the finished parts before a KeyboardInterrupt goes on its way."""
     spec, methods = brief.spec, _other_methods(brief)
     on_each = 1 if spec is None else 3 + bool(methods)
     on_model = 0 if spec is None else 3 + brief.equivalents + bool(brief.study["replicates"])
@@ -85,7 +102,7 @@ def gathered(brief: Brief, command: str, watcher: Watcher) -> Dossier:
         parts["findings"] = _findings(brief, spec, parts, fits, ledger)
     provenance = {"command": command, "seed": brief.seed, "versions": _versions()}
     provenance |= {"data": list(brief.data), "truth": origin}
-    return Dossier(
+    found = Dossier(
         brief.name,
         **parts,
         omitted=ledger.omitted,
@@ -93,6 +110,10 @@ def gathered(brief: Brief, command: str, watcher: Watcher) -> Dossier:
         provenance=provenance,
         _spec=spec,
     )
+    keep(found)
+    if ledger.is_interrupted:
+        raise KeyboardInterrupt
+    return found
 
 
 def _other_methods(brief: Brief) -> list[str]:

@@ -15,7 +15,7 @@ from jaxlife.distributions.domains import POSITIVE
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import natural, rescaled, typical
-from jaxlife.numerics.rounding import LANES, Uncompiled
+from jaxlife.numerics.rounding import Uncompiled
 from jaxlife.numerics.sequences import spread_evenly
 
 # A match differs by less than this in the log odds, at every time that is checked.
@@ -24,7 +24,9 @@ GENERIC_POINTS = 3
 # The log odds reach this far at the times that are fitted, and at those that are then checked.
 _FITTED_REACH, CHECKED_REACH = 7.0, 12.0
 _FITTED_TIMES, CHECKED_TIMES = 16, 64
-_LOG_TIMES = np.sinh(np.linspace(-6.5, 6.5, 4 * LANES))
+# A probe of so many points costs little more than one of a few.
+_LANES = 1024
+_LOG_TIMES = np.sinh(np.linspace(-6.5, 6.5, 4 * _LANES))
 _LONGEST_MOVE, _MOST_STEPS = 3.0, 240
 # Of the differences. Towards a limit the slopes fade, and only a longer step shows them.
 _SHORTEST_STEP, _LONGEST_STEP, _VISIBLE_CHANGE = 1e-7, 0.1, 1e-9
@@ -79,7 +81,7 @@ def _curve_of(member: Member, reach: float, count: int) -> _Curve | None:
         if not (inside := np.flatnonzero(np.abs(odds) < reach)).size:
             return None
         ends = times[max(inside[0] - 1, 0)], times[min(inside[-1] + 1, len(times) - 1)]
-        kept, times = _Curve(times[inside], odds[inside]), np.linspace(*ends, LANES)
+        kept, times = _Curve(times[inside], odds[inside]), np.linspace(*ends, _LANES)
     wanted = np.linspace(kept.log_odds.min(), kept.log_odds.max(), count)
     chosen = np.unique(np.abs(kept.log_odds - wanted[:, None]).argmin(1))
     return _Curve(*(column[chosen] for column in kept)) if len(chosen) > count / 2 else None
@@ -101,7 +103,7 @@ def generic_members(spec: Spec) -> list[Member]:
 
 def _starts(spec: Spec, curve: _Curve, turn: int) -> Host:
     """As many as fill a page, with their differences."""
-    count = max(LANES // (len(curve.log_time) * (len(spec.order) + 1)), 8)
+    count = max(_LANES // (len(curve.log_time) * (len(spec.order) + 1)), 8)
     low, median, high = np.interp([-1.0, 0.0, 1.0], curve.log_odds, curve.log_time)
     middle, half = typical(spec, np.array([max(0.75 * (high - low), 1e-3)]))
     shares = spread_evenly(count * (turn + 1), len(middle))[:, -count:]

@@ -13,12 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend import core
 
 from jaxlife._core.arrays import Traced, is_traced, quiet
 from jaxlife._core.devices import cpus
+from jaxlife._core.interpreter.steps import for_numpy
+from jaxlife._core.jaxprs import bound, walk
 from jaxlife.numerics.fusion import is_one_loop
-from jaxlife.numerics.jets import Stage, has_loops, live_equations
+from jaxlife.numerics.jets import Stage, has_loops
 from jaxlife.numerics.logscale import polynomial
 
 # Chebyshev fits of (exp(r) - 1 - r) / r^2, and of (2 atanh(s) / s - 2) / s^2 in powers of s^2.
@@ -122,7 +123,7 @@ _SWAPS = {name: jax.jit(f) for name, f in {"exp": exp, "log": log, "log1p": log1
 def with_own_elementary(function: Callable[..., Any], stage: Stage) -> Callable[..., Any]:
     """`stage` is handed each of their results."""
     # They count on subnormal numbers being taken as 0, which XLA arranges on a CPU only.
-    if cpus()[0].platform != "cpu":
+    if for_numpy.value or cpus()[0].platform != "cpu":
         return function
 
     def swapped(*arguments: Any) -> Any:
@@ -135,28 +136,12 @@ def with_own_elementary(function: Callable[..., Any], stage: Stage) -> Callable[
 
 
 def _run(program: Any, inputs: list[Traced], stage: Stage, apply: _Apply) -> list[Traced]:
-    jaxpr = program.jaxpr
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *inputs], strict=True))
-
-    def read(atom: Any) -> Traced:
-        return atom.val if isinstance(atom, core.Literal) else known[atom]
-
-    for equation in live_equations(jaxpr.eqns, jaxpr.outvars)[0]:
-        operands = [read(atom) for atom in equation.invars]
-        is_whole = is_one_loop(equation) or has_loops(equation)
-        if equation.primitive.name in ("jit", "custom_jvp_call") and not is_whole:
-            called = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
-            outputs = _run(called, operands, stage, apply)
-        else:
-            outputs = apply(equation, operands, stage)
-        known.update(zip(equation.outvars, outputs, strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
+    return walk(program, inputs, lambda equation, given: apply(equation, given, stage), _is_whole)
 
 
-def _bound(equation: Any, operands: Sequence[Traced]) -> list[Traced]:
-    primitive = equation.primitive
-    outputs = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
-    return list(outputs) if primitive.multiple_results else [outputs]
+def _is_whole(equation: Any, _: list[Traced]) -> bool:
+    is_plain = equation.primitive.name in ("jit", "custom_jvp_call")
+    return not is_plain or is_one_loop(equation) or has_loops(equation)
 
 
 def _scanned(
@@ -177,7 +162,7 @@ def _with_own(equation: Any, operands: list[Traced], stage: Stage) -> list[Trace
         return _scanned(equation, operands, stage, _with_own, jnp.result_type(float).type)
     if name in _SWAPS and equation.outvars[0].aval.dtype in (np.float32, np.float64):
         return stage([_SWAPS[name](*operands)])
-    return _bound(equation, operands)
+    return bound(equation, operands)
 
 
 # These run in float32 as they are. Any other operation is left in float64.
@@ -248,6 +233,6 @@ def _in_float32(equation: Any, operands: list[Traced], stage: Stage) -> list[Tra
     if name in _SWAPS:
         return stage([_SWAPS[name](*narrow)])
     if name in _NARROW:
-        return _bound(equation, narrow)
+        return bound(equation, narrow)
     wide = [jnp.asarray(a, v.aval.dtype) for a, v in zip(operands, equation.invars, strict=True)]
-    return _bound(equation, wide)
+    return bound(equation, wide)

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Traced
+from jaxlife._core.arrays import Traced, is_traced
 from jaxlife._core.compiling import unsimplified
+from jaxlife._core.interpreter.steps import for_numpy
 
 T = TypeVar("T")
 #: Whether the function that is being traced is for an accelerator. There each loop is a launch, and
@@ -18,6 +19,8 @@ T = TypeVar("T")
 for_accelerator = jax.make_user_context(False)
 # XLA gives a sum of so few terms to one thread of a GPU, which adds them in order.
 _RUN = 25
+# A loop with more results than the first is slow to compile and to run, so it is split.
+_LONGEST_LOOP, _PART_OF_A_LOOP = 40, 16
 
 
 def one_loop(arrays: Sequence[Traced]) -> list[Traced]:
@@ -27,7 +30,11 @@ def one_loop(arrays: Sequence[Traced]) -> list[Traced]:
     reduction of several arrays is the one fusion it has with several results; over a short axis it
     vectorises like an elementwise loop. The arrays are numbers of one shape.
     """
-    return list(_in_one_loop(*arrays))
+    if for_numpy.value:
+        return list(arrays)
+    step = _PART_OF_A_LOOP if len(arrays) > _LONGEST_LOOP and not for_accelerator.value else None
+    parts = [arrays[i : i + step] for i in range(0, len(arrays), step)] if step else [arrays]
+    return [array for part in parts for array in _in_one_loop(*part)]
 
 
 # Jitted so that it is traced, batched and lowered once for each number of arrays.
@@ -49,9 +56,9 @@ def is_one_loop(equation: Any) -> bool:
 
 def together(tree: T, most: int | None = None) -> T:
     """`one_loop` over the leaves of a pytree, or over so many at a time. NumPy arrays need none."""
-    leaves, structure = jax.tree.flatten(tree)
-    if for_accelerator.value or not any(isinstance(leaf, jax.Array) for leaf in leaves):
+    if not is_traced(tree) or for_accelerator.value:
         return tree
+    leaves, structure = jax.tree.flatten(tree)
     step = most or len(leaves)
     loops = (one_loop(leaves[i : i + step]) for i in range(0, len(leaves), step))
     rebuilt: T = jax.tree.unflatten(structure, itertools.chain(*loops))

@@ -8,15 +8,18 @@ that are not zero. A `where` selects whole jets, so its unused branch cannot lea
 
 import functools
 import itertools
+import math
 import weakref
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.extend import core
 
 from jaxlife._core.arrays import Host, Operand, Traced, fresh
+from jaxlife._core.errors import InputError
+from jaxlife._core.jaxprs import bound, live_equations, walk
 
 # Keys are (i,) for a first derivative and (i, j) with i >= j for a second.
 Derivatives = dict[tuple[int, ...], Operand]
@@ -31,6 +34,9 @@ class Jet(NamedTuple):
 Rule = Callable[[list[Jet], Stage], list[Jet]]
 # By the name of the function's call in a traced program. The function keeps its rule alive.
 _RULES = weakref.WeakValueDictionary[str, Rule]()
+# XLA repeats a chain of cheap operations in each loop that reads it, which would make the code of
+# a long formula grow as its square.
+_LONGEST_CHAIN = 40
 _SERIAL = itertools.count()
 _WITH_LOOPS = "_with_loops"
 
@@ -44,6 +50,7 @@ def second_order(
     variables: Sequence[Traced],
     constants: Sequence[Traced] = (),
     stage: Stage = list,
+    most_terms: float = math.inf,
 ) -> list[Traced]:
     """The value of function(variables, *constants), its gradient and its Hessian's lower triangle.
 
@@ -54,7 +61,12 @@ def second_order(
     inputs = [Jet(value, {(i,): 1.0}) for i, value in enumerate(variables)]
     inputs += [Jet(value, {}) for value in constants]
     program = jax.make_jaxpr(function)(list(variables), *constants)
-    (result,) = _call(program, inputs, stage, [True])
+    if (terms := _size(program, size)) > most_terms:
+        raise InputError(
+            f"This model is too large to fit. Its derivatives have {terms:,} terms for each "
+            f"observation, and the limit is {most_terms:,}. Use fewer parts or parameters."
+        )
+    (result,) = _call(program, inputs, stage)
     keys = [*((i,) for i in range(size)), *lower_triangle(size)]
     entries = [result.value, *(result.derivatives.get(key, 0.0) for key in keys)]
     return [jnp.asarray(entry, result.value.dtype) for entry in entries]
@@ -63,7 +75,7 @@ def second_order(
 def applied(function: Callable[..., Traced], operands: list[Jet], stage: Stage = list) -> Jet:
     """The jet of a function of scalars, from the jets of its arguments."""
     program = jax.make_jaxpr(function)(*(operand.value for operand in operands))
-    return _call(program, operands, stage, [True])[0]
+    return _call(program, operands, stage)[0]
 
 
 def with_jet_rule(
@@ -84,27 +96,58 @@ def has_loops(equation: Any) -> bool:
     return str(equation.params.get("name")).endswith(_WITH_LOOPS)
 
 
-def _call(program: Any, inputs: list[Jet], stage: Stage, wanted: list[bool]) -> list[Jet]:
-    jaxpr = program.jaxpr
-    results = list(itertools.compress(jaxpr.outvars, wanted))
-    equations, live = live_equations(jaxpr.eqns, results)
-    if any(variable.aval.shape for equation in equations for variable in equation.outvars):
+def _call(program: Any, inputs: list[Jet], stage: Stage) -> list[Jet]:
+    if not _is_scalar(program):
         return _chain(core.jaxpr_as_fun(program), inputs, stage)
+    # The operations that have led to each value since its jet was last staged.
+    chains: dict[int, tuple[int, Jet]] = {}
 
-    known: dict[Any, Jet] = dict(zip(jaxpr.invars, inputs, strict=True))
-    known.update((v, Jet(c, {})) for v, c in zip(jaxpr.constvars, program.consts, strict=True))
+    def apply(equation: Any, operands: list[Jet]) -> list[Jet]:
+        jets = _apply(equation, operands, stage)
+        length = 1 + max((chains.get(id(jet), (0,))[0] for jet in operands), default=0)
+        if length > _LONGEST_CHAIN:
+            return [_staged(jet, stage) for jet in jets]
+        chains.update((id(jet), (length, jet)) for jet in jets if jet.derivatives)
+        return jets
 
-    def read(atom: Any) -> Jet:
-        if isinstance(atom, core.Literal):
-            return Jet(jnp.asarray(atom.val, cast(Any, atom.aval).dtype), {})
-        # Only a result that nobody wants can be missing.
-        return known.get(atom, Jet(cast(Traced, None), {}))
+    return walk(program, inputs, apply, _is_whole, lambda constant: Jet(constant, {}))
 
-    for equation in equations:
-        operands = [read(atom) for atom in equation.invars]
-        outputs = _apply(equation, operands, stage, [v in live for v in equation.outvars])
-        known.update(zip(equation.outvars, outputs, strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
+
+def _size(program: Any, variables: int) -> int:
+    """The entries of the jets of all its operations, if each had all that it could have."""
+    sizes = []
+
+    def counted(equation: Any, operands: list[set[int]]) -> list[set[int]]:
+        varying = set[int]().union(*operands)
+        sizes.append(math.comb(len(varying) + 2, 2))
+        are_floats = (jnp.issubdtype(v.aval.dtype, jnp.floating) for v in equation.outvars)
+        return [varying if is_float else set() for is_float in are_floats]
+
+    given = [{i} if i < variables else set() for i in range(len(program.in_avals))]
+    walk(program, given, counted, lift=lambda _: set())
+    return sum(sizes)
+
+
+def _staged(jet: Jet, stage: Stage) -> Jet:
+    if not jet.derivatives:
+        return jet
+    keys = [key for key, entry in jet.derivatives.items() if not isinstance(entry, float)]
+    value, *entries = stage([jet.value, *(jnp.asarray(jet.derivatives[key]) for key in keys)])
+    return Jet(value, jet.derivatives | dict(zip(keys, entries, strict=True)))
+
+
+def _is_scalar(program: Any) -> bool:
+    equations = live_equations(program.jaxpr.eqns, program.jaxpr.outvars)[0]
+    return not any(variable.aval.shape for equation in equations for variable in equation.outvars)
+
+
+def _is_whole(equation: Any, operands: list[Jet]) -> bool:
+    """A call with one varying argument has few partials of its own, and is differentiated whole."""
+    if equation.primitive.name != "jit" or equation.params["name"] in _RULES:
+        return True
+    varying = sum(bool(operand.derivatives) for operand in operands)
+    is_entered = varying > 1 or equation.params["name"] == "_where"
+    return not (is_entered and _is_scalar(equation.params["jaxpr"]))
 
 
 def node_sum(
@@ -139,7 +182,7 @@ def _summed(
     keys = [*((i,) for i in varying), *((i, j) for i in varying for j in varying if j <= i)]
 
     def add_node(sums: list[Traced], rule: Any) -> tuple[list[Traced], None]:
-        ((value, partials),) = _call(program, [Jet(rule[0], {}), *seeds], stage, [True])
+        ((value, partials),) = _call(program, [Jet(rule[0], {}), *seeds], stage)
         entries = [value, *(partials.get(key, 0.0) for key in keys)]
         return stage([s + rule[1] * entry for s, entry in zip(sums, entries, strict=True)]), None
 
@@ -150,29 +193,12 @@ def _summed(
     return [Jet(total, _compose(dict(zip(keys, partials, strict=True)), operands))]
 
 
-def live_equations(equations: Sequence[Any], results: list[Any]) -> tuple[list[Any], set[Any]]:
-    live = {atom for atom in results if not isinstance(atom, core.Literal)}
-    kept = []
-    for equation in reversed(equations):
-        if not live.isdisjoint(equation.outvars):
-            kept.append(equation)
-            live.update(atom for atom in equation.invars if not isinstance(atom, core.Literal))
-    return kept[::-1], live
-
-
-def _apply(equation: Any, operands: list[Jet], stage: Stage, wanted: list[bool]) -> list[Jet]:
+def _apply(equation: Any, operands: list[Jet], stage: Stage) -> list[Jet]:
     name = equation.primitive.name
-    varying = sum(bool(operand.derivatives) for operand in operands)
+    varying = any(operand.derivatives for operand in operands)
     if name == "jit" and varying and (rule := _RULES.get(equation.params["name"])):
         return rule(operands, stage)
-    if name == "jit" and (varying > 1 or equation.params["name"] == "_where"):
-        return _call(equation.params["jaxpr"], operands, stage, wanted)
-
-    def operation(*values: Traced) -> list[Traced]:
-        parameters = equation.primitive.get_bind_params(equation.params)
-        outputs = equation.primitive.bind(*values, **parameters)
-        return list(outputs) if equation.primitive.multiple_results else [outputs]
-
+    operation = _Operation(equation.primitive, tuple(equation.params.items()))
     values = [operand.value for operand in operands]
     differentiable = any(jnp.issubdtype(v.aval.dtype, jnp.floating) for v in equation.outvars)
     if not varying or not differentiable or name == "stop_gradient":
@@ -201,10 +227,10 @@ _POLYNOMIAL_PARTIALS: dict[str, Callable[..., Derivatives]] = {
 }
 
 
-def _chain(operation: Callable[..., list[Traced]], operands: list[Jet], stage: Stage) -> list[Jet]:
-    """Any operation from scalars to scalars, by its own partial derivatives."""
-    values = [operand.value for operand in operands]
-    varying = [i for i, operand in enumerate(operands) if operand.derivatives]
+def _partials(
+    operation: Callable[..., list[Traced]], varying: tuple[int, ...], *values: Traced
+) -> Any:
+    """The results of an operation, and their first and second partials by some of its arguments."""
 
     def along(i: int, function: Callable[..., Any]) -> Callable[..., Any]:
         return lambda *at: jax.jvp(
@@ -215,6 +241,37 @@ def _chain(operation: Callable[..., list[Traced]], operands: list[Jet], stage: S
     partials: dict[tuple[int, ...], list[Traced]] = {}
     for j, i in itertools.combinations_with_replacement(varying, 2):
         (results, partials[i,]), (_, partials[i, j]) = along(j, along(i, operation))(*values)
+    return results, partials
+
+
+class _Operation(NamedTuple):
+    """An equation without its variables."""
+
+    primitive: Any
+    settings: tuple[tuple[str, Any], ...]
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return dict(self.settings)
+
+    def __call__(self, *values: Traced) -> list[Traced]:
+        return bound(self, values)
+
+
+@functools.lru_cache(maxsize=256)
+def _traced_once(operation: _Operation, varying: tuple[int, ...]) -> Callable[..., Any]:
+    """Differentiating twice is most of the cost of tracing a formula, and operations recur."""
+    return jax.jit(functools.partial(_partials, operation, varying))
+
+
+def _chain(operation: Callable[..., list[Traced]], operands: list[Jet], stage: Stage) -> list[Jet]:
+    """Any operation from scalars to scalars, by its own partial derivatives."""
+    values = [operand.value for operand in operands]
+    varying = tuple(i for i, operand in enumerate(operands) if operand.derivatives)
+    if isinstance(operation, _Operation):
+        results, partials = _traced_once(operation, varying)(*values)
+    else:
+        results, partials = _partials(operation, varying, *values)
 
     jets = []
     for index, result in enumerate(results):

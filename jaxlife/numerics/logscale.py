@@ -30,8 +30,10 @@ def with_derivative(
 ) -> Callable[[Callable[[Traced], Traced]], Callable[[Traced], Traced]]:
     def decorate(function: Callable[[Traced], Traced]) -> Callable[[Traced], Traced]:
         wrapped = jax.custom_jvp(function)
-        wrapped.defjvp(lambda x, dx: (wrapped(*x), derivative(*x) * dx[0]))
-        return wrapped
+        wrapped.defjvp(lambda x, dx: (jitted(*x), derivative(*x) * dx[0]))
+        # So it is traced and differentiated once, however many formulas use it.
+        jitted: Callable[[Traced], Traced] = jax.jit(wrapped)
+        return jitted
 
     return decorate
 

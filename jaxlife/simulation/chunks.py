@@ -9,6 +9,7 @@ import numpy as np
 from jaxlife._core.arrays import Host, joined, quiet, select
 from jaxlife._core.devices import Place, cpu_place, place_for, run_chunk, running_on
 from jaxlife._core.errors import silenced
+from jaxlife._core.tally import compiled
 from jaxlife.data.rows import Source
 from jaxlife.distributions.sampling import derived_key
 from jaxlife.estimation.coordinates import coordinates
@@ -95,7 +96,7 @@ class Plan:
     def run(self, chunk: Chunk) -> Finished:
         place = place_for()
         place = cpu_place(place) if self.design.runs[chunk.run].method == BAYES else place
-        with running_on(place):
+        with running_on(place), compiled():
             parts = run_chunk(functools.partial(self._replicates, chunk.run), *chunk[1:])
         return Finished(chunk, joined(*parts), place.name)
 

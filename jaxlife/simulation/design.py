@@ -71,6 +71,11 @@ def checked_truths(model: Spec, truth: Any) -> list[dict[str, float]]:
     return truths
 
 
+def refuse_too_many(replicates: int, truths: int, sizes: int, methods: int) -> None:
+    fits = replicates * max(truths, 1) * sizes * max(methods, 1)
+    within_limit("The number of replicates, over all truths and sizes,", fits, MOST_FITS_IN_A_STUDY)
+
+
 def checked_sizes(given: Any) -> list[int]:
     listed = given if hasattr(given, "__iter__") and not isinstance(given, str) else [given]
     sizes = [whole_number("Each of sizes", np.asarray(size).item()) for size in listed]
@@ -160,10 +165,7 @@ class Design:
         truths, sizes = checked_truths(model, truth), checked_sizes(sizes)
         replicates = whole_number("replicates", replicates)
         methods = checked_methods(methods)
-        fits = replicates * len(truths) * len(sizes) * max(len(methods), 1)
-        within_limit(
-            "The number of replicates, over all truths and sizes,", fits, MOST_FITS_IN_A_STUDY
-        )
+        refuse_too_many(replicates, len(truths), len(sizes), len(methods))
         if isinstance(fit_model, RegressionSpec) and covariates is not None:
             for size in sizes:
                 refuse_size(fit_model, covariates, size)

@@ -15,7 +15,7 @@ import jax
 from jaxlife._core.devices import Place, core_count, place_for, running_on
 from jaxlife._core.errors import InputError, silenced
 from jaxlife._core.forks import jax_can_run
-from jaxlife._core.runtime import pickled, submitter
+from jaxlife._core.runtime import PATIENCE, pickled, submitter
 from jaxlife._version import __version__
 from jaxlife.simulation import cluster
 from jaxlife.simulation.chunks import Chunk, Finished, Plan
@@ -68,8 +68,8 @@ def outcomes(plan: Plan, chunks: Sequence[Chunk], executor: Any) -> Generator[Fi
     if executor is None:
         with silenced():
             place = plan.place()
-        submit = functools.partial(submitter(place), plan.run)
-        yield from _collected(submit, chunks, 2 * place.threads)
+        with submitter(place) as start:
+            yield from _collected(functools.partial(start, plan.run), chunks, 2 * place.threads)
         return
     task = on_worker, __version__, pickled(plan)
     if (client := cluster.client_of(executor)) is not None:
@@ -89,8 +89,7 @@ def _collected(submit: Submit, chunks: Sequence[Chunk], most: int) -> Generator[
                 running.add(submit(chunk))
             if not running:
                 return
-            # The timeout lets Ctrl-C through on every platform.
-            for future in futures.wait(running, 0.2, futures.FIRST_COMPLETED).done:
+            for future in futures.wait(running, PATIENCE, futures.FIRST_COMPLETED).done:
                 running.remove(future)
                 yield future.result()
     finally:

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import one_of, warn, whole_number
+from jaxlife._core.tally import afresh
 from jaxlife.distributions.public.model import Model, spec_of
 from jaxlife.inference.analysis import estimator_for
 from jaxlife.inference.bayes.priors import stored_priors
@@ -32,6 +33,7 @@ from jaxlife.simulation.targets import targets
 _POSTERIORS_IN_A_CHUNK = 250
 
 
+@afresh()
 def simulate(
     model: Model | str,
     truth: Mapping[str, float] | Sequence[Mapping[str, float]],

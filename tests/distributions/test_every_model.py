@@ -13,6 +13,7 @@ from scipy import stats
 import branches
 import jaxlife as jl
 import oracle
+from jaxlife._core.tally import afresh, compiled
 from jaxlife.distributions.catalogue.names import GENERATORS, MODELS
 from jaxlife.distributions.domains import POSITIVE
 from jaxlife.distributions.public.model import spec_of
@@ -187,8 +188,28 @@ def test_the_oracle_knows_every_generator():
     assert set(GENERATORS) == {*oracle.GENERATORS, "series", "shifted", "cure", "mixture"}
 
 
+@pytest.fixture(autouse=True)
+def with_compiled_programs(own_tally):
+    """Work as small as these tests' would never reach the compiler by itself."""
+    with compiled():
+        yield
+
+
 @pytest.mark.parametrize("expression", EXPRESSIONS)
 class TestModel:
+    def test_numpy_gives_what_is_compiled(self, expression):
+        x, values = map(np.array, zip(*cover(expression).points, strict=True))
+        every, (d, _) = jl.get_model(expression)(*values.T), drawn(expression)
+
+        def figures():
+            times = d.ppf(np.array([0.01, 0.4, 0.99]) * d.cdf(np.inf))
+            tails = [every.logpdf(x), every.logcdf(x), every.logsf(x), times]
+            return np.concatenate([*tails, jl.score(d, times), *jl.information(d, times)])
+
+        with afresh():
+            found = figures()
+        assert_allclose(found, figures(), 1e-9, 1e-11)
+
     def test_both_tails_match_mpmath(self, expression):
         d, values = drawn(expression)
         # Beside a threshold or a cured share, floats cannot tell remote probabilities apart.

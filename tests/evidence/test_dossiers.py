@@ -137,6 +137,34 @@ def test_a_part_that_fails_stops_nothing_else(tmp_path):
     assert "Left out: the simulation study." in (tmp_path / "dossier.html").read_text("utf-8")
 
 
+def test_an_interrupted_dossier_keeps_its_finished_parts(tmp_path):
+    def progress(done, total):
+        if done == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        jl.dossier("weibull", TIMES, out=tmp_path, progress=progress, **QUICK | {"replicates": 9})
+    kept = json.loads((tmp_path / "results.json").read_text("utf-8"))
+    assert list(kept["comparisons"]) == list(kept["gof"]) == ["data"]
+    assert "interrupted" in kept["omitted"]["the simulation study"]
+    assert "interrupted" in (tmp_path / "dossier.html").read_text("utf-8")
+
+
+def test_a_new_dossier_leaves_no_figure_of_the_old_one(tmp_path):
+    jl.dossier("weibull", TIMES, out=tmp_path, **QUICK)
+    (tmp_path / "dossier-mine.pdf").write_text("A user's own file.")
+    before = {file.name for file in tmp_path.glob("*.pdf")}
+    jl.dossier("weibull", out=tmp_path, **QUICK)
+    after = {file.name for file in tmp_path.glob("*.pdf")}
+    assert after == {"dossier-shapes.pdf", "dossier-mine.pdf"} < before
+
+
+@pytest.mark.quick
+def test_too_many_replicates_are_refused_before_any_part():
+    with pytest.raises(jl.InputError, match="limit"):
+        jl.dossier("weibull", TIMES, replicates=10**8, progress=lambda *_: pytest.fail("It began."))
+
+
 @pytest.mark.quick
 def test_an_improper_formula_is_a_finding():
     found = jl.dossier("cdf = 1 - 0.9*exp(-a*x)", TIMES, {"a": 1}, **QUICK)

@@ -241,7 +241,9 @@ jax.monitoring.register_event_duration_secs_listener(
     lambda event, *_, **__: compiled.append(event) if "backend_compile" in event else None
 )
 jl.enable_cache()
-jl.fit("sf = exp(-r*x)", [1.0, 2.0])
+from jaxlife._core import tally
+with tally.compiled():
+    jl.fit("sf = exp(-r*x)", [1.0, 2.0])
 print(len(compiled))
 """
     assert [int(python(program, XDG_CACHE_HOME=str(tmp_path))) for _ in range(2)] == [2, 0]

@@ -136,7 +136,7 @@ def test_a_hazard_serves_studies_regressions_and_saving_as_its_integral_does(tmp
     data = jl.Lifetimes(times, times < 8, covariates={"z": np.arange(60) % 2})
 
     def figures(model):
-        jl.fit(model, data).save(tmp_path / "fit.npz")
+        jl.save(jl.fit(model, data), tmp_path / "fit.npz")
         mean = jl.load(tmp_path / "fit.npz").estimate(lambda d: d.mean())
         regression = jl.fit(model, data, formula="z", link="ph")
         study = jl.simulate(model, LINEAR_TRUTH, 200, 5, seed=1).replicates(200)

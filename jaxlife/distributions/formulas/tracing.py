@@ -12,11 +12,12 @@ from jax.extend import core
 
 from jaxlife._core.arrays import Host, Numbers, quiet
 from jaxlife._core.errors import InputError
+from jaxlife._core.interpreter.arrays import REARRANGING
+from jaxlife._core.jaxprs import walk
 from jaxlife._core.runtime import float64
 from jaxlife.distributions.algebra import functions as f
 from jaxlife.distributions.algebra.functions import FUNCTIONS
 from jaxlife.distributions.algebra.nodes import ONE, ZERO, Node, constant, exp, reachable
-from jaxlife.numerics.rounding import interpreted, rearranged
 
 # Arrays inside a function are written out entry by entry, up to this size.
 _MOST_ENTRIES = 32
@@ -114,9 +115,7 @@ def _applied(equation: Any, given: list[Any]) -> list[Host]:
     name, operands = equation.primitive.name, [_entries(operand) for operand in given]
     kinds = [np.dtype(atom.aval.dtype).kind for atom in (*equation.invars, *equation.outvars)]
     if name == "cond":
-        cases = (
-            interpreted(branch, operands[1:], _applied) for branch in equation.params["branches"]
-        )
+        cases = (walk(branch, operands[1:], _applied) for branch in equation.params["branches"])
         return [
             _mapped(_select, [operands[0], *map(_entries, each)])
             for each in zip(*cases, strict=True)
@@ -125,8 +124,8 @@ def _applied(equation: Any, given: list[Any]) -> list[Host]:
         return operands
     if name == "integer_pow":
         return [_mapped(lambda u: u ** float(equation.params["y"]), operands)]
-    if (moved := rearranged(equation, operands)) is not None:
-        return [moved]
+    if name in REARRANGING:
+        return [np.asarray(REARRANGING[name](equation, *operands, **equation.params))]
     if name not in _RULES or (kinds[-1] in "iu" and name in ("div", "and", "or", "not")):
         raise NotAnExpression
     return [_mapped(_RULES[name], operands)]
@@ -166,6 +165,6 @@ def traced_program(function: Callable[..., Numbers], count: int, subject: str) -
 
 def expression_of(program: Any, arguments: Sequence[Node]) -> Node:
     with quiet():
-        (result,) = interpreted(program, [np.array(node, object) for node in arguments], _applied)
+        (result,) = walk(program, [np.array(node, object) for node in arguments], _applied)
     node: Node = _entries(result).item()
     return node

@@ -5,8 +5,7 @@ program of its own, which takes the same steps.
 """
 
 import enum
-from collections.abc import Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -16,17 +15,19 @@ from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import fixed_slots
-from jaxlife.estimation.engine import kernel, predictors, traced
 from jaxlife.estimation.engine import thresholds as t
+from jaxlife.estimation.engine import traced
 from jaxlife.estimation.engine.blocks import as_tree
 from jaxlife.estimation.engine.evaluation import Evaluation
-from jaxlife.estimation.engine.host_states import DenseStates, HostStates, padded_size, step_program
+from jaxlife.estimation.engine.host_states import DenseStates, HostStates
 from jaxlife.estimation.engine.newton import FINAL_FIELDS, Halt, Task, initial
 from jaxlife.estimation.engine.paged_fits import paged_fits
 from jaxlife.estimation.engine.pages import suits_a_page
 from jaxlife.estimation.engine.problem import Problem
-from jaxlife.estimation.objectives.objective import Term
 from jaxlife.numerics.matrices import diagonal, inverse
+
+# A compiled step is written out entry by entry, so its code grows as the cube of the parameters.
+_MOST_IN_A_COMPILED_STEP = 8
 
 
 class Climbs(NamedTuple):
@@ -51,9 +52,14 @@ class Precision(enum.IntEnum):
     ROUGH = 2  # a climb that converges has only come near a maximum
 
 
+def has_compiled_step(spec: Spec) -> bool:
+    """If not, its climbs are stepped in NumPy, however many they are."""
+    return not isinstance(spec.family, Regression) and len(spec.order) <= _MOST_IN_A_COMPILED_STEP
+
+
 def is_traced_job(problem: Problem) -> bool:
     """Whether its climbs run inside a program, with no host in between."""
-    kinds = () if isinstance(problem.spec.family, Regression) else problem.samples.tiles
+    kinds = problem.samples.tiles if has_compiled_step(problem.spec) else ()
     is_short = all(suits_a_page(int(tiles.sizes.max())) for tiles in kinds)
     return bool(kinds and problem.spec.order) and (problem.in_bulk or is_wide()) and is_short
 
@@ -116,7 +122,7 @@ def _on_the_host(
     iterations: int,
 ) -> list[Host]:
     """The first fields of each climb's final `State`."""
-    kind = DenseStates if isinstance(problem.spec.family, Regression) else HostStates
+    kind = HostStates if has_compiled_step(problem.spec) else DenseStates
     states, active = kind(initial(start[moving]), task), np.arange(len(sample))
     finals, trial = [np.empty(f.shape) for f in states.state[:FINAL_FIELDS]], np.array(start, float)
     with quiet():
@@ -171,11 +177,3 @@ def climb_on(
         iterations=old.iterations + new.iterations,
     )
     return replaced(climbs, index, new)
-
-
-def compilations(spec: Spec, terms: Sequence[Term]) -> list[tuple[Any, ...]]:
-    """What the host's loop needs, slowest first: each is a function and its arguments."""
-    if isinstance(family := spec.family, Regression):
-        return [(predictors.page_program, family.kernel, term) for term in dict.fromkeys(terms)]
-    kernels = [(kernel.page_program, spec.family, term) for term in dict.fromkeys(terms)]
-    return [(step_program, padded_size(len(spec.slots) - len(fixed_slots(spec)))), *kernels]

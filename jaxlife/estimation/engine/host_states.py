@@ -9,16 +9,18 @@ import math
 from collections.abc import Sequence
 from typing import Any, cast
 
-import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Array, Host, Traced, select
+from jaxlife._core.arrays import Array, Host, namespace, select
 from jaxlife._core.compiling import SIMPLIFIER, compile_once
-from jaxlife._core.paging import Lanes, PagedProgram, Paging
+from jaxlife._core.paging import InNumpy, Lanes, PagedProgram, Paging
+from jaxlife._core.tally import Cost
 from jaxlife.estimation.engine.evaluation import Evaluation
 from jaxlife.estimation.engine.newton import State, Task, advance, stacked
 
 _BLOCK, _BLOCKS = 32, 10
+# The cost of a step, in proportion to the size or its square.
+_OPERATIONS, _CALLS, _ENTRIES = 30, 70, 150
 _VECTORS = ("theta", "gradient", "trial", "free", "limit")
 
 
@@ -83,18 +85,24 @@ class HostStates:
         self.array[: len(stepped)] = stepped
 
 
-def _step_block(size: int, block: Traced) -> Traced:
+def _step_block(size: int, block: Any) -> Any:
+    """Given a NumPy array, this takes the same step with whole matrices."""
     state, task, found = (_views(block, size, part) for part in (_STATE, _TASK, _FOUND))
     fields = stacked(advance(State(*state), Task(*task), Evaluation(*found)))
-    return jnp.concatenate([field.reshape(-1, block.shape[1]) for field in fields])
+    return namespace(block).concatenate([field.reshape(-1, block.shape[1]) for field in fields])
 
 
 @compile_once
 def step_program(size: int) -> PagedProgram:
-    paging = Paging(
-        (Lanes((_height(size),)),), Lanes((_height(size, _STATE),)), _BLOCK, _BLOCKS, has_loops=True
+    inputs, output = (Lanes((_height(size),)),), Lanes((_height(size, _STATE),))
+    function = functools.partial(_step_block, size)
+    cost = Cost(_OPERATIONS * size**2, _CALLS * (size + 4), _ENTRIES * size**2)
+    return PagedProgram(
+        function,
+        Paging(inputs, output, _BLOCK, _BLOCKS, has_loops=True),
+        skip=(SIMPLIFIER,),
+        in_numpy=lambda: InNumpy(function, cost),
     )
-    return PagedProgram(functools.partial(_step_block, size), paging, skip=(SIMPLIFIER,))
 
 
 class DenseStates:

@@ -1,6 +1,6 @@
-"""The compiled heart of every fit: a term's value, gradient and Hessian, summed over each tile.
+"""The heart of every fit: a term's value, gradient and Hessian, summed over each tile.
 
-A lane is one tile at one parameter vector. A family has one executable per kind of term, which
+A lane is one tile at one parameter vector. A family has one program per kind of term, which
 walks a page of lanes in small blocks and stops after the last block in use.
 """
 
@@ -14,7 +14,8 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.compiling import SIMPLIFIER, compile_once
-from jaxlife._core.paging import Lanes, PagedProgram, Paging
+from jaxlife._core.interpreter.steps import Interpreter, numpy_program
+from jaxlife._core.paging import InNumpy, Lanes, PagedProgram, Paging
 from jaxlife.distributions.families import Family
 from jaxlife.estimation.engine.tiles import TILE, Tiles
 from jaxlife.estimation.objectives.objective import Term
@@ -24,6 +25,10 @@ from jaxlife.numerics.jets import Stage, second_order
 
 _BLOCK = 32
 _BLOCKS = 64
+#: A climb takes about so many.
+PASSES = 8
+# In the derivatives for a row with one time, and with two. More would take minutes and gigabytes.
+_MOST_TERMS = 30_000, 200_000
 
 
 def entry_count(parameters: int) -> int:
@@ -90,7 +95,7 @@ def row_function(
     def one_row(coordinates: list[Traced], row: list[Traced], weight: Traced) -> list[Traced]:
         moving = [at for slot, at in enumerate(coordinates) if slot not in fixed]
         constants = [*(coordinates[slot] for slot in fixed), *row]
-        entries = second_order(row_value, moving, constants, stage)
+        entries = second_order(row_value, moving, constants, stage, _MOST_TERMS[term.times - 1])
         # An absent row may hold anything.
         return stage([jnp.where(weight == 0, 0, weight * entry) for entry in entries])
 
@@ -102,11 +107,35 @@ def _block_sums(family: Family, term: Term, theta: Traced, *tiles: Traced) -> Tr
     return tile_sums(family, term, theta, columns, weights, for_cpu=True)
 
 
+def _in_numpy(family: Family, term: Term) -> InNumpy | None:
+    """One row is traced, and NumPy spreads it over the tiles. That spares the tracing of `vmap`."""
+    # Its rows share their integrals only under `vmap`, and those are too slow in NumPy.
+    if family.is_integrated:
+        return None
+    examples = [0.0] * len(family.domains), [0.0] * term.columns, 0.0
+    rows = Interpreter(numpy_program(row_function(family, term, list, ()), *examples), 2)
+
+    def sums(theta: Host, *tiles: Host) -> Host:
+        entries = rows(*theta[:, None], *(tile.T.copy() for tile in tiles))
+        return np.array([entry.sum(0) for entry in entries])
+
+    return (
+        InNumpy(sums, rows.cost._replace(entries=rows.cost.entries * TILE))
+        if rows.is_complete
+        else None
+    )
+
+
 @compile_once
 def page_program(family: Family, term: Term) -> PagedProgram:
     size, tiles = len(family.domains), [Lanes((), (TILE,))] * (term.columns + 1)
-    paging = Paging((Lanes((size,)), *tiles), Lanes((entry_count(size),)), _BLOCK, _BLOCKS)
-    return PagedProgram(functools.partial(_block_sums, family, term), paging, skip=(SIMPLIFIER,))
+    inputs, output = (Lanes((size,)), *tiles), Lanes((entry_count(size),))
+    return PagedProgram(
+        functools.partial(_block_sums, family, term),
+        Paging(inputs, output, _BLOCK, _BLOCKS, calls=PASSES),
+        skip=(SIMPLIFIER,),
+        in_numpy=functools.partial(_in_numpy, family, term),
+    )
 
 
 def lane_sums(

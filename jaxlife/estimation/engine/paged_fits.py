@@ -3,13 +3,14 @@
 import dataclasses
 import functools
 from collections.abc import Iterable, Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
+from jaxlife._core.checking import Trial
 from jaxlife._core.compiling import Workspace, program_for
 from jaxlife._core.runtime import fetched, placed, rounded
 from jaxlife.distributions.families import Family
@@ -20,6 +21,7 @@ from jaxlife.estimation.engine.pages import Page
 from jaxlife.estimation.engine.traced import FitInputs, Settings, traced_fits
 
 _workspace = Workspace()
+_TRIED, _TRIED_PASSES, _TRIAL_TOLERANCE = 16, 3, 1e-3
 
 
 def paged_fits(
@@ -35,7 +37,8 @@ def paged_fits(
         own = np.flatnonzero((sample >= begin) & (sample < end))
         for fits in np.array_split(own, -(-len(own) // room)) if own.size else ():
             arguments = _arguments(page, sample[fits] - begin, inputs, fits, settings)
-            program = program_for((*function, page.format.layout), arguments)
+            trial = functools.partial(_trial, arguments, len(fits))
+            program = program_for((*function, page.format.layout), arguments, trial)
             results.append(fetched(program.start(*arguments), len(fits)))
             done.append(fits)
         begin = end
@@ -75,6 +78,17 @@ def _arguments(
     are_weighted = (weight is not None for weight in page.weights)
     numbers = np.array([*settings, len(fits), page.are_logs, *are_weighted], float)
     return rows, table if for_cpu else placed(table, room), numbers
+
+
+def _trial(arguments: tuple[Any, ...], fits: int) -> Trial:
+    """The first passes of a few fits. Later ones would depend on the rounding of float32."""
+    rows, table, numbers = arguments
+    table, count = np.array(table), min(fits, _TRIED)
+    table[-1, :count] = np.arange(count)
+    settings = Settings(*numbers[: len(Settings._fields)])
+    settings = settings._replace(rough_iterations=1, confirms=True, iterations=_TRIED_PASSES)
+    numbers = np.array([*settings, count, *numbers[len(settings) + 1 :]], float)
+    return Trial((rows, table, numbers), lambda results: results[0][:, :count], _TRIAL_TOLERANCE)
 
 
 def page_fits(

@@ -16,7 +16,7 @@ from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.compiling import SIMPLIFIER, compile_once
 from jaxlife._core.paging import Lanes, PagedProgram, Paging
 from jaxlife.distributions.combinators.regression import Kernel, Regression
-from jaxlife.estimation.engine.kernel import entry_count, row_function, square
+from jaxlife.estimation.engine.kernel import PASSES, entry_count, row_function, square
 from jaxlife.estimation.engine.tiles import TILE, Tiles
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.numerics.elementary import with_own_elementary
@@ -57,8 +57,10 @@ def page_program(kernel: Kernel, term: Term) -> PagedProgram:
     tiles = [Lanes((), (TILE,))] * (term.columns + len(kernel.varying) + 1)
     columns = len(kernel.varying) * _width(kernel) - (-entry_count(kernel.own) // TILE)
     inputs = Lanes((len(kernel.linked.domains),)), *tiles
-    paging = Paging(inputs, Lanes((), (TILE, columns)), _BLOCK, _BLOCKS)
-    return PagedProgram(functools.partial(_block, kernel, term), paging, skip=(SIMPLIFIER,))
+    paging = Paging(inputs, Lanes((), (TILE, columns)), _BLOCK, _BLOCKS, calls=PASSES)
+    in_numpy = (lambda: None) if kernel.linked.is_integrated else None
+    function = functools.partial(_block, kernel, term)
+    return PagedProgram(function, paging, skip=(SIMPLIFIER,), in_numpy=in_numpy)
 
 
 def offsets(family: Regression, design: Host, theta: Host) -> list[Host]:

@@ -13,6 +13,7 @@ from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError, listed, one_of, warn
 from jaxlife._core.results import Result
 from jaxlife._core.tables import Table, decimals, figure
+from jaxlife._core.tally import compiled
 from jaxlife.data.lifetimes import Lifetimes, as_lifetimes, columns_of, summary_of
 from jaxlife.distributions.public.model import Model, model_of, spec_of
 from jaxlife.distributions.sampling import key_words
@@ -306,6 +307,7 @@ def _doubts(priors: Priors, found: Draws) -> dict[str, str]:
     return doubts
 
 
+@compiled()
 def posterior(
     model: Model | str,
     data: Any,

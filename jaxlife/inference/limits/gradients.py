@@ -1,11 +1,11 @@
-"""The gradient of a user's function at some fits, as a rule with nothing compiled for it.
+"""The gradient of a user's function at some fits, with nothing compiled for it.
 
 Three routes are tried in turn, until every standard error is sure of its digits:
 
 1. Extrapolated differences of the whole function, which run on the family's own programs.
 2. For one fit, such differences of each property that it asks for, and the exact derivative of
-   what it does with them, run in NumPy. This serves at a kink, and where a probability rounds to 1.
-3. The exact derivative of it all, compiled once for each distinct program.
+   what it does with them. This serves at a kink, and where a probability rounds to 1.
+3. The exact derivative of it all, which is interpreted too.
 """
 
 import contextlib
@@ -18,15 +18,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlife._core.arrays import Host, Traced, is_traced, quiet
-from jaxlife._core.compiling import compiled_by_content
 from jaxlife._core.errors import InputError, silenced
+from jaxlife._core.interpreter.steps import Interpreter, numpy_program
 from jaxlife._core.runtime import float64
 from jaxlife.distributions.public.model import Distribution, model_of
 from jaxlife.distributions.public.summaries import Summaries
 from jaxlife.distributions.spec import Spec
 from jaxlife.inference.limits.extrapolation import Points, Slope, extrapolated
 from jaxlife.inference.limits.functions import Function, Remembered, at_each
-from jaxlife.numerics.rounding import in_numpy, interpreted, rearranged
 
 # What a function raises when it hands a tracer to NumPy, to `math` or to an `if`.
 _NOT_TRACEABLE = (TypeError, InputError)
@@ -38,7 +37,7 @@ _PAGE = 32
 _BY_DIFFERENCES = "The function is not written in jax.numpy, so its derivative is by differences."
 
 
-class _NeedsCompiling(Exception):
+class _NeedsTheFormula(Exception):
     """The second route cannot serve this function."""
 
 
@@ -57,12 +56,12 @@ def gradient(function: Function, at: Points) -> tuple[Annotated[Host, "fits ... 
     try:
         with float64(), quiet():
             if isinstance(function, Remembered):
-                with contextlib.suppress(_NeedsCompiling):
+                with contextlib.suppress(_NeedsTheFormula):
                     chained = _by_chain_rule(function, at)
                     is_served = chained.is_sure(at) | (is_level & ~chained.gradient.any(-1))
                     if (is_settled | is_served).all():
                         return np.where(is_sure[..., None], found.gradient, chained.gradient), []
-            exact = _by_compiling(function, at.chosen(index))
+            exact = _exactly(function, at.chosen(index))
     except _NOT_TRACEABLE:
         return found.gradient, [_BY_DIFFERENCES]
     # In a program, an integral is refined only twice, which is too little across a kink.
@@ -84,16 +83,18 @@ def _values(spec: Spec, theta: Sequence[Traced] | Traced) -> tuple[Traced, ...]:
     return tuple(spec.slots[index].domain.value(theta[index]) for index in spec.order)
 
 
-def _by_compiling(function: Function, at: Points) -> Host:
+def _exactly(function: Function, at: Points) -> Host:
     def of_coordinates(theta: Traced) -> Traced:
         distribution = Distribution(model_of(at.spec), _values(at.spec, theta))
         return jnp.asarray(function(distribution), float)
 
-    # A fixed width serves any number of fits, and keeps their rounding apart from that number.
-    width, (slots, fits) = 1 if isinstance(function, Remembered) else _PAGE, at.theta.shape
-    pages = np.resize(at.theta.T, (-(-fits // width), width, slots))
-    program = compiled_by_content(jax.vmap(jax.jacfwd(of_coordinates)), pages[0])
-    return np.concatenate([program(page) for page in pages])[:fits]
+    slots, fits = at.theta.shape
+    program = Interpreter(numpy_program(jax.jacfwd(of_coordinates), np.zeros(slots)), 1)
+    found = []
+    for theta in np.array_split(at.theta, -(-fits // _PAGE), 1):
+        (slopes,) = program(theta)
+        found.append(np.broadcast_to(slopes, (*slopes.shape[:-1], theta.shape[1])))
+    return np.moveaxis(np.concatenate(found, -1), -1, 0)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -104,7 +105,7 @@ class _Linearised(Distribution):
 
     def _through(self, name: str, *arguments: Any, **keywords: Any) -> Traced:
         if is_traced(arguments, keywords):
-            raise _NeedsCompiling
+            raise _NeedsTheFormula
         return self._line(lambda d: getattr(d, name)(*arguments, **keywords))
 
     def __getattribute__(self, name: str) -> Any:
@@ -133,7 +134,7 @@ def _by_chain_rule(function: Remembered, at: Points) -> Slope:
             noise = found.doubt * np.cos(known.value.view(np.uint64).astype(np.uint32) * 1.0)
             slopes = [*np.moveaxis(found.gradient, -1, 0), noise]
             if not np.isfinite(slopes).all():
-                raise _NeedsCompiling
+                raise _NeedsTheFormula
             changes = (move * slope for move, slope in zip(moves, slopes, strict=True))
             return jnp.add(known.value, sum(changes))
 
@@ -143,15 +144,7 @@ def _by_chain_rule(function: Remembered, at: Points) -> Slope:
 
     directions = np.eye(len(centre) + 1)
     still = tuple(np.zeros(len(directions)))
-    program = jax.make_jaxpr(lambda *along: jax.jvp(of_moves, still, along)[1])(*still)
-    with quiet():
-        *slopes, noise = (interpreted(program, list(along), _in_numpy)[0] for along in directions)
-    return Slope(np.stack(slopes, -1)[None], np.abs(noise)[None])
-
-
-def _in_numpy(equation: Any, operands: list[Host]) -> list[Host]:
-    if (found := in_numpy(equation)) is not None:
-        return [found(*operands)]
-    if (moved := rearranged(equation, operands)) is None:
-        raise _NeedsCompiling
-    return [moved]
+    program = numpy_program(lambda *along: jax.jvp(of_moves, still, along)[1], *still)
+    (found,) = Interpreter(program, 1)(*directions)
+    found = np.broadcast_to(found, (1, *found.shape[:-1], len(directions)))
+    return Slope(found[..., :-1], np.abs(found[..., -1]))

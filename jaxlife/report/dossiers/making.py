@@ -52,7 +52,8 @@ def dossier(
 ) -> Dossier:
     """Check a model, study its estimators, and fit it to data beside its rivals.
 
-    A part that cannot be computed says why in the result, and stops no other.
+    A part that cannot be computed says why in the result, and stops no other. After Ctrl-C, the
+    parts that were finished are written to `out`.
 
     Args:
         model: A model, its name, an expression or a formula.
@@ -88,10 +89,9 @@ def dossier(
         if progress:
             progress(number, total)
 
-    found = gathered(brief, _call(brief), watcher)
-    if folder:
-        write_dossier(found, folder)
-    return found
+    return gathered(
+        brief, _call(brief), watcher, lambda found: write_dossier(found, folder) if folder else None
+    )
 
 
 def _call(brief: Brief) -> str:
@@ -165,11 +165,20 @@ def writable_folder(path: str | os.PathLike[str]) -> Path:
     return folder
 
 
+def _remove_documents(folder: Path) -> None:
+    """An earlier dossier's page and paper, and the figures that its paper names."""
+    page, paper = (folder / name for name in FILES[:2])
+    text = paper.read_text("utf-8", "replace") if paper.is_file() else ""
+    figures = [file for file in folder.glob(_FIGURE.format("*")) if f"{{{file.name}}}" in text]
+    for file in (*figures, page, paper):
+        file.unlink(missing_ok=True)
+
+
 def write_dossier(result: Dossier, out: str | os.PathLike[str]) -> None:
     """Write dossier.html, dossier.tex with its figures, and results.json in the folder `out`.
 
-    The folder is made if need be, and files of those names are replaced. Without the `plot` extra
-    the figures are left out, with a warning.
+    The folder is made if need be, and an earlier dossier in it is replaced, with all its figures.
+    Without the `plot` extra the figures are left out, with a warning.
     """
     if not isinstance(result, Dossier):
         raise InputError("write_dossier takes the result of dossier, then a folder.")
@@ -182,6 +191,7 @@ def write_dossier(result: Dossier, out: str | os.PathLike[str]) -> None:
     page, paper, numbers = FILES
     # First, so that the numbers outlast any trouble with the pictures.
     write(numbers, result.to_json().encode())
+    _remove_documents(folder)
     document = document_of(result)
     for block in document.blocks:
         if isinstance(block, Picture):

@@ -10,6 +10,7 @@ from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError, whole_number
 from jaxlife._core.results import Result
 from jaxlife._core.tables import Table, decimals, figure
+from jaxlife._core.tally import compiled
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.estimation.covariates.model import RegressionSpec
 from jaxlife.estimation.engine.pages import samples_on_host
@@ -132,6 +133,7 @@ class Study(Result):
             found[key] = dict(zip(self._experiment.design.quantities, column.copy(), strict=True))
         return found
 
+    @compiled()
     def sample(self, replicate: int, n: int, truth: int = 0) -> Lifetimes:
         """One replicate's data, drawn again. Replicates and truths count from 0."""
         cell = self._experiment.design.cells[self._experiment.cell(n, truth)]

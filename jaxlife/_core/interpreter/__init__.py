@@ -1,0 +1,1 @@
+"""Running traced programs in NumPy, with nothing compiled."""
