@@ -12,6 +12,8 @@ from jaxlife._core.interpreter.steps import Interpreter
 
 # Results may differ as much as several nudges of the arguments would change them.
 _NUDGE, _NUDGES = 1e-7, 10
+# So small a share of the largest entry of its lane may be all that cancellation has left.
+_CANCELLED = 1e-12
 # So many lanes may be wrong, since rounding can send a fit down another path.
 _STRAY_SHARE = 0.25
 
@@ -54,7 +56,9 @@ class Check:
         # The zeros that fill a page would outvote the results.
         most = _STRAY_SHARE * np.count_nonzero(((found != 0) | (right != 0)).any(0))
         with quiet():
-            differs = ~np.isclose(found, right, *[self.trial.tolerance] * 2, equal_nan=True)
+            largest = np.where(np.isfinite(right), np.abs(right), 0).max(0)
+            least = self.trial.tolerance + _CANCELLED * largest
+            differs = ~np.isclose(found, right, self.trial.tolerance, least, equal_nan=True)
             if differs.any(0).sum() > most:
                 is_firm = np.isclose(self._nudged, right, equal_nan=True, rtol=1, atol=1)
                 is_near = np.abs(found - right) <= _NUDGES * np.abs(self._nudged - right)

@@ -11,7 +11,7 @@ from jax.extend import core
 Apply = Callable[[Any, list[Any]], Sequence[Any]]
 
 _CALLS = frozenset(
-    ["jit", "custom_jvp_call", "custom_vjp_call", "custom_vmap_call", "closed_call", "core_call"]
+    ["jit", "custom_jvp_call", "custom_vjp_call", "custom_vmap_call", "closed_call", "eval_jaxpr"]
 )
 
 

@@ -19,6 +19,7 @@ import numpy as np
 from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.checking import Trial
 from jaxlife._core.compiling import Executable, Workspace
+from jaxlife._core.forks import refuse_fork
 from jaxlife._core.interpreter.steps import CACHED_ENTRIES, Interpreter, numpy_program
 from jaxlife._core.runtime import fetched, stop_if_abandoned
 from jaxlife._core.tally import Cost, current_tally
@@ -127,6 +128,7 @@ class PagedProgram:
 
     def __call__(self, count: int, fill: Fill, *shared: Host) -> Host:
         """`fill(lanes, targets)` writes the inputs of those lanes, out of `count`."""
+        refuse_fork()
         tally = current_tally()
         if tally.of(self) < 1 and (in_numpy := self._in_numpy()):
             share = in_numpy.cost.share_of_price(count)

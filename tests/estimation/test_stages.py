@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxlife as jl
+from jaxlife._core.tally import compiled
 from jaxlife.estimation import estimator
 
 WEIBULL = {"shape": 2.0, "scale": 3.0}
@@ -46,6 +47,7 @@ def test_a_plain_model_needs_only_the_first_stage(searched):
     ],
     ids=["limits", "many maxima", "two scales"],
 )
+@compiled()  # On the way to a limit, rounding decides where a climb stops.
 def test_the_stages_find_what_the_exhaustive_search_does(model, truth, size, searched):
     samples = jl.get_model(model)(*truth).sample((40, size), seed=5)
     staged = jl.fit_batch(model, samples)

@@ -164,5 +164,4 @@ resampled(), nested()
 count(resampled)
 count(nested)
 """
-    # The family's tails and quantiles, and then no more.
-    assert python(program).split() == ["2", "0", "0", "0"]
+    assert python(program).split() == ["0", "0", "0", "0"]

@@ -21,7 +21,7 @@ from jaxlife.estimation.engine.pages import Page
 from jaxlife.estimation.engine.traced import FitInputs, Settings, traced_fits
 
 _workspace = Workspace()
-_TRIED, _TRIED_PASSES, _TRIAL_TOLERANCE = 16, 3, 1e-3
+_TRIED, _TRIED_ROWS, _TRIED_PASSES, _TRIAL_TOLERANCE = 16, 60, 3, 1e-3
 
 
 def paged_fits(
@@ -83,8 +83,10 @@ def _arguments(
 def _trial(arguments: tuple[Any, ...], fits: int) -> Trial:
     """The first passes of a few fits. Later ones would depend on the rounding of float32."""
     rows, table, numbers = arguments
-    table, count = np.array(table), min(fits, _TRIED)
-    table[-1, :count] = np.arange(count)
+    count, sizes = min(fits, _TRIED), slice(-1 - len(rows), -1)
+    table = np.array(table)
+    table[:, :count] = table[:, np.arange(count) * fits // count]
+    table[sizes], table[-1, :count] = np.minimum(table[sizes], _TRIED_ROWS), np.arange(count)
     settings = Settings(*numbers[: len(Settings._fields)])
     settings = settings._replace(rough_iterations=1, confirms=True, iterations=_TRIED_PASSES)
     numbers = np.array([*settings, count, *numbers[len(settings) + 1 :]], float)
