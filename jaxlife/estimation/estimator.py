@@ -10,11 +10,11 @@ from jaxlife._core.arrays import Host, joined, replaced, select
 from jaxlife._core.devices import Place, cpu_place, is_wide, place_for, running_on
 from jaxlife._core.errors import warn
 from jaxlife._core.runtime import in_chunks
-from jaxlife._core.tally import compiled, current_tally
+from jaxlife._core.tally import compiled
 from jaxlife.data.rows import Complete, Rows, Source
 from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.spec import Spec
-from jaxlife.estimation.engine.climbing import climb, climb_on, has_compiled_step
+from jaxlife.estimation.engine.climbing import climb_on, has_compiled_step
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.pages import AnySamples, chunk_capacity, samples_on_host
 from jaxlife.estimation.engine.problem import Problem
@@ -25,10 +25,10 @@ from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.objectives.objective import Objective
 from jaxlife.estimation.optima import Optima, certified_optima, optima_of, unsolved
 from jaxlife.estimation.search.first_stage import first_stage
+from jaxlife.estimation.search.one_climb import in_one_climb, suits_one_climb
 from jaxlife.estimation.search.rounds import SEARCHED_ROWS, from_starts, search, with_overflows
 from jaxlife.estimation.search.selection import Candidates
 from jaxlife.estimation.search.starts import has_shape, start_count
-from jaxlife.estimation.verdicts.confirmation import is_doubtful
 from jaxlife.estimation.verdicts.identifiability import redundancy, redundancy_in
 from jaxlife.estimation.verdicts.thresholds import FLOAT_RANGE, MODEST, REMOTE
 from jaxlife.estimation.verdicts.verdict import Verdict
@@ -43,8 +43,6 @@ _LIGHT_COLUMNS = 8
 # A search has many short rounds, each with a fixed cost, so its chunks hold more climbs.
 _SEARCH_ROOM = 3
 _POLISHING_STEPS = 20
-# Driving so many single fits from the host costs as much as compiling the traced fit.
-_FITS_TO_REPAY = 400
 
 #: Coordinates in the data's unit, one column for each sample; or None, to search.
 Start: TypeAlias = Annotated[Host, "slots samples"] | None
@@ -197,29 +195,13 @@ class Estimator:
             found = from_starts(problem, start, free, in_bulk and not self._fits_whole(spec))
         return problem, with_overflows(problem, found, free)
 
-    def _in_one_climb(self, spec: Spec, rows: Rows) -> tuple[Problem, Candidates] | None:
-        """As in a large batch, a model with one maximum is searched only if that is not found."""
-        # A window can give any model more maxima, and a long sample is first climbed in summary.
-        is_plain = (
-            rows.size <= SEARCHED_ROWS
-            and not rows.entry.any()
-            and np.isinf(rows.truncated_above).all()
-        )
-        if not is_plain or not self._takes_one_climb(spec, False) or spec.family.has_edges:
-            return None
-        is_traced = current_tally().pays_to_compile(spec.family, 1 / _FITS_TO_REPAY)
-        (problem, free), sample = self._prepared(spec, rows.merged(), is_traced), np.zeros(1, int)
-        found = climb(problem, problem.plausible(sample), sample, free, _POLISHING_STEPS, POLISHED)
-        if found.halt[0] != Halt.CONVERGED or is_doubtful(problem, found)[0]:
-            return None
-        verdicts = np.full(1, Verdict.REGULAR, np.int8)
-        return dataclasses.replace(problem, in_bulk=False), Candidates(found, verdicts, sample)
-
     def explore_one(self, spec: Spec, rows: Rows, start: Start) -> tuple[Problem, Candidates]:
         """A batch stops 1e-4 standard errors short of a maximum. This takes the last step."""
         found = None
-        if start is None and (at_once := self._in_one_climb(spec, rows)):
-            return at_once
+        if start is None and self._takes_one_climb(spec, False) and suits_one_climb(spec, rows):
+            problem, free = self._prepared(spec, rows.merged(), in_bulk=False)
+            if found := in_one_climb(problem, free):
+                return problem, found
         if start is None and self._for_job(spec, 1)._is_staged:
             problem, found = self._first_stage(spec, rows, in_bulk=False)
         if found is None or not found.best.size:

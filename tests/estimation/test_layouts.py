@@ -60,8 +60,7 @@ jax.monitoring.register_event_duration_secs_listener(
     lambda event, *_, **__: compiled.append(event) if "backend_compile" in event else None
 )
 from jaxlife._core import tally
-from jaxlife.estimation.estimator import Estimator
-tally.current_tally().paid, Estimator._in_one_climb = np.inf, lambda *_: None
+tally.current_tally().paid = np.inf
 x = np.random.default_rng(0).weibull(2, 5000)
 jl.fit("weibull", x[:100])
 first = len(compiled)

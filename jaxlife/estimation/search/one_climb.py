@@ -1,0 +1,55 @@
+"""One sample of a model with one maximum. As in a large batch, only a failure is searched."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from jaxlife._core.arrays import Host, quiet
+from jaxlife.data.rows import Rows
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.engine.climbing import climb
+from jaxlife.estimation.engine.newton import Halt
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.engine.thresholds import POLISHED, REGULAR_ITERATIONS
+from jaxlife.estimation.search.rounds import SEARCHED_ROWS
+from jaxlife.estimation.search.selection import Candidates
+from jaxlife.estimation.verdicts.confirmation import is_doubtful
+from jaxlife.estimation.verdicts.verdict import Verdict
+
+# After a step that gains less than this, the next gains less than the tolerance.
+_PLAIN_STEPS, _LAST_GAIN = 8, 1e-5
+
+
+def suits_one_climb(spec: Spec, rows: Rows) -> bool:
+    """A window or an edge can add maxima, and a long sample is first climbed in summary."""
+    if rows.size > SEARCHED_ROWS or spec.family.has_edges:
+        return False
+    return not rows.entry.any() and bool(np.isinf(rows.truncated_above).all())
+
+
+def in_one_climb(problem: Problem, free: Host) -> Candidates | None:
+    """None unless it ends at a regular maximum that is beyond doubt."""
+    sample = np.zeros(1, int)
+    start = _head_start(problem, sample, np.flatnonzero(free))
+    found = climb(problem, start, sample, free, REGULAR_ITERATIONS, POLISHED)
+    if found.halt[0] != Halt.CONVERGED or is_doubtful(problem, found)[0]:
+        return None
+    return Candidates(found, np.full(1, Verdict.REGULAR, np.int8), sample)
+
+
+def _head_start(problem: Problem, sample: Host, moving: Host) -> Host:
+    """Plain Newton steps, at a tenth of the cost of careful ones. They decide nothing."""
+    theta, highest = problem.plausible(sample), -np.inf
+    best = theta
+    with quiet(), contextlib.suppress(np.linalg.LinAlgError):
+        for _ in range(_PLAIN_STEPS):
+            value, gradient, information, _ = problem.evaluate(theta, sample)
+            if not value[0] > highest:
+                return best
+            best, highest, theta = theta, value[0], theta.copy()
+            step = np.linalg.solve(information[moving[:, None], moving, 0], gradient[moving, 0])
+            theta[moving, 0] += step / max(math.hypot(*step), 1)
+            if 0 <= step @ gradient[moving, 0] < _LAST_GAIN:
+                return theta
+    return best
