@@ -136,7 +136,9 @@ class Executable:
             self.compiled, remedy = _kept(key, plain), "was compiled again with XLA's defaults"
         else:
             structure, is_wrong, remedy = jax.tree.structure(traced.out_info), True, "runs in NumPy"
-            self.compiled = lambda *given: structure.unflatten(interpreter(*jax.tree.leaves(given)))
+            self.compiled = lambda *given: jax.tree.unflatten(
+                structure, interpreter(*jax.tree.leaves(given))
+            )
         if is_wrong:
             # This is never held back, as the warnings of a fit may be.
             warnings.warn(

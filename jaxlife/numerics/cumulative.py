@@ -97,7 +97,7 @@ def _shared_sweep(rate: Rate, stage: Stage) -> Callable[[Jet, list[Jet]], list[J
         """The points have their sweep's axis last."""
         of_one = functools.partial(_sweep, rate, stage)
         for _ in points.value.shape[1:]:
-            of_one = jax.vmap(of_one)  # type: ignore[assignment]
+            of_one = jax.vmap(of_one)
         return of_one(points, others)
 
     @sweep.def_vmap

@@ -6,6 +6,7 @@ first and second partials come from `jax.jvp`, and the chain rule is applied to 
 that are not zero. A `where` selects whole jets, so its unused branch cannot leak a NaN.
 """
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -244,7 +245,8 @@ def _partials(
     return results, partials
 
 
-class _Operation(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class _Operation:
     """An equation without its variables."""
 
     primitive: Any

@@ -5,7 +5,7 @@ along the last. Panels are placed without regard to autodiff, which sees only th
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,11 @@ class Scaled(NamedTuple):
 def panel_nodes(breaks: Either) -> tuple[Either, Either]:
     """The nodes, and each panel's half width."""
     half = (breaks[..., 1:] - breaks[..., :-1]) / 2
-    return (breaks[..., :-1] + half)[..., None] + half[..., None] * fresh(NODES), half
+    return _nodes(breaks[..., :-1], half), half
+
+
+def _nodes(low: Either, half: Either) -> Either:
+    return (low + half)[..., None] + half[..., None] * fresh(NODES)
 
 
 class _Pass(NamedTuple):
@@ -52,16 +56,17 @@ class _Pass(NamedTuple):
     sizes: Either  # of the absolute value
     errors: Either
     usable: Either
+    low: Either
+    half: Either  # of the width
     log_scale: Either
 
 
-def _one_pass(integrand: Integrand, breaks: Either) -> _Pass:
-    nodes, half = panel_nodes(breaks)
-    logs, factor = integrand(nodes)
-    xp = namespace(logs, factor, breaks)
+def _one_pass(integrand: Integrand, low: Either, half: Either, least_scale: Any = -np.inf) -> _Pass:
+    logs, factor = integrand(_nodes(low, half))
+    xp = namespace(logs, factor, low, half)
     usable = (logs < xp.inf).all(-1, keepdims=True)
     logs = xp.where(usable & (half[..., None] > 0), logs, -xp.inf)
-    peak = frozen(logs).max((-2, -1), keepdims=True)
+    peak = xp.maximum(frozen(logs).max((-2, -1), keepdims=True), least_scale)
     peak = xp.where(xp.isfinite(peak), peak, 0)
     alive = logs > -xp.inf
     values = xp.where(alive, factor, 0) * xp.exp(xp.where(alive, logs - peak, -xp.inf))
@@ -70,16 +75,28 @@ def _one_pass(integrand: Integrand, breaks: Either) -> _Pass:
     last_terms = width * xp.abs(still @ _TO_LEGENDRE[:, -2:]).sum(-1)
     # Gauss's rule is good to about twice the degree of the last term; count on one and a half.
     errors = last_terms * xp.sqrt(last_terms / xp.where(sizes > 0, sizes, 1))
-    return _Pass(half * (values @ fresh(WEIGHTS)), sizes, errors, usable[..., 0], peak[..., 0, 0])
+    panels = half * (values @ fresh(WEIGHTS)), sizes, errors, usable[..., 0], low, half
+    return _Pass(*[*xp.broadcast_arrays(*panels), peak[..., 0, 0]])
 
 
-def _refined(breaks: Either, errors: Either) -> Either:
-    xp = namespace(breaks, errors)
-    breaks = xp.broadcast_to(breaks, (*errors.shape[:-1], breaks.shape[-1]))
-    worst = xp.argsort(errors, axis=-1)[..., -_SPLIT_PANELS:]
-    low, high = (xp.take_along_axis(breaks, worst + end, -1)[..., None] for end in (0, 1))
-    inner = low + (high - low) * (np.arange(1, _SPLIT_INTO) / _SPLIT_INTO)
-    return xp.sort(xp.concatenate([breaks, inner.reshape(*breaks.shape[:-1], -1)], -1), axis=-1)
+def _refined(integrand: Integrand, old: _Pass) -> _Pass:
+    """The worst panels give way to their parts. Only those are evaluated, and they come last."""
+    xp = namespace(old)
+    order = xp.argsort(old.errors, axis=-1)
+    kept, worst = order[..., :-_SPLIT_PANELS], order[..., -_SPLIT_PANELS:]
+    low, half = (
+        xp.repeat(xp.take_along_axis(each, worst, -1), _SPLIT_INTO, -1)
+        for each in (old.low, old.half)
+    )
+    shares = xp.asarray(np.arange(low.shape[-1]) % _SPLIT_INTO / _SPLIT_INTO, low.dtype)
+    new = _one_pass(
+        integrand, low + 2 * half * shares, half / _SPLIT_INTO, old.log_scale[..., None, None]
+    )
+    rescale = xp.exp(old.log_scale - new.log_scale)[..., None]
+    rest = *(each * rescale for each in old[:3]), *old[3:-1]
+    pairs = zip(rest, new[:-1], strict=True)
+    panels = (xp.concatenate([xp.take_along_axis(a, kept, -1), b], -1) for a, b in pairs)
+    return _Pass(*[*panels, new.log_scale])
 
 
 def _beyond(found: _Pass, step: int) -> tuple[Either, Either]:
@@ -104,15 +121,14 @@ def integrate(integrand: Integrand, breaks: Either) -> Scaled:
 
     It is infinite if the outer panels do not shrink, and NaN if the accuracy was not reached.
     """
-    first = found = _one_pass(integrand, breaks)
+    first = found = _one_pass(integrand, breaks[..., :-1], (breaks[..., 1:] - breaks[..., :-1]) / 2)
     xp, traced = namespace(first), is_traced(first)
     (below, doubt_below), (above, doubt_above) = _beyond(first, 1), _beyond(first, -1)
     diverges = xp.isinf(below) | xp.isinf(above)
     for _ in range(2 if traced else 10):
         if not traced and (diverges | (found.errors.sum(-1) <= _AIM * found.sizes.sum(-1))).all():
             break
-        breaks = _refined(breaks, found.errors)
-        found = _one_pass(integrand, breaks)
+        found = _refined(integrand, found)
     rescale = xp.exp(xp.where(diverges, 0, first.log_scale - found.log_scale))
     total = found.sums.sum(-1) + (below + above) * rescale
     doubt = found.errors.sum(-1) + (doubt_below + doubt_above) * rescale

@@ -73,7 +73,7 @@ def loop(equation: Any, inner: Sequence[Inner], *operands: Host) -> list[Host]:
         carry = body(state[tested:])
         if rank and not going.all():
             # Under `vmap`, the condition has the leading axes of all that is carried.
-            masks = (np.expand_dims(going, [*range(rank, len(s))]) for s in shapes[fixed:])
+            masks = (np.expand_dims(going, tuple(range(rank, len(s)))) for s in shapes[fixed:])
             carry = list(map(np.where, masks, carry, state[fixed:]))
         state[fixed:] = carry
     return [final.reshape(s + batch) for final, s in zip(finals, shapes[fixed:], strict=True)]

@@ -197,7 +197,7 @@ def _by_jax(equation: Any, *operands: Host) -> Any:
                 spread(a, atom.aval.shape + batch).reshape(*atom.aval.shape, count)
                 for a, atom in zip(operands, atoms, strict=True)
             ]
-            of_page = jax.vmap(lambda *arrays: bound(equation, arrays), -1, -1)
+            of_page: Operation = jax.vmap(lambda *arrays: bound(equation, arrays), -1, -1)
             pages = np.resize(np.arange(count), (-(-count // _COMPILED_LANES), _COMPILED_LANES))
             found = [of_page(*(array[..., page] for array in lanes)) for page in pages]
             results = [np.concatenate(each, -1)[..., :count] for each in zip(*found, strict=True)]

@@ -66,7 +66,7 @@ def log_integrals(family: GivenByRate, place: Traced, parameters: Sequence[Numbe
     """Of the rate up to the place, and for a density beyond it too."""
     dtype = jnp.result_type(place)
     leaves, structure = jax.tree.flatten(list(parameters))
-    leaves = jnp.broadcast_arrays(*(jnp.asarray(leaf, dtype) for leaf in leaves))
+    leaves = list(jnp.broadcast_arrays(*(jnp.asarray(leaf, dtype) for leaf in leaves)))
     knots = family.knots(jax.tree.unflatten(structure, leaves))
     return _integrals(family, structure, len(knots))(*jnp.broadcast_arrays(place, *knots, *leaves))
 

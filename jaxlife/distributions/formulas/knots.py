@@ -121,8 +121,8 @@ def _zeros(
     far = jnp.full_like(parameters[0].value, _REACH)
     for knot in knots:
         inner = (jnp.where(jnp.isnan(places[i]), far, places[i]) for i in knot.inner)
-        ends = jnp.sort(jnp.stack([-far, *inner, far]), 0)[knot.stretch :][:2]
-        places.append(_sign_change(functools.partial(sign, knot.switch), *ends, knot.is_peak))
+        low, high = jnp.sort(jnp.stack([-far, *inner, far]), 0)[knot.stretch :][:2]
+        places.append(_sign_change(functools.partial(sign, knot.switch), low, high, knot.is_peak))
     # Of two at one place, a kink is the one to keep.
     ranked = sorted(range(len(knots)), key=lambda i: not knots[i].is_kink)
     for kept, other in itertools.combinations(ranked, 2):

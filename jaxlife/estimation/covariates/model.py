@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlife._core.arrays import Host
+from jaxlife._core.arrays import Host, quiet
 from jaxlife.data.covariates.terms import Terms
 from jaxlife.distributions.catalogue.generators import lehmann2, marshall_olkin
 from jaxlife.distributions.combinators.accelerated import accelerated
@@ -116,7 +116,8 @@ class RegressionSpec(Spec):
             np.tensordot(origin[each.columns], coefficients[each.columns], 1)
             for each in self.family.predictors
         ]
-        moved = np.array([*self.moved(list(theta), predictors)[0], *coefficients])
+        with quiet():
+            moved = np.array([*self.moved(list(theta), predictors)[0], *coefficients])
         for each in self.family.predictors:
             if self.absorbers and self.slots[len(self.model.slots) + each.first].unit:
                 # What multiplies a threshold multiplies the coefficients that add to it.
