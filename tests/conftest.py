@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -9,6 +10,8 @@ import jaxlife as jl
 from jaxlife._core.tally import afresh
 
 ROOT = Path(__file__).parent.parent
+# As the command line does. Tracing makes many objects that stay, and collections find little.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

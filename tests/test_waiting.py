@@ -13,6 +13,7 @@ import jaxlife as jl
 from jaxlife._core import runtime
 from jaxlife._core.devices import Place, cpus, running_on
 from jaxlife._core.tally import afresh, compiled, current_tally
+from jaxlife.distributions import sampling
 from jaxlife.estimation.engine import climbing
 
 COUNTING = """
@@ -64,12 +65,15 @@ def test_a_thread_counts_only_its_own_work_until_all_have_finished():
     assert current_tally().of(work) == pytest.approx(2)
 
 
-@pytest.mark.quick
-def test_a_seed_gives_the_same_bits_whatever_has_been_compiled():
-    law = jl.models.weibull(1.7, 3)
-    first = law.sample(50, seed=4)
+def test_a_study_has_the_same_bits_whatever_has_been_compiled():
+    def figures():
+        sampling._quantile_table.cache_clear()
+        study = jl.simulate("weibull", {"shape": 1.7, "scale": 3}, 30, 20, censoring="random=0.3")
+        return study.summary(), study.sample(3, 30).lower.tolist()
+
+    first = figures()
     with compiled():
-        assert law.sample(50, seed=4).tolist() == first.tolist()
+        np.testing.assert_equal(figures(), first)
 
 
 @pytest.mark.parametrize("model", ["weibull", "gamma", "burr12", "gelllog", "shifted(weibull)"])

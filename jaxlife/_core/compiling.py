@@ -20,7 +20,7 @@ from jaxlife._core.arrays import Host
 from jaxlife._core.checking import Check, Trial
 from jaxlife._core.devices import cpus, current_device
 from jaxlife._core.errors import JaxlifeWarning
-from jaxlife._core.interpreter.steps import Interpreter
+from jaxlife._core.interpreter.steps import Interpreter, for_numpy
 from jaxlife._core.runtime import float64, in_background, stop_if_abandoned
 
 T = TypeVar("T")
@@ -147,7 +147,7 @@ class Executable:
 
     def _started(self, options: dict[str, Any]) -> tuple[Any, Callable[[], Any]]:
         """The traced function, and a function that waits for the compiler."""
-        with unsimplified(bool(options) and SIMPLIFIER in self.skip):
+        with unsimplified(bool(options) and SIMPLIFIER in self.skip), for_numpy(False):
             traced = jax.jit(self.function).trace(*self.examples)
             lowered = traced.lower()
 

@@ -48,7 +48,7 @@ def warn(message: str) -> None:
         gathered.append(message)
         return
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("jaxlife."):
+    while frame and frame.f_globals.get("__name__", "").startswith(("jaxlife.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, JaxlifeWarning, stacklevel=level)
 

@@ -7,6 +7,8 @@ from typing import Any, cast
 import numpy as np
 from jax.extend import core
 
+from jaxlife._core.runtime import stop_if_abandoned
+
 #: From an equation and its operands, its results.
 Apply = Callable[[Any, list[Any]], Sequence[Any]]
 
@@ -53,6 +55,7 @@ def walk(
     """
 
     def call(program: Any, inputs: Sequence[Any], wanted: Sequence[bool]) -> list[Any]:
+        stop_if_abandoned()
         jaxpr = program.jaxpr
         variables, values = (*jaxpr.constvars, *jaxpr.invars), (*map(lift, program.consts), *inputs)
         known = dict(zip(variables, values, strict=True))

@@ -8,6 +8,7 @@ import itertools
 import pickle
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
@@ -34,6 +35,8 @@ U = TypeVar("U")
 _SIZES = 16
 #: In seconds. A wait with a limit lets Ctrl-C through on every platform.
 PATIENCE = 0.2
+# In seconds. Most programs compile within this.
+_GRACE = 1.5
 _BACKGROUND = "jaxlife compiler"
 _abandoned = contextvars.ContextVar[tuple[threading.Event, ...]]("abandoned", default=())
 
@@ -170,11 +173,12 @@ def _awaited(future: Future[T]) -> T:
 
 @atexit.register
 def _finish_background() -> None:
-    """A usual exit frees memory that the compiler is using. The exit after Ctrl-C does not."""
-    if not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
-        for thread in threading.enumerate():
-            if thread.name == _BACKGROUND:
-                thread.join()
+    """A compiler that returns while Python shuts down aborts it. But Ctrl-C must not wait long."""
+    is_interrupted = isinstance(getattr(sys, "last_value", None), KeyboardInterrupt)
+    deadline = time.monotonic() + _GRACE
+    for thread in threading.enumerate():
+        if thread.name == _BACKGROUND:
+            thread.join(max(deadline - time.monotonic(), 0) if is_interrupted else None)
 
 
 def in_chunks(count: int, most: int, work: Callable[[int, int], T]) -> list[T]:

@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 # Work is in the time that NumPy takes for one entry of an array, which is about a nanosecond.
 _CALL = 800
+# Even a compiled program takes so long to call.
+_COMPILED_CALL = 1e5
 # The price of compiling: for any program, and for each of its operations.
 _LEAST_PRICE, _PRICE_OF_AN_OPERATION = 2e8, 1.5e6
 
@@ -29,7 +31,7 @@ class Cost(NamedTuple):
         return Cost(self.size + other.size, calls, entries)
 
     def share_of_price(self, lanes: int) -> float:
-        work = _CALL * self.calls + lanes * self.entries
+        work = max(_CALL * self.calls + lanes * self.entries - _COMPILED_CALL, 0)
         return work / (_LEAST_PRICE + _PRICE_OF_AN_OPERATION * self.size)
 
 
@@ -73,7 +75,7 @@ def counting_in(tally: Tally) -> Iterator[None]:
 
 @contextlib.contextmanager
 def afresh() -> Iterator[None]:
-    """For work that must give the same bits for the same seed, whatever has run before."""
+    """For what a study rests on, which must have the same bits whatever has run before."""
     with counting_in(Tally()):
         yield
 

@@ -185,7 +185,6 @@ def draws_on_device(key: Host, streams: Host, count: int, table: Host, size: int
     return program_for(function, arguments, lambda: trial).start(*arguments)
 
 
-@afresh()
 def sample(law: Law, shape: tuple[int, ...], key: Numbers) -> Either:
     shape += law.shape
     count = within_limit("The number of draws", math.prod(shape), MOST_DRAWS)

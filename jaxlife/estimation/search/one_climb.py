@@ -18,7 +18,7 @@ from jaxlife.estimation.verdicts.confirmation import is_doubtful
 from jaxlife.estimation.verdicts.verdict import Verdict
 
 # After a step that gains less than this, the next gains less than the tolerance.
-_PLAIN_STEPS, _LAST_GAIN = 8, 1e-5
+_PLAIN_STEPS, _LAST_GAIN = 10, 1e-5
 
 
 def suits_one_climb(spec: Spec, rows: Rows) -> bool:
@@ -40,16 +40,16 @@ def in_one_climb(problem: Problem, free: Host) -> Candidates | None:
 
 def _head_start(problem: Problem, sample: Host, moving: Host) -> Host:
     """Plain Newton steps, at a tenth of the cost of careful ones. They decide nothing."""
-    theta, highest = problem.plausible(sample), -np.inf
-    best = theta
+    best, highest, step = problem.plausible(sample), -np.inf, np.zeros((len(problem.spec.slots), 1))
     with quiet(), contextlib.suppress(np.linalg.LinAlgError):
         for _ in range(_PLAIN_STEPS):
-            value, gradient, information, _ = problem.evaluate(theta, sample)
+            value, gradient, information, _ = problem.evaluate(best + step, sample)
             if not value[0] > highest:
-                return best
-            best, highest, theta = theta, value[0], theta.copy()
-            step = np.linalg.solve(information[moving[:, None], moving, 0], gradient[moving, 0])
-            theta[moving, 0] += step / max(math.hypot(*step), 1)
-            if 0 <= step @ gradient[moving, 0] < _LAST_GAIN:
-                return theta
+                step /= 4
+                continue
+            best, highest, slope = best + step, value[0], gradient[moving, 0]
+            move = np.linalg.solve(information[moving[:, None], moving, 0], slope)
+            step[moving, 0] = move / max(math.hypot(*move), 1)
+            if (gain := move @ slope) < _LAST_GAIN:
+                return best + step * (gain > 0)
     return best

@@ -10,7 +10,7 @@ from jaxlife._core.arrays import Host, joined, quiet
 from jaxlife._core.devices import running_on
 from jaxlife._core.errors import InputError, bootstrap_count, one_of, warn
 from jaxlife._core.runtime import in_chunks
-from jaxlife._core.tally import afresh, compiled
+from jaxlife._core.tally import compiled
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.sampling import derived_key, key_words, share_below_zero
 from jaxlife.estimation.coordinates import natural, rescaled, rescaled_changes
@@ -189,7 +189,7 @@ def over_replicates(
     """`work` on the replicates, a chunk at a time."""
     draw, rows = sampler
     most = chunk_size(rows, 1, fit.spec)
-    with afresh(), compiled(is_bulk(replicates)):
+    with compiled(is_bulk(replicates)):
         return in_chunks(replicates, most, lambda first, last: work(draw(np.arange(first, last))))
 
 

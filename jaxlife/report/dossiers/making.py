@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -27,6 +28,8 @@ from jaxlife.report.dossiers.layout import document_of
 
 FILES = ("dossier.html", "dossier.tex", "results.json")
 _FIGURE = "dossier-{}.pdf"
+# An earlier dossier in the folder may have had other figures than this one.
+_OWN_FIGURE = re.compile(r"dossier-(shapes|study|data-\d+)\.pdf")
 
 
 def dossier(
@@ -165,15 +168,6 @@ def writable_folder(path: str | os.PathLike[str]) -> Path:
     return folder
 
 
-def _remove_documents(folder: Path) -> None:
-    """An earlier dossier's page and paper, and the figures that its paper names."""
-    page, paper = (folder / name for name in FILES[:2])
-    text = paper.read_text("utf-8", "replace") if paper.is_file() else ""
-    figures = [file for file in folder.glob(_FIGURE.format("*")) if f"{{{file.name}}}" in text]
-    for file in (*figures, page, paper):
-        file.unlink(missing_ok=True)
-
-
 def write_dossier(result: Dossier, out: str | os.PathLike[str]) -> None:
     """Write dossier.html, dossier.tex with its figures, and results.json in the folder `out`.
 
@@ -191,7 +185,9 @@ def write_dossier(result: Dossier, out: str | os.PathLike[str]) -> None:
     page, paper, numbers = FILES
     # First, so that the numbers outlast any trouble with the pictures.
     write(numbers, result.to_json().encode())
-    _remove_documents(folder)
+    for file in list(folder.iterdir()):
+        if file.name in (page, paper) or _OWN_FIGURE.fullmatch(file.name):
+            file.unlink()
     document = document_of(result)
     for block in document.blocks:
         if isinstance(block, Picture):
