@@ -49,6 +49,18 @@ def test_the_life_of_a_cache(fit_with, tmp_path):
     assert fit_with(tmp_path) == (output, 0)
 
 
+def test_a_traced_program_is_kept_and_gives_the_same_bits(python, tmp_path):
+    program = """
+import jax, jaxlife as jl
+traces = []
+jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: traces.append(event))
+fit = jl.fit("gamma", jl.Lifetimes([1.0, 2, 4, 5, 9], [1, 1, 0, 1, 1]))
+print(len(traces) > 0, fit.loglik.hex(), fit.distribution.median().hex())
+"""
+    first, second = (python(program, JAXLIFE_CACHE=str(tmp_path)).split() for _ in range(2))
+    assert (first[0], second) == ("True", ["False", *first[1:]])
+
+
 def test_the_variable_keeps_programs_for_python(python, tmp_path):
     program = PROGRAM.replace(
         'run("fit alumina --model exponential --json".split())',

@@ -119,11 +119,12 @@ def test_a_wrong_program_is_neither_used_nor_kept(monkeypatch, empty_cache, is_e
     compilations, x = plant_fault(monkeypatch, is_everywhere), np.geomspace(0.1, 9, 50)
     model = jl.get_model(f"cumulative_hazard = {2 + is_everywhere}*x/s + sin(x/s)")
     right = np.exp(-(2 + is_everywhere) * x / 2 - np.sin(x / 2))
+    before = set(empty_cache.iterdir())
     remedy = "runs in NumPy" if is_everywhere else "XLA's defaults"
     with compiled(), pytest.warns(jl.JaxlifeWarning, match=f"wrong numbers.*{remedy}"):
         assert_allclose(model(2).sf(x), right, 1e-12)
     assert compilations == [True, False]
-    assert len(list(empty_cache.iterdir())) == (not is_everywhere)
+    assert len(set(empty_cache.iterdir()) - before) == (not is_everywhere)
 
     # What was kept is right.
     law._page_program.cache_clear()

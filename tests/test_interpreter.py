@@ -1,5 +1,7 @@
 """The interpreter against JAX itself, on one lane and on batches."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +10,7 @@ from jax import lax
 from jax.scipy import special
 from numpy.testing import assert_allclose
 
-from jaxlife._core.interpreter.steps import Interpreter, numpy_program
+from jaxlife._core.interpreter.tracing import interpreter_of
 
 pytestmark = pytest.mark.quick
 
@@ -66,9 +68,10 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_every_lane_has_the_results_of_jax(name):
     x, i = np.random.default_rng(0).random((3, 4, 2, 1)), np.array([[-2, 0, 1, 2, 3, 6, 9]])
-    program = numpy_program(CASES[name], x[..., 0, 0], i[0, 0])
-    alone, batched = Interpreter(program), Interpreter(program, 2)
+    alone, batched = (interpreter_of(CASES[name], x[..., 0, 0], i[0, 0], axes=n) for n in (0, 2))
     assert alone.is_complete == (name != "one that NumPy lacks")
+    if batched.is_complete:
+        batched = pickle.loads(pickle.dumps(batched))
     found, compiled = batched(x, i), jax.jit(CASES[name])
     for row, column in np.ndindex(2, 7):
         lane = x[..., row, 0], i[0, column]
@@ -86,4 +89,4 @@ def test_nothing_is_computed_twice_or_in_vain():
     def wasteful(x):
         return (jnp.exp(x) + jnp.exp(1.0 * x) * jnp.log(2.0), jnp.sin(x))[0]
 
-    assert Interpreter(numpy_program(wasteful, 1.0)).cost.size == 3
+    assert interpreter_of(wasteful, 1.0).cost.size == 3

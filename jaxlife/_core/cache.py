@@ -1,4 +1,4 @@
-"""Compiled programs kept on disk between runs. Any trouble with the folder just means compiling.
+"""Programs kept on disk between runs. Any trouble with the folder just means building them again.
 
 JAX's own cache is a global setting, and finds a program only after tracing it, which takes half
 as long as compiling. This one is keyed by what the program is made from.
@@ -27,6 +27,8 @@ _OWN_NAME = re.compile(r"[0-9a-f]{40}\.program|\.[0-9a-f]{40}\.program\.[0-9a-f]
 _PACKAGE = Path(__file__).parent.parent
 _VARIABLE = "JAXLIFE_CACHE"
 _YES, _NO = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
+# Listing the folder is slow. So it is done at the first write, and after each such share of it.
+_CHECKED_SHARE, _unchecked = 0.01, MAX_BYTES
 _folder: Path | None = None
 # Until a call or a command has chosen, the variable does, when the first program is wanted.
 _is_chosen = False
@@ -103,6 +105,20 @@ def _is_protected(status: os.stat_result) -> bool:
     return not hasattr(os, "getuid") or (_is_own(status) and not others_can_write)
 
 
+def key_of(function: Any, examples: Any, *settings: Any) -> str | None:
+    """None if it is not to be kept. A user's code never is: nothing shows when that has changed."""
+    import jax
+    import numpy as np
+
+    if not is_enabled():
+        return None
+    shapes = [(np.shape(leaf), np.result_type(leaf)) for leaf in jax.tree.leaves(examples)]
+    try:
+        return repr((recipe(function), shapes, settings))
+    except LookupError:
+        return None
+
+
 def recipe(value: Any) -> str:
     """The same text in every run, for a program made of this package's own code.
 
@@ -146,6 +162,7 @@ def _circumstances() -> bytes:
     """Our source, the compiler and the processor."""
     import jax
     import jaxlib.version
+    import numpy as np
     from numpy._core import _multiarray_umath as numpy_core  # type: ignore[attr-defined]
 
     digest = hashlib.sha256()
@@ -155,7 +172,7 @@ def _circumstances() -> bytes:
         # After an upgrade under a running process, the source is not that of the code in memory.
         digest.update(os.urandom(16))
     settings = sorted((k, v) for k, v in os.environ.items() if k.startswith(("XLA_", "JAX_")))
-    processor = platform.machine(), numpy_core.__cpu_features__
+    processor = platform.machine(), np.__version__, numpy_core.__cpu_features__
     digest.update(
         repr(
             (jax.__version__, jaxlib.version.__version__, sys.version, settings, processor)
@@ -187,11 +204,15 @@ def fetch(key: str) -> bytes | None:
 
 def keep(key: str, content: bytes) -> None:
     """And drop the least recently used programs beyond MAX_BYTES."""
+    global _unchecked
     if _folder is None:
         return
     with contextlib.suppress(OSError):
         with atomically(_file(_folder, key), mode=0o600) as stream:
             stream.write(hashlib.sha256(key.encode() + content).digest() + content)
+        if (_unchecked := _unchecked + len(content)) < _CHECKED_SHARE * MAX_BYTES:
+            return
+        _unchecked = 0
         entries = [
             (file.lstat(), file) for file in _folder.iterdir() if _OWN_NAME.fullmatch(file.name)
         ]

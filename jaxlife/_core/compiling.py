@@ -20,7 +20,8 @@ from jaxlife._core.arrays import Host
 from jaxlife._core.checking import Check, Trial
 from jaxlife._core.devices import cpus, current_device
 from jaxlife._core.errors import JaxlifeWarning
-from jaxlife._core.interpreter.steps import Interpreter, for_numpy
+from jaxlife._core.interpreter.steps import Interpreter
+from jaxlife._core.interpreter.tracing import for_numpy
 from jaxlife._core.runtime import float64, in_background, stop_if_abandoned
 
 T = TypeVar("T")
@@ -109,13 +110,9 @@ class Executable:
             return self.compiled(*arguments)
 
     def _build(self, trial: Callable[[], Trial]) -> None:
-        is_cpu, key = self.device.platform == "cpu", None
+        is_cpu = self.device.platform == "cpu"
         options = cpu_options(self.skip) if is_cpu else {}
-        # A program that holds a user's code is never kept: nothing shows when that has changed.
-        with contextlib.suppress(LookupError):
-            if cache.is_enabled():
-                shapes = [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(self.examples)]
-                key = repr((cache.recipe(self.function), shapes, options, _identity(self.device)))
+        key = cache.key_of(self.function, self.examples, options, _identity(self.device))
         if key and (kept := _fetched(key, self.device)):
             self.compiled = kept
             return

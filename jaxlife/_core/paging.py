@@ -20,7 +20,8 @@ from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.checking import Trial
 from jaxlife._core.compiling import Executable, Workspace
 from jaxlife._core.forks import refuse_fork
-from jaxlife._core.interpreter.steps import CACHED_ENTRIES, Interpreter, numpy_program
+from jaxlife._core.interpreter.steps import CACHED_ENTRIES
+from jaxlife._core.interpreter.tracing import interpreter_of
 from jaxlife._core.runtime import fetched, stop_if_abandoned
 from jaxlife._core.tally import Cost, current_tally
 
@@ -90,7 +91,7 @@ class InNumpy(NamedTuple):
 def interpreted(function: Callable[..., Traced], paging: Paging, *shared: Host) -> InNumpy | None:
     """It is traced for one lane, and the lanes are the interpreter's batch."""
     examples = [np.zeros(lanes.shape(1)) for lanes in paging.inputs]
-    program = Interpreter(numpy_program(function, *examples, *shared), 1)
+    program = interpreter_of(function, *examples, *shared, axes=1)
 
     def run(*arrays: Host) -> Host:
         pairs = zip(arrays, paging.inputs, strict=False)

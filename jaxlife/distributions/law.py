@@ -307,10 +307,17 @@ def _checked(
     return [jnp.where(family.admits(values), result, jnp.nan) for result in results]
 
 
-def _on_block(primitive: _Primitive, family: Family, fields: tuple[str, ...], rows: Any) -> Traced:
-    """The rows are the parameters and then the points."""
-    count = len(family.domains)
-    results = primitive(family, fields, list(rows[:count]), list(rows[count:]))
+def _on_row(
+    primitive: _Primitive, family: Family, fields: tuple[str, ...], *row: Traced
+) -> list[Traced]:
+    """The row has the parameters and then the points."""
+    return primitive(family, fields, [*row[: len(family.domains)]], row[len(family.domains) :])
+
+
+def _on_block(
+    primitive: _Primitive, family: Family, fields: tuple[str, ...], rows: Traced
+) -> Traced:
+    results = _on_row(primitive, family, fields, *rows)
     # The fields share most of their work, which a loop for each would repeat.
     return jnp.stack(one_loop(results) if len(fields) > 1 else results)
 
@@ -325,7 +332,7 @@ def _page_program(
 
     def in_numpy() -> InNumpy | None:
         # Traced at scalars, it shares its costly parts with the kernel.
-        run = Uncompiled(lambda *row: list(function(row)), *rows.before)
+        run = Uncompiled(functools.partial(_on_row, primitive, family, fields), *rows.before)
         return InNumpy(lambda block: run(*block), run.plain.cost) if run.plain.is_complete else None
 
     return PagedProgram(function, paging, skip=(SIMPLIFIER,) if fields else (), in_numpy=in_numpy)

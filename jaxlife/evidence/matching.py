@@ -3,7 +3,6 @@
 A hundred families may be tried for a moment each, so nothing is compiled.
 """
 
-import functools
 import random
 from collections.abc import Iterator
 from typing import Annotated, NamedTuple
@@ -13,9 +12,9 @@ import numpy as np
 from jaxlife._core.arrays import Host, Traced, quiet
 from jaxlife.distributions.domains import POSITIVE
 from jaxlife.distributions.families import Family
+from jaxlife.distributions.formulas.probing import by_family
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import natural, rescaled, typical
-from jaxlife.numerics.rounding import Uncompiled
 from jaxlife.numerics.sequences import spread_evenly
 
 # A match differs by less than this in the log odds, at every time that is checked.
@@ -59,13 +58,10 @@ class _Curve(NamedTuple):
     log_odds: Host
 
 
-@functools.lru_cache(maxsize=256)
-def _probe(family: Family) -> Uncompiled:
-    def log_odds(log_time: Traced, *theta: Traced) -> list[Traced]:
-        tails = family.at_coordinates(theta).tails(log_time)
-        return [tails.logcdf - tails.logsf]
-
-    return Uncompiled(log_odds, len(family.domains) + 1)
+@by_family
+def _probe(family: Family, log_time: Traced, *theta: Traced) -> list[Traced]:
+    tails = family.at_coordinates(theta).tails(log_time)
+    return [tails.logcdf - tails.logsf]
 
 
 def _log_odds(spec: Spec, theta: Host, log_time: Host) -> Host:

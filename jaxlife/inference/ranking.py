@@ -46,6 +46,8 @@ DEFAULT_MODELS = (
     "exponential",
 )
 DISTANCES = {"ks": "KS", "w_star": "W*", "a_star": "A*"}
+# Smaller fits are mostly Python, so threads would only wait for each other.
+_ROWS_FOR_THREADS = 300
 
 
 def _name(fit: Fit) -> str:
@@ -214,7 +216,7 @@ def distances_in(comparison: Comparison) -> list[dict[str, float]]:
                 return sample.measure(fit.law, DISTANCES) if sample and not sample.doubt else {}
             return {}
 
-        comparison._measured[:] = thread_map(of, fits)
+        comparison._measured[:] = list(map(of, fits))
     return comparison._measured
 
 
@@ -317,5 +319,6 @@ def compare(
             progress(len(done), len(jobs))
         return fit
 
-    fits = sorted(thread_map(attempt, jobs), key=lambda fit: _merit(fit, criterion))
+    found = (thread_map if len(data) >= _ROWS_FOR_THREADS else map)(attempt, jobs)
+    fits = sorted(found, key=lambda fit: _merit(fit, criterion))
     return Comparison(fits, criterion)

@@ -16,7 +16,7 @@ from jax import lax
 
 from jaxlife._core.arrays import Traced, is_traced, quiet
 from jaxlife._core.devices import cpus
-from jaxlife._core.interpreter.steps import for_numpy
+from jaxlife._core.interpreter.tracing import for_numpy
 from jaxlife._core.jaxprs import bound, walk
 from jaxlife.numerics.fusion import is_one_loop
 from jaxlife.numerics.jets import Stage, has_loops

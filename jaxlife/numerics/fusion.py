@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Traced, is_traced
 from jaxlife._core.compiling import unsimplified
-from jaxlife._core.interpreter.steps import for_numpy
+from jaxlife._core.interpreter.tracing import for_numpy
 
 T = TypeVar("T")
 #: Whether the function that is being traced is for an accelerator. There each loop is a launch, and

@@ -14,7 +14,8 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.interpreter.elementwise import ROUNDED, Operation
-from jaxlife._core.interpreter.steps import CACHED_ENTRIES, Interpreter, numpy_program
+from jaxlife._core.interpreter.steps import CACHED_ENTRIES, Interpreter
+from jaxlife._core.interpreter.tracing import interpreter_of
 
 # The multiplier of Fibonacci hashing, and how many values the hash takes.
 _GOLDEN, _KEYS = 0x9E3779B97F4A7C15, 1 << 11
@@ -29,12 +30,11 @@ class Uncompiled:
     """An elementwise function of `count` arrays, which returns a list of arrays."""
 
     def __init__(self, function: Callable[..., Sequence[Traced]], count: int) -> None:
-        self.program = numpy_program(function, *np.zeros(count))
-        self.plain = Interpreter(self.program, 1)
+        self.plain = interpreter_of(function, *np.zeros(count), axes=1)
 
     @functools.cached_property
     def jolted(self) -> Interpreter:
-        return Interpreter(self.program, 1, _with_jolts)
+        return self.plain.adjusted(_with_jolts)
 
     def __call__(self, *arrays: Host | float, seed: int | None = None) -> Host:
         """The results on the first axis. With a seed, every operation rounds at random."""

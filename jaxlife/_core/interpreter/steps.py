@@ -6,73 +6,73 @@ import operator
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
-from jaxlife._core.interpreter import control
-from jaxlife._core.interpreter.arrays import OF_ARRAYS, common_batch, spread
 from jaxlife._core.interpreter.elementwise import Operation, elementwise
-from jaxlife._core.jaxprs import bound, walk
-from jaxlife._core.runtime import float64
+from jaxlife._core.interpreter.operations import (
+    inner_programs,
+    is_known,
+    operation_of,
+    portable,
+)
+from jaxlife._core.jaxprs import walk
 from jaxlife._core.tally import Cost
 
-#: Whether the function that is being traced will be interpreted, and so needs no hints to XLA.
-for_numpy = jax.make_user_context(False)
 #: Arrays of a batch that has so many lanes stay in the processor's cache.
-CACHED_ENTRIES = 12_800
+CACHED_ENTRIES = 6400
 # A loop of unknown length is taken to run so many times.
 _TURNS = 10
-# An operation that NumPy lacks is compiled for batches of this size.
-_COMPILED_LANES = 1024
-_IDENTITIES = ("copy", "copy_p", "stop_gradient", "optimization_barrier")
-_CONTROL: dict[str, tuple[Callable[..., list[Host]], tuple[str, ...]]] = {
-    "cond": (control.branch, ()),
-    "while": (control.loop, ("cond_jaxpr", "body_jaxpr")),
-    "scan": (control.scan, ("jaxpr",)),
-    "reduce": (control.fold, ("jaxpr",)),
-}
-#: From an elementwise equation and its operation, the operation to use instead.
-Adjust = Callable[[Any, Operation], Operation]
-
-
-def numpy_program(function: Callable[..., Any], *examples: Any) -> Any:
-    """The function's jaxpr, with any composite operation written out in plain ones."""
-    with float64(), for_numpy(True):
-        return jax.jit(function).trace(*examples).lojax.jaxpr
+_IDENTITIES = ("copy", "stop_gradient", "optimization_barrier")
 
 
 class _Step(NamedTuple):
-    run: Operation
+    equation: Any  # or a whole number, to pick that one from a list of results
+    inner: list["Interpreter"]
     operands: list[int]  # places in the list of values
     result: int
-    cost: Cost
+
+    @property
+    def operation(self) -> Operation:
+        if isinstance(self.equation, int):
+            return operator.itemgetter(self.equation)
+        return operation_of(self.equation, [each.run for each in self.inner])
+
+    @property
+    def cost(self) -> Cost:
+        if isinstance(equation := self.equation, int):
+            return Cost()
+        cost = Cost(1, 1, math.prod(equation.outvars[0].aval.shape))
+        turns = equation.params.get("length", _TURNS if equation.primitive.name == "while" else 1)
+        return functools.reduce(lambda total, each: total.plus(each.cost, turns), self.inner, cost)
 
 
 class Interpreter:
     """Arguments and results have the shapes that were traced, and then `axes` axes of a batch.
 
-    Along those, any of them may have a length of 1. Constants are folded, and no operation is
-    repeated. `adjust` does not reach into loops and branches.
+    Along those, any of them may have a length of 1. It can be pickled if it `is_complete`.
     """
 
-    def __init__(self, program: Any, axes: int = 0, adjust: Adjust | None = None) -> None:
-        self.axes, self.adjust, self.avals = axes, adjust, program.in_avals
-        #: False if JAX must compile some operation.
-        self.is_complete = True
-        self.values: list[Any] = [None] * len(self.avals)
-        self.steps: list[_Step] = []
-        self.seen: dict[Hashable, Any] = {}
+    def __init__(self, program: Any, axes: int = 0) -> None:
+        self.dtypes = [aval.dtype for aval in program.in_avals]
+        record = _Record(len(self.dtypes), axes)
         with quiet():
-            results = walk(program, range(len(self.avals)), self._recorded, lift=self._constant)
-        self._schedule(results)
-        del self.steps, self.seen
+            self.results = walk(program, range(len(self.dtypes)), record, lift=record.constant)
+        self.steps, self.values = record.scheduled(self.results), record.values[len(self.dtypes) :]
+        self.cost = functools.reduce(Cost.plus, (step.cost for step in self.steps), Cost())
+        #: False if JAX must compile some operation.
+        self.is_complete: bool = all(
+            isinstance(equation, int) or (is_known(equation) and all(i.is_complete for i in inner))
+            for equation, inner, *_ in self.steps
+        )
+        self.plan = self._planned()
 
     def __call__(self, *arguments: Any) -> list[Host]:
         """The leaves of the results, from those of the arguments."""
-        arrays = [np.asarray(a, aval.dtype) for a, aval in zip(arguments, self.avals, strict=True)]
         with quiet():
-            return self.run(arrays)
+            return self.run(
+                [np.asarray(*pair) for pair in zip(arguments, self.dtypes, strict=True)]
+            )
 
     def run(self, arguments: Sequence[Host]) -> list[Host]:
         values = [*arguments, *self.values]
@@ -80,28 +80,64 @@ class Interpreter:
             values[result] = operation(*operands_in(values))
         return [values[place] for place in self.results]
 
-    def _place(self, value: Any = None) -> int:
-        self.values.append(value)
-        return len(self.values) - 1
+    def adjusted(self, adjust: Callable[[Any, Operation], Operation]) -> "Interpreter":
+        """With adjust(equation, operation) for each operation outside its loops and branches."""
+        other = object.__new__(Interpreter)
+        vars(other).update(vars(self))
+        other.plan = [
+            entry if isinstance(equation, int) else (adjust(equation, entry[0]), *entry[1:])
+            for entry, (equation, *_) in zip(self.plan, self.steps, strict=True)
+        ]
+        return other
 
-    def _constant(self, value: Any) -> int:
-        array = np.asarray(value)
-        array = array.reshape(array.shape + (1,) * self.axes)
-        if array.size != 1:
-            return self._place(array)
-        if (key := (array.dtype, array.shape, array.tobytes())) not in self.seen:
-            self.seen[key] = self._place(array)
-        place: int = self.seen[key]
-        return place
+    def _planned(self) -> list[tuple[Operation, Operation, int]]:
+        def getter(first: int, *rest: int) -> Operation:
+            return operator.itemgetter(*((first, *rest) if rest else [slice(first, first + 1)]))
 
-    def _recorded(self, equation: Any, operands: list[int]) -> list[int]:
+        return [(step.operation, getter(*step.operands), step.result) for step in self.steps]
+
+    def __getstate__(self) -> dict[str, Any]:
+        steps = [
+            step if isinstance(step.equation, int) else _Step(portable(step.equation), *step[1:])
+            for step in self.steps
+        ]
+        return vars(self) | {"steps": steps, "plan": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.plan = self._planned()
+
+
+class _Record:
+    """Takes down the steps of a walk. Constants are folded, and no operation is repeated."""
+
+    def __init__(self, arguments: int, axes: int) -> None:
+        self.arguments, self.axes = arguments, axes
+        self.values: list[Any] = [None] * arguments  # those that are constant
+        self.steps: list[_Step] = []
+        self.places: dict[Hashable, int] = {}
+        self.seen: dict[Hashable, list[int]] = {}
+
+    def __call__(self, equation: Any, operands: list[int]) -> list[int]:
         if same := self._unchanged(equation, operands):
             return same
         key = equation.primitive, *operands, *equation.params.values()
         if key not in self.seen:
             self.seen[key] = self._new(equation, operands)
-        results: list[int] = self.seen[key]
-        return results
+        return self.seen[key]
+
+    def constant(self, value: Any, axes: int | None = None) -> int:
+        array = np.asarray(value)
+        array = array.reshape(array.shape + (1,) * (self.axes if axes is None else axes))
+        if array.size != 1:
+            return self._place(array)
+        if (key := (array.dtype, array.shape, array.tobytes())) not in self.places:
+            self.places[key] = self._place(array)
+        return self.places[key]
+
+    def _place(self, value: Any = None) -> int:
+        self.values.append(value)
+        return len(self.values) - 1
 
     def _unchanged(self, equation: Any, operands: list[int]) -> list[int] | None:
         """The operands that are the results, if there is nothing to compute."""
@@ -122,86 +158,34 @@ class Interpreter:
 
     def _new(self, equation: Any, operands: list[int]) -> list[int]:
         known, has_several = [self.values[i] for i in operands], equation.primitive.multiple_results
-        cost = Cost(1, 1, math.prod(equation.outvars[0].aval.shape))
-        operation = plain = elementwise(equation)
-        if operation is None:
-            operation, inner = self._operation(equation)
-            cost = cost.plus(inner)
+        inner = [Interpreter(*pair) for pair in inner_programs(equation, self.axes)]
         if all(value is not None for value in known):
-            found, pairs = operation(*known), equation.outvars
-            each = zip(found if has_several else [found], pairs, strict=True)
-            return [self._constant(np.reshape(a, v.aval.shape)) for a, v in each]
-        if plain is not None:
-            operation = self.adjust(equation, plain) if self.adjust else plain
-            operands = list(map(self._as_scalar, operands, equation.invars))
-        self.steps.append(_Step(operation, operands, whole := self._place(), cost))
+            found = _Step(equation, inner, operands, 0).operation(*known)
+            each = zip(found if has_several else [found], equation.outvars, strict=True)
+            return [self.constant(np.reshape(array, v.aval.shape)) for array, v in each]
+        if elementwise(equation):
+            # NumPy is quicker with a constant that has no axes.
+            operands = [
+                place if value is None or atom.aval.shape else self.constant(value.reshape(()), 0)
+                for place, value, atom in zip(operands, known, equation.invars, strict=True)
+            ]
+        self.steps.append(_Step(equation, inner, operands, whole := self._place()))
         if not has_several:
             return [whole]
         parts = [self._place() for _ in equation.outvars]
-        self.steps += [
-            _Step(operator.itemgetter(i), [whole], p, Cost()) for i, p in enumerate(parts)
-        ]
+        self.steps += [_Step(index, [], [whole], place) for index, place in enumerate(parts)]
         return parts
 
-    def _as_scalar(self, place: int, atom: Any) -> int:
-        """NumPy is quicker with a constant that has no axes."""
-        if self.values[place] is None or atom.aval.shape:
-            return place
-        return self._place(self.values[place].reshape(()))
-
-    def _operation(self, equation: Any) -> tuple[Operation, Cost]:
-        """For one that is not elementwise. The cost is that of any programs within it."""
-        name, params, cost = equation.primitive.name, equation.params, Cost()
-        if name in OF_ARRAYS:
-            return functools.partial(OF_ARRAYS[name], equation, **params), cost
-        if name not in _CONTROL:
-            self.is_complete = False
-            return functools.partial(_by_jax, equation), cost
-        function, keys = _CONTROL[name]
-        axes = self.axes + (name == "reduce") * len(equation.outvars[0].aval.shape)
-        inner = [Interpreter(p, axes) for p in params.get("branches") or map(params.get, keys)]
-        for each in inner:
-            cost = cost.plus(each.cost, params.get("length", _TURNS if name == "while" else 1))
-            self.is_complete &= each.is_complete
-        return functools.partial(function, equation, [each.run for each in inner]), cost
-
-    def _schedule(self, results: list[int]) -> None:
-        """Drops steps that nobody reads. A result takes the place of one that is no longer needed,
-        so that the arrays stay in the processor's cache."""
-        home, spare, plan = dict(zip(results, results, strict=True)), list[int](), []
-        self.cost, first = Cost(), len(self.avals)
-        for step in reversed(self.steps):
-            if step.result not in home:
+    def scheduled(self, results: list[int]) -> list[_Step]:
+        """The steps that are needed. Each result displaces a spent one, to stay in the cache."""
+        home, spare, steps = dict(zip(results, results, strict=True)), list[int](), []
+        for equation, inner, operands, result in reversed(self.steps):
+            if result not in home:
                 continue
-            spare.append(target := home[step.result])
-            for place in step.operands:
+            spare.append(home[result])
+            for place in operands:
                 if place not in home:
-                    is_made = place >= first and self.values[place] is None
+                    is_made = place >= self.arguments and self.values[place] is None
                     home[place] = spare.pop() if is_made and spare else place
-            places = [home[place] for place in step.operands]
-            chosen = places if len(places) > 1 else [slice(places[0], places[0] + 1)]
-            plan.append((step.run, operator.itemgetter(*chosen), target))
-            self.cost = self.cost.plus(step.cost)
-        self.plan, self.results, self.values = plan[::-1], results, self.values[first:]
-
-
-def _by_jax(equation: Any, *operands: Host) -> Any:
-    atoms = equation.invars
-    batch = common_batch(atoms, operands) if atoms else ()
-    with float64():
-        if (count := math.prod(batch)) == 1:
-            arrays = [a.reshape(atom.aval.shape) for a, atom in zip(operands, atoms, strict=True)]
-            results = [np.asarray(result) for result in bound(equation, arrays)]
-        else:
-            lanes = [
-                spread(a, atom.aval.shape + batch).reshape(*atom.aval.shape, count)
-                for a, atom in zip(operands, atoms, strict=True)
-            ]
-            of_page: Operation = jax.vmap(lambda *arrays: bound(equation, arrays), -1, -1)
-            pages = np.resize(np.arange(count), (-(-count // _COMPILED_LANES), _COMPILED_LANES))
-            found = [of_page(*(array[..., page] for array in lanes)) for page in pages]
-            results = [np.concatenate(each, -1)[..., :count] for each in zip(*found, strict=True)]
-    results = [
-        r.reshape(v.aval.shape + batch) for r, v in zip(results, equation.outvars, strict=True)
-    ]
-    return results if equation.primitive.multiple_results else results[0]
+            steps.append(_Step(equation, inner, [home[place] for place in operands], home[result]))
+        return steps[::-1]

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,33 +32,34 @@ _NEAR, _REMOTE = 1.5, 70.0
 _SIGNATURE_PLACES = np.sinh(np.linspace(-4.1, 4.1, 48))
 
 
-@functools.lru_cache(maxsize=64)
-def log_density_probe(family: Family) -> Uncompiled:
-    """Of log X, at log times and coordinates."""
-    return Uncompiled(
-        lambda t, *theta: [family.at_coordinates(theta).tails(t).logpdf], len(family.domains) + 1
-    )
+def by_family(function: Callable[..., Sequence[Traced]]) -> Callable[[Family], Uncompiled]:
+    """Turns f(family, point, *parameters) into a maker of each family's probe."""
+
+    @functools.lru_cache(maxsize=128)
+    def probe(family: Family) -> Uncompiled:
+        return Uncompiled(functools.partial(function, family), len(family.domains) + 1)
+
+    return probe
 
 
-@functools.lru_cache(maxsize=64)
-def _place_probe(family: Family) -> Uncompiled:
+@by_family
+def log_density_probe(family: Family, log_time: Traced, *theta: Traced) -> list[Traced]:
+    """Of log X."""
+    return [family.at_coordinates(theta).tails(log_time).logpdf]
+
+
+@by_family
+def _place_probe(family: Family, place: Traced, *values: Traced) -> Sequence[Traced]:
     """The log density and both log tails; or for a model given by a rate, the log of that."""
-
-    def at(place: Traced, *values: Traced) -> Sequence[Traced]:
-        member = family.at_values(values)
-        if isinstance(family, Typed | Opaque) and family.kind in RATES:
-            return [family.log_rate(place, member.parameters)]
-        return member.at_place(place)[:3]
-
-    return Uncompiled(at, len(family.domains) + 1)
+    member = family.at_values(values)
+    if isinstance(family, Typed | Opaque) and family.kind in RATES:
+        return [family.log_rate(place, member.parameters)]
+    return member.at_place(place)[:3]
 
 
-@functools.lru_cache(maxsize=64)
-def _mass_probe(family: Any) -> Uncompiled:
-    return Uncompiled(
-        lambda place, *values: log_integrals(family, place, family.at_values(values).parameters),
-        len(family.domains) + 1,
-    )
+@by_family
+def _mass_probe(family: Any, place: Traced, *values: Traced) -> list[Traced]:
+    return log_integrals(family, place, family.at_values(values).parameters)
 
 
 @functools.lru_cache(maxsize=64)

@@ -6,7 +6,7 @@ walks a page of lanes in small blocks and stops after the last block in use.
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.compiling import SIMPLIFIER, compile_once
-from jaxlife._core.interpreter.steps import Interpreter, numpy_program
+from jaxlife._core.interpreter.tracing import interpreter_of
 from jaxlife._core.paging import InNumpy, Lanes, PagedProgram, Paging
 from jaxlife.distributions.families import Family
 from jaxlife.estimation.engine.tiles import TILE, Tiles
@@ -107,13 +107,17 @@ def _block_sums(family: Family, term: Term, theta: Traced, *tiles: Traced) -> Tr
     return tile_sums(family, term, theta, columns, weights, for_cpu=True)
 
 
+def _one_row(family: Family, term: Term, *arguments: Any) -> list[Traced]:
+    return row_function(family, term, list, ())(*arguments)
+
+
 def _in_numpy(family: Family, term: Term) -> InNumpy | None:
     """One row is traced, and NumPy spreads it over the tiles. That spares the tracing of `vmap`."""
     # Its rows share their integrals only under `vmap`, and those are too slow in NumPy.
     if family.is_integrated:
         return None
     examples = [0.0] * len(family.domains), [0.0] * term.columns, 0.0
-    rows = Interpreter(numpy_program(row_function(family, term, list, ()), *examples), 2)
+    rows = interpreter_of(functools.partial(_one_row, family, term), *examples, axes=2)
 
     def sums(theta: Host, *tiles: Host) -> Host:
         entries = rows(*theta[:, None], *(tile.T.copy() for tile in tiles))

@@ -26,12 +26,14 @@ _ON_AN_END = 1e-13  # in log time
 _LANDMARKS = (0, 0.03, 0.3, 0.7, 0.97, 1)
 
 
+def _row_value(family: Family, term: Term, *arrays: Traced) -> list[Traced]:
+    return [term.value(family.at_coordinates(arrays[term.columns :]), *arrays[: term.columns])]
+
+
 @functools.lru_cache(maxsize=64)
 def _row_values(family: Family, term: Term) -> Uncompiled:
-    def values(*arrays: Traced) -> list[Traced]:
-        return [term.value(family.at_coordinates(arrays[term.columns :]), *arrays[: term.columns])]
-
-    return Uncompiled(values, term.columns + len(family.domains))
+    function = functools.partial(_row_value, family, term)
+    return Uncompiled(function, term.columns + len(family.domains))
 
 
 def is_confirmed(problem: Problem, theta: Host, sample: Host) -> Host:

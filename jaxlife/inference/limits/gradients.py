@@ -19,7 +19,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, Traced, is_traced, quiet
 from jaxlife._core.errors import InputError, silenced
-from jaxlife._core.interpreter.steps import Interpreter, numpy_program
+from jaxlife._core.interpreter.tracing import interpreter_of
 from jaxlife._core.runtime import float64
 from jaxlife.distributions.public.model import Distribution, model_of
 from jaxlife.distributions.public.summaries import Summaries
@@ -89,7 +89,7 @@ def _exactly(function: Function, at: Points) -> Host:
         return jnp.asarray(function(distribution), float)
 
     slots, fits = at.theta.shape
-    program = Interpreter(numpy_program(jax.jacfwd(of_coordinates), np.zeros(slots)), 1)
+    program = interpreter_of(jax.jacfwd(of_coordinates), np.zeros(slots), axes=1)
     found = []
     for theta in np.array_split(at.theta, -(-fits // _PAGE), 1):
         (slopes,) = program(theta)
@@ -144,7 +144,7 @@ def _by_chain_rule(function: Remembered, at: Points) -> Slope:
 
     directions = np.eye(len(centre) + 1)
     still = tuple(np.zeros(len(directions)))
-    program = numpy_program(lambda *along: jax.jvp(of_moves, still, along)[1], *still)
-    (found,) = Interpreter(program, 1)(*directions)
+    program = interpreter_of(lambda *along: jax.jvp(of_moves, still, along)[1], *still, axes=1)
+    (found,) = program(*directions)
     found = np.broadcast_to(found, (1, *found.shape[:-1], len(directions)))
     return Slope(found[..., :-1], np.abs(found[..., -1]))
