@@ -61,6 +61,9 @@ class _Ledger:
                 with self.watcher(part, self.begun, self.total) as progress:
                     found = self._outcome(part, functools.partial(work, progress))
             except KeyboardInterrupt:
+                # With nothing to keep, an earlier dossier in the folder must not be replaced.
+                if self.begun == 1 and found is None:
+                    raise
                 self.is_interrupted = True
         if self.is_interrupted and found is None:
             self.omitted.setdefault(part, _INTERRUPTED)

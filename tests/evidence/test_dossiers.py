@@ -11,7 +11,7 @@ from scipy import stats
 import jaxlife as jl
 import published
 from jaxlife.cli.app import run
-from jaxlife.evidence import findings
+from jaxlife.evidence import findings, gathering
 from results import TIMES
 
 HOSTILE = "<script>x</script> & $5_a \\input{b} 100% --\u65e5\u00e9"
@@ -148,6 +148,17 @@ def test_an_interrupted_dossier_keeps_its_finished_parts(tmp_path):
     assert list(kept["comparisons"]) == list(kept["gof"]) == ["data"]
     assert "interrupted" in kept["omitted"]["the simulation study"]
     assert "interrupted" in (tmp_path / "dossier.html").read_text("utf-8")
+
+
+def test_an_interruption_in_the_first_part_leaves_the_folder_alone(tmp_path, monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(gathering, "compare", interrupted)
+    (tmp_path / "results.json").write_text("earlier")
+    with pytest.raises(KeyboardInterrupt):
+        jl.dossier("weibull", TIMES, out=tmp_path, **QUICK)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
 
 
 def test_a_new_dossier_leaves_no_figure_of_the_old_one(tmp_path):
