@@ -10,6 +10,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import optax
 import pytest
 
 import jaxlife as jl
@@ -111,11 +112,11 @@ def test_the_commands_take_a_device(capsys):
         assert "JAX finds only the CPU" in capsys.readouterr().err
 
 
-def test_a_regression_says_that_it_stays_on_the_cpu(monkeypatch):
+def test_optax_says_that_it_stays_on_the_cpu(monkeypatch):
     monkeypatch.setenv("JAXLIFE_LAYOUT", "wide")
-    data = jl.Lifetimes([1, 2, 4, 3], covariates={"z": [0, 0, 1, 1]})
-    with pytest.warns(jl.JaxlifeWarning, match="run on the CPU"):
-        fit = jl.fit("exponential", data, formula="z", device=jax.devices()[0])
+    data, device = jl.Lifetimes([1, 2, 4, 3], covariates={"z": [0, 0, 1, 1]}), jax.devices()[0]
+    with pytest.warns(jl.JaxlifeWarning, match="runs on the CPU"):
+        fit = jl.fit("exponential", data, formula="z", optimizer=optax.lbfgs(), device=device)
     assert fit.params["z"] == pytest.approx(np.log(7 / 3))
 
 

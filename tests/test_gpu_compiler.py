@@ -156,3 +156,27 @@ def test_samples_are_drawn_with_no_wait(programs_of, carbon, job):
     assert programs
     for program in (make() for make in programs.values()):
         assert program.cost(program.entry).waits == 0
+
+
+@pytest.mark.parametrize(("columns", "launches"), [(1, 32), (10, 40)], ids=["traced", "host"])
+def test_a_pass_of_a_regression_is_a_few_launches(programs_of, columns, launches):
+    rng = np.random.default_rng(0)
+    table = {f"z{index}": rng.normal(size=3000) for index in range(columns)}
+    data = jl.Lifetimes(rng.weibull(2, 3000), covariates=table)
+    programs = programs_of(lambda: jl.fit("weibull", data, formula="+".join(table)))
+    (program,) = (make() for make in programs.values())
+    cost = program.newton_step() if columns == 1 else program.cost(program.entry)
+    assert cost.launches <= launches
+    assert cost.waits == (columns == 1)
+    assert " bitcast-convert(" not in program.text
+
+
+def test_sorting_and_the_densities_of_a_sampler_need_no_wait(programs_of, carbon):
+    def work():
+        jl.simulate("weibull", TRUTH, 100, 500, methods=["ad"])
+        jl.posterior("weibull", carbon, dict.fromkeys(TRUTH, "uniform(0, 10)"))
+
+    programs = programs_of(work)
+    for program in (programs[name]() for name in ("_sorted_on_device", "_gathered_sums")):
+        assert program.cost(program.entry).launches <= 12
+        assert program.cost(program.entry).waits == 0

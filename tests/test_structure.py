@@ -13,7 +13,6 @@ from jaxlife._core.cache import source_files
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.catalogue.names import GENERATORS, MODELS
 from jaxlife.distributions.public.model import spec_of
-from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD
 from jaxlife.estimation.optima import optima_of
 from jaxlife.simulation.results.study import experiment_of
@@ -85,13 +84,15 @@ def test_the_records_of_a_fit_have_the_axes_that_they_name():
     problem, found = MAXIMUM_LIKELIHOOD.explore(spec_of("weibull"), rows, None)
     optima = optima_of(problem, found)
     evaluation = problem.evaluate(found.climbs.theta[:, :3], np.arange(3))
-    known = {"slots": 2, "samples": 3, "fits": 3, "edges": 4, "rows": 24, "tile": TILE}
+    known = {"slots": 2, "samples": 3, "fits": 3, "edges": 4, "rows": 24}
     known = axes_of(found.climbs, **known)
     assert known["climbs"] > 3
-    assert len(problem.samples.tiles) == 2
-    records = rows, rows.columns, problem.samples, *problem.samples.tiles, evaluation, found, optima
+    assert len(problem.samples.parts) == 2
+    records = rows, rows.columns, problem.samples, evaluation, found, optima
     for record in records:
         axes_of(record, **known)
+    for part in problem.samples.parts:
+        axes_of(part, samples=3, rows=part.sizes.sum())
 
 
 def test_the_replicates_of_a_study_have_the_axes_that_they_name():

@@ -14,7 +14,7 @@ from jaxlife._core import runtime
 from jaxlife._core.devices import Place, cpus, running_on
 from jaxlife._core.tally import afresh, compiled, current_tally
 from jaxlife.distributions import sampling
-from jaxlife.estimation.engine import climbing
+from jaxlife.estimation.engine import host_states
 
 COUNTING = """
 import jax, numpy as np, jaxlife as jl
@@ -99,7 +99,7 @@ def test_a_model_that_is_too_large_is_refused_but_can_be_evaluated():
 
 
 def test_a_large_batch_whose_steps_are_too_large_to_compile(monkeypatch):
-    monkeypatch.setattr(climbing, "_MOST_IN_A_COMPILED_STEP", 1)
+    monkeypatch.setattr(host_states, "_MOST_IN_A_COMPILED_STEP", 1)
     x = np.random.default_rng(0).lognormal(1, 2, (2000, 9))
     found = jl.fit_batch("lognormal", x, {"mu": 0, "sigma": 1})
     assert found.params["sigma"] == pytest.approx(np.log(x).std(1), rel=1e-4)

@@ -182,11 +182,11 @@ def _program(
     )
 
 
-def aligned(size: int) -> Host:
+def aligned(*shape: int) -> Host:
     """An empty array. JAX reads one in place if it starts at a multiple of 64 bytes."""
-    spare = np.empty(size + 8)
+    spare = np.empty((size := math.prod(shape)) + 8)
     start = -spare.ctypes.data % 64 // 8
-    return spare[start : start + size]
+    return spare[start : start + size].reshape(shape)
 
 
 class Workspace(threading.local):
@@ -197,7 +197,7 @@ class Workspace(threading.local):
 
     def array(self, purpose: Hashable, *shape: int, fill: float = 0.0) -> Host:
         if (key := (purpose, shape)) not in self._arrays:
-            self._arrays[key] = aligned(math.prod(shape)).reshape(shape)
+            self._arrays[key] = aligned(*shape)
             self._arrays[key].fill(fill)
         return self._arrays[key]
 

@@ -72,11 +72,13 @@ def float64(device: Any = None) -> contextlib.ExitStack:
     return stack
 
 
-def placed(array: Host, width: int) -> Traced:
-    """On the current device, where its last axis is padded with zeros to that width."""
+def placed(array: Host, width: int, axis: int = -1) -> Traced:
+    """On the current device, where one axis is padded with zeros to that width."""
+    margins = [(0, 0)] * array.ndim
+    margins[axis] = 0, width - array.shape[axis]
     with float64(device := current_device()):
-        sent, spare = jax.device_put(array, device), width - array.shape[-1]
-        return jnp.pad(sent, [(0, 0)] * (array.ndim - 1) + [(0, spare)]) if spare else sent
+        sent = jax.device_put(array, device)
+        return jnp.pad(sent, margins) if width > array.shape[axis] else sent
 
 
 def fetched(array: Traced, count: int | None = None, axis: int = -1) -> Host:

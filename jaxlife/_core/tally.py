@@ -85,3 +85,10 @@ def compiled(is_large: bool = True) -> Iterator[None]:
     """In a large job every program is compiled at once, so its chunks change no bit."""
     with counting_in(Tally(paid=math.inf) if is_large else current_tally()):
         yield
+
+
+@contextlib.contextmanager
+def uncompiled() -> Iterator[None]:
+    """For work that is slight beside the job that it belongs to. It stays in NumPy if it can."""
+    with counting_in(Tally(paid=-math.inf)):
+        yield

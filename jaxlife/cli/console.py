@@ -13,17 +13,13 @@ import jaxlife as jl
 from jaxlife._core.errors import InputError, optional_import, suggestion
 from jaxlife._core.tables import wrapped
 from jaxlife._core.writing import user_path
-from jaxlife.cli.options import READING
+from jaxlife.cli.options import Reading
 
 _SECONDS_TO_CONNECT, _SECONDS_TO_CLOSE = 15, 3
 
 
 def is_data(name: str) -> bool:
     return name == "-" or os.path.exists(os.path.expanduser(name)) or name in jl.datasets.names()
-
-
-def reading_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: given[key] for key in READING.split() if given[key] not in (None, False, (), [])}
 
 
 def data_source(name: str) -> str:
@@ -39,10 +35,10 @@ def data_source(name: str) -> str:
     return name
 
 
-def lifetimes(name: str, given: Mapping[str, Any], columns: Sequence[str] = ()) -> "jl.Lifetimes":
+def lifetimes(name: str, reading: Reading, columns: Sequence[str] = ()) -> "jl.Lifetimes":
     """`columns` are those that formulas read."""
     source = data_source(name)
-    data = jl.read(source, covariates=columns, **reading_options(given))
+    data = jl.read(source, covariates=columns, **reading.given)
     if source != name:
         data.source = data.source.replace(source, f"the bundled data set {name}")
     return data

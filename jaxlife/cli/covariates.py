@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxlife._core.errors import InputError, listed, silenced, suggestion
 from jaxlife.cli import console
+from jaxlife.cli.options import Reading
 
 if TYPE_CHECKING:
     from jaxlife._core.arrays import Host
@@ -101,7 +102,7 @@ def checked_rows(
     samples: Sequence["Lifetimes"],
     at: list[str] | None,
     source: str,
-    given: Mapping[str, Any],
+    reading: Reading,
 ) -> dict[str, Row]:
     """The rows of --at by their description, once they and the data have proved usable."""
     import numpy as np
@@ -125,7 +126,7 @@ def checked_rows(
         for terms in formulas:
             terms.matrix(table, counted)
     except RowError as error:
-        raise _located(error, samples, table, names, source, given) from None
+        raise _located(error, samples, table, names, source, reading) from None
     rows = {}
     for text in at or []:
         row = row_at(text, requests, table)
@@ -150,16 +151,14 @@ def _refuse_gaps(table: "Covariates", names: list[str], counted: "Host", advice:
         raise RowError(index, f"{names[gaps[:, index].argmax()]} is missing.{more}{advice}")
 
 
-def _table_in(
-    source: str, names: list[str], given: Mapping[str, Any]
-) -> tuple["Grid", "Covariates"]:
+def _table_in(source: str, names: list[str], reading: Reading) -> tuple["Grid", "Covariates"]:
     """Every row of the file."""
     import numpy as np
 
     from jaxlife.files.reading.covariates import covariates_in
     from jaxlife.files.reading.grids.loading import Form, load_grid
 
-    written = {key: given.get(key) for key in ("sheet", "delimiter", "decimal", "encoding")}
+    written = {key: getattr(reading, key) for key in ("sheet", "delimiter", "decimal", "encoding")}
     grid = load_grid(console.data_source(source), Form(pooled=False, named=names, **written))[1]
     return grid, covariates_in(grid, grid.columns, np.arange(len(grid.lines)))
 
@@ -170,7 +169,7 @@ def _located(
     table: "Covariates",
     names: list[str],
     source: str,
-    given: Mapping[str, Any],
+    reading: Reading,
 ) -> InputError:
     """Data do not keep their lines, so the file is searched for a row with these covariates."""
     import os
@@ -179,7 +178,7 @@ def _located(
 
     if os.path.isfile(os.path.expanduser(source)):
         with silenced():
-            grid, whole = _table_in(source, names, given)
+            grid, whole = _table_in(source, names, reading)
         # Rows that were left out can only make a row's place in the file later than in the data.
         alike = np.arange(whole.size) >= (error.index if len(samples) == 1 else 0)
         for name in names:
@@ -202,7 +201,7 @@ def design_in(source: str, request: "Request") -> "Covariates":
 
     if not request.columns:
         raise InputError("--covariates needs --formula or --on, to say how they act.")
-    grid, table = _table_in(source, request.columns, {})
+    grid, table = _table_in(source, request.columns, Reading())
     try:
         _refuse_gaps(table, request.columns, np.ones(table.size, bool), "")
         for _, text in request.texts:

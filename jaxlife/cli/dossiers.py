@@ -18,6 +18,7 @@ from jaxlife.cli.options import option
 from jaxlife.cli.posteriors import priors_in
 
 
+@o.with_reading
 def dossier(
     context: typer.Context,
     model: o.ModelName,
@@ -51,27 +52,8 @@ def dossier(
     draws: o.Draws = 4000,
     bootstrap: Annotated[int, option("N", "Refits for the tests of fit, or 0 for none.")] = 1000,
     exhaustive: o.Exhaustive = False,
-    time: o.Time = None,
-    event: o.Event = None,
-    failed: o.Failed = None,
-    lower: o.Lower = None,
-    upper: o.Upper = None,
-    entry: o.Entry = None,
-    truncated_above: o.TruncatedAbove = None,
-    weight: o.Weight = None,
-    start_date: o.StartDate = None,
-    end_date: o.EndDate = None,
-    as_of: o.AsOf = None,
-    date_order: o.DateOrder = None,
-    unit: o.Unit = None,
-    failures: o.Failures = None,
-    suspensions: o.Suspensions = None,
-    ignore: o.Ignore = None,
-    pooled: o.Pooled = False,
-    sheet: o.Sheet = None,
-    delimiter: o.Delimiter = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
+    *,
+    reading: o.Reading,
     define: o.Define = None,
     json: o.Json = False,
     form: o.Form = o.Format.text,
@@ -86,7 +68,7 @@ def dossier(
 
     sources = list(data or [])
     output = Output.of(context.params, reads=sources, writes=[out / name for name in FILES])
-    samples = [bundled_data(name) or console.lifetimes(name, context.params) for name in sources]
+    samples = [bundled_data(name) or console.lifetimes(name, reading) for name in sources]
     brief = Brief.checked(
         model,
         dict(zip(names_of(sources), samples, strict=True)),

@@ -17,6 +17,7 @@ from jaxlife.cli.console import Output
 from jaxlife.cli.options import option
 
 
+@o.with_reading
 def fit(
     context: typer.Context,
     data: o.Data,
@@ -52,27 +53,8 @@ def fit(
     ] = "auto",
     seed: o.Seed = 0,
     device: o.Device = None,
-    time: o.Time = None,
-    event: o.Event = None,
-    failed: o.Failed = None,
-    lower: o.Lower = None,
-    upper: o.Upper = None,
-    entry: o.Entry = None,
-    truncated_above: o.TruncatedAbove = None,
-    weight: o.Weight = None,
-    start_date: o.StartDate = None,
-    end_date: o.EndDate = None,
-    as_of: o.AsOf = None,
-    date_order: o.DateOrder = None,
-    unit: o.Unit = None,
-    failures: o.Failures = None,
-    suspensions: o.Suspensions = None,
-    ignore: o.Ignore = None,
-    pooled: o.Pooled = False,
-    sheet: o.Sheet = None,
-    delimiter: o.Delimiter = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
+    *,
+    reading: o.Reading,
     define: o.Define = None,
     json: o.Json = False,
     form: o.Form = o.Format.text,
@@ -82,6 +64,8 @@ def fit(
 ) -> None:
     """Fit one model to a data set."""
     from jaxlife._core.devices import on_device
+    from jaxlife.estimation.objectives.methods import METHODS
+    from jaxlife.estimation.objectives.objective import PROFILES
     from jaxlife.inference.regression.request import Request
     from jaxlife.simulation.quantities import quantities
 
@@ -92,7 +76,7 @@ def fit(
     functions = quantities(o.at_outer_commas(estimate or []))
     if limits:
         one_of("--interval", limits, ("log", "wald", "profile", "bootstrap", "bca"))
-    if limits == "profile" and method != "mle":
+    if limits == "profile" and PROFILES not in METHODS[one_of("method", method, METHODS)].takes:
         raise InputError("--interval profile needs --method mle. Use --interval bootstrap.")
     bootstrap_count("--bootstrap", bootstrap, may_be_zero=True)
     if resolution != "auto" and not bootstrap:
@@ -111,9 +95,9 @@ def fit(
                 "--interval, --level, --side, --estimate, --gof and --bootstrap cannot be combined "
                 "with --by."
             )
-        reading = console.reading_options(context.params) | {"covariates": request.columns}
-        whole, groups = whole_and_groups(console.data_source(data), by, **reading)
-        rows = regression.checked_rows([request], list(groups.values()), at, data, context.params)
+        given = reading.given | {"covariates": request.columns}
+        whole, groups = whole_and_groups(console.data_source(data), by, **given)
+        rows = regression.checked_rows([request], list(groups.values()), at, data, reading)
         batch = jl.fit_batch(chosen, groups, values, **how)
         fits = dict(zip(groups, batch, strict=True))
         document = {
@@ -123,8 +107,8 @@ def fit(
         output.show(batch, whole.source, document=document)
         output.draw("groups", fits, list(rows.values()))
         return
-    sample = console.lifetimes(data, context.params, request.columns)
-    rows = regression.checked_rows([request], [sample], at, data, context.params)
+    sample = console.lifetimes(data, reading, request.columns)
+    rows = regression.checked_rows([request], [sample], at, data, reading)
     result, extras = jl.fit(chosen, sample, values, **how), dict[str, Any]()
     try:
         has_point = not math.isnan(result.loglik)
@@ -146,6 +130,7 @@ def fit(
     output.draw("fits", [result], list(rows.values()))
 
 
+@o.with_reading
 def compare(
     context: typer.Context,
     data: o.Data,
@@ -171,27 +156,8 @@ def compare(
     level: o.Level = 0.95,
     side: o.Side = "both",
     report: Annotated[Path | None, option("FILE.html", "Write one self-contained page.")] = None,
-    time: o.Time = None,
-    event: o.Event = None,
-    failed: o.Failed = None,
-    lower: o.Lower = None,
-    upper: o.Upper = None,
-    entry: o.Entry = None,
-    truncated_above: o.TruncatedAbove = None,
-    weight: o.Weight = None,
-    start_date: o.StartDate = None,
-    end_date: o.EndDate = None,
-    as_of: o.AsOf = None,
-    date_order: o.DateOrder = None,
-    unit: o.Unit = None,
-    failures: o.Failures = None,
-    suspensions: o.Suspensions = None,
-    ignore: o.Ignore = None,
-    pooled: o.Pooled = False,
-    sheet: o.Sheet = None,
-    delimiter: o.Delimiter = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
+    *,
+    reading: o.Reading,
     define: o.Define = None,
     json: o.Json = False,
     form: o.Form = o.Format.text,
@@ -222,8 +188,8 @@ def compare(
     requests = [Request.checked(text, name, **how) for text, name in pairs]
     how |= {"formula": formulas or None, "link": links}
     regression.check_use_of_at(requests, at, bool(functions), plot is not None)
-    sample = console.lifetimes(data, context.params, regression.columns_of(requests))
-    rows = regression.checked_rows(requests, [sample], at, data, context.params)
+    sample = console.lifetimes(data, reading, regression.columns_of(requests))
+    rows = regression.checked_rows(requests, [sample], at, data, reading)
     with console.progress("models") as progress:
         named = o.at_outer_commas([*models, *more]) if models else None
         result = jl.compare(

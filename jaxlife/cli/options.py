@@ -1,9 +1,11 @@
 """The options that several commands share."""
 
 import enum
+import inspect
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -35,37 +37,79 @@ ModelName = Annotated[
     str, typer.Argument(help="A model's name, an expression, or a formula like 'cdf = ...'.")
 ]
 
-Time = Annotated[str | None, option("COL", "The column of times, by name or number.")]
-Event = Annotated[str | None, option("COL", "The column that says which units failed.")]
-Failed = Annotated[
-    list[str] | None, option("VALUE", "The event value that means failure. Repeat for more.")
-]
-Lower = Annotated[str | None, option("COL", "The column of intervals' lower ends.")]
-Upper = Annotated[str | None, option("COL", "The column of intervals' upper ends.")]
-Entry = Annotated[str | None, option("COL", "The column of entry times.")]
-TruncatedAbove = Annotated[
-    str | None, option("COL", "The column of times by which units had to fail to be seen.")
-]
-Weight = Annotated[str | None, option("COL", "The column of counts.")]
-StartDate = Annotated[str | None, option("COL", "The column of dates on which lives began.")]
-EndDate = Annotated[str | None, option("COL", "The column of dates on which they ended.")]
-AsOf = Annotated[str | None, option("DATE", "When units with no end date were still running.")]
-DateOrder = Annotated[str | None, option("ORDER", "For dates like 01/02/03: dmy, mdy or ymd.")]
-Unit = Annotated[str | None, option("NAME", "The unit of time wanted, such as hours or years.")]
-Failures = Annotated[str | None, option("COL", "The column of failures' times or counts.")]
-Suspensions = Annotated[str | None, option("COL", "The column of suspensions' times or counts.")]
-Ignore = Annotated[list[str] | None, option("COL", "A column to pass over. Repeat for more.")]
-Pooled = Annotated[bool, typer.Option("--pooled", help="Read every number as one sample.")]
-Sheet = Annotated[str | None, option("NAME", "The sheet of a workbook.")]
-Delimiter = Annotated[
-    str | None, option("CHAR", "What separates cells: a character, tab or space.")
-]
-Decimal = Annotated[str | None, option("MARK", "The decimal mark: . or ,")]
-Encoding = Annotated[str | None, option("NAME", "The text encoding, such as cp1251.")]
-READING = (
-    "time event failed lower upper entry weight start_date end_date as_of date_order unit "
-    "truncated_above failures suspensions ignore pooled sheet delimiter decimal encoding"
-)
+
+class Reading(NamedTuple):
+    """How to read the data. The fields are options of every command that reads any."""
+
+    time: Annotated[str | None, option("COL", "The column of times, by name or number.")] = None
+    event: Annotated[str | None, option("COL", "The column that says which units failed.")] = None
+    failed: Annotated[
+        list[str] | None, option("VALUE", "The event value that means failure. Repeat for more.")
+    ] = None
+    lower: Annotated[str | None, option("COL", "The column of intervals' lower ends.")] = None
+    upper: Annotated[str | None, option("COL", "The column of intervals' upper ends.")] = None
+    entry: Annotated[str | None, option("COL", "The column of entry times.")] = None
+    truncated_above: Annotated[
+        str | None, option("COL", "The column of times by which units had to fail to be seen.")
+    ] = None
+    weight: Annotated[str | None, option("COL", "The column of counts.")] = None
+    start_date: Annotated[
+        str | None, option("COL", "The column of dates on which lives began.")
+    ] = None
+    end_date: Annotated[str | None, option("COL", "The column of dates on which they ended.")] = (
+        None
+    )
+    as_of: Annotated[
+        str | None, option("DATE", "When units with no end date were still running.")
+    ] = None
+    date_order: Annotated[
+        str | None, option("ORDER", "For dates like 01/02/03: dmy, mdy or ymd.")
+    ] = None
+    unit: Annotated[
+        str | None, option("NAME", "The unit of time wanted, such as hours or years.")
+    ] = None
+    failures: Annotated[str | None, option("COL", "The column of failures' times or counts.")] = (
+        None
+    )
+    suspensions: Annotated[
+        str | None, option("COL", "The column of suspensions' times or counts.")
+    ] = None
+    ignore: Annotated[
+        list[str] | None, option("COL", "A column to pass over. Repeat for more.")
+    ] = None
+    pooled: Annotated[bool, typer.Option("--pooled", help="Read every number as one sample.")] = (
+        False
+    )
+    sheet: Annotated[str | None, option("NAME", "The sheet of a workbook.")] = None
+    delimiter: Annotated[
+        str | None, option("CHAR", "What separates cells: a character, tab or space.")
+    ] = None
+    decimal: Annotated[str | None, option("MARK", "The decimal mark: . or ,")] = None
+    encoding: Annotated[str | None, option("NAME", "The text encoding, such as cp1251.")] = None
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """As arguments of `jl.read`."""
+        return {key: v for key, v in self._asdict().items() if v not in (None, False, (), [])}
+
+
+def with_reading(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with an option for each field of `Reading` in place of its `reading`."""
+    own, fields = inspect.signature(command), inspect.signature(Reading).parameters.values()
+    spread = [
+        parameter.replace(kind=parameter.KEYWORD_ONLY)
+        for name, each in own.parameters.items()
+        for parameter in (fields if name == "reading" else [each])
+    ]
+
+    def run(**given: Any) -> None:
+        command(reading=Reading(*map(given.pop, Reading._fields)), **given)
+
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    run.__dict__["__signature__"] = own.replace(parameters=spread)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
+    return run
+
 
 Formula = Annotated[str | None, option("TERMS", "Covariates, such as 'age + sex + log(dose)'.")]
 Link = Annotated[str, option("NAME", "How they act: aft on time, ph on hazard or po on odds.")]

@@ -41,6 +41,7 @@ def _is_outside_brackets(before: str) -> bool:
     return sum(map(before.count, "([")) == sum(map(before.count, ")]"))
 
 
+@o.with_reading
 def posterior(
     context: typer.Context,
     data: o.Data,
@@ -68,27 +69,9 @@ def posterior(
     level: o.Level = 0.95,
     side: o.Side = "both",
     seed: o.Seed = 0,
-    time: o.Time = None,
-    event: o.Event = None,
-    failed: o.Failed = None,
-    lower: o.Lower = None,
-    upper: o.Upper = None,
-    entry: o.Entry = None,
-    truncated_above: o.TruncatedAbove = None,
-    weight: o.Weight = None,
-    start_date: o.StartDate = None,
-    end_date: o.EndDate = None,
-    as_of: o.AsOf = None,
-    date_order: o.DateOrder = None,
-    unit: o.Unit = None,
-    failures: o.Failures = None,
-    suspensions: o.Suspensions = None,
-    ignore: o.Ignore = None,
-    pooled: o.Pooled = False,
-    sheet: o.Sheet = None,
-    delimiter: o.Delimiter = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
+    device: o.Device = None,
+    *,
+    reading: o.Reading,
     define: o.Define = None,
     json: o.Json = False,
     form: o.Form = o.Format.text,
@@ -115,9 +98,11 @@ def posterior(
     if at and not functions:
         raise InputError("--at needs --estimate, with a quantity such as median.")
     regression.check_use_of_at([request], at, bool(functions), False)
-    sample = console.lifetimes(data, context.params, request.columns)
-    rows = regression.checked_rows([request], [sample], at, data, context.params)
-    result = jl.posterior(chosen, sample, priors, draws, seed, **how, drop_missing=drop_missing)
+    sample = console.lifetimes(data, reading, request.columns)
+    rows = regression.checked_rows([request], [sample], at, data, reading)
+    result = jl.posterior(
+        chosen, sample, priors, draws, seed, **how, drop_missing=drop_missing, device=device
+    )
     extras: dict[str, Any] = {}
     try:
         if wants_intervals:

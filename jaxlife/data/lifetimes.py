@@ -17,6 +17,16 @@ from jaxlife.data.covariates.faults import refuse_rows as refuse_rows
 from jaxlife.data.covariates.table import Covariates, refuse_other_index
 from jaxlife.data.traced import traced_columns
 
+#: The keys of `Lifetimes.counts`.
+KINDS = (
+    "failed",
+    "right censored",
+    "left censored",
+    "interval censored",
+    "entering late",
+    "truncated above",
+)
+
 
 def _column(name: str, values: Any, size: int | None = None, if_missing: str = "") -> Host:
     """A float64 copy of a list, array, or pandas or Polars column."""
@@ -308,15 +318,16 @@ class Lifetimes:
     def counts(self) -> dict[str, float]:
         """How many units are of each kind. Late and truncated ones are counted again."""
         bounded = self.event & (self.upper > self.lower)
-        masks = {
-            "failed": self.lower == self.upper,
-            "right censored": ~self.event,
-            "left censored": bounded & (self.lower == 0),
-            "interval censored": bounded & (self.lower > 0),
-            "entering late": self.entry > 0,
-        }
+        found = [
+            self.lower == self.upper,
+            ~self.event,
+            bounded & (self.lower == 0),
+            bounded & (self.lower > 0),
+            self.entry > 0,
+        ]
         if self._columns.may_be_truncated():
-            masks["truncated above"] = self.truncated_above < np.inf
+            found.append(self.truncated_above < np.inf)
+        masks = dict(zip(KINDS, found, strict=False))
         if (self.weight == 1).all():
             return {kind: int(np.count_nonzero(mask)) for kind, mask in masks.items()}
         return {kind: _tidy(self.weight[mask].sum()) for kind, mask in masks.items()}

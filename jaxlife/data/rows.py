@@ -50,6 +50,7 @@ class Rows:
     # holds the nearest time within it, and this is what the logarithm of that lacks.
     log_excess: Annotated[Host, "rows"] | None = None
     design: Design | None = None  # for a regression
+    are_complete = False  # as far as is known without looking
 
     @property
     def log_lower(self) -> Host:
@@ -162,14 +163,17 @@ class Rows:
         columns += [self.truncated_above] * self.columns.may_be_truncated()
         return columns if self.log_excess is None else [*columns, self.log_excess]
 
+    def counted(self) -> "Rows":
+        return self if self.weight.all() else self.take(self.weight > 0)
+
     def merged(self) -> "Rows":
         """In a canonical order, with equal rows as one, so that only the data matter.
 
-        Rows with covariates are never merged, and keep their order.
+        Rows with covariates are never merged, and keep their order. Others lose their clusters.
         """
-        if self.design:
-            return self if self.weight.all() else self.take(self.weight > 0)
-        rows = self.take(self.weight > 0)
+        if self.design and self.design.matrix.shape[1]:
+            return self.counted()
+        rows = dataclasses.replace(self, design=None).counted()
         kind = (rows.upper > rows.lower).astype(np.int8) + (rows.upper == np.inf)
         keys = *rows._identity()[::-1], kind, rows.sample
         rows = rows.take(np.lexsort([key for key in keys if key.min() < key.max()] or keys))
@@ -226,6 +230,7 @@ class Complete:
 
     values: Annotated[Host, "samples n"]
     are_logs: bool = False
+    are_complete = True
 
     @property
     def samples(self) -> int:

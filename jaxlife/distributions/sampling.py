@@ -57,12 +57,23 @@ def derived_key(key: Host, *labels: int) -> Host:
     return np.random.SeedSequence([*map(int, key), len(labels), *labels]).generate_state(2)
 
 
+def _tail(key: Either, stream: Either, position: Traced) -> tuple[Traced, Traced]:
+    """A uniform's distance from its nearer end, and whether that is 0. So both ends are as fine."""
+    high, low = random_words(key, stream, position)
+    return ((high >> 1).astype(float) + (low.astype(float) + 0.5) / 2.0**32) / 2.0**32, high & 1
+
+
 def _log_odds(key: Either, stream: Either, position: Traced) -> Traced:
-    """Standard logistic variates, on one axis. One bit picks the tail, so both are as fine."""
-    high, low = (word.ravel() for word in random_words(key, stream, position))
-    tail = ((high >> 1).astype(float) + (low.astype(float) + 0.5) / 2.0**32) / 2.0**32
+    """Standard logistic variates, on one axis."""
+    tail, is_lower = (array.ravel() for array in _tail(key, stream, position))
     log_odds = elementary.log(tail / (1 - tail))
-    return jnp.where(high & 1, log_odds, -log_odds)
+    return jnp.where(is_lower, log_odds, -log_odds)
+
+
+def traced_uniforms(key: Traced, stream: Traced, position: Traced) -> Traced:
+    """Those of `uniforms`, in a program."""
+    tail, is_lower = _tail(key, stream, position)
+    return jnp.where(is_lower, tail, 1 - tail)
 
 
 def draw_block(plan: Traced, key: Traced, table: Traced, use_table: Traced) -> Traced:

@@ -3,10 +3,11 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxlife._core.arrays import Numbers, is_traced
+from jaxlife._core.arrays import Array, Host, Numbers, is_traced
 from jaxlife._core.errors import InputError, suggestion
 from jaxlife._core.inputs import refuse_misaligned
 from jaxlife.distributions.families import Family
@@ -35,8 +36,31 @@ class Definition:
     parts: tuple[Family, tuple[Slot, ...], bool, About] | None = None
 
 
+class Predictor(NamedTuple):
+    """Columns `first` to `last` - 1 of a design, times their coefficients, move a coordinate."""
+
+    slot: int  # of the model, or the one after those for a link's
+    first: int
+    last: int
+    sign: float = 1.0
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.first, self.last)
+
+
+class Kernel(NamedTuple):
+    """All that a program needs to know of a model. The number of covariates is no part of it."""
+
+    family: Family  # of one row
+    own: int  # how many of its coordinates are slots. A link's is 0 until a predictor moves it.
+    varying: tuple[int, ...] = ()  # the coordinate that each predictor moves
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Spec:
+    """Its slots are its family's, and then the coefficients of its predictors, if it has any."""
+
     family: Family
     slots: tuple[Slot, ...]
     order: tuple[int, ...]  # the free slots, in the order that users see
@@ -61,6 +85,43 @@ class Spec:
     @property
     def base(self) -> "Spec":
         """Without any coefficients of covariates. Its slots are the first of this one's."""
+        return self
+
+    @property
+    def predictors(self) -> tuple[Predictor, ...]:
+        return ()
+
+    @property
+    def intercepts(self) -> tuple[int, ...]:
+        """The slots that do what a constant column would."""
+        return ()
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether its errors come from the sandwich."""
+        return False
+
+    @property
+    def kernel(self) -> Kernel:
+        return Kernel(self.family, len(self.slots))
+
+    def designs(self, columns: Host) -> list[Host]:
+        """What multiplies each predictor's coefficients in the kernel, from columns on axis 0."""
+        return []
+
+    def at_origin(self, theta: Array) -> Array:
+        """The coordinates that users see, from those at the centre of the covariates."""
+        return theta
+
+    def at_centre(self, theta: Host) -> Host:
+        return theta
+
+    def origin_jacobian(self, theta: Host) -> Host:
+        """(slots, slots, fits): the derivatives of `at_origin`."""
+        return np.eye(len(theta))[..., None].repeat(theta.shape[1], 2)
+
+    def uncentred(self) -> "Spec":
+        """The same model, whose coordinates are those at the origin."""
         return self
 
     @functools.cached_property
@@ -143,11 +204,12 @@ class Spec:
         return checked
 
     def with_fixed(self, free_values: Iterable[Numbers]) -> list[Numbers]:
-        """A value for every slot of the family."""
+        """A value for every slot."""
         values: list[Numbers] = [slot.fixed for slot in self.slots]
         for index, value in zip(self.order, free_values, strict=True):
             values[index] = value
         return values
 
     def law(self, free_values: Iterable[Numbers]) -> Law:
-        return Law(self.family, self.with_fixed(free_values))
+        """Where every predictor is 0."""
+        return Law(self.family, self.with_fixed(free_values)[: len(self.family.domains)])

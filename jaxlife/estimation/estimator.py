@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from typing import Annotated, Any, TypeAlias
+from collections.abc import Callable
+from typing import Annotated, Any, TypeAlias, cast
 
 import numpy as np
 
@@ -12,30 +13,30 @@ from jaxlife._core.errors import warn
 from jaxlife._core.runtime import in_chunks
 from jaxlife._core.tally import compiled
 from jaxlife.data.rows import Complete, Rows, Source
-from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.spec import Spec
-from jaxlife.estimation.engine.climbing import climb_on, has_compiled_step
+from jaxlife.estimation.engine.climbing import climb_on
+from jaxlife.estimation.engine.host_states import has_compiled_step
 from jaxlife.estimation.engine.newton import Halt
-from jaxlife.estimation.engine.pages import AnySamples, chunk_capacity, samples_on_host
+from jaxlife.estimation.engine.pages import TILE, AnySamples, chunk_capacity, samples_on_host
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.thresholds import POLISHED
-from jaxlife.estimation.engine.tiles import TILE
-from jaxlife.estimation.engine.traced import Fits
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.objectives.objective import Objective
-from jaxlife.estimation.optima import Optima, certified_optima, optima_of, unsolved
+from jaxlife.estimation.optima import Optima, optima_of, unsolved
+from jaxlife.estimation.sandwich import with_sandwich
 from jaxlife.estimation.search.first_stage import first_stage
 from jaxlife.estimation.search.one_climb import in_one_climb, suits_one_climb
 from jaxlife.estimation.search.rounds import SEARCHED_ROWS, from_starts, search, with_overflows
 from jaxlife.estimation.search.selection import Candidates
 from jaxlife.estimation.search.starts import has_shape, start_count
 from jaxlife.estimation.verdicts.identifiability import redundancy, redundancy_in
-from jaxlife.estimation.verdicts.thresholds import FLOAT_RANGE, MODEST, REMOTE
 from jaxlife.estimation.verdicts.verdict import Verdict
-from jaxlife.estimation.whole_fits import whole_fits
+from jaxlife.estimation.whole_fits import WholeFits, whole_fits
 
 # From this many climbs on, a job gets an executable of its own.
 BULK = 2000
+# One sample with so many times and covariates repays compiling too.
+_LARGE_SAMPLE = 1_000_000
 # So few samples can afford the exhaustive search, if their model could have several maxima.
 _FEW_SAMPLES = 10
 # So many covariates need about as much memory as all the rest of a row, or of a climb.
@@ -59,27 +60,40 @@ class Estimator:
     def place(self, spec: Spec, device: Any, rows: float = 0, has_start: bool = True) -> Place:
         """Where to fit so many rows. Unasked, an accelerator gets only jobs of whole fits."""
         place = place_for(device, rows if rows and self._takes_one_climb(spec, has_start) else 0)
-        if not place.is_wide or (
-            self.optimizer is None and not isinstance(spec.family, Regression)
-        ):
+        if not place.is_wide or self.optimizer is None:
             return place
         if device is not None:
-            warn(f"Regressions and optax run on the CPU, so the device {device} was not used.")
+            warn(f"Optax runs on the CPU, so the device {device} was not used.")
         return cpu_place(place)
 
     def estimate(self, spec: Spec, source: AnySamples, start: Start) -> Optima:
         """Of any number of samples, chunk by chunk on all cores or devices."""
         estimator = self._for_job(spec, source.samples)
-        climbs = estimator.climbs_per_sample(spec, start is None)
-        in_bulk = is_bulk(source.samples * climbs)
+        in_bulk = is_bulk(source.samples * estimator.climbs_per_sample(spec, start is None))
+        with compiled(in_bulk):
+            return estimator._in_chunks(estimator.estimate_chunk, spec, source, start, in_bulk)
 
+    def _in_chunks(
+        self,
+        stage: Callable[..., Optima],
+        spec: Spec,
+        supply: AnySamples,
+        start: Start,
+        *rest: bool,
+    ) -> Optima:
         def work(first: int, last: int) -> Optima:
             part = None if start is None else start[:, first:last]
-            return estimator.estimate_chunk(spec, source.span(first, last), part, in_bulk)
+            return stage(spec, supply.span(first, last), part, *rest)
 
-        most = chunk_size(source.size / source.samples, climbs, spec)
-        with compiled(in_bulk):
-            return joined(*in_chunks(source.samples, most, work))
+        most = chunk_size(self.rows_in(supply), self.climbs_per_sample(spec, start is None), spec)
+        return joined(*in_chunks(supply.samples, most, work))
+
+    def rows_in(self, supply: AnySamples) -> float:
+        """How many rows a sample makes, on average. An objective may give each unit its own."""
+        is_counted = self.objective.separates_ties and isinstance(supply, Rows)
+        return (
+            float(cast(Rows, supply).weight.sum() if is_counted else supply.size) / supply.samples
+        )
 
     def estimate_chunk(
         self, spec: Spec, supply: AnySamples, start: Start, in_bulk: bool = False
@@ -88,46 +102,41 @@ class Estimator:
 
         Each stage settles the samples that it can, and leaves the rest to one that takes more care.
         """
-        if in_bulk and (fits := self.whole_fits(spec, supply, start)):
-            return self.finish_fits(spec, supply, start, fits)
-        return self._estimate_carefully(spec, samples_on_host(supply), start, in_bulk)
+        if in_bulk and (whole := self.whole_fits(spec, supply, start)):
+            optima = self.finish_fits(spec, supply, start, whole)
+        else:
+            optima = self._estimate_carefully(spec, samples_on_host(supply), start, in_bulk)
+        return with_sandwich(spec, supply, optima)
 
-    def whole_fits(self, spec: Spec, supply: AnySamples, start: Start) -> Fits[Host] | None:
+    def whole_fits(self, spec: Spec, supply: AnySamples, start: Start) -> WholeFits | None:
         """One climb on each sample as it is, by the traced fit; None if that does not suit."""
         if not self._takes_one_climb(spec, start is not None):
             return None
-        return whole_fits(spec, supply, start, self.narrows_tiles)
+        return whole_fits(spec, self.objective, supply, start, self.narrows_tiles)
 
-    def finish_fits(self, spec: Spec, supply: AnySamples, start: Start, fits: Fits[Host]) -> Optima:
-        """The regular maxima among `fits`. Each other sample is climbed again, or searched."""
-        # Far from the usual values, a maximum must be confirmed, and must fit in floats.
-        is_modest = fits.distance <= np.where(fits.is_corroborated, REMOTE, MODEST)
-        is_modest &= (np.abs(fits.theta) < FLOAT_RANGE).all(0)
-        optima, rest = certified_optima(spec, fits), np.flatnonzero(~(fits.converged & is_modest))
-        if not rest.size:
-            return optima
+    def finish_fits(self, spec: Spec, supply: AnySamples, start: Start, whole: WholeFits) -> Optima:
+        """The regular maxima among these fits. Each other sample is climbed again, or searched."""
+        if not (rest := np.flatnonzero(~whole.are_certain)).size:
+            return whole.optima
         if start is not None:
-            start = np.where(fits.converged[rest], fits.theta[:, rest], start[:, rest])
+            start = np.where(whole.fits.converged, whole.fits.theta, start)[:, rest]
         source = supply.chosen(rest)
-
-        def work(first: int, last: int) -> Optima:
-            part = None if start is None else start[:, first:last]
-            return self._estimate_carefully(spec, source.span(first, last), part, in_bulk=True)
-
         # Their long climbs and many evaluations would keep an accelerator waiting.
         with running_on(cpu_place(place_for())):
-            climbs = self.climbs_per_sample(spec, start is None)
-            most = chunk_size(source.size / source.samples, climbs, spec)
-            return replaced(optima, rest, joined(*in_chunks(len(rest), most, work)))
+            found = self._in_chunks(self._estimate_carefully, spec, source, start, True)
+        return replaced(whole.optima, rest, found)
 
     def _takes_one_climb(self, spec: Spec, has_start: bool) -> bool:
-        has_one_maximum = self._is_staged and not has_shape(spec) and not spec.family.is_users_own
-        return (has_start or has_one_maximum) and self._fits_whole(spec)
+        return (has_start or self._has_one_maximum(spec)) and self._fits_whole(spec)
+
+    def _has_one_maximum(self, spec: Spec) -> bool:
+        is_plain = not has_shape(spec) and not spec.family.is_users_own
+        return self._is_staged and self.objective == LIKELIHOOD and is_plain
 
     def _fits_whole(self, spec: Spec) -> bool:
-        if self.objective != LIKELIHOOD or self.optimizer is not None or not spec.order:
+        if self.optimizer is not None or not spec.order or not has_compiled_step(spec):
             return False
-        return has_compiled_step(spec) and not redundancy(spec).held
+        return not redundancy(spec).held
 
     def _estimate_carefully(
         self, spec: Spec, source: Source, start: Start, in_bulk: bool
@@ -141,7 +150,7 @@ class Estimator:
         optima = unsolved(spec, source.samples, Verdict.UNFINISHED)
         optima = replaced(optima, settled, optima_of(problem, found))
         rest = np.setdiff1d(np.arange(source.samples), settled)
-        most = chunk_size(source.size / source.samples, start_count(spec, exhaustive=True), spec)
+        most = chunk_size(self.rows_in(source), start_count(spec, exhaustive=True), spec)
         parts = (
             optima_of(*self.explore(spec, source.chosen(part), None, in_bulk))
             for part in np.array_split(rest, -(-len(rest) // most))
@@ -163,8 +172,7 @@ class Estimator:
     def _prepared(self, spec: Spec, source: Source, in_bulk: bool) -> tuple[Problem, Host]:
         """Also the coordinates that move."""
         in_bulk &= self.optimizer is None and has_compiled_step(spec)
-        problem = Problem.of(spec, source, self.objective, in_bulk=in_bulk)
-        problem = dataclasses.replace(problem, may_narrow=self.narrows_tiles)
+        problem = Problem.of(spec, source, self.objective, None, in_bulk, self.narrows_tiles)
         return problem, redundancy_in(problem).free(spec)
 
     def _first_stage(self, spec: Spec, source: Source, in_bulk: bool) -> tuple[Problem, Candidates]:
@@ -192,15 +200,23 @@ class Estimator:
         if start is None:
             found = search(problem, source, free)
         else:
-            found = from_starts(problem, start, free, in_bulk and not self._fits_whole(spec))
+            # A likelihood that comes this far in bulk has had its rough climb.
+            has_climbed = self.objective == LIKELIHOOD and self._fits_whole(spec)
+            found = from_starts(problem, start, free, in_bulk and not has_climbed)
         return problem, with_overflows(problem, found, free)
 
     def explore_one(self, spec: Spec, rows: Rows, start: Start) -> tuple[Problem, Candidates]:
         """A batch stops 1e-4 standard errors short of a maximum. This takes the last step."""
+        with compiled(rows.size * (1 + len(spec.slots) - len(spec.base.slots)) >= _LARGE_SAMPLE):
+            return self._explore_one(spec, rows, start)
+
+    def _explore_one(self, spec: Spec, rows: Rows, start: Start) -> tuple[Problem, Candidates]:
         found = None
-        if start is None and self._takes_one_climb(spec, False) and suits_one_climb(spec, rows):
-            problem, free = self._prepared(spec, rows.merged(), in_bulk=False)
-            if found := in_one_climb(problem, free):
+        if start is None and self._has_one_maximum(spec) and suits_one_climb(spec, rows):
+            problem, free = self._prepared(spec, rows := rows.merged(), in_bulk=False)
+            if spec.order and not redundancy_in(problem).held:
+                found = in_one_climb(problem, rows, free)
+            if found:
                 return problem, found
         if start is None and self._for_job(spec, 1)._is_staged:
             problem, found = self._first_stage(spec, rows, in_bulk=False)

@@ -10,8 +10,9 @@ from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import listed
 from jaxlife.distributions.domains import POSITIVE
 from jaxlife.distributions.formulas.roles import depends_on_unit
+from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import fixed_support, free_mask, natural, rescaled
-from jaxlife.estimation.covariates.model import RegressionSpec, at_origin
+from jaxlife.estimation.covariates.model import formulas_of
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.labels import in_order
 from jaxlife.estimation.objectives.likelihood import DENSITY, LIKELIHOOD, SURVIVAL
@@ -131,7 +132,7 @@ def _explained(
             f"{limiting_model} instead, for standard errors."
         )
     elif verdict == Verdict.SEPARATED:
-        limits = destinations(problem, at_origin(spec, theta), shown.tangled[:, 0])
+        limits = destinations(problem, spec.at_origin(theta), shown.tangled[:, 0])
         sentences.append(
             f"There is no maximum: the likelihood is highest as {_arrows(limits)}. That happens "
             "when a level or a range of a covariate has no failures, or nothing else. The other "
@@ -151,8 +152,7 @@ def _explained(
         sentences.append(_SPIKE_PASSED_OVER.format(""))
     if not searched and not optima.attained[0]:
         sentences.append("This is where the given start led; leave it out to search for better.")
-    if isinstance(spec, RegressionSpec):
-        sentences += _on_the_origin(spec, shown)
+    sentences += _on_the_origin(spec, shown)
     if depends_on_unit(spec.base) and not np.isfinite(fixed_support(spec).upper):
         sentences.append("The model has no scale parameter: its fit depends on the unit of time.")
     return Explanation(" ".join(sentences), limits, limiting_model)
@@ -174,18 +174,18 @@ def _likely_cause(problem: Problem, verdict: Verdict) -> str:
     return ""
 
 
-def _on_the_origin(spec: RegressionSpec, shown: Optima) -> list[str]:
-    if spec.formulas.has_link and not spec.absorbers:
+def _on_the_origin(spec: Spec, shown: Optima) -> list[str]:
+    if (formulas := formulas_of(spec)).has_link and not formulas.absorbers:
         return [
-            f"No parameter of {spec.model} acts as an intercept for this link, so the fit "
+            f"No parameter of {spec.base} acts as an intercept for this link, so the fit "
             "depends on where each covariate is 0 and on each factor's reference level."
         ]
     remote = [
         slot.name
-        for index, slot in zip(spec.model.order, spec.model.declared, strict=True)
+        for index, slot in zip(spec.base.order, spec.base.declared, strict=True)
         if slot.domain.is_logarithmic and abs(shown.theta[index, 0]) > t.FLOAT_RANGE
     ]
-    if shown.attained[0] and remote:
+    if spec.predictors and shown.attained[0] and remote:
         return [
             f"Where every covariate is 0, {listed(remote)} is beyond the range of floats. The "
             "coefficients and predictions are not affected. To see it, count the covariates from "
@@ -211,7 +211,7 @@ def _degenerate(problem: Problem, theta: Host) -> dict[str, float]:
 
 def _at_the_end(problem: Problem, theta: Host) -> dict[str, float]:
     spec, names = problem.spec, names_of(problem.spec, _leaves_support(problem, theta))
-    values = natural(spec, at_origin(spec, rescaled(spec, theta, problem.samples.shift)))[
+    values = natural(spec, spec.at_origin(rescaled(spec, theta, problem.samples.shift)))[
         :, 0
     ].tolist()
     # The barrier leaves the last few digits unknown.
@@ -255,9 +255,9 @@ def _arrows(limits: dict[str, float]) -> str:
 def _unbounded(problem: Problem, limits: dict[str, float]) -> str:
     tied = np.ptp(problem.samples.extremes) < t.TIED
     advice = "All the times are equal." if tied else "Fix one of these, or use a simpler model."
-    is_plain = problem.objective == LIKELIHOOD and problem.spec.base is problem.spec
+    is_plain = problem.objective == LIKELIHOOD and not problem.spec.predictors
     takes_spacings = is_plain and all(
-        each.observed and each.term in (DENSITY, SURVIVAL) for each in problem.samples.tiles
+        each.observed and each.term in (DENSITY, SURVIVAL) for each in problem.samples.parts
     )
     if not tied and takes_spacings and has_moving_ends(problem):
         advice = 'Try method="mps", the product of spacings, which a threshold leaves bounded.'
@@ -276,7 +276,7 @@ def _boundary(problem: Problem, limits: dict[str, float], name: str | None, edge
             f"The likelihood is highest at the bound {at}. The score is not zero there, so "
             "there are no standard errors: use profile intervals, or fix it at that bound."
         )
-    if set(problem.samples.terms) <= {SURVIVAL}:
+    if all(part.term == SURVIVAL for part in problem.samples.parts):
         advice = "No unit failed, so the data give only a lower bound on life."
     elif name is not None:
         where, advice = f", where the model becomes {name}", f"Fit {name} instead."

@@ -11,7 +11,6 @@ import numpy as np
 from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import listed
 from jaxlife.distributions.combinators.mixture import Mixture
-from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.families import Family
 from jaxlife.distributions.law import Law
 from jaxlife.distributions.spec import Spec
@@ -34,7 +33,7 @@ class Relabelled(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def mixtures_in(spec: Spec) -> tuple[Mixed, ...]:
     """The inner ones first."""
-    varying = spec.family.kernel.varying if isinstance(spec.family, Regression) else ()
+    varying = [each.slot for each in spec.predictors]
 
     def within(family: Family, first: int) -> Iterator[Mixed]:
         sizes = [len(child.domains) for child in family.children] + [len(family.own)]

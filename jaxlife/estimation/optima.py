@@ -7,18 +7,16 @@ import numpy as np
 from jaxlife._core.arrays import Host, quiet, select
 from jaxlife._core.errors import one_of
 from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.bridge import bridge_covariance
 from jaxlife.estimation.coordinates import natural, natural_slopes, rescaled, rescaled_covariance
-from jaxlife.estimation.covariates.model import RegressionSpec, has_coefficients
+from jaxlife.estimation.covariates.model import formulas_of
 from jaxlife.estimation.engine.climbing import Climbs
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.traced import Fits
 from jaxlife.estimation.labels import has_labels, in_order
-from jaxlife.estimation.objectives.objective import Estimates
-from jaxlife.estimation.sandwich import score_products
 from jaxlife.estimation.search.selection import Candidates
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
-from jaxlife.estimation.verdicts.regularity import least_power
 from jaxlife.estimation.verdicts.verdict import HAS_POINT, IS_ATTAINED, STATUS_OF, Verdict
 from jaxlife.numerics.matrices import diagonal, inverse
 
@@ -102,15 +100,12 @@ def optima_of(problem: Problem, found: Candidates) -> Optima:
     with quiet():
         covariance, flat = _inverse_curvature(climbs, verdicts)
         unit = samples.unit[climbs.sample]
-        at = Estimates(spec, climbs.theta, free, samples.weight[climbs.sample] * unit)
-        covariance = problem.objective.covariance(covariance / unit, at)
+        covariance = covariance / unit
         if not problem.objective.is_efficient:
-            covariance[..., least_power(spec, climbs.theta) < t.BOUNDED_POWER] = np.nan
-        if samples.cluster is not None:
-            middle = score_products(problem, climbs.theta, climbs.sample) * (free * free[:, None])
-            covariance = _between(covariance, middle)
+            units = samples.weight[climbs.sample] * unit
+            covariance = bridge_covariance(problem.objective, spec, climbs.theta, free, units)
         tangled = diagonal(flat) > t.IN_FLAT_DIRECTION**2
-        if has_coefficients(spec):
+        if spec.predictors:
             # This marks the flat directions, so that `as_reported` can follow them to the origin.
             covariance += flat * _UNKNOWN
         is_stationary = IS_ATTAINED[verdicts] & (verdicts != Verdict.SUPPORT_END)
@@ -147,8 +142,8 @@ def optima_of(problem: Problem, found: Candidates) -> Optima:
     )
 
 
-def certified_optima(spec: Spec, fits: Fits[Host]) -> Optima:
-    """From maximum-likelihood fits, as though all were regular."""
+def certified_optima(spec: Spec, fits: Fits[Host], loglik: Host, minimum: Host) -> Optima:
+    """As though all the fits were regular."""
     theta, covariance, count = fits.theta, fits.covariance, len(fits.value)
     if has_labels(spec):
         with quiet():
@@ -157,12 +152,12 @@ def certified_optima(spec: Spec, fits: Fits[Host]) -> Optima:
     return Optima(
         theta,
         covariance,
-        fits.value,
+        loglik,
         np.full(count, Verdict.REGULAR, np.int8),
         fits.iterations.astype(int),
         np.zeros(theta.shape, bool),
         np.zeros(count, bool),
-        -fits.value,
+        minimum,
     )
 
 
@@ -183,9 +178,20 @@ def _inverse_curvature(climbs: Climbs, verdicts: Host) -> tuple[Host, Host]:
     return inverted, projection
 
 
+def flat_part(spec: Spec, optima: Optima) -> Host:
+    """Of each covariance: what stands for no information, along a regression's flat directions."""
+    part = np.zeros_like(optima.covariance)
+    is_marked = optima.tangled.any(0) & np.isfinite(optima.covariance).all((0, 1))
+    for index in np.flatnonzero(is_marked) if spec.predictors else ():
+        variances, directions = np.linalg.eigh(optima.covariance[..., index])
+        is_flat = variances > _UNKNOWN / t.LOOSE_VARIANCE
+        part[..., index] = directions * (variances * is_flat) @ directions.T
+    return part
+
+
 def as_reported(spec: Spec, optima: Optima) -> Optima:
     """With a regression's own parameters where every covariate is 0, and not at their centre."""
-    if not isinstance(spec, RegressionSpec) or not any(spec.formulas.centres):
+    if not any((formulas := formulas_of(spec)).centres):
         return optima
     with quiet():
         jacobian, tangled = spec.origin_jacobian(optima.theta), optima.tangled.copy()
@@ -196,7 +202,7 @@ def as_reported(spec: Spec, optima: Optima) -> Optima:
                 along = np.abs(moves @ directions[:, is_flat]).max(1)
                 tangled[:, index] = along > t.IN_FLAT_DIRECTION * np.abs(moves).max(1)
             # A constant column is 0 once it is centred, but at the origin it rivals an intercept.
-            constant = len(spec.model.slots) + np.flatnonzero(~np.any(spec.formulas.witnesses, 0))
+            constant = len(spec.base.slots) + np.flatnonzero(~np.any(formulas.witnesses, 0))
             tangled[:, index] |= moves[:, constant].any(1)
         covariance = _between(jacobian, optima.covariance)
         theta = spec.at_origin(optima.theta)

@@ -87,9 +87,9 @@ def _still_moving(problem: Problem, theta: Host, marked: Host, value: Host) -> H
 
 def reduction_at(problem: Problem, theta: Host) -> Reduction | None:
     """A simpler model that does as well, without the cure fraction or one of the components."""
-    if not (simpler := list(reductions(problem.spec.base))) or set(problem.samples.terms) <= {
-        SURVIVAL
-    }:
+    if not (simpler := list(reductions(problem.spec.base))) or {
+        part.term for part in problem.samples.parts
+    } <= {SURVIVAL}:
         return None
     sample, free = np.zeros(len(simpler), int), redundancy_in(problem).free(problem.spec)
     held = np.arange(len(theta))[:, None] == [each.slot for each in simpler]

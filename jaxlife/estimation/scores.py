@@ -18,8 +18,7 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.public.model import Distribution, law_of, spec_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import coordinates, natural_bends, natural_slopes
-from jaxlife.estimation.engine.evaluation import evaluate
-from jaxlife.estimation.engine.samples import Samples
+from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD, contribution
 
 
@@ -72,16 +71,16 @@ def _on_host(order: int, distribution: Distribution, data: Lifetimes) -> Host:
     spec, shape = spec_of(distribution.model), law_of(distribution).shape
     values = (np.broadcast_to(v, shape).ravel() for v in distribution.params.values())
     theta, free = coordinates(spec, values, math.prod(shape)), list(spec.order)
-    samples = Samples.of(Rows.of([data]), LIKELIHOOD, standardise=False)
-    found = evaluate(spec.family, samples, theta, np.zeros(theta.shape[1], int))
-    slopes, gradient = natural_slopes(spec, theta), found.gradient[free] * samples.unit
+    problem = Problem.of(spec, Rows.of([data]), LIKELIHOOD, shift=np.zeros(1))
+    found = problem.evaluate(theta, np.zeros(theta.shape[1], int))
+    slopes, gradient = natural_slopes(spec, theta), found.gradient[free] * problem.samples.unit
     if order == 0:
-        result = samples.reported(found.value)
+        result = problem.samples.reported(found.value)
     elif order == 1:
         result = gradient / slopes
     else:
         bend = np.eye(len(free))[..., None] * (natural_bends(spec, theta) * gradient)
-        curvature = found.information[np.ix_(free, free)] * samples.unit
+        curvature = found.information[np.ix_(free, free)] * problem.samples.unit
         result = -(curvature + bend) / slopes / slopes[:, None]
     return np.moveaxis(result, -1, 0).reshape(shape + result.shape[:-1])
 

@@ -17,18 +17,13 @@ from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.cautions import Cautions, remarks_on
 from jaxlife.estimation.coordinates import coordinates, natural, rescaled
 from jaxlife.estimation.covariates.columns import rows_for
-from jaxlife.estimation.covariates.model import (
-    RegressionSpec,
-    at_centre,
-    at_origin,
-    has_coefficients,
-)
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, Start
 from jaxlife.estimation.explanation import Explanation, explain
 from jaxlife.estimation.labels import in_order
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
-from jaxlife.estimation.objectives.methods import METHODS
+from jaxlife.estimation.objectives.methods import METHODS, refusal
+from jaxlife.estimation.objectives.objective import COVARIATES
 from jaxlife.estimation.optima import Optima, as_reported, unsolved
 from jaxlife.estimation.search.selection import Candidates, local_maxima
 from jaxlife.estimation.verdicts.fragility import is_fragile
@@ -141,20 +136,14 @@ class Analysis:
 
     def uncentred(self) -> "Analysis":
         """The same fit, in the coordinates that users see."""
-        if not isinstance(self.spec, RegressionSpec):
-            return self
         return dataclasses.replace(self, spec=self.spec.uncentred(), optima=self.reported)
 
     def refuse_covariates(self, lack: str) -> None:
-        if has_coefficients(self.spec):
+        if self.spec.predictors:
             raise InputError(f"A fit with covariates {lack}.")
 
-    @property
-    def is_robust(self) -> bool:
-        return isinstance(self.spec, RegressionSpec) and self.spec.formulas.robust
-
     def refuse_robust(self, what: str, advice: str) -> None:
-        if self.is_robust:
+        if self.spec.is_robust:
             raise InputError(
                 f"{what} takes the units as independent and the weights as counts, which a robust "
                 f"fit does not. {advice}"
@@ -206,7 +195,7 @@ def analysed(
     maxima = [
         {"loglik": value, "params": dict(zip(spec.parameters, point, strict=True)), "fragile": flag}
         for value, point, flag in zip(
-            values.tolist(), natural(spec, at_origin(spec, theta)).T.tolist(), fragile, strict=True
+            values.tolist(), natural(spec, spec.at_origin(theta)).T.tolist(), fragile, strict=True
         )
     ]
     if problem.objective != LIKELIHOOD:
@@ -214,7 +203,7 @@ def analysed(
     counted = len(spec.order) - len(redundancy_in(problem).held)
     if optima.verdict[0] == Verdict.RIDGE:
         counted = int(min(counted, samples.cells[0]))
-        if has_coefficients(spec):
+        if spec.predictors:
             counted = _rank(problem, optima)
     remarks = remarks_on(problem, optima, maxima)
     explanation = explain(problem, optima, searched, found, list(remarks.values()))
@@ -262,18 +251,15 @@ def estimator_for(
     start: object, optimizer: Any, exhaustive: bool, is_plain: bool = True, method: str = "mle"
 ) -> Estimator:
     """From the arguments of a public function. A model is plain if it is no regression."""
-    if optimizer is not None and not is_plain:
-        raise InputError("An optax optimizer cannot be combined with covariates or robust errors.")
     if not isinstance(exhaustive, bool | np.bool_):
         raise InputError(f"exhaustive must be True or False; got {exhaustive!r}.")
     if exhaustive and (start is not None or optimizer is not None):
         other = "a start" if start is not None else "an optimizer"
         raise InputError(f"The exhaustive search cannot be combined with {other}.")
-    if one_of("method", method, METHODS) != "mle" and not is_plain:
-        raise InputError(
-            f"{method} ranks units that are alike, so it takes no covariates or robust=."
-        )
-    return Estimator(METHODS[method], optimizer, bool(exhaustive))
+    objective = METHODS[one_of("method", method, METHODS)]
+    if fault := refusal(objective, [] if is_plain else [COVARIATES]):
+        raise InputError(fault)
+    return Estimator(objective, optimizer, bool(exhaustive))
 
 
 def start_coordinates(spec: Spec, start: Mapping[str, Numbers] | None, count: int) -> Start:
@@ -286,4 +272,4 @@ def start_coordinates(spec: Spec, start: Mapping[str, Numbers] | None, count: in
         if np.shape(value) not in ((), (count,)):
             wanted = "one number" if count == 1 else f"one number or {count}, one for each sample"
             raise InputError(f"Start {name} must be {wanted}; got shape {np.shape(value)}.")
-    return at_centre(spec, coordinates(spec, values, count))
+    return spec.at_centre(coordinates(spec, values, count))

@@ -28,6 +28,7 @@ from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, chunk_size
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
+from jaxlife.estimation.objectives.methods import fault_in
 from jaxlife.estimation.objectives.objective import Objective
 from jaxlife.estimation.optima import Optima, as_reported, unsolved
 from jaxlife.estimation.verdicts.verdict import Verdict
@@ -83,7 +84,7 @@ class Analyses:
             )
             return cautions_of(problem, select(self.optima, valid[first:last]))
 
-        most = max(chunk_size(source.size / source.samples) // _CAUTION_COST, 1)
+        most = max(chunk_size(self.estimator.rows_in(source), 1, self.spec) // _CAUTION_COST, 1)
         for index, cautions in zip(
             valid, itertools.chain(*in_chunks(len(valid), most, work)), strict=True
         ):
@@ -347,6 +348,6 @@ def _sorted_array(
 def _checked(spec: Spec, sample: Any, objective: Objective) -> Lifetimes | str:
     try:
         refuse_outside(spec, columns_of(data := as_lifetimes(sample)))
-        return objective.fault_in(data) or data
+        return fault_in(objective, data) or data
     except InputError as error:
         return str(error)

@@ -17,10 +17,12 @@ from jaxlife.distributions.public.model import Distribution, Model, model_of, sp
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.admission import refuse_outside
 from jaxlife.estimation.coordinates import natural, natural_slopes
-from jaxlife.estimation.covariates.model import RegressionSpec, formula_texts, has_coefficients
+from jaxlife.estimation.covariates.model import formulas_of
 from jaxlife.estimation.estimator import Estimator
 from jaxlife.estimation.labels import shares_in_words
+from jaxlife.estimation.objectives.methods import fault_in
 from jaxlife.estimation.optima import Optima, optima_of
+from jaxlife.estimation.sandwich import with_sandwich
 from jaxlife.inference import goodness
 from jaxlife.inference.analysis import (
     Analysis,
@@ -73,18 +75,17 @@ class Fit(Result):
     @property
     def formula(self) -> str | None:
         """The covariates that act through `link`, if there are any."""
-        return formula_texts(self._analysis.spec).get(None)
+        return formulas_of(self._analysis.spec).texts.get(None)
 
     @property
     def link(self) -> str | None:
         """One of aft, ph and po; None if there is no `formula`."""
-        spec = self._analysis.spec
-        return spec.formulas.link if isinstance(spec, RegressionSpec) and self.formula else None
+        return formulas_of(self._analysis.spec).link if self.formula else None
 
     @property
     def on(self) -> dict[str, str]:
         """The formula of each parameter that has one."""
-        return {name: text for name, text in formula_texts(self._analysis.spec).items() if name}
+        return {name: text for name, text in formulas_of(self._analysis.spec).texts.items() if name}
 
     @property
     def dropped(self) -> int:
@@ -355,7 +356,7 @@ class Fit(Result):
         """
         one_of("method", method, ("delta", "profile", "bootstrap", "bca"))
         fit, confidence = self._analysis, Confidence.checked(level, side)
-        if at is not None and not has_coefficients(fit.spec):
+        if at is not None and not fit.spec.predictors:
             raise InputError("This fit has no covariates, so at= has no meaning for it.")
         of_all = function_at(fit.spec, function, at)
         if method == "profile" or profiles.gives_a_bound(fit, confidence):
@@ -398,10 +399,10 @@ class Fit(Result):
             "limiting_model maxima method objective"
         )
         found = {"model": self.model.name} | {k: plain(getattr(self, k)) for k in names.split()}
-        if isinstance(spec := self._analysis.spec, RegressionSpec):
+        if (spec := self._analysis.spec).predictors or spec.is_robust:
             found |= {name: getattr(self, name) for name in ("formula", "link", "on", "dropped")}
-            found |= {"robust": spec.formulas.robust, "cluster": spec.formulas.cluster}
-        if has_coefficients(spec) and self._analysis.has_point:
+            found |= {"robust": spec.is_robust, "cluster": formulas_of(spec).cluster}
+        if spec.predictors and self._analysis.has_point:
             found["effects"] = self.effects().rows
         return found | {"domains": {name: list(ends) for name, ends in self.model.domains.items()}}
 
@@ -447,16 +448,17 @@ class Fit(Result):
         header = ["parameter", "estimate", "se", "95% lower", "95% upper"]
         shares = shares_in_words(self._analysis.spec, self._analysis.optima.theta)
         tables = [Table(title, header, rows)]
-        if has_coefficients(self._analysis.spec):
+        if self._analysis.spec.predictors:
             tables += tables_of(self.effects())
         notes = [figures, verdict, *shares, *_on_errors(self._analysis.spec), *understood]
         return [*tables[:-1], dataclasses.replace(tables[-1], notes=notes)]
 
 
 def _on_errors(spec: Spec) -> list[str]:
-    if not isinstance(spec, RegressionSpec) or not spec.formulas.robust:
+    if not spec.is_robust:
         return []
-    clusters = f", with clusters by {spec.formulas.cluster}" * (spec.formulas.cluster is not None)
+    cluster = formulas_of(spec).cluster
+    clusters = "" if cluster is None else f", with clusters by {cluster}"
     return [f"The standard errors are robust{clusters}."]
 
 
@@ -586,14 +588,15 @@ def fit(
     estimator = estimator_for(start, optimizer, exhaustive, request.is_plain, method)
     spec, given = spec_of(model), as_lifetimes(data)
     refuse_outside(request.reachable(spec), columns_of(given))
-    if fault := estimator.objective.fault_in(given):
+    if fault := fault_in(estimator.objective, given):
         raise InputError(fault)
     data = request.complete(given)
     spec, rows = request.prepared(spec, [data])
     theta = start_coordinates(spec, start, 1)
     with running_on(estimator.place(spec, device)):
         ((problem, found),) = run_chunk(lambda *_: estimator.explore_one(spec, rows, theta), 0, 1)
-    analysis = analysed(problem, data, optima_of(problem, found), start is None, found)
+    optima = with_sandwich(spec, rows, optima_of(problem, found))
+    analysis = analysed(problem, data, optima, start is None, found)
     return Fit(analysis.having_dropped(len(given) - len(data)))
 
 

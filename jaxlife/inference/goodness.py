@@ -17,7 +17,6 @@ from jaxlife.data.nonparametric import interruption
 from jaxlife.data.resolution import Resolution, resolution_for
 from jaxlife.data.rows import Complete, Rows
 from jaxlife.distributions.law import Law
-from jaxlife.estimation.covariates.model import has_coefficients
 from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
 from jaxlife.estimation.estimator import BULK, MAXIMUM_LIKELIHOOD
 from jaxlife.inference import distances
@@ -185,14 +184,14 @@ def goodness_of_fit(
     observed: dict[str, float] = {}
     p_values: dict[str, float] = {}
     notes = [] if fit.converged else [f"The fit is {fit.status}: {fit.message}"]
-    rounding = None if has_coefficients(fit.spec) else _rounding(fit, resolution)
+    rounding = None if fit.spec.predictors else _rounding(fit, resolution)
     if replicates:
         fit.refuse_covariates("has no bootstrap test of fit. Plot its residuals() instead")
         fit.refuse_robust("A bootstrap test of fit", "Fit the model without robust=.")
     if not fit.is_likelihood:
         method = fit.estimator.objective.method
         notes.append(f"The fit is by {method}, and information criteria need maximum likelihood.")
-    if has_coefficients(fit.spec):
+    if fit.spec.predictors:
         notes.append("With covariates only the criteria are given. Check the fit by its residuals.")
     elif fit.data is not None and fit.has_point:
         with quiet():

@@ -17,7 +17,6 @@ from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.data.covariates.terms import columns_in
 from jaxlife.data.lifetimes import as_lifetimes, summary_of
 from jaxlife.distributions.public.model import Model, get_model, spec_of
-from jaxlife.estimation.covariates.model import has_coefficients
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import Analysis, estimator_for, failed_analysis
 from jaxlife.inference.fit import Fit, analysis_of
@@ -207,7 +206,7 @@ def distances_in(comparison: Comparison) -> list[dict[str, float]]:
     """For each fit, those that these data define."""
     if len(comparison._measured) != len(comparison.fits):
         fits = list(map(analysis_of, comparison.fits))
-        plain = [fit for fit in fits if fit.has_point and not has_coefficients(fit.spec)]
+        plain = [fit for fit in fits if fit.has_point and not fit.spec.predictors]
         sample = Yardstick(plain[0].require_point("data")) if plain else None
 
         def of(fit: Analysis) -> dict[str, float]:

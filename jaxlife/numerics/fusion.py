@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Traced, is_traced
+from jaxlife._core.arrays import Traced, is_traced, namespace
 from jaxlife._core.compiling import unsimplified
 from jaxlife._core.interpreter.tracing import for_numpy
 
@@ -90,7 +90,7 @@ def column_sums(function: Callable[..., Sequence[Traced]], *columns: Traced) -> 
     function must give zeros for the rows of zeros that this adds.
     """
     if not for_accelerator.value:
-        return jnp.stack([terms.sum(0) for terms in function(*columns)])
+        return namespace(columns).stack([terms.sum(0) for terms in function(*columns)])
     run = min(len(columns[0]), _RUN)
     runs = [jnp.pad(c, [(0, -len(c) % run), (0, 0)]).reshape(-1, run, c.shape[1]) for c in columns]
     terms = list(jax.vmap(function)(*runs))

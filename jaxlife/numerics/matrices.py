@@ -79,16 +79,29 @@ def inverse(matrices: Host) -> Host:
 
 
 def swept(matrices: Host) -> tuple[Host, Host]:
-    """As `inverse`, in one step for each row. Also the smallest pivot, as in `inverse_root`."""
-    a, smallest = np.array(matrices, float), np.ones(matrices.shape[-1])
+    """As `inverse`, for matrices of any size. Also the smallest pivot, as in `inverse_root`."""
     with quiet():
+        found, pivots = _by_halves(np.moveaxis(matrices, -1, 0))
+        smallest = np.minimum((pivots.T / np.abs(diagonal(matrices))).min(0), 1)
+        return np.where(smallest > 0, np.moveaxis(found, 0, -1), np.nan), smallest
+
+
+def _by_halves(matrices: Host) -> tuple[Host, Host]:
+    """Inverses and pivots, through the Schur complement. LAPACK would stop at one bad matrix."""
+    if (half := matrices.shape[1] // 2) < _SMALL:
+        a, pivots = np.moveaxis(matrices, 0, -1).copy(), np.empty(matrices.shape[:2])
         for i in range(len(a)):
-            pivot, row = a[i, i].copy(), a[i].copy()
-            smallest = np.minimum(smallest, pivot / np.abs(matrices[i, i]))
+            pivots[:, i], row = (pivot := a[i, i].copy()), a[i].copy()
             a -= row[:, None] * (row / pivot)
             a[i] = a[:, i] = row / pivot
             a[i, i] = -1 / pivot
-        return np.where(smallest > 0, -a, np.nan), smallest
+        return -np.moveaxis(a, -1, 0), pivots
+    first, early = _by_halves(matrices[:, :half, :half])
+    slopes = first @ matrices[:, :half, half:]
+    last, late = _by_halves(matrices[:, half:, half:] - matrices[:, half:, :half] @ slopes)
+    corner = -slopes @ last
+    blocks = [[first - corner @ slopes.mT, corner], [corner.mT, last]]
+    return np.block(blocks), np.hstack([early, late])
 
 
 def eigen(matrix: Matrix, wanted: Traced) -> tuple[list[Traced], list[list[Traced]]]:

@@ -7,7 +7,6 @@ import numpy as np
 from jaxlife._core.arrays import Host, quiet
 from jaxlife.distributions.public.model import Distribution
 from jaxlife.distributions.spec import Spec
-from jaxlife.estimation.covariates.model import RegressionSpec
 from jaxlife.estimation.windows import Window
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.regression.prediction import distribution_at, law_of_rows
@@ -62,7 +61,6 @@ class Average:
     def over(fit: Analysis, chosen: Host | bool = True) -> "Average":
         """Of the chosen rows. A truncated unit also stands for its like that were never seen."""
         rows = fit.rows.take(np.flatnonzero((fit.rows.weight > 0) & chosen))
-        assert isinstance(fit.spec, RegressionSpec)
         assert rows.design is not None
         columns, log_weight = rows.design.matrix[rows.design.index], np.log(rows.weight)
         if rows.entry.any() or rows.columns.may_be_truncated():
@@ -71,8 +69,8 @@ class Average:
         columns, kind = np.unique(columns, axis=0, return_inverse=True)
         weight = np.bincount(kind.ravel(), np.exp(log_weight - log_weight.max()))
         if len(columns) > _MOST_ROWS:
-            effects = columns * fit.theta[len(fit.spec.model.slots) :]
-            predictors = [effects[:, each.columns].sum(1) for each in fit.spec.family.predictors]
+            effects = columns * fit.theta[len(fit.spec.base.slots) :]
+            predictors = [effects[:, each.columns].sum(1) for each in fit.spec.predictors]
             order = np.lexsort(predictors[::-1])
             middles = (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS * weight.sum()
             columns = columns[order[np.searchsorted(np.cumsum(weight[order]), middles)]]

@@ -12,7 +12,6 @@ from jaxlife.data.lifetimes import Lifetimes, rows_taken
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.public.model import Distribution, law_of, model_of
 from jaxlife.estimation.coordinates import natural
-from jaxlife.estimation.covariates.model import RegressionSpec, has_coefficients
 from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.regression.prediction import columns_at, columns_read, function_at
@@ -46,7 +45,7 @@ def name_of(fit: Fit) -> str:
 
 
 def is_regression(subject: object) -> bool:
-    return isinstance(subject, Fit) and has_coefficients(analysis_of(subject).spec)
+    return isinstance(subject, Fit) and bool(analysis_of(subject).spec.predictors)
 
 
 def listed(
@@ -162,14 +161,13 @@ def _curve_of(fit: Fit, name: str, chosen: Host | bool = True) -> Curve:
 
 def _whole(fit: Fit) -> Distribution:
     analysis = analysis_of(fit)
-    if not isinstance(analysis.spec, RegressionSpec):
+    if not analysis.spec.predictors:
         return fit.distribution
     return model_of(analysis.spec)(*natural(analysis.spec, analysis.theta))
 
 
 def _at_rows(fit: Fit, at: Any, prefix: str) -> list[Curve]:
     spec, table = analysis_of(fit).spec, Covariates.of(at)
-    assert isinstance(spec, RegressionSpec)
     if not table.size:
         raise InputError("at= has no rows.")
     columns_at(spec, table)  # so that a fault is named by its row

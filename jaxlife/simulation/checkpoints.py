@@ -21,7 +21,6 @@ from jaxlife._core.writing import PARTIAL, atomically, user_path
 from jaxlife.distributions.combinators.composition import definitions_of
 from jaxlife.distributions.formulas.probing import is_same_signature, signature
 from jaxlife.distributions.public.model import model_of
-from jaxlife.estimation.covariates.model import RegressionSpec
 from jaxlife.simulation.chunks import Chunk, Finished, Replicates
 from jaxlife.simulation.design import Design, Run
 from jaxlife.simulation.methods import BAYES
@@ -230,13 +229,13 @@ def _manifest(design: Design) -> dict[str, Any]:
 
 def _regression(design: Design) -> dict[str, Any]:
     """The formulas and the link are in the models' names."""
-    if not isinstance(design.fit_model, RegressionSpec) or design.covariates is None:
+    if design.covariates is None:
         return {}
     columns = {name: column.tolist() for name, column in design.covariates.items()}
     return {
         "table of covariates": f"{design.covariates.size} rows with checksum {_digest(columns)}",
         "order of coefficients": design.coefficients,
-        "robust": design.fit_model.formulas.robust,
+        "robust": design.fit_model.is_robust,
     }
 
 

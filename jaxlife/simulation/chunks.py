@@ -13,7 +13,6 @@ from jaxlife._core.tally import compiled
 from jaxlife.data.rows import Source
 from jaxlife.distributions.sampling import derived_key
 from jaxlife.estimation.coordinates import coordinates
-from jaxlife.estimation.covariates.model import at_centre, has_coefficients
 from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, chunk_size
@@ -121,7 +120,7 @@ class Plan:
     def _fitted(self, source: AnySamples, run: int) -> Replicates:
         design, model, start = self.design, self.design.fit_model, None
         if design.start == "truth":
-            point = at_centre(model, coordinates(model, self.starts[run], 1))
+            point = model.at_centre(coordinates(model, self.starts[run], 1))
             start = np.broadcast_to(point, (len(point), source.samples))
         optima = self.estimator.estimate_chunk(model, source, start, in_bulk=True)
         shown = as_reported(model, optima)
@@ -180,6 +179,6 @@ class Plan:
             return list(profile_intervals(fit, confidence).values())
         region = Region(fit, confidence)
         # A regression's region is at the centre of the covariates, and its intervals are not.
-        is_moved = has_coefficients(fit.spec)
+        is_moved = fit.spec.predictors
         own = profile_intervals(fit, confidence) if is_moved else region.intervals()
         return [*own.values(), *(likelihood_limits(region, f)[:2] for f in functions)]

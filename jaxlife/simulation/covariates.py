@@ -13,7 +13,7 @@ from jaxlife.data.covariates.table import Covariates
 from jaxlife.data.covariates.terms import Terms
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.covariates.columns import learned, raw_columns
-from jaxlife.estimation.covariates.model import Formulas, RegressionSpec, has_coefficients
+from jaxlife.estimation.covariates.model import Formulas, formulas_of
 from jaxlife.inference.regression.prediction import columns_at
 from jaxlife.inference.regression.request import Request
 
@@ -54,16 +54,16 @@ def recycled(table: Covariates, size: int) -> Covariates:
     return table.take(np.arange(size) % table.size)
 
 
-def distinct_rows(spec: RegressionSpec, table: Covariates, size: int) -> tuple[Covariates, Host]:
+def distinct_rows(spec: Spec, table: Covariates, size: int) -> tuple[Covariates, Host]:
     """The different units of a sample, and how many there are of each."""
     used = np.arange(min(size, table.size))
-    raw = raw_columns(spec.formulas, table.take(used))
+    raw = raw_columns(formulas_of(spec), table.take(used))
     _, first, kind = np.unique(raw, axis=0, return_index=True, return_inverse=True)
     repeats = size // table.size + (used < size % table.size)
     return table.take(first), np.bincount(kind.ravel(), repeats)
 
 
-def refuse_size(spec: RegressionSpec, table: Covariates, size: int) -> None:
+def refuse_size(spec: Spec, table: Covariates, size: int) -> None:
     if fault := _fault_in_rows(spec, table, table.take(np.arange(min(size, table.size)))):
         if size >= table.size:
             raise InputError(f"The covariates cannot show every effect. {fault}")
@@ -71,15 +71,15 @@ def refuse_size(spec: RegressionSpec, table: Covariates, size: int) -> None:
             f"A sample of {size} takes the first {size} of the {table.size} rows of covariates, "
             f"which cannot show every effect. {fault} Reorder the rows, or use larger sizes."
         )
-    if spec.formulas.robust and size <= len(spec.order):
+    if spec.is_robust and size <= len(spec.order):
         raise InputError(
             f"Robust errors need more units than the {len(spec.order)} parameters; got a size of "
             f"{size}."
         )
 
 
-def _fault_in_rows(spec: RegressionSpec, table: Covariates, rows: Covariates) -> str:
-    formulas = spec.formulas
+def _fault_in_rows(spec: Spec, table: Covariates, rows: Covariates) -> str:
+    formulas = formulas_of(spec)
     for name in (name for _, terms in formulas.parts for name in terms.factor_columns):
         present = rows.groups(name)[1]
         if absent := [level for level in table.groups(name)[1] if level not in present]:
@@ -88,7 +88,7 @@ def _fault_in_rows(spec: RegressionSpec, table: Covariates, rows: Covariates) ->
         return f"Every unit has the same {formulas.names[is_constant.argmax()]}."
     try:
         bare = dataclasses.replace(formulas, centres=(), steps=(), witnesses=())
-        learned(spec.model, bare, rows, np.ones(rows.size, bool))
+        learned(spec.base, bare, rows, np.ones(rows.size, bool))
     except InputError as error:
         return str(error)
     return ""
@@ -96,7 +96,7 @@ def _fault_in_rows(spec: RegressionSpec, table: Covariates, rows: Covariates) ->
 
 def checked_point(spec: Spec, at: Any, has_derived: bool) -> dict[str, Any] | None:
     """The covariates at which derived quantities are taken, as plain values."""
-    if not isinstance(spec, RegressionSpec) or not has_coefficients(spec):
+    if not spec.predictors:
         if at is not None:
             raise InputError("This study has no covariates, so at= has no meaning for it.")
         return None
@@ -110,8 +110,7 @@ def checked_point(spec: Spec, at: Any, has_derived: bool) -> dict[str, Any] | No
         raise InputError(f"In at=, {error.reason}") from None
     if (row := Covariates.of(at)).size != 1:
         raise InputError(f"A study's at= is one row of covariates; got {row.size}.")
-    names = (name for _, terms in spec.formulas.parts for name in terms.columns)
-    return {name: row[name].tolist()[0] for name in names}
+    return {name: row[name].tolist()[0] for name in formulas_of(spec).columns}
 
 
 def row_in_words(row: Mapping[str, Any]) -> str:

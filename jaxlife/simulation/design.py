@@ -28,7 +28,7 @@ from jaxlife.distributions.public.model import Distribution, law_of, model_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import coordinates
 from jaxlife.estimation.covariates.columns import design_of
-from jaxlife.estimation.covariates.model import RegressionSpec, at_centre, formula_texts
+from jaxlife.estimation.covariates.model import formulas_of
 from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
 from jaxlife.inference.limits.intervals import SIDES, Confidence
 from jaxlife.inference.regression.prediction import law_of_rows
@@ -166,10 +166,10 @@ class Design:
         replicates = whole_number("replicates", replicates)
         methods = checked_methods(methods)
         refuse_too_many(replicates, len(truths), len(sizes), len(methods))
-        if isinstance(fit_model, RegressionSpec) and covariates is not None:
+        if covariates is not None:
             for size in sizes:
                 refuse_size(fit_model, covariates, size)
-            if fit_model.formulas.robust and interval == "profile":
+            if fit_model.is_robust and interval == "profile":
                 raise InputError('Profile intervals are not robust. Use interval="wald" or "log".')
         if clash := set(derived) & {*fit_model.parameters}:
             raise InputError(f"The derived quantity {min(clash)} has the name of a parameter.")
@@ -197,7 +197,7 @@ class Design:
             methods,
             is_censored=scheme is not None,
             is_truncated=design.has_window,
-            is_plain=not isinstance(fit_model, RegressionSpec),
+            is_plain=covariates is None,
             interval=interval,
         )
         for truth_index, size in design.cells:
@@ -253,16 +253,15 @@ class Design:
     def theta(self, truth: int) -> Host:
         """(slots, 1). For a regression it is at the centre of the covariates."""
         values = [self.truths[truth][name] for name in self.model.parameters]
-        return at_centre(self.model, coordinates(self.model, values, 1))
+        return self.model.at_centre(coordinates(self.model, values, 1))
 
     def population(self, truth: int, size: int) -> Population:
         """With covariates, it has an entry for each kind of unit in a sample of that size."""
-        if not isinstance(self.model, RegressionSpec) or self.covariates is None:
+        if self.covariates is None:
             return Population(law_of(self.distribution(truth)), self.entry, self.truncated_above)
         return self._population_of(truth, *distinct_rows(self.model, self.covariates, size))
 
     def _population_of(self, truth: int, rows: Covariates, counts: Host | None) -> Population:
-        assert isinstance(self.model, RegressionSpec)
         columns = design_of(self.model, rows).matrix
         try:
             with quiet():
@@ -279,7 +278,7 @@ class Design:
 
     def draw(self, truth: int, size: int, replicates: Host) -> AnySamples:
         """A sample depends on the seed, the truth's values, the size and its number alone."""
-        if not isinstance(self.fit_model, RegressionSpec) or self.covariates is None:
+        if self.covariates is None:
             return self._drawn(self.population(truth, size), truth, size, replicates)
         # Each unit has a row of its own, since robust errors take each row as a cluster.
         units = recycled(self.covariates, size)
@@ -314,9 +313,10 @@ class Design:
         for key in ("methods", "priors", "draws"):
             if not found[key]:
                 del found[key]
-        if not isinstance(self.model, RegressionSpec) or self.covariates is None:
+        if self.covariates is None:
             return {key: value for key, value in found.items() if key not in ("covariates", "at")}
-        on, formulas = formula_texts(self.model), self.model.formulas
+        formulas = formulas_of(self.model)
+        on = formulas.texts
         return found | {
             "covariates": {name: column.tolist() for name, column in self.covariates.items()},
             "formula": on.pop(None, None),

@@ -4,9 +4,8 @@ from typing import Any
 
 from jaxlife._core.errors import InputError, listed, one_of
 from jaxlife.distributions.spec import Spec
-from jaxlife.estimation.covariates.model import RegressionSpec
 from jaxlife.estimation.objectives.methods import METHODS
-from jaxlife.estimation.objectives.ranks import OfOrderedTimes
+from jaxlife.estimation.objectives.objective import COVARIATES, PROFILES
 from jaxlife.inference.bayes.priors import Priors, checked_priors
 
 BAYES = "bayes"
@@ -28,7 +27,7 @@ def checked_methods(given: Any) -> list[str]:
 def priors_for(methods: list[str], model: Spec, given: Any) -> Priors:
     if (BAYES in methods) != (given is not None):
         raise InputError('The method "bayes" needs priors, and no other method takes them.')
-    if given is not None and isinstance(model, RegressionSpec) and model.formulas.robust:
+    if given is not None and model.is_robust:
         raise InputError("A posterior has no robust form.")
     return {} if given is None else checked_priors(model, given)
 
@@ -36,13 +35,12 @@ def priors_for(methods: list[str], model: Spec, given: Any) -> Priors:
 def refuse_undefined(
     methods: list[str], *, is_censored: bool, is_truncated: bool, is_plain: bool, interval: str
 ) -> None:
-    ranked = {m: found for m in methods if isinstance(found := METHODS.get(m), OfOrderedTimes)}
-    uncensored = [name for name, method in ranked.items() if not method.takes("right censored")]
-    for applies, names, what in (
-        (not is_plain, [*ranked], "covariates"),
-        (is_truncated, [*ranked], "truncation"),
-        (is_censored, uncensored, "censoring"),
-        (interval == "profile", [*ranked], "profile intervals"),
+    for applies, need, what in (
+        (not is_plain, COVARIATES, "covariates"),
+        (is_truncated, "entering late", "truncation"),
+        (is_censored, "right censored", "censoring"),
+        (interval == "profile", PROFILES, PROFILES),
     ):
-        if applies and names:
-            raise InputError(f"A study with {what} cannot use {listed(names)}.")
+        unable = [name for name in methods if name != BAYES and need not in METHODS[name].takes]
+        if applies and unable:
+            raise InputError(f"A study with {what} cannot use {listed(unable)}.")

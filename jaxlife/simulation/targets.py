@@ -13,16 +13,15 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.public.model import model_of
 from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.bridge import bridge_covariance
 from jaxlife.estimation.coordinates import natural, natural_slopes
 from jaxlife.estimation.covariates.columns import design_of
-from jaxlife.estimation.covariates.model import RegressionSpec, at_origin
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD
 from jaxlife.estimation.expected import Withdrawal, ideal_sample
 from jaxlife.estimation.labels import in_order
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.objectives.methods import METHODS
-from jaxlife.estimation.objectives.objective import Estimates
 from jaxlife.estimation.optima import as_reported, optima_of
 from jaxlife.estimation.scores import information, score
 from jaxlife.inference.fit import analysis_of, fit
@@ -81,7 +80,6 @@ class _IdealUnits:
     def __init__(
         self, design: Design, truth: int, withdrawal: Withdrawal | None, size: int
     ) -> None:
-        assert isinstance(design.model, RegressionSpec)
         assert design.covariates is not None
         self.design, self.truth, self.withdrawal = design, truth, withdrawal
         self.kinds, counts = distinct_rows(design.model, design.covariates, size)
@@ -89,7 +87,6 @@ class _IdealUnits:
 
     def _samples(self, table: Covariates, units: Host) -> list[Lifetimes]:
         design, model = self.design, self.design.model
-        assert isinstance(model, RegressionSpec)
         values = list(natural(model, design.theta(self.truth)[:, 0]))
         about = self.withdrawal, design.entry, design.truncated_above
         return [
@@ -98,7 +95,6 @@ class _IdealUnits:
         ]
 
     def _pooled(self, kinds: slice) -> Rows:
-        assert isinstance(self.design.fit_model, RegressionSpec)
         table = self.kinds.take(kinds)
         rows = Rows.of(self._samples(table, self.units[kinds]))
         each = dataclasses.replace(design_of(self.design.fit_model, table), cluster=None)
@@ -163,7 +159,7 @@ def _target(
 ) -> tuple[Host, Annotated[Host, "methods quantities"]]:
     model, point, theta = design.model, list(design.truths[truth].values()), design.theta(truth)
     if ((ordered := in_order(model, theta).theta) != theta).any():
-        theta, point = ordered, natural(model, at_origin(model, ordered))[:, 0].tolist()
+        theta, point = ordered, natural(model, model.at_origin(ordered))[:, 0].tolist()
     derived = [on_host(model, function, theta[:, 0]) for function in functions]
     if any(value.ndim for value in derived):
         raise InputError("Each derived quantity must be one number.")
@@ -209,9 +205,8 @@ def _spread(
 ) -> Host:
     """Of each quantity under each method, from the information about the free coordinates."""
     model, free = design.model, list(design.model.order)
-    own = np.diag(natural_slopes(model, at_origin(model, theta))[:, 0])
-    if isinstance(model, RegressionSpec) and any(model.formulas.centres):
-        own = own @ model.origin_jacobian(theta)[np.ix_(free, free)][..., 0]
+    own = np.diag(natural_slopes(model, model.at_origin(theta))[:, 0])
+    own = own @ model.origin_jacobian(theta)[np.ix_(free, free)][..., 0]
     lengths = _lengths(model, theta)
     at = Points(model, theta, np.diag(lengths**2 / _IDEAL_UNITS)[..., None])
     slopes = (gradient(Remembered(model, f, theta[:, 0]), at)[0][0, free] for f in functions)
@@ -235,7 +230,7 @@ def _spread(
             rows.append(sd if objective.is_efficient else np.nan * sd)
             continue
         moving = np.isin(np.arange(len(theta)), free)[:, None]
-        ideal = Estimates(model, theta, moving, np.array([_IDEAL_UNITS]))
-        covariance = objective.covariance(np.empty(0), ideal)[np.ix_(free, free)][..., 0]
+        covariance = bridge_covariance(objective, model, theta, moving, np.array([_IDEAL_UNITS]))
+        covariance = covariance[np.ix_(free, free)][..., 0]
         rows.append(np.sqrt((gradients @ covariance * gradients).sum(1)))
     return np.array(rows)

@@ -156,10 +156,81 @@ def test_a_bootstrap_stays_on_the_device(monkeypatch, carbon, kind, censored):
 
     drawn, traffic = measured(monkeypatch, refits)
     assert_allclose(*(b.confint(method="bca")["shape"] for b in (drawn, refits())), rtol=1e-8)
-    assert traffic.placed == 0
+    # Resamples share one copy of the times of each term.
+    assert traffic.placed == (1 + censored if kind == "resample" else 0)
     assert traffic.up + traffic.down < 600_000
     if kind == "parametric":
         assert_allclose(drawn.loglik[:100], refits(100).loglik, rtol=1e-10)
+
+
+def regression(rows, columns):
+    rng = np.random.default_rng(0)
+    table = {f"z{index}": rng.normal(size=rows) for index in range(columns)}
+    life, end = rng.weibull(2, rows) * np.exp(table["z0"] / 2), rng.exponential(3, rows)
+    return jl.Lifetimes(np.minimum(life, end), life < end, covariates=table), " + ".join(table)
+
+
+@pytest.mark.parametrize("columns", [1, 10], ids=["traced", "stepped by the host"])
+def test_a_regression_sends_its_rows_once(monkeypatch, columns):
+    data, formula = regression(10_000, columns)
+    fit, traffic = measured(monkeypatch, lambda: jl.fit("weibull", data, formula=formula))
+    narrow = jl.fit("weibull", data, formula=formula)
+    assert fit.params == pytest.approx(narrow.params, abs=1e-10)
+    assert fit.se == pytest.approx(narrow.se, rel=1e-6)
+    # The times, the weights and the design, each padded at most twofold, and a summary of them.
+    rows = 8 * len(data) * (columns + 2)
+    assert rows / 2 < traffic.up < 2.5 * rows
+    assert traffic.down < 50_000
+    assert traffic.calls <= (2 if columns == 1 else 24)
+
+
+def test_the_resamples_of_a_regression_share_its_rows(monkeypatch):
+    data, formula = regression(200, 2)
+    fit = jl.fit("weibull", data, formula=formula)
+    drawn, traffic = measured(monkeypatch, lambda: fit.bootstrap(2000, kind="resample"))
+    # The host draws so few, and its loop fits them.
+    few = fit.bootstrap(50, kind="resample")
+    assert_allclose(drawn.loglik[:50], few.loglik, rtol=1e-10)
+    assert_allclose(drawn.se["z1"][:50], few.se["z1"], rtol=1e-3)
+    assert traffic.calls == 2
+    # One weight for each row of each resample would be 3.2 MB.
+    assert traffic.up < 400_000
+    assert traffic.down < 800_000
+
+
+@pytest.mark.parametrize("columns", [0, 2])
+def test_a_posterior_sends_its_rows_once(monkeypatch, columns):
+    data, formula = regression(5000, 2)
+    priors = dict.fromkeys(TRUTH, "gamma(shape=1, rate=0.1)")
+    priors |= dict.fromkeys(["z0", "z1"][:columns], "normal(0, 2)")
+
+    def draw():
+        return jl.posterior("weibull", data, priors, 1000, formula=formula if columns else None)
+
+    post, traffic = measured(monkeypatch, draw)
+    assert_allclose(post.draws["shape"], draw().draws["shape"], rtol=1e-7)
+    # Each of two terms has a call for each step of the search for modes, and a few for the draws.
+    assert traffic.calls < 100
+    assert traffic.up < 2.5 * 8 * len(data) * (columns + 2) + 300_000
+    assert traffic.down < 200_000
+
+
+@pytest.mark.parametrize("method", ["cvm", "mps", "percentile"])
+def test_any_method_sorts_and_fits_a_study_on_the_device(monkeypatch, method):
+    size, replicates = 410, 300
+
+    def study():
+        return jl.simulate("weibull", TRUTH, size, replicates, methods=[method])
+
+    found, traffic = measured(monkeypatch, study)
+    assert traffic.placed == 0
+    assert traffic.calls <= 4
+    assert traffic.up + traffic.down < 8 * size * replicates / 4
+    fits = found.replicates(size)
+    again = jl.fit_batch("weibull", [found.sample(i, size) for i in range(5)], TRUTH, method=method)
+    assert_allclose(fits["loglik"][:5], again.loglik, rtol=1e-8)
+    assert_allclose(fits["params"]["shape"][:5], again.params["shape"], rtol=1e-7)
+    assert_allclose(fits["se"]["shape"][:5], again.se["shape"], rtol=1e-4)
 
 
 @pytest.mark.parametrize("size", [100, 87])
@@ -253,8 +324,8 @@ def test_fitting_and_sampling_lower_for_cuda(monkeypatch):
     key, table, one = np.zeros(2, np.uint32), np.zeros((7, 512)), np.uint32(1)
     programs = [
         (
-            functools.partial(paged_fits.page_fits, spec.family, spec.slots, layout),
-            ([[np.zeros(rows)] * 2] * 2, np.zeros((2 * len(spec.slots) + 8, fits)), np.zeros(11)),
+            functools.partial(paged_fits.page_fits, spec.kernel, spec.slots, layout),
+            ([[np.zeros(rows)] * 2] * 2, np.zeros((2 * len(spec.slots) + 8, fits)), np.zeros(12)),
         ),
         (functools.partial(sampling.draw_page, 2500, 100), (one, one, one, key, table)),
         (sampling.draw_block, (np.zeros((2, 64)), key, table, np.array(True))),

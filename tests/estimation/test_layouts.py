@@ -9,7 +9,8 @@ import jaxlife as jl
 from jaxlife._core.tally import compiled
 from jaxlife.distributions.public.model import spec_of
 from jaxlife.estimation import estimator
-from jaxlife.estimation.engine import kernel
+from jaxlife.estimation.engine import tiles
+from jaxlife.estimation.engine.pages import TILE
 from jaxlife.estimation.objectives.likelihood import DENSITY
 
 START = {"shape": 2.0, "scale": 3.0}
@@ -79,7 +80,9 @@ def test_the_kernel_does_not_repeat_its_exponentials():
     """LLoGW needs three for each observation, and two for each lane. Ours each floor once."""
     with compiled():
         jl.loglik(jl.models.loglogistic_weibull(1, 2, 3, 4), [1.0])
-    program = kernel.page_program(spec_of("loglogistic_weibull").family, DENSITY)
+    program = tiles.page_program(
+        tiles.Shape(spec_of("loglogistic_weibull").kernel, DENSITY, 2, TILE)
+    )
     text = program.executable.compiled.as_text()
     assert 3 <= text.count(" floor(") + text.count(" exponential(") <= 5
 
@@ -133,7 +136,7 @@ def test_a_head_start_in_float32_changes_no_fit(model, truth, monkeypatch):
 
     monkeypatch.setattr(estimator, "whole_fits", spy)
     large = jl.fit_batch(model, samples, start)
-    assert np.concatenate([found.is_corroborated for found in calls]).mean() > 0.5
+    assert np.concatenate([found.fits.is_corroborated for found in calls]).mean() > 0.5
     small = jl.fit_batch(model, samples[:200], {k: v[:200] for k, v in start.items()})
     assert large.status[:200].tolist() == small.status.tolist()
     assert small.converged.mean() > 0.85

@@ -37,9 +37,6 @@ class CramerVonMises(Objective):
     def gain_unit(self, rows):
         return np.full(rows.samples, 0.1)
 
-    def covariance(self, inverse_curvature, at):
-        return np.full_like(inverse_curvature, np.nan)
-
 
 def by_scipy(times):
     def distance(logs):

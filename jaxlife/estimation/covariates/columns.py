@@ -15,16 +15,18 @@ from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.covariates.model import (
     Formulas,
     RegressionSpec,
+    formulas_of,
     link_absorbers,
     regression,
 )
+from jaxlife.numerics.matrices import total
 
 # A column is collinear if the others leave less than this share of its variance.
 _COLLINEAR = 1e-10
 _INVOLVED = 1e-5
 # A spread below this share of the mean is rounding error.
 _CONSTANT = 1e-14
-_ROWS_LOOKED_AT = 200
+_ROWS_LOOKED_AT, _ROWS_AT_ONCE = 200, 4096
 _SPARE_WITNESSES = 6
 
 
@@ -49,8 +51,8 @@ def learned(
     raw = raw_columns(formulas, table, counted)
     seen = raw if counted.all() else raw[counted]
     means = seen.mean(0)
-    centred = seen - means
-    gram = centred.T @ centred / len(seen)
+    blocks = (block - means for block in np.array_split(seen, -(-len(seen) // _ROWS_AT_ONCE)))
+    gram = total(block.T @ block for block in blocks) / len(seen)
     if not np.isfinite(gram).all():
         name = formulas.names[np.isfinite(np.diag(gram)).argmin()]
         raise InputError(f"The values of {name} are too large to be squared. Rescale it.")
@@ -93,29 +95,45 @@ def _witnesses(matrix: Host) -> tuple[tuple[float, ...], ...]:
     """A few rows, among them some that span all the others and the constant."""
     few = matrix[:: -(-len(matrix) // (_ROWS_LOOKED_AT + 4 * matrix.shape[1]))]
     for rows in (few, matrix):
-        left, chosen = np.column_stack([np.ones(len(rows)), rows]), list[int]()
-        while (sizes := np.einsum("ij,ij->i", left, left)).max() > _COLLINEAR / 1e4:
-            pivot = left[index := int(sizes.argmax())]
-            left, chosen = left - np.outer(left @ pivot, pivot / sizes[index]), [*chosen, index]
+        chosen = _spanning_rows(np.column_stack([np.ones(len(rows)), rows]))
         if len(chosen) > matrix.shape[1]:
             break
     spare = np.linspace(0, len(rows) - 1, _SPARE_WITNESSES).astype(int)
     return tuple(map(tuple, rows[[*chosen, *spare]].tolist()))
 
 
-def _design(formulas: Formulas, table: Covariates, raw: Host) -> Design:
-    matrix = np.subtract(raw, formulas.centres, order="F")
+def _spanning_rows(rows: Host) -> list[int]:
+    """By Gram and Schmidt's method, taking next the row that has most outside the span so far."""
+    basis, chosen = np.empty((rows.shape[1], rows.shape[1])), list[int]()
+    outside = np.einsum("ij,ij->i", rows, rows)
+    while len(chosen) < len(basis):
+        known, left = basis[: len(chosen)], rows[index := int(outside.argmax())]
+        # A second projection removes the rounding error of the first.
+        for _ in range(2):
+            left = left - known @ left @ known
+        if not left @ left > _COLLINEAR / 1e4:
+            break
+        basis[len(chosen)] = left / np.sqrt(left @ left)
+        outside -= (rows @ basis[len(chosen)]) ** 2
+        chosen.append(index)
+    return chosen
+
+
+def _design(formulas: Formulas, table: Covariates, matrix: Host) -> Design:
+    """It takes over the matrix of raw columns."""
+    matrix -= formulas.centres
     matrix /= formulas.steps
     some = matrix[:: -(-len(matrix) // _ROWS_LOOKED_AT)]
     is_two_valued = ((some == some.min(0)) | (some == some.max(0))).all(0)
-    cluster = np.arange(len(raw)) if formulas.robust else None
+    cluster = np.arange(len(matrix)) if formulas.robust else None
     if formulas.cluster is not None:
         cluster = table.groups(formulas.cluster)[0]
-    return Design(table, matrix, is_two_valued, cluster, np.arange(len(raw)))
+    return Design(table, matrix, is_two_valued, cluster, np.arange(len(matrix)))
 
 
-def design_of(spec: RegressionSpec, table: Covariates, counted: Host | None = None) -> Design:
-    return _design(spec.formulas, table, raw_columns(spec.formulas, table, counted))
+def design_of(spec: Spec, table: Covariates, counted: Host | None = None) -> Design:
+    formulas = formulas_of(spec)
+    return _design(formulas, table, raw_columns(formulas, table, counted))
 
 
 def rows_for(spec: Spec, data: Lifetimes) -> Rows:

@@ -14,8 +14,7 @@ from jaxlife._core.devices import default_device, wants_wide_layout
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine import thresholds as t
 from jaxlife.estimation.engine.blocks import Layout, Runs, as_table
-from jaxlife.estimation.engine.pages import wide_lanes
-from jaxlife.estimation.engine.tiles import TILE
+from jaxlife.estimation.engine.pages import TILE, wide_lanes
 from jaxlife.estimation.engine.traced import FitInputs, Fits, Settings, fits_in, traced_fits
 from jaxlife.estimation.objectives.objective import Term
 
@@ -69,6 +68,6 @@ def _batch(
         queue = order, jnp.uint32(fits)
     settings = Settings(standardise=spec.has_scale, iterations=t.ITERATIONS, tolerance=t.POLISHED)
     inputs = jax.tree.map(lambda array: array.T, inputs)
-    found = traced_fits(spec.family, spec.slots, layout, runs, inputs, settings, queue)[0]
+    found = traced_fits(spec.kernel, spec.slots, layout, runs, inputs, settings, queue)[0]
     found = fits_in(as_table(found), len(spec.slots))
     return jax.tree.map(functools.partial(jnp.moveaxis, source=-1, destination=0), found)

@@ -18,8 +18,8 @@ import numpy as np
 from jax import lax
 
 from jaxlife._core.arrays import Array, Traced
-from jaxlife.distributions.families import Family
-from jaxlife.estimation.engine.kernel import entry_count, tile_sums
+from jaxlife.distributions.spec import Kernel
+from jaxlife.estimation.engine.kernel import entry_count, tile_sums, traced_rows
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.numerics import elementary
 from jaxlife.numerics.fusion import one_loop
@@ -50,18 +50,19 @@ class Runs(NamedTuple):
     With no `first`, each array is (fits, rows) instead.
     """
 
-    columns: Sequence[Traced]  # the times, and then any extras
+    columns: Sequence[Traced]  # the times, any extras, and any designs (columns, rows)
     weight: Traced
     first: Traced | None = None
     size: Traced | None = None
     are_logs: Traced | bool = True  # of the times
     is_weighted: Traced | bool = True  # if not, `weight` is not read
+    is_shared: Traced | bool = False  # if so, only the weights are read from `first` on
 
 
 class Block(NamedTuple):
     """The rows of one term, with a lane for each fit. Absent rows have a weight of 0."""
 
-    columns: Sequence[Annotated[Traced, "tiles height lanes"]]  # with the logs of the times
+    columns: Sequence[Annotated[Traced, "tiles ... height lanes"]]  # with the logs of the times
     weight: Annotated[Traced, "tiles height lanes"]
     # Group g has counts[g] tiles from g * stride on. With no counts there is one tile in all.
     counts: Traced | None = None
@@ -100,7 +101,7 @@ class Block(NamedTuple):
 
 
 def block_sums(
-    family: Family,
+    kernel: Kernel,
     layout: Layout,
     blocks: Sequence[Block],
     theta: Sequence[Traced],
@@ -117,9 +118,14 @@ def block_sums(
         columns[: term.times] = [time - by_lane[-1] for time in columns[: term.times]]
         if dtype != weight.dtype:
             # A loop that reads one float64 takes half as many float32s at a time.
-            *columns, weight = one_loop([a.astype(dtype) for a in (*columns, weight)])
+            designs = [one_loop([design.astype(dtype)])[0] for design in columns[term.columns :]]
+            *columns, weight = one_loop(
+                [a.astype(dtype) for a in (*columns[: term.columns], weight)]
+            )
+            columns += designs
             (by_lane,) = one_loop([by_lane.astype(dtype)])
-        return tile_sums(family, term, by_lane[:-1], columns, weight, layout.for_cpu, fixed)
+        of_rows = traced_rows(kernel.family, term, 2, layout.for_cpu, fixed)
+        return tile_sums(kernel, term, of_rows, by_lane[:-1], columns, weight, fixed=fixed)
 
     entries, by_lane = entry_count(len(theta) - len(fixed)), jnp.stack([*theta, shift])
     return [
@@ -194,9 +200,12 @@ def in_blocks(
         return head + taken, tail + behind[-1], queue, table, blocks
 
     def empty_block(run: Runs, height: int) -> Block:
-        zeros = jnp.zeros((layout.tiles, height, layout.lanes), run.weight.dtype)
+        *columns, weight = (
+            jnp.zeros((layout.tiles, *array.shape[:-1], height, layout.lanes), array.dtype)
+            for array in (*run.columns, run.weight)
+        )
         counts = None if layout.tiles == 1 else jnp.zeros(layout.groups, np.uint32)
-        return Block([zeros] * len(run.columns), zeros, counts, stride)
+        return Block(columns, weight, counts, stride)
 
     table = jnp.broadcast_to(beginning, (fits, len(beginning)))
     blocks = list(map(empty_block, runs, layout.heights))
@@ -214,17 +223,18 @@ def _gather_block(layout: Layout, term: Term, runs: Runs, place: Traced, block: 
         first, size = _of_group(place, group, layout.lanes)
         done = (tile - group * block.stride) * height
 
-        def tile_of(column: Traced) -> Traced:
-            numbers = lax.GatherDimensionNumbers((1,), (), (0,))
-            rows = lax.gather(column, (first + done)[:, None], numbers, (height,), mode="clip")
-            return _transposed(rows, layout)
+        def tile_of(column: Traced, first: Traced) -> Traced:
+            axes = tuple(range(1, column.ndim + 1))
+            numbers = lax.GatherDimensionNumbers(axes, (), (column.ndim - 1,))
+            starts, window = (first + done)[:, None], (*column.shape[:-1], height)
+            return _lanes_last(lax.gather(column, starts, numbers, window, mode="clip"), layout)
 
         is_real = (done + jnp.arange(height, dtype=np.uint32))[:, None] < size
-        columns = list(map(tile_of, runs.columns))
+        columns = [tile_of(column, jnp.where(runs.is_shared, 0, first)) for column in runs.columns]
         times = columns[: term.times]
         columns[: term.times] = _either(runs.are_logs, lambda: times, lambda: list(map(log, times)))
         weight = _either(
-            runs.is_weighted, lambda: tile_of(runs.weight), lambda: jnp.ones_like(times[0])
+            runs.is_weighted, lambda: tile_of(runs.weight, first), lambda: jnp.ones_like(times[0])
         )
         return [
             lax.dynamic_update_index_in_dim(array, jnp.where(is_real, rows, 0), tile, 0)
@@ -252,9 +262,11 @@ def _of_group(array: Traced, group: Traced | int, width: int) -> Traced:
     return lax.dynamic_slice_in_dim(array, group * width, width, -1)
 
 
-def _transposed(rows: Traced, layout: Layout) -> Traced:
+def _lanes_last(rows: Traced, layout: Layout) -> Traced:
     """Gathered rows are copied whole first: XLA would check the index again for every number."""
-    return one_loop([one_loop([rows])[0].T])[0] if layout.for_cpu else rows.T
+    if not layout.for_cpu:
+        return jnp.moveaxis(rows, 0, -1)
+    return one_loop([jnp.moveaxis(one_loop([rows])[0], 0, -1)])[0]
 
 
 def _gather(array: Traced, index: Traced, axis: int = -1) -> Traced:

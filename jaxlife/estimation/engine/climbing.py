@@ -11,23 +11,18 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, quiet, replaced, select
 from jaxlife._core.devices import is_wide
-from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.domains import LOG_RANGE
-from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import fixed_slots
 from jaxlife.estimation.engine import thresholds as t
 from jaxlife.estimation.engine import traced
 from jaxlife.estimation.engine.blocks import as_tree
 from jaxlife.estimation.engine.evaluation import Evaluation
-from jaxlife.estimation.engine.host_states import DenseStates, HostStates
+from jaxlife.estimation.engine.host_states import HostStates
 from jaxlife.estimation.engine.newton import FINAL_FIELDS, Halt, Task, initial
 from jaxlife.estimation.engine.paged_fits import paged_fits
 from jaxlife.estimation.engine.pages import suits_a_page
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.numerics.matrices import diagonal, inverse
-
-# A compiled step is written out entry by entry, so its code grows as the cube of the parameters.
-_MOST_IN_A_COMPILED_STEP = 8
 
 
 class Climbs(NamedTuple):
@@ -52,16 +47,11 @@ class Precision(enum.IntEnum):
     ROUGH = 2  # a climb that converges has only come near a maximum
 
 
-def has_compiled_step(spec: Spec) -> bool:
-    """If not, its climbs are stepped in NumPy, however many they are."""
-    return not isinstance(spec.family, Regression) and len(spec.order) <= _MOST_IN_A_COMPILED_STEP
-
-
 def is_traced_job(problem: Problem) -> bool:
     """Whether its climbs run inside a program, with no host in between."""
-    kinds = problem.samples.tiles if has_compiled_step(problem.spec) else ()
-    is_short = all(suits_a_page(int(tiles.sizes.max())) for tiles in kinds)
-    return bool(kinds and problem.spec.order) and (problem.in_bulk or is_wide()) and is_short
+    parts = problem.samples.parts if problem.can_be_traced else ()
+    is_short = all(suits_a_page(int(part.sizes.max())) for part in parts)
+    return bool(parts and problem.spec.order) and (problem.in_bulk or is_wide()) and is_short
 
 
 def climb(
@@ -99,7 +89,7 @@ def climb(
     else:
         found = _on_the_host(problem, start, moving, sample, task, iterations)
     climbs = Climbs(sample, *found)
-    if isinstance(problem.spec.family, Regression):
+    if problem.spec.predictors:
         # In a large sample, rounding can hide the last slope of a coefficient that runs away.
         with quiet():
             is_flat = diagonal(inverse(climbs.information)).max(0) > t.COEFFICIENT_VARIANCE
@@ -122,8 +112,7 @@ def _on_the_host(
     iterations: int,
 ) -> list[Host]:
     """The first fields of each climb's final `State`."""
-    kind = HostStates if has_compiled_step(problem.spec) else DenseStates
-    states, active = kind(initial(start[moving]), task), np.arange(len(sample))
+    states, active = HostStates(initial(start[moving]), task), np.arange(len(sample))
     finals, trial = [np.empty(f.shape) for f in states.state[:FINAL_FIELDS]], np.array(start, float)
     with quiet():
         while active.size:
@@ -145,12 +134,12 @@ def _on_the_host(
 def _task(
     problem: Problem, sample: Host, free: Host, tolerance: float, limit: float, sharpest: float
 ) -> Task[Host]:
-    samples, domains = problem.samples, problem.spec.family.domains
+    samples, domains = problem.samples, [slot.domain for slot in problem.spec.slots]
     curvature = sharpest * samples.weight[sample] / np.minimum(samples.spread[sample], 1) ** 2
     limits = np.array([[limit if domain.is_logarithmic else np.inf] for domain in domains])
     # Heavy weights must not loosen the tolerance.
     tolerance /= max(samples.unit.max(), 1)
-    score = t.COEFFICIENT_SCORE if isinstance(problem.spec.family, Regression) else t.REGULAR_SCORE
+    score = traced.regular_score(problem.spec.slots)
     return Task(free, limits, curvature, np.array(tolerance), np.array(score))
 
 

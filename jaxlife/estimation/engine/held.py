@@ -44,5 +44,9 @@ def held_samples(array: Annotated[Traced, "samples n"]) -> DeviceSamples:
             yield Page(format, [[times]], [None], first, np.full_like(first, size), False), None
 
     return DeviceSamples(
-        np.arange(count), size, lambda rows: Complete(fetched(taken(rows))), on_device
+        np.arange(count),
+        size,
+        lambda rows: Complete(fetched(taken(rows))),
+        on_device,
+        are_complete=True,
     )

@@ -11,14 +11,17 @@ from typing import Any, cast
 
 import numpy as np
 
-from jaxlife._core.arrays import Array, Host, namespace, select
+from jaxlife._core.arrays import Array, Host, namespace
 from jaxlife._core.compiling import SIMPLIFIER, compile_once
 from jaxlife._core.paging import InNumpy, Lanes, PagedProgram, Paging
 from jaxlife._core.tally import Cost
+from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine.evaluation import Evaluation
 from jaxlife.estimation.engine.newton import State, Task, advance, stacked
 
 _BLOCK, _BLOCKS = 32, 10
+# A compiled step is written out entry by entry, so its code grows as the cube of the parameters.
+_MOST_IN_A_COMPILED_STEP = 8
 # The cost of a step, in proportion to the size or its square.
 _OPERATIONS, _CALLS, _ENTRIES = 30, 70, 150
 _VECTORS = ("theta", "gradient", "trial", "free", "limit")
@@ -50,6 +53,11 @@ def _leading(fields: Sequence[Host], size: int) -> list[Host]:
     return [field[(slice(size),) * (field.ndim - 1)] for field in fields]
 
 
+def has_compiled_step(spec: Spec) -> bool:
+    """If not, its climbs are stepped in NumPy, however many they are."""
+    return len(spec.order) <= _MOST_IN_A_COMPILED_STEP
+
+
 def padded_size(size: int) -> int:
     """Even, with a held coordinate to spare if need be: that halves the executables."""
     return size + size % 2
@@ -74,6 +82,12 @@ class HostStates:
         self._hold(self.array.take(index, 1))
 
     def advance(self, found: Evaluation[Host]) -> None:
+        if self.size > _MOST_IN_A_COMPILED_STEP:
+            stepped = stacked(cast(Any, advance)(self.state, self.task, found))
+            for view, field in zip(self.state, stepped, strict=True):
+                view[...] = field
+            return
+
         def fill(lanes: slice, pages: list[Host]) -> None:
             (page,) = pages
             page[: len(self.array)] = self.array[:, lanes]
@@ -81,8 +95,8 @@ class HostStates:
             for view, field in zip(views, found, strict=True):
                 view[...] = field[..., lanes]
 
-        stepped = step_program(self.padded)(self.array.shape[1], fill)
-        self.array[: len(stepped)] = stepped
+        table = step_program(self.padded)(self.array.shape[1], fill)
+        self.array[: len(table)] = table
 
 
 def _step_block(size: int, block: Any) -> Any:
@@ -103,21 +117,3 @@ def step_program(size: int) -> PagedProgram:
         skip=(SIMPLIFIER,),
         in_numpy=lambda: InNumpy(function, cost),
     )
-
-
-class DenseStates:
-    """The same states, stepped in NumPy. So the number of coefficients compiles nothing."""
-
-    def __init__(self, state: State[Host], task: Task[Host]) -> None:
-        count = state.theta.shape[1]
-
-        def spread(field: Any) -> Host:
-            return np.broadcast_to(field, (*np.shape(field)[:-1], count))
-
-        self.state, self.task = State(*map(spread, state)), Task(*map(spread, task))
-
-    def keep(self, index: Host) -> None:
-        self.state, self.task = select(self.state, index), select(self.task, index)
-
-    def advance(self, found: Evaluation[Host]) -> None:
-        self.state = stacked(cast(Any, advance)(self.state, self.task, found))

@@ -13,9 +13,9 @@ from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.checking import Trial
 from jaxlife._core.compiling import Workspace, program_for
 from jaxlife._core.runtime import fetched, placed, rounded
-from jaxlife.distributions.families import Family
+from jaxlife.distributions.domains import Coefficient
 from jaxlife.distributions.parameters import Slot
-from jaxlife.distributions.spec import Spec
+from jaxlife.distributions.spec import Kernel, Spec
 from jaxlife.estimation.engine.blocks import Layout, Runs, as_table, as_tree
 from jaxlife.estimation.engine.pages import Page
 from jaxlife.estimation.engine.traced import FitInputs, Settings, traced_fits
@@ -31,9 +31,9 @@ def paged_fits(
 
     The entries begin with those of `Fits`, or for prepared samples those of the final `State`.
     """
-    function, results, done, begin = (page_fits, spec.family, _anonymous(spec.slots)), [], [], 0
+    function, results, done, begin = (page_fits, spec.kernel, _anonymous(spec.slots)), [], [], 0
     for page in pages:
-        room, end = page.format.fits, begin + page.size.shape[1]
+        room, end = page.format.fits, begin + page.samples
         own = np.flatnonzero((sample >= begin) & (sample < end))
         for fits in np.array_split(own, -(-len(own) // room)) if own.size else ():
             arguments = _arguments(page, sample[fits] - begin, inputs, fits, settings)
@@ -48,11 +48,14 @@ def paged_fits(
 
 @functools.lru_cache(maxsize=256)
 def _anonymous(slots: tuple[Slot, ...]) -> tuple[Slot, ...]:
-    """So that models which differ only in their names and fixed values share a program."""
-    return tuple(
-        dataclasses.replace(slot, name="", fixed=None if slot.fixed is None else slot.typical[0])
-        for slot in slots
-    )
+    """So that models which differ only in names, fixed values and covariates share a program."""
+
+    def anonymous(slot: Slot) -> Slot:
+        domain = Coefficient(1.0, slot.domain.is_signed) if slot.is_coefficient else slot.domain
+        fixed = None if slot.fixed is None else slot.typical[0]
+        return dataclasses.replace(slot, name="", domain=domain, fixed=fixed)
+
+    return tuple(map(anonymous, slots))
 
 
 def _arguments(
@@ -76,7 +79,7 @@ def _arguments(
     pairs = zip(page.columns, page.weights, strict=True)
     rows = [[*columns, columns[0] if weight is None else weight] for columns, weight in pairs]
     are_weighted = (weight is not None for weight in page.weights)
-    numbers = np.array([*settings, len(fits), page.are_logs, *are_weighted], float)
+    numbers = np.array([*settings, len(fits), page.are_logs, page.is_shared, *are_weighted], float)
     return rows, table if for_cpu else placed(table, room), numbers
 
 
@@ -94,7 +97,7 @@ def _trial(arguments: tuple[Any, ...], fits: int) -> Trial:
 
 
 def page_fits(
-    family: Family,
+    kernel: Kernel,
     slots: tuple[Slot, ...],
     layout: Layout,
     rows: Sequence[Sequence[Traced]],
@@ -104,16 +107,15 @@ def page_fits(
     point, by_term = np.zeros((len(slots), 1)), np.zeros((len(rows), 1))
     inputs, *places = as_tree(table, (FitInputs(point, point, 0, 0, 0), by_term, by_term, 0))  # type: ignore[type-var]
     first, size, order = (array.astype(np.uint32) for array in places)
-    settings, (count, are_logs, *are_weighted) = (
-        Settings(*numbers[: len(Settings._fields)]),
-        numbers[len(Settings._fields) :],
-    )
+    settings = Settings(*numbers[: len(Settings._fields)])
+    count = numbers[len(settings)]
+    are_logs, is_shared, *are_weighted = numbers[len(settings) + 1 :] > 0
     runs = [
-        Runs(arrays[:-1], arrays[-1], first[i], size[i], are_logs > 0, are_weighted[i] > 0)
+        Runs(arrays[:-1], arrays[-1], first[i], size[i], are_logs, are_weighted[i], is_shared)
         for i, arrays in enumerate(rows)
     ]
     fits, final = traced_fits(
-        family, slots, layout, runs, inputs, settings, (order, count.astype(np.uint32))
+        kernel, slots, layout, runs, inputs, settings, (order, count.astype(np.uint32))
     )
     both = [jax.tree.leaves(final), jax.tree.leaves(fits)]
     spare = [[jnp.zeros_like(inputs.weight)] * (max(map(len, both)) - len(each)) for each in both]

@@ -16,10 +16,12 @@ from jaxlife._core.compiling import Workspace, aligned
 from jaxlife._core.devices import is_wide, memory_budget
 from jaxlife._core.runtime import placed
 from jaxlife.data.rows import Source
+from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine.blocks import Layout
-from jaxlife.estimation.engine.tiles import TILE
-from jaxlife.estimation.objectives.objective import Term
+from jaxlife.estimation.objectives.objective import Part, Term
 
+#: Round sample sizes fill a tile of so many rows exactly, and a block of them stays in cache.
+TILE = 25
 # On a CPU, a block's rows must fit in the second-level cache, and a tile's results in the first.
 _CPU_LANES, _CPU_GROUPS, _CPU_TILES = 32, 8, 160
 _CPU_FITS, _CPU_ROWS = 2560, 256_000
@@ -95,11 +97,17 @@ class Page(NamedTuple):
     """Successive samples."""
 
     format: Format
-    columns: Sequence[Sequence[Host | Traced]]  # of each term
+    columns: Sequence[Sequence[Host | Traced]]  # of each term, and then its designs
     weights: Sequence[Host | Traced | None]  # None if they are all 1
     first: Annotated[Host, "terms samples"]  # row
     size: Annotated[Host, "terms samples"]
     are_logs: bool = True
+    # Whether all the samples have the same columns, from row 0 on, and differ only in weights.
+    is_shared: bool = False
+
+    @property
+    def samples(self) -> int:
+        return self.size.shape[1]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,6 +122,7 @@ class DeviceSamples:
     on_host: Callable[[Host], Source]
     # Also the objective's constant for each, unless that is minus the sum of the log times.
     on_device: Callable[[Host], Iterable[tuple[Page, Traced | None]]]
+    are_complete: bool = False
 
     @property
     def samples(self) -> int:
@@ -137,20 +146,10 @@ def samples_on_host(supply: AnySamples) -> Source:
     return supply.on_host(supply.replicates) if isinstance(supply, DeviceSamples) else supply
 
 
-class HostRuns(NamedTuple):
-    """The rows of one term, in the order of their samples."""
-
-    term: Term
-    columns: Sequence[Host]
-    weight: Host | None
-    edges: Annotated[Host, "edges"]  # sample s starts at row edges[s]
-    size: Annotated[Host, "samples"]
-
-
 def pages_of(
-    parts: Sequence[HostRuns],
+    spec: Spec,
+    parts: Sequence[Part],
     *,
-    are_logs: bool = True,
     may_narrow: bool = True,
     is_kept: bool = True,
 ) -> Iterator[Page]:
@@ -158,21 +157,20 @@ def pages_of(
 
     Unless a page `is_kept`, the next may overwrite it.
     """
-    count, edges = len(parts[0].size), np.array([part.edges for part in parts])
-    longest = [max(int(part.size.max()), 1 if may_narrow else 2) for part in parts]
+    count, edges = len(parts[0].sizes), np.array([part.edges for part in parts])
+    longest = [max(int(part.sizes.max()), 1 if may_narrow else 2) for part in parts]
     format = format_for([part.term for part in parts], longest, count)
-    sizes, first = np.array([part.size for part in parts]), 0
+    sizes, first = np.array([part.sizes for part in parts]), 0
     # A tile is read whole, even where its sample has ended.
     heights = np.array(format.layout.heights)[:, None]
     ends = np.maximum.accumulate(edges[:, :-1] - sizes // -heights * heights, 1)
 
-    def sent(column: Host, begin: int, end: int) -> Host | Traced:
-        column = column[begin : min(end, begin + format.rows)]
-        if not format.layout.for_cpu:
-            return placed(column, format.rows)
-        page = aligned(format.rows) if is_kept else _workspace.array(next(buffers), format.rows)
-        page[: len(column)] = column
-        return placed(page, format.rows) if is_kept else page
+    are_weighted = [
+        not (p.weight == 1).all() if p.weight.strides[0] else p.weight[0] != 1 for p in parts
+    ]
+
+    def on_page(column: Host) -> Host | Traced:
+        return sent(column, format, None if is_kept else next(buffers))
 
     while first < count:
         last = min(
@@ -180,16 +178,34 @@ def pages_of(
             for end, edge in zip(ends, edges, strict=True)
         )
         buffers = itertools.count()
-        spans = list(zip(parts, edges[:, first], edges[:, last], strict=True))
+        spans = list(zip(parts, map(slice, edges[:, first], edges[:, last]), strict=True))
         yield Page(
             format,
-            [[sent(column, *span) for column in part.columns] for part, *span in spans],
-            [None if part.weight is None else sent(part.weight, *span) for part, *span in spans],
+            [
+                [
+                    *(on_page(column[span]) for column in part.columns),
+                    *map(on_page, part.designs(spec, span)),
+                ]
+                for part, span in spans
+            ],
+            [
+                on_page(part.weight[span]) if is_weighted else None
+                for (part, span), is_weighted in zip(spans, are_weighted, strict=True)
+            ],
             edges[:, first:last] - edges[:, first, None],
             sizes[:, first:last],
-            are_logs,
         )
         first = last
+
+
+def sent(column: Host, format: Format, buffer: int | None = None) -> Host | Traced:
+    """Padded to the rows of a page. On a CPU, it may use one of this thread's buffers."""
+    if not format.layout.for_cpu:
+        return placed(column, format.rows)
+    shape = *column.shape[:-1], format.rows
+    page = aligned(*shape) if buffer is None else _workspace.array(buffer, *shape)
+    page[..., : column.shape[-1]] = column
+    return placed(page, format.rows) if buffer is None else page
 
 
 def even_pages(format: Format, stride: int, replicates: Host) -> list[Host]:

@@ -15,8 +15,8 @@ from jax import lax
 
 from jaxlife._core.arrays import Array, Traced, coarseness, tree_where
 from jaxlife.distributions.domains import LOG_RANGE
-from jaxlife.distributions.families import Family
 from jaxlife.distributions.parameters import Slot, moved_coordinates, typical_point
+from jaxlife.distributions.spec import Kernel
 from jaxlife.estimation.engine import thresholds as t
 from jaxlife.estimation.engine.blocks import (
     Block,
@@ -121,7 +121,7 @@ class _Climb(NamedTuple):
 
 
 def traced_fits(
-    family: Family,
+    kernel: Kernel,
     slots: tuple[Slot, ...],
     layout: Layout,
     runs: Sequence[Runs],
@@ -135,7 +135,7 @@ def traced_fits(
     """
     origin, zeros = [0.0] * len(_split(slots)[1]), list[Any]([0.0] * len(_Summary._fields))
     climb = _Climb(initial(origin), 0.0, 0.0, [np.nan] * len(origin))
-    visit = functools.partial(_climb_block, family, slots, layout, settings)
+    visit = functools.partial(_climb_block, kernel, slots, layout, settings)
     with for_accelerator(not layout.for_cpu):
         ends = in_blocks(layout, runs, visit, inputs, (climb, _Summary(*zeros)), queue)
         fits = _report_fits(slots, inputs, settings, *ends)
@@ -145,7 +145,7 @@ def traced_fits(
 
 
 def _climb_block(
-    family: Family,
+    kernel: Kernel,
     slots: tuple[Slot, ...],
     layout: Layout,
     settings: Settings,
@@ -161,7 +161,7 @@ def _climb_block(
     # A second kernel repays its compiling only in a batch on a CPU, and the end of a support may
     # lie too near a time for it. A caller's float32 has the two climbs, for the second's accuracy.
     is_cpu_batch = layout.for_cpu and layout.lanes > 0
-    has_two_kernels = precision == np.float64 and is_cpu_batch and not family.has_edges
+    has_two_kernels = precision == np.float64 and is_cpu_batch and not kernel.family.has_edges
     has_rough = has_two_kernels or precision == np.float32
 
     def are_running(climb: _Climb) -> tuple[Traced, Traced]:
@@ -182,7 +182,7 @@ def _climb_block(
         wanted = [block.only(running) for block in blocks]
         trial = with_fixed(climb.state.trial, held, fixed)
         sums = functools.partial(
-            block_sums, family, layout, wanted, trial, summary.shift(settings), fixed
+            block_sums, kernel, layout, wanted, trial, summary.shift(settings), fixed
         )
         if has_two_kernels:
             parts = lax.cond(is_rough, lambda: sums(np.float32), lambda: sums(precision))
@@ -238,7 +238,7 @@ def _next_climb(
         limit=[settings.limit if slots[i].domain.is_logarithmic else np.inf for i in moving],
         sharpest=sharpest,
         tolerance=jnp.maximum(settings.tolerance, jnp.where(is_rough, near, 0)),
-        score=jnp.where(is_rough, t.ROUGH_SCORE, t.REGULAR_SCORE),
+        score=jnp.where(is_rough, t.ROUGH_SCORE, regular_score(slots)),
     )
     state = step(state, task, found)
 
@@ -251,6 +251,10 @@ def _next_climb(
         climb.passes + 1,
         [jnp.where(jnp.isfinite(first), first, now * unit) for first, now in gradients],
     )
+
+
+def regular_score(slots: tuple[Slot, ...]) -> float:
+    return t.COEFFICIENT_SCORE if slots[-1].is_coefficient else t.REGULAR_SCORE
 
 
 def _split(slots: tuple[Slot, ...]) -> tuple[tuple[int, ...], list[int]]:
@@ -303,7 +307,8 @@ def _report_fits(
     ]
     columns = list(zip(*rows, strict=True))
     triangle = [[dot(a, b) for b in columns[: i + 1]] for i, a in enumerate(columns)]
-    is_regular = (state.halt == Halt.CONVERGED) & (variance < t.REGULAR_VARIANCE)
+    most = t.COEFFICIENT_VARIANCE if slots[-1].is_coefficient else t.REGULAR_VARIANCE
+    is_regular = (state.halt == Halt.CONVERGED) & (variance < most)
     agree = (state.iterations <= t.CORROBORATING) & (climb.passes > state.iterations + 1)
     fits = Fits[Any](
         theta=theta,

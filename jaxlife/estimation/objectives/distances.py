@@ -5,7 +5,8 @@ A row that stands for tied units has their terms added up in closed form.
 
 import abc
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,8 +14,7 @@ import numpy as np
 from jaxlife._core.arrays import Host, Traced
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.families import Member
-from jaxlife.estimation.objectives.bridge import bridge_covariance
-from jaxlife.estimation.objectives.objective import Estimates, Part, Term
+from jaxlife.estimation.objectives.objective import Part, Sorted, Term
 from jaxlife.estimation.objectives.ranks import OfOrderedTimes, Ranks, sizes_of
 
 # A sum of squared gaps in F grows by about this much for each unit of log-likelihood that is lost.
@@ -47,17 +47,22 @@ class Distance(OfOrderedTimes):
     def of_ranks(self, ranks: Ranks) -> tuple[Host, Host, Host | float]:
         """Each row's weight, its term's extra column, and its constant for each unit of weight."""
 
-    @abc.abstractmethod
-    def stiffness(self, logcdf: Host, logsf: Host) -> Host | float:
-        """The log of a term's curvature in F, up to a constant."""
+    def factor_for(self, n: Host) -> Host:
+        """As `factor`, for samples of these sizes."""
+        return np.ones(len(n))
+
+    def factor(self, rows: Rows) -> Host:
+        return self.factor_for(sizes_of(rows))
 
     def parts(self, rows: Rows) -> Iterator[Part]:
         ranks = Ranks.of(rows)
         weight, extra, constant = (ranks.by_row(each, rows) for each in self.of_ranks(ranks))
         yield Part(self.term, np.diff(rows.edges), weight, (rows.log_lower,), (extra,), constant)
 
-    def covariance(self, inverse_curvature: Host, at: Estimates) -> Host:
-        return bridge_covariance(at, lambda logcdf, logsf, _: self.stiffness(logcdf, logsf))
+    def of_sorted(self, log_times: Any) -> Sorted:
+        weight, extra, constant = self.of_ranks(ranks := Ranks.untied(log_times.shape[1]))
+        total = np.broadcast_to(weight * constant, ranks.middle.shape).sum()
+        return Sorted(self.term, (log_times, extra), weight, total, self.factor_for(ranks.n))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,10 +73,10 @@ class LeastSquares(Distance):
         middle, w, n = ranks
         return w / _SQUARES, middle / (n + 1), -(w**2 - 1) / 12 / (n + 1) ** 2
 
-    def factor(self, rows: Rows) -> Host:
-        return np.full(rows.samples, _SQUARES)
+    def factor_for(self, n: Host) -> Host:
+        return np.full(len(n), _SQUARES)
 
-    def stiffness(self, logcdf: Host, logsf: Host) -> float:
+    def stiffness(self, logcdf: Host, logsf: Host, logpdf: Callable[[], Host]) -> float:
         return 0.0
 
 
@@ -98,10 +103,10 @@ class WeightedLeastSquares(Distance):
         squares = (falling - w / (n + 1)) / total
         return (n + 1) * total / 2, falling / total, (falling / total) ** 2 - squares
 
-    def factor(self, rows: Rows) -> Host:
-        return 2 * (sizes_of(rows) + 2)
+    def factor_for(self, n: Host) -> Host:
+        return 2 * (n + 2)
 
-    def stiffness(self, logcdf: Host, logsf: Host) -> Host:
+    def stiffness(self, logcdf: Host, logsf: Host, logpdf: Callable[[], Host]) -> Host:
         return -logcdf - logsf
 
 
@@ -123,7 +128,7 @@ class AndersonDarling(Distance):
     def of_ranks(self, ranks: Ranks) -> tuple[Host, Host, float]:
         return 2 * ranks.weight, (ranks.middle - 0.5) / ranks.n, 0.5
 
-    def stiffness(self, logcdf: Host, logsf: Host) -> Host:
+    def stiffness(self, logcdf: Host, logsf: Host, logpdf: Callable[[], Host]) -> Host:
         return -logcdf - logsf
 
 
@@ -134,5 +139,5 @@ class RightTail(Distance):
     def of_ranks(self, ranks: Ranks) -> tuple[Host, Host, float]:
         return 2 * ranks.weight, (ranks.middle - 0.5) / ranks.n, 0.75
 
-    def stiffness(self, logcdf: Host, logsf: Host) -> Host:
+    def stiffness(self, logcdf: Host, logsf: Host, logpdf: Callable[[], Host]) -> Host:
         return -logsf

@@ -10,10 +10,11 @@ import numpy as np
 
 from jaxlife._core.arrays import Host, Traced, namespace
 from jaxlife.data.columns import WINDOWS, Columns
+from jaxlife.data.lifetimes import KINDS
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.families import Member
 from jaxlife.distributions.tails import Tails
-from jaxlife.estimation.objectives.objective import Estimates, Objective, Part, Term
+from jaxlife.estimation.objectives.objective import COVARIATES, PROFILES, Objective, Part, Term
 from jaxlife.numerics.logscale import log1mexp
 
 # Past this gap in log odds, an interval's two ends are independent to rounding error.
@@ -110,9 +111,11 @@ def contribution(kind: str, rows: Columns[Any]) -> Contribution:
 class Likelihood(Objective):
     method, title = "mle", "maximum likelihood"
     is_efficient = True
-    complete_term = DENSITY
+    takes = frozenset({*KINDS, COVARIATES, PROFILES})
 
-    def parts(self, rows: Rows) -> Iterator[Part]:
+    def parts(self, rows: Rows, are_kept_apart: bool = False) -> Iterator[Part]:
+        """With `are_kept_apart`, no two rows become one, and every part has its `origin`."""
+        are_kept_apart |= rows.design is not None
         edges, counted = rows.edges, rows.weight > 0
         is_truncated = rows.columns.may_be_truncated()
         for kind, mask in rows.columns.kinds().items():
@@ -120,7 +123,7 @@ class Likelihood(Objective):
                 continue
             own = rows.columns.map(functools.partial(_taken, index))
             firsts = np.searchsorted(index, edges)
-            if kind == "right" and rows.log_excess is None and not rows.design:
+            if kind == "right" and rows.log_excess is None and not are_kept_apart:
                 own, firsts = _runs_as_one(own, firsts)
             term, times, constant, sign = contribution(kind, own)
             if rows.log_excess is not None and kind in ("exact", "right"):
@@ -128,9 +131,12 @@ class Likelihood(Objective):
                 times = (times[0] + excess,)
                 constant = None if constant is None else constant - excess
             weight = own.weight if sign > 0 else -own.weight
-            is_traceable = rows.design or (is_truncated and kind not in ("right", "entry"))
+            is_traceable = are_kept_apart or (is_truncated and kind not in ("right", "entry"))
             origin = index if is_traceable else None
-            yield Part(term, np.diff(firsts), weight, times, (), constant, sign > 0, origin)
+            design = (rows.design.matrix, rows.design.index[index]) if rows.design else (None, None)
+            yield Part(
+                term, np.diff(firsts), weight, times, (), constant, sign > 0, origin, *design
+            )
 
     def gain_unit(self, rows: Rows) -> Host:
         """The weight of the lightest failure, so that scaling all the weights changes nothing."""
@@ -140,9 +146,6 @@ class Likelihood(Objective):
         lightest = np.minimum.reduceat(np.where(failed > 0, failed, np.inf), firsts)
         most_units = np.maximum(np.diff(rows.edges), _MOST_UNITS)
         return np.maximum(lightest, np.add.reduceat(failed, firsts) / most_units)
-
-    def covariance(self, inverse_curvature: Host, at: Estimates) -> Host:
-        return inverse_curvature
 
 
 LIKELIHOOD = Likelihood()

@@ -1,18 +1,18 @@
 """Least squares between the ordered times and the fitted quantiles."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Host, Traced, quiet
+from jaxlife._core.arrays import Array, Host, Traced, namespace, quiet
 from jaxlife.data.rows import Rows, Source
 from jaxlife.distributions.families import Member
 from jaxlife.distributions.law import smooth_place
 from jaxlife.distributions.tails import from_log_odds
-from jaxlife.estimation.objectives.bridge import bridge_covariance
-from jaxlife.estimation.objectives.objective import Estimates, Part, Term
+from jaxlife.estimation.objectives.objective import Part, Sorted, Term
 from jaxlife.estimation.objectives.ranks import OfOrderedTimes, Ranks, sizes_of
 
 # Of the mean square: a variance below this is mostly rounding error.
@@ -46,7 +46,7 @@ class Percentiles(OfOrderedTimes):
 
     def parts(self, rows: Rows) -> Iterator[Part]:
         ranks, sizes = Ranks.of(rows), np.diff(rows.edges)
-        log_odds = ranks.by_row(np.log(ranks.middle / (ranks.n + 1 - ranks.middle)), rows)
+        log_odds = ranks.by_row(_log_odds(ranks), rows)
         shares, variance = _in_own_unit(rows)
         weight = rows.weight * shares**2 / (2 * variance).repeat(sizes)
         yield Part(RELATIVE_GAP, sizes, weight, (rows.log_lower,), (log_odds,))
@@ -55,8 +55,22 @@ class Percentiles(OfOrderedTimes):
         with quiet():
             return 2 * _in_own_unit(rows)[1] * rows.lower[rows.edges[1:] - 1] ** 2
 
-    def covariance(self, inverse_curvature: Host, at: Estimates) -> Host:
-        return bridge_covariance(at, lambda _, __, logpdf: -2 * logpdf())
+    def of_sorted(self, log_times: Any) -> Sorted:
+        xp, ranks = namespace(log_times), Ranks.untied(log_times.shape[1])
+        shares = xp.exp(log_times - log_times[:, -1:])
+        variance = _variance(shares.mean(1), (squares := shares**2).mean(1), shares[:, 0])
+        weight, factor = (
+            squares / (2 * variance[:, None]),
+            2 * variance * xp.exp(2 * log_times[:, -1]),
+        )
+        return Sorted(RELATIVE_GAP, (log_times, _log_odds(ranks)), weight, factor=factor)
+
+    def stiffness(self, logcdf: Host, logsf: Host, logpdf: Callable[[], Host]) -> Host:
+        return -2 * logpdf()
+
+
+def _log_odds(ranks: Ranks) -> Host:
+    return np.log(ranks.middle / (ranks.n + 1 - ranks.middle))
 
 
 def _in_own_unit(rows: Rows) -> tuple[Host, Host]:
@@ -66,7 +80,13 @@ def _in_own_unit(rows: Rows) -> tuple[Host, Host]:
     mean, square = (
         np.add.reduceat(each, rows.edges[:-1]) for each in (weighted, weighted * shares)
     )
-    mean, square = mean / sizes_of(rows), square / sizes_of(rows)
-    variance = np.maximum(square - mean**2, _LEAST_VARIANCE * square)
-    # Equal times have no spread to measure gaps by, so their size stands in.
-    return shares, np.where(shares[rows.edges[:-1]] == 1, square, variance)
+    return shares, _variance(
+        mean / sizes_of(rows), square / sizes_of(rows), shares[rows.edges[:-1]]
+    )
+
+
+def _variance(mean: Array, square: Array, least: Array) -> Array:
+    """Equal times have no spread to measure gaps by, so their size stands in."""
+    xp = namespace(mean)
+    variance: Array = xp.maximum(square - mean**2, _LEAST_VARIANCE * square)
+    return xp.where(least == 1, square, variance)

@@ -1,14 +1,15 @@
 """What the objectives that use the order of the times have in common."""
 
-from typing import Annotated, NamedTuple
+import abc
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife._core.errors import MOST_UNITS_IN_A_SAMPLE, listed
+from jaxlife._core.errors import MOST_UNITS_IN_A_SAMPLE
 from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Complete, Rows, Source
-from jaxlife.estimation.objectives.objective import Objective
+from jaxlife.estimation.objectives.objective import Objective, Sorted
 
 
 class Ranks(NamedTuple):
@@ -19,11 +20,15 @@ class Ranks(NamedTuple):
     n: Host  # the size of its sample
 
     @staticmethod
+    def untied(size: int) -> "Ranks":
+        return Ranks(np.arange(1.0, size + 1), np.ones(1), np.full(1, 1.0 * size))
+
+    @staticmethod
     def of(rows: Rows) -> "Ranks":
         sizes = np.diff(rows.edges)
         if not any(rows.weight.strides) and rows.weight[0] == 1 and (sizes == sizes[0]).all():
             # The ranks of one sample serve for all.
-            return Ranks(np.arange(1.0, sizes[0] + 1), np.ones(1), np.full(1, 1.0 * sizes[0]))
+            return Ranks.untied(sizes[0])
         totals, running = np.add.reduceat(rows.weight, rows.edges[:-1]), np.cumsum(rows.weight)
         last = running - (np.cumsum(totals) - totals)[rows.sample]
         return Ranks(last - (rows.weight - 1) / 2, rows.weight, totals[rows.sample])
@@ -36,10 +41,6 @@ class OfOrderedTimes(Objective):
     """Its sum is scaled so that a gain of 1 means about as much as one of log-likelihood."""
 
     def fault_in(self, data: Lifetimes) -> str:
-        kinds = [kind for kind, count in data.counts.items() if count and not self.takes(kind)]
-        if kinds:
-            other = '"mps" or "mle"' if kinds == ["right censored"] else '"mle"'
-            return f"{self.method} is not defined for units that are {listed(kinds)}. Use {other}."
         if (data.weight % 1).any() or data.n > MOST_UNITS_IN_A_SAMPLE:
             return (
                 f"{self.method} ranks the units, so it needs whole-number weights, and at most "
@@ -47,17 +48,14 @@ class OfOrderedTimes(Objective):
             )
         return ""
 
-    def takes(self, kind: str) -> bool:
-        """One of the keys of `Lifetimes.counts`."""
-        return kind == "failed"
+    @abc.abstractmethod
+    def of_sorted(self, log_times: Annotated[Any, "samples n"]) -> Sorted:
+        """As `parts`, on the host or in a program. A sample that this cannot serve gets NaN."""
 
     def arranged(self, source: Source) -> Rows:
         if isinstance(source, Complete):
             return Complete(np.sort(source.values), source.are_logs).rows()
         return source.merged()
-
-    def gain_unit(self, rows: Rows) -> Host:
-        return np.ones(rows.samples)
 
 
 def sizes_of(rows: Rows) -> Annotated[Host, "samples"]:

@@ -2,15 +2,16 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Host, Traced
+from jaxlife._core.arrays import Host, Traced, namespace
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.families import Member
 from jaxlife.estimation.objectives.likelihood import DENSITY, SURVIVAL, between
-from jaxlife.estimation.objectives.objective import Estimates, Part, Term
+from jaxlife.estimation.objectives.objective import Part, Sorted, Term
 from jaxlife.estimation.objectives.ranks import OfOrderedTimes
 
 # In log time. A narrower spacing is the mean of the densities at its ends, times its width.
@@ -39,9 +40,7 @@ class Spacings(OfOrderedTimes):
 
     method, title = "mps", "the maximum product of spacings"
     is_efficient = True
-
-    def takes(self, kind: str) -> bool:
-        return kind in ("failed", "right censored")
+    takes = frozenset({"failed", "right censored"})
 
     def parts(self, rows: Rows) -> Iterator[Part]:
         logs, weight, failed = rows.log_lower, rows.weight, rows.upper < np.inf
@@ -61,6 +60,7 @@ class Spacings(OfOrderedTimes):
         if (index := np.flatnonzero(~failed & (rows.lower > 0))).size:
             yield Part(SURVIVAL, sizes(index), weight[index], (logs[index],))
 
-    def covariance(self, inverse_curvature: Host, at: Estimates) -> Host:
-        """In large samples its curvature is the information, as the likelihood's is."""
-        return inverse_curvature
+    def of_sorted(self, log_times: Any) -> Sorted:
+        xp = namespace(log_times)
+        earlier = xp.roll(log_times, 1, 1)
+        return Sorted(SPACING, (earlier, xp.where(log_times == earlier, np.nan, log_times)))

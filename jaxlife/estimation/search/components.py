@@ -12,7 +12,6 @@ from jaxlife._core.arrays import Host
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import rescaled, typical
 from jaxlife.estimation.engine.problem import Problem
-from jaxlife.estimation.engine.tiles import TILE
 from jaxlife.estimation.labels import Mixed, mixtures_in, weights_for
 
 # So many bumps of each width, in spreads of the log times, with their share of the population.
@@ -66,9 +65,7 @@ def _landmarks(problem: Problem, count: int) -> Host:
     """
     shares, (lowest, highest) = (np.arange(count) + 0.5) / count, problem.samples.extremes
     found = lowest[:, None] + (highest - lowest)[:, None] * shares
-    for tiles in [tiles for tiles in problem.samples.tiles if tiles.term.is_density][:1]:
-        sizes = tiles.reduced(np.add, 1.0 * (tiles.weights != 0), 0.0)
-        tile, row = np.divmod((sizes[sizes > 0, None] * shares).astype(int), TILE)
-        rows = tiles.points[0][tiles.offsets[:-1][sizes > 0, None] + tile]
-        found[sizes > 0] = np.take_along_axis(rows, row[..., None], -1)[..., 0]
+    for part in [part for part in problem.samples.parts if part.term.is_density][:1]:
+        rows = part.edges[:-1, None] + (part.sizes[:, None] * shares).astype(int)
+        found[part.sizes > 0] = part.times[0][rows[part.sizes > 0]]
     return found.ravel()

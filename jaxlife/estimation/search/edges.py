@@ -11,14 +11,12 @@ import itertools
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet, replaced, select
-from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.estimation.coordinates import fixed_support
 from jaxlife.estimation.engine.climbing import Climbs, climb, climb_on
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.samples import extremes_of
 from jaxlife.estimation.engine.thresholds import ITERATIONS
-from jaxlife.estimation.engine.tiles import Tiles
 from jaxlife.estimation.objectives.likelihood import FAILURE, SURVIVAL
 from jaxlife.estimation.objectives.objective import Part
 from jaxlife.estimation.verdicts import thresholds as t
@@ -38,7 +36,7 @@ def touches_an_end(problem: Problem, climbs: Climbs) -> Host:
 
 
 def has_moving_ends(problem: Problem) -> bool:
-    has_failures = any(term.is_density for term in problem.samples.terms)
+    has_failures = any(part.term.is_density for part in problem.samples.parts)
     return has_failures and (
         problem.spec.family.ends_early or bool(np.isnan(fixed_support(problem.spec)).any())
     )
@@ -75,23 +73,19 @@ def along_the_ends(problem: Problem, climbs: Climbs, index: Host, free: Host) ->
 
 def with_barrier(problem: Problem, weight: float) -> Problem:
     samples = problem.samples
-    failures = [tiles for tiles in samples.tiles if tiles.term.is_density]
-    has_failures = samples.exact_weight > 0
-    ends = extremes_of(failures, len(samples))
-    barriers = [
-        Tiles.of(Part(term, has_failures.astype(int), weights, (end[has_failures],)), weights)
-        for term, end in zip((FAILURE, SURVIVAL), ends, strict=True)
-        for weights in [np.full(has_failures.sum(), weight)]
-    ]
-    if isinstance(problem.spec.family, Regression):
+    failures = [part for part in samples.parts if part.term.is_density]
+    if problem.spec.predictors:
         # Which row is nearest to an end depends on the coefficients, so all share the barrier.
         barriers = [
-            dataclasses.replace(tiles, term=term, weights=tiles.weights * share)
-            for tiles, term in itertools.product(failures, (FAILURE, SURVIVAL))
-            for share in [tiles.spread_out(weight / samples.weight)]
+            dataclasses.replace(
+                part, term=term, weight=part.weight * part.by_row(weight / samples.weight)
+            )
+            for part, term in itertools.product(failures, (FAILURE, SURVIVAL))
         ]
-    return Problem(
-        problem.spec,
-        problem.objective,
-        dataclasses.replace(samples, tiles=(*samples.tiles, *barriers)),
-    )
+    else:
+        has_failures = samples.exact_weight > 0
+        sizes, weights = has_failures.astype(int), np.full(has_failures.sum(), weight)
+        ends = zip((FAILURE, SURVIVAL), extremes_of(failures, len(samples)), strict=True)
+        barriers = [Part(term, sizes, weights, (end[has_failures],)) for term, end in ends]
+    samples = dataclasses.replace(samples, parts=(*samples.parts, *barriers))
+    return Problem(problem.spec, problem.objective, samples)

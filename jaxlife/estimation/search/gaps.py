@@ -10,10 +10,8 @@ import dataclasses
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet, replaced, select
-from jaxlife._core.devices import cpu_place, place_for, running_on
-from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.estimation.engine.climbing import Climbs, climb
-from jaxlife.estimation.engine.evaluation import Evaluation
+from jaxlife.estimation.engine.evaluation import Evaluation, in_other_coordinates
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
@@ -29,6 +27,7 @@ class _ByGap(Problem):
     slot: int
     side: int
     anchor: Host
+    can_be_traced = False
 
     def usual(self, theta: Host, sample: Host) -> Host:
         theta = theta.copy()
@@ -36,24 +35,21 @@ class _ByGap(Problem):
         return theta
 
     def evaluate(self, theta: Host, sample: Host, slide: Host | None = None) -> Evaluation[Host]:
-        found, slopes = super().evaluate(self.usual(theta, sample), sample), np.ones(theta.shape)
-        slopes[self.slot] = self.side * np.exp(theta[self.slot])
-        gradient, information = (
-            found.gradient * slopes,
-            found.information * slopes * slopes[:, None],
-        )
-        information[self.slot, self.slot] -= gradient[self.slot]
+        slopes, bends = np.ones(theta.shape), np.zeros(theta.shape)
+        slopes[self.slot] = bends[self.slot] = self.side * np.exp(theta[self.slot])
+        found = super().evaluate(self.usual(theta, sample), sample)
+        found = in_other_coordinates(found, slopes, bends)
         # The gap has only the digits that the end itself leaves it.
         blur = np.abs(np.spacing(self.anchor[sample]) / slopes[self.slot])
-        noise = found.noise + blur * np.sqrt(np.abs(information[self.slot, self.slot]))
-        return Evaluation(found.value, gradient, information, noise)
+        error = blur * np.sqrt(np.abs(found.information[self.slot, self.slot]))
+        return found._replace(noise=found.noise + error)
 
 
 def through_gaps(problem: Problem, climbs: Climbs, free: Host) -> Climbs:
     """With each sample's highest climb taken on to such a maximum, if there is one."""
     # The likelihood of exact times has a pole there, or its maximum on the end itself.
     has_poles = problem.objective == LIKELIHOOD and (problem.samples.exact_weight > 0).any()
-    if has_poles or isinstance(problem.spec.family, Regression):
+    if has_poles or problem.spec.predictors:
         return climbs
     for side, slot in end_slots(problem.spec):
         best = ranked(climbs.sample, climbs.value, np.flatnonzero(np.isfinite(climbs.value)), 1)
@@ -83,10 +79,10 @@ def _next_times(problem: Problem, climbs: Climbs, side: int, slot: int) -> Host:
     domain, count = problem.spec.slots[slot].domain, len(problem.samples)
     end, nearest = np.full(count, np.nan), np.full(count, np.inf)
     end[climbs.sample] = domain.value(climbs.theta[slot])
-    for tiles in problem.samples.tiles:
-        for times in map(np.exp, tiles.points if tiles.observed else ()):
-            inside = np.where(side * times < side * tiles.spread_out(end), -side * times, np.inf)
-            nearest = np.minimum(nearest, tiles.reduced(np.minimum, inside, np.inf))
+    for part in problem.samples.parts:
+        for times in map(np.exp, part.times if part.observed else ()):
+            inside = np.where(side * times < side * part.by_row(end), -side * times, np.inf)
+            nearest = np.minimum(nearest, part.reduced(np.minimum, inside, np.inf))
     with quiet():
         return np.asarray(domain.coordinate(-side * nearest))
 
@@ -95,9 +91,7 @@ def _continued(problem: Problem, by_gap: _ByGap, climbs: Climbs, index: Host, fr
     old, free = select(climbs, index), np.broadcast_to(free, climbs.theta.shape)[:, index]
     start = old.theta.copy()
     start[by_gap.slot] = np.log(np.abs(start[by_gap.slot] - by_gap.anchor[old.sample]))
-    # Only the host's loop can take other coordinates.
-    with running_on(cpu_place(place_for())):
-        new = climb(by_gap, start, old.sample, free, sharpest=np.inf)
+    new = climb(by_gap, start, old.sample, free, sharpest=np.inf)
     theta = by_gap.usual(new.theta, new.sample)
     with quiet():
         found = problem.evaluate(theta, new.sample)

@@ -12,26 +12,27 @@ from jaxlife.estimation.engine.climbing import climb
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.engine.thresholds import POLISHED, REGULAR_ITERATIONS
-from jaxlife.estimation.search.rounds import SEARCHED_ROWS
+from jaxlife.estimation.search.rounds import SEARCHED_ROWS, summarised
 from jaxlife.estimation.search.selection import Candidates
 from jaxlife.estimation.verdicts.confirmation import is_doubtful
 from jaxlife.estimation.verdicts.verdict import Verdict
 
 # After a step that gains less than this, the next gains less than the tolerance.
 _PLAIN_STEPS, _LAST_GAIN = 10, 1e-5
+# All the steps on one row in so many cost less than the pass over a long sample that they spare.
+_THINNING = 32
 
 
 def suits_one_climb(spec: Spec, rows: Rows) -> bool:
-    """A window or an edge can add maxima, and a long sample is first climbed in summary."""
-    if rows.size > SEARCHED_ROWS or spec.family.has_edges:
-        return False
-    return not rows.entry.any() and bool(np.isinf(rows.truncated_above).all())
+    """A window or an edge can add maxima."""
+    return not (spec.family.has_edges or rows.entry.any() or rows.columns.may_be_truncated())
 
 
-def in_one_climb(problem: Problem, free: Host) -> Candidates | None:
+def in_one_climb(problem: Problem, rows: Rows, free: Host) -> Candidates | None:
     """None unless it ends at a regular maximum that is beyond doubt."""
     sample = np.zeros(1, int)
-    start = _head_start(problem, sample, np.flatnonzero(free))
+    summary = summarised(problem, rows, max(SEARCHED_ROWS, rows.size // _THINNING))
+    start = _head_start(summary, sample, np.flatnonzero(free))
     found = climb(problem, start, sample, free, REGULAR_ITERATIONS, POLISHED)
     if found.halt[0] != Halt.CONVERGED or is_doubtful(problem, found)[0]:
         return None
@@ -48,8 +49,10 @@ def _head_start(problem: Problem, sample: Host, moving: Host) -> Host:
                 step /= 4
                 continue
             best, highest, slope = best + step, value[0], gradient[moving, 0]
-            move = np.linalg.solve(information[moving[:, None], moving, 0], slope)
+            # Where the curvature has the wrong sign, its size still gives a fair step.
+            curvatures, axes = np.linalg.eigh(information[moving[:, None], moving, 0])
+            move = axes @ (slope @ axes / np.abs(curvatures))
             step[moving, 0] = move / max(math.hypot(*move), 1)
-            if (gain := move @ slope) < _LAST_GAIN:
-                return best + step * (gain > 0)
+            if move @ slope < _LAST_GAIN:
+                return best + step
     return best

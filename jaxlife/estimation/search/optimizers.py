@@ -12,10 +12,11 @@ import optax
 from jaxlife._core.arrays import Host, Traced, replaced, select
 from jaxlife._core.errors import InputError
 from jaxlife._core.runtime import float64
-from jaxlife.distributions.families import Family
+from jaxlife.distributions.spec import Kernel
 from jaxlife.estimation.engine.climbing import climb
+from jaxlife.estimation.engine.kernel import traced_value
 from jaxlife.estimation.engine.problem import Problem
-from jaxlife.estimation.engine.samples import Samples
+from jaxlife.estimation.engine.tiles import padded_rows
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.estimation.search.rounds import settled
 from jaxlife.estimation.search.selection import Candidates, judged
@@ -44,12 +45,12 @@ def climb_with(optimizer: Any, problem: Problem, start: Host | None, free: Host)
         starts = select(starts, np.flatnonzero(place < _STARTS))
         sample, start = starts.sample, settled(problem, starts)
 
-    terms = problem.samples.terms
-    program, reached = _program(optimizer, problem.spec.family, terms), start.copy()
+    spec, parts, reached = problem.spec, problem.samples.parts, start.copy()
+    program = _program(optimizer, spec.kernel, tuple(part.term for part in parts))
     for first in range(0, len(sample), _LANES):
         lanes = np.minimum(first + np.arange(_LANES), len(sample) - 1)
+        rows = [padded_rows(spec, part, sample[lanes]) for part in parts]
         with float64():
-            rows = _padded(problem.samples, sample[lanes])
             try:
                 reached[:, lanes] = program(start[:, lanes], free[:, 0], rows)
             except (AttributeError, TypeError, ValueError) as error:
@@ -72,37 +73,20 @@ def climb_with(optimizer: Any, problem: Problem, start: Host | None, free: Host)
     return judged(problem, climbs, verdicts, free)
 
 
-def _padded(samples: Samples, sample: Host) -> list[tuple[list[Host], Host]]:
-    """For each kind of term, log times and weights as (rows, fits). Few lengths occur."""
-    laid_out = []
-    for tiles in samples.tiles:
-        first, counts = tiles.offsets[sample], np.diff(tiles.offsets)
-        place = np.arange(1 << int(counts.max() - 1).bit_length())[:, None]
-        real = place < counts[sample]
-        tile = np.minimum(first + place * real, len(tiles.weights) - 1)
-        columns = (*(p[tile] for p in tiles.columns), tiles.weights[tile] * real[..., None])
-        *points, weights = (c.swapaxes(1, 2).reshape(-1, len(sample)) for c in columns)
-        laid_out.append((points, weights))
-    return laid_out
-
-
 @functools.lru_cache(maxsize=16)
-def _program(optimizer: Any, family: Family, terms: tuple[Term, ...]) -> Callable[..., Host]:
-    one = functools.partial(_descend, optax.with_extra_args_support(optimizer), family, terms)
-    return jax.jit(jax.vmap(one, (1, None, 1), 1))
+def _program(optimizer: Any, kernel: Kernel, terms: tuple[Term, ...]) -> Callable[..., Host]:
+    one = functools.partial(_descend, optax.with_extra_args_support(optimizer), kernel, terms)
+    return jax.jit(jax.vmap(one, (1, None, 0), 1))
 
 
 def _descend(
-    optimizer: Any, family: Family, terms: tuple[Term, ...], start: Traced, free: Traced, rows: Any
+    optimizer: Any, kernel: Kernel, terms: tuple[Term, ...], start: Traced, free: Traced, rows: Any
 ) -> Traced:
-    units = sum(jnp.abs(weights).sum() for _, weights in rows)
+    units = sum(jnp.abs(weights).sum() for *_, weights in rows)
 
     def loss(theta: Traced) -> Traced:
         """Per unit, so that a learning rate suits any sample size."""
-        member, total = family.at_coordinates(jnp.where(free, theta, start)), jnp.zeros(())
-        for term, (points, weights) in zip(terms, rows, strict=True):
-            logs = term.value(member, *points)
-            total -= jnp.where(weights == 0, 0, weights * logs).sum()
+        total = -traced_value(kernel, terms, jnp.where(free, theta, start), rows)
         return jnp.where(jnp.isnan(total), jnp.inf, total / units)
 
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -1,5 +1,8 @@
 """The exhaustive search: rounds of many climbs on each sample."""
 
+import dataclasses
+from typing import TypeVar
+
 import numpy as np
 
 from jaxlife._core.arrays import Host, joined, replaced, select
@@ -14,6 +17,7 @@ from jaxlife.estimation.engine.climbing import (
 )
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.engine.samples import Samples
 from jaxlife.estimation.engine.thresholds import FAR_LIMIT, ITERATIONS
 from jaxlife.estimation.search.edges import along_the_ends, has_moving_ends, touches_an_end
 from jaxlife.estimation.search.gaps import through_gaps
@@ -24,6 +28,7 @@ from jaxlife.estimation.verdicts.confirmation import without_unsound
 from jaxlife.estimation.verdicts.thresholds import FAR_SHORT, FURTHER, RETREATS, SAME, TURNS_DOWN
 from jaxlife.estimation.verdicts.verdict import Verdict
 
+P = TypeVar("P", bound=Problem)
 _SETTLING_STEPS, _FIRST_STEPS, _LAST_ROUNDS = 10, 40, 3
 _CONTINUED = 16  # of each verdict, on each sample
 SEARCHED_ROWS = 500
@@ -39,14 +44,13 @@ _DECISIVE = (Verdict.REGULAR, Verdict.SPIKE)
 _SETTLING_TOLERANCE, _POLISHING_STEPS = 1e-2, 100
 
 
-def summarised(problem: Problem, source: Source) -> Problem:
+def summarised(problem: P, source: Source, most: int = SEARCHED_ROWS) -> P:
     """Large samples are searched by way of a summary. `source` is the problem's, in order."""
-    if not isinstance(source, Rows) or (summary := source.thinned(SEARCHED_ROWS)) is source:
+    if not isinstance(source, Rows) or (summary := source.thinned(most)) is source:
         return problem
-    samples = problem.samples
-    return Problem.of(
-        problem.spec, summary, problem.objective, samples.shift, problem.in_bulk, samples.unit
-    )
+    shift, unit = problem.samples.shift, problem.samples.unit
+    samples = Samples.of(summary, problem.objective, problem.spec.has_scale, shift, unit)
+    return dataclasses.replace(problem, samples=samples, may_narrow=False)
 
 
 def search(problem: Problem, source: Source, free: Host) -> Candidates:

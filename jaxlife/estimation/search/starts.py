@@ -12,7 +12,6 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from jaxlife._core.arrays import Array, Host, joined, namespace, quiet, select
-from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.domains import Domain
 from jaxlife.distributions.parameters import Slot
 from jaxlife.distributions.spec import Spec
@@ -43,10 +42,9 @@ class Starts(NamedTuple):
 
 def has_shape(spec: Spec) -> bool:
     """Whether the parameters can do more than move the log times and stretch them."""
-    if isinstance(spec.family, Regression):
-        return has_shape(spec.base) or any(
-            slot < len(spec.base.slots) for slot in spec.family.kernel.varying
-        )
+    if any(each.slot < len(spec.base.slots) for each in spec.predictors):
+        return True
+    spec = spec.base
     scales = sum(bool(slot.unit) for slot in spec.declared)
     is_plain = scales <= 1 and len(spec.order) - scales <= 1 and not spec.family.has_edges
     return not is_plain or any(map(is_shape, spec.declared))
@@ -163,11 +161,11 @@ def starts_near(problem: Problem, best: Climbs, free: Host, exhaustive: bool = T
 
 def end_slots(spec: Spec) -> list[tuple[int, int]]:
     """Each free parameter that is an end of the support: -1 or 1 for which end, and its slot."""
-    labels = np.sqrt(np.arange(2.0, len(spec.slots) + 2)) + np.pi
+    labels = np.sqrt(np.arange(2.0, len(spec.base.slots) + 2)) + np.pi
     return [
         (side, index)
         for side, end in zip((-1, 1), spec.family.support(list(labels)), strict=True)
-        for index in np.flatnonzero((labels == end) & free_mask(spec)[:, 0]).tolist()
+        for index in np.flatnonzero((labels == end) & free_mask(spec.base)[:, 0]).tolist()
     ]
 
 

@@ -8,16 +8,15 @@ from jaxlife._core.arrays import Host, quiet, select
 from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.estimation.coordinates import unit_drift
 from jaxlife.estimation.engine.climbing import Climbs
-from jaxlife.estimation.engine.evaluation import row_entries
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
-from jaxlife.estimation.engine.tiles import TILE
+from jaxlife.estimation.engine.tiles import row_entries
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.separation import flat_effects
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.numerics.matrices import diagonal, inverse_root
 
-_EXAMINED, _MOST_EXAMINED_TILES = 12, 700
+_EXAMINED, _MOST_EXAMINED_ROWS = 12, 17_500
 _DECIDED = {
     Halt.INVALID: Verdict.BAD_START,
     Halt.UNSOUND: Verdict.UNSOUND,
@@ -108,15 +107,14 @@ def _has_peak(problem: Problem, climbs: Climbs) -> Host:
     order = np.lexsort([-climbs.value, climbs.sample])
     place = np.arange(len(order)) - np.searchsorted(climbs.sample[order], climbs.sample[order])
     chosen, peaked = order[place < _EXAMINED], np.zeros(len(problem.samples), bool)
-    for tiles in problem.samples.tiles:
-        if not tiles.term.is_density:
+    for part in problem.samples.parts:
+        if not part.term.is_density:
             continue
-        is_long = tiles.counts[climbs.sample[chosen]] > _MOST_EXAMINED_TILES
+        is_long = part.sizes[climbs.sample[chosen]] > _MOST_EXAMINED_ROWS
         peaked[climbs.sample[chosen[is_long]]] = True
-        tile, counts = tiles.belonging_to(climbs.sample[chosen[~is_long]])
-        owner, row = np.repeat(chosen[~is_long], counts * TILE), np.tile(np.arange(TILE), len(tile))
-        at, sample = climbs.theta[:, owner], climbs.sample[owner]
-        logs = row_entries(problem.spec.family, tiles, at, tile.repeat(TILE), row)[0]
+        rows, owner, _ = part.rows_of(climbs.sample[short := chosen[~is_long]])
+        at, sample = climbs.theta[:, short[owner]], climbs.sample[short[owner]]
+        logs = row_entries(problem.spec, part, at, rows)[0]
         peaked[sample[logs + np.log(problem.samples.spread[sample]) > t.PEAK]] = True
     return peaked[climbs.sample]
 

@@ -8,18 +8,16 @@ import functools
 import numpy as np
 
 from jaxlife._core.arrays import Host, Traced, quiet, select
-from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.families import Family
 from jaxlife.estimation.engine.climbing import Climbs
 from jaxlife.estimation.engine.newton import Halt
-from jaxlife.estimation.engine.predictors import linked_coordinates
 from jaxlife.estimation.engine.problem import Problem
-from jaxlife.estimation.engine.tiles import TILE
+from jaxlife.estimation.engine.tiles import coordinates_of_rows
 from jaxlife.estimation.objectives.objective import Term
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.numerics.rounding import Uncompiled
 
-_MOST_TILES = 40  # of each term; a longer sample is judged by so many, evenly spread
+_MOST_ROWS = 1000  # of each term; a longer sample is judged by so many, evenly spread
 _SEEDS = (1, 2)
 _ON_AN_END = 1e-13  # in log time
 # In a large job, fits are first screened on the rows at these quantiles.
@@ -48,25 +46,21 @@ def is_confirmed(problem: Problem, theta: Host, sample: Host) -> Host:
 def _error_share(problem: Problem, theta: Host, sample: Host, screening: bool) -> Host:
     """The rounding error of each value, as a share of the most that is allowed."""
     error, size = np.zeros((2, len(sample)))
-    for tiles in problem.samples.tiles:
-        tile, owner, weights = tiles.representing(sample, _MOST_TILES)
+    spec = problem.spec
+    for part in problem.samples.parts:
+        rows, owner, weights = part.rows_of(sample, _MOST_ROWS)
         if not owner.size:
             continue
-        weights, columns = np.abs(weights), [column[tile] for column in tiles.columns]
         if screening:
-            owner, weights, columns = _landmarks(owner, weights, columns)
-        family, coordinates = problem.spec.family, list(theta[:, owner, None])
-        if isinstance(family, Regression) and tiles.design is not None:
-            coordinates = linked_coordinates(
-                family, tiles.design[:, tile].swapaxes(0, 1), theta[:, owner]
-            )
-            family = family.linked
-        arguments, run = (*columns, *coordinates), _row_values(family, tiles.term)
+            rows, owner, weights = _landmarks(part.times[0], rows, owner, np.abs(weights))
+        columns = [column[rows] for column in part.columns]
+        coordinates = coordinates_of_rows(spec, part.designs(spec, rows), theta[:, owner])
+        arguments, run = (*columns, *coordinates), _row_values(spec.kernel.family, part.term)
         with quiet():
             plain = run(*arguments)[0]
             seeds = _SEEDS[:1] if screening else _SEEDS
             moved = np.max([np.abs(run(*arguments, seed=seed)[0] - plain) for seed in seeds], 0)
-            if problem.spec.family.has_edges and not np.isfinite(moved).all():
+            if spec.family.has_edges and not np.isfinite(moved).all():
                 # Rounding may take a row that is on an end of the support across it.
                 beside = [run(columns[0] + s * _ON_AN_END, *arguments[1:])[0] for s in (-1, 1)]
                 is_on_an_end = np.isneginf(beside).sum(0) == 1
@@ -74,21 +68,19 @@ def _error_share(problem: Problem, theta: Host, sample: Host, screening: bool) -
                 plain = np.where(crossed, np.max(beside, 0), plain)
                 moved = np.where(crossed, 0, moved)
             for total, each in ((error, moved), (size, np.abs(plain))):
-                sums = np.where(weights > 0, weights * each, 0).sum(1)
-                total += np.bincount(owner, sums, len(sample))
+                total += np.bincount(owner, np.abs(weights) * each, len(sample))
     with quiet():
         return error / (t.CONFIRMED + t.CONFIRMED_RELATIVE * size * (not screening))
 
 
-def _landmarks(owner: Host, weights: Host, columns: list[Host]) -> tuple[Host, Host, list[Host]]:
+def _landmarks(times: Host, rows: Host, owner: Host, weights: Host) -> tuple[Host, Host, Host]:
     """A few rows of each fit, which share its weight. Digits are lost first at the extremes."""
-    fits, firsts, counts = np.unique(owner, return_index=True, return_counts=True)
+    firsts, counts = np.unique(owner, return_index=True, return_counts=True)[1:]
     # One key sorts ten times as fast as two. The arctangent keeps each fit's times together.
-    order = np.argsort((np.pi * owner[:, None] + np.arctan(columns[0])).ravel())
-    ranks = np.rint(np.outer(counts * TILE - 1, _LANDMARKS)).astype(int)
-    rows = order[firsts[:, None] * TILE + ranks]
-    shares = np.add.reduceat(weights.sum(1), firsts)[:, None] / len(_LANDMARKS)
-    return fits, np.broadcast_to(shares, rows.shape), [c.ravel()[rows] for c in columns]
+    order = np.argsort(np.pi * owner + np.arctan(times[rows]))
+    chosen = order[firsts[:, None] + np.rint(np.outer(counts - 1, _LANDMARKS)).astype(int)].ravel()
+    shares = np.add.reduceat(weights, firsts) / len(_LANDMARKS)
+    return rows[chosen], owner[chosen], shares.repeat(len(_LANDMARKS))
 
 
 def is_doubtful(problem: Problem, climbs: Climbs) -> Host:

@@ -12,9 +12,8 @@ import math
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
-from jaxlife.estimation.engine.evaluation import row_entries
 from jaxlife.estimation.engine.problem import Problem
-from jaxlife.estimation.engine.tiles import TILE
+from jaxlife.estimation.engine.tiles import row_entries
 from jaxlife.estimation.labels import log_shares, mixtures_in
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.verdicts import thresholds as t
@@ -22,7 +21,7 @@ from jaxlife.estimation.verdicts.identifiability import redundancy_in
 
 # The few are sought among so many units with the highest leverage.
 _SUSPECTS = 7
-_MOST_TILES = 40
+_MOST_ROWS = 1000
 
 
 def is_fragile(problem: Problem, theta: Host, sample: Host) -> Host:
@@ -55,8 +54,8 @@ def is_fragile(problem: Problem, theta: Host, sample: Host) -> Host:
 def _least_component(problem: Problem, theta: Host, sample: Host) -> Host:
     """The weight of units in a mixture's smallest component. This serves in any size of sample."""
     spec, least = problem.spec, np.full(len(sample), np.inf)
-    for mixed in mixtures_in(spec) if spec.base is spec else ():
-        units = sum(tiles.weighted_sums() for tiles in problem.samples.tiles if tiles.observed)
+    for mixed in mixtures_in(spec) if not spec.predictors else ():
+        units = sum(part.sums() for part in problem.samples.parts if part.observed)
         shares = np.exp(log_shares(theta[list(mixed.weights)]))
         least = np.minimum(least, shares.min(0) * np.take(units, sample))
     return least
@@ -64,36 +63,23 @@ def _least_component(problem: Problem, theta: Host, sample: Host) -> Host:
 
 def _row_scores(problem: Problem, theta: Host, sample: Host) -> tuple[Host, Host, Host]:
     """(slots, rows), and each row's weight and fit."""
-    parts = []
-    for position, tiles in enumerate(problem.samples.tiles):
-        tile, owner, weights = tiles.representing(sample, _MOST_TILES)
-        if not tiles.observed or not tile.size:
+    found, parts = [], problem.samples.parts
+    windows = [
+        (part, part.origin) for part in parts if not part.observed and part.origin is not None
+    ]
+    for part in parts:
+        rows, owner, weights = part.rows_of(sample, _MOST_ROWS)
+        if not part.observed or not rows.size:
             continue
-        real = weights > 0
-        owner = owner.repeat(TILE)[real.ravel()]
-        place, row = np.nonzero(real)
-        sums = row_entries(problem.spec.family, tiles, theta[:, owner], tile[place], row)
-        if (origins := problem.samples.origins.get(position)) is not None:
-            sums = sums - _of_windows(
-                problem, theta[:, owner], origins[tile[place], row], len(sums)
-            )
-        parts.append((sums[1 : len(theta) + 1], weights[real], owner))
-    scores, weights, owners = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
+        scores = row_entries(problem.spec, part, theta[:, owner], rows)[1:]
+        # A unit's score includes that of its window.
+        for window, origin in windows:
+            if part.origin is not None and (own := np.isin(part.origin[rows], origin)).any():
+                its = np.searchsorted(origin, part.origin[rows[own]])
+                scores[:, own] -= row_entries(problem.spec, window, theta[:, owner[own]], its)[1:]
+        found.append((scores, weights, owner))
+    scores, weights, owners = (np.concatenate(each, -1) for each in zip(*found, strict=True))
     return scores, weights, owners
-
-
-def _of_windows(problem: Problem, theta: Host, origin: Host, entries: int) -> Host:
-    """For the log probability of each row's window, where that has an upper end."""
-    found = np.zeros((entries, len(origin)))
-    for position, origins in problem.samples.origins.items():
-        if (tiles := problem.samples.tiles[position]).observed:
-            continue
-        real = np.flatnonzero(origins >= 0)
-        listed = origins.ravel()[real]
-        if (own := np.isin(origin, listed)).any():
-            tile, row = np.divmod(real[np.searchsorted(listed, origin[own])], TILE)
-            found[:, own] = row_entries(problem.spec.family, tiles, theta[:, own], tile, row)
-    return found
 
 
 @functools.cache

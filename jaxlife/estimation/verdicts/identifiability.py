@@ -3,20 +3,18 @@
 It does if its scores at many times are linearly dependent, at a generic point.
 """
 
-import dataclasses
 import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
-from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.formulas.probing import landmarks
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import free_mask, typical
-from jaxlife.estimation.engine.evaluation import row_entries
+from jaxlife.estimation.covariates.model import formulas_of
 from jaxlife.estimation.engine.problem import Problem
-from jaxlife.estimation.engine.tiles import TILE, Tiles
+from jaxlife.estimation.engine.tiles import row_entries
 from jaxlife.estimation.objectives.likelihood import DENSITY, FAILURE
 from jaxlife.estimation.objectives.objective import Part, Term
 from jaxlife.estimation.verdicts import thresholds as t
@@ -42,9 +40,9 @@ class Redundancy(NamedTuple):
 
 def redundancy_in(problem: Problem) -> Redundancy:
     # Any term would do; this one has to be compiled anyway.
-    tiles = problem.samples.tiles
+    parts = problem.samples.parts
     hides_cured = problem.samples.all_must_fail and problem.spec.family.is_defective
-    return redundancy(problem.spec, tiles[0].term if tiles else DENSITY, hides_cured)
+    return redundancy(problem.spec, parts[0].term if parts else DENSITY, hides_cured)
 
 
 @functools.lru_cache(maxsize=256)
@@ -52,12 +50,17 @@ def redundancy(spec: Spec, term: Term = DENSITY, given_failure: bool = False) ->
     order = list(spec.order)
 
     def null_space(times: Host) -> Host:
-        with quiet():
-            found = _scores(spec, term, times)
-            if given_failure:
-                found = found - _scores(spec, FAILURE, np.full_like(times, _TIMES[-1]))
-                found[np.abs(found) < t.DEPENDENT] = 0
-            return min((_null_space(scores[order]) for scores in found), key=len)
+        """The least at any of a few generic points."""
+        least = np.eye(len(order))
+        for point in _generic_points(spec).T:
+            with quiet():
+                found = _scores(spec, point, term, times)
+                if given_failure:
+                    found = found - _scores(spec, point, FAILURE, np.full_like(times, _TIMES[-1]))
+                    found[np.abs(found) < t.DEPENDENT] = 0
+                if not len(least := min(_null_space(found[order]), least, key=len)):
+                    break
+        return least
 
     null = null_space(_TIMES)
     if len(null) and spec.family.is_users_own and not spec.has_scale:
@@ -72,34 +75,34 @@ def redundancy(spec: Spec, term: Term = DENSITY, given_failure: bool = False) ->
     return Redundancy(tuple(order[i] for i in involved), tuple(order[i] for i in held[::-1]))
 
 
-def _scores(spec: Spec, term: Term, times: Host) -> Host:
-    """(points, slots, rows). In a regression, each kind of row gets a choice of these log times."""
+def _generic_points(spec: Spec) -> Host:
     middle, half = typical(spec, np.ones(1))
-    theta = middle + 0.5 * half * spread_evenly(_POINTS + 1, len(middle))[:, 1:]
-    design = None
-    if isinstance(spec.family, Regression):
-        own, witnesses = len(spec.base.slots), np.array(spec.family.witnesses)
-        generic = spread_evenly(_POINTS + 1, len(theta))[own:, 1:] + 0.1
-        theta[own:] = generic / np.sqrt(1 + np.square(witnesses).sum(1).max())
-        count = len(witnesses) * (own + _SPARE_TIMES)
+    own, spread = len(spec.base.slots), spread_evenly(_POINTS + 1, len(middle))[:, 1:]
+    theta, witnesses = middle + 0.5 * half * spread, formulas_of(spec).witnesses
+    theta[own:] = (spread[own:] + 0.1) / np.sqrt(1 + np.square(witnesses).sum(1).max())
+    return theta
+
+
+def _scores(spec: Spec, point: Host, term: Term, times: Host) -> Host:
+    """(slots, rows). In a regression, each kind of row gets a choice of these log times."""
+    witnesses = np.array(formulas_of(spec).witnesses)
+    if spec.predictors:
+        count = len(witnesses) * (len(spec.base.slots) + _SPARE_TIMES)
         near, remote = times[: len(_TIMES)], times[len(_TIMES) :]
-        times = near.mean() + np.ptp(near) / 2 * spread_evenly(count, 1)[0]
-        times = np.append(times, remote)
-        count = len(times)
-        rows = np.arange(count + -count % TILE) % len(witnesses)
-        design = witnesses.T[:, rows.reshape(-1, TILE)]
-    later, ones = tuple(times + 0.5 * index for index in range(term.times)), np.ones(len(times))
+        times = np.append(near.mean() + np.ptp(near) / 2 * spread_evenly(count, 1)[0], remote)
+    rows = np.arange(len(times))
     part = Part(
         term,
-        np.array([len(ones)]),
-        ones,
-        later,
-        (np.linspace(0.03, 0.97, len(ones)),) * term.extras,
+        sizes=np.array([len(rows)]),
+        weight=np.ones(len(rows)),
+        times=tuple(times + 0.5 * index for index in range(term.times)),
+        extras=(np.linspace(0.03, 0.97, len(rows)),) * term.extras,
+        design=witnesses,
+        units=rows % len(witnesses),
     )
-    tiles = dataclasses.replace(Tiles.of(part, ones), design=design)
-    tile, row = np.divmod(np.tile(np.arange(len(ones)), _POINTS), TILE)
-    sums = row_entries(spec.family, tiles, np.repeat(theta, len(ones), 1), tile, row)
-    return sums[1 : len(theta) + 1].reshape(len(theta), _POINTS, -1).swapaxes(0, 1)
+    return row_entries(spec, part, np.broadcast_to(point[:, None], (len(point), len(rows))), rows)[
+        1:
+    ]
 
 
 def _null_space(scores: Host) -> Host:
@@ -107,6 +110,10 @@ def _null_space(scores: Host) -> Host:
     scores = scores[:, np.isfinite(scores).all(0)]
     if scores.shape[1] <= len(scores):
         # Too few times have a finite likelihood to prove anything.
+        return np.zeros((0, len(scores)))
+    # The squares of the singular values are far cheaper, and can show that none is small.
+    squares = np.linalg.eigvalsh(scores @ scores.T)
+    if squares.size and squares[0] > t.DEPENDENT * squares[-1]:
         return np.zeros((0, len(scores)))
     vectors, sizes, _ = np.linalg.svd(scores, full_matrices=False)
     return vectors.T[sizes < t.DEPENDENT * sizes.max(initial=0)]

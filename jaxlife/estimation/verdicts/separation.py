@@ -9,7 +9,6 @@ falls as a parabola does, the columns are only nearly collinear, and this is a m
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.estimation.engine.climbing import Climbs
 from jaxlife.estimation.engine.newton import Halt
 from jaxlife.estimation.engine.problem import Problem
@@ -19,16 +18,16 @@ from jaxlife.estimation.verdicts.verdict import Verdict
 
 def flat_effects(problem: Problem, climbs: Climbs) -> Host:
     """The verdict on each climb that has such a direction, and -1 for the others."""
-    found, family = np.full(len(climbs.halt), -1), problem.spec.family
+    found, spec = np.full(len(climbs.halt), -1), problem.spec
     stopped = np.isin(climbs.halt, (Halt.FLAT, Halt.STUCK)) & np.isfinite(climbs.information).all(
         (0, 1)
     )
-    if not isinstance(family, Regression) or not (index := np.flatnonzero(stopped)).size:
+    if not spec.predictors or not (index := np.flatnonzero(stopped)).size:
         return found
     curvatures, directions = np.linalg.eigh(np.moveaxis(climbs.information[..., index], -1, 0))
-    flat, own = curvatures < t.FLAT_CURVATURE, family.kernel.own
+    flat, own = curvatures < t.FLAT_CURVATURE, len(spec.base.slots)
     involved = ((np.abs(directions) > t.IN_FLAT_DIRECTION) & flat[:, None]).any(2)
-    others = np.setdiff1d(np.arange(own), family.intercepts)
+    others = np.setdiff1d(np.arange(own), spec.intercepts)
     is_straight = involved[:, own:].any(1) & ~involved[:, others].any(1)
     is_straight &= curvatures[:, 0] > -t.FLAT_CURVATURE
 

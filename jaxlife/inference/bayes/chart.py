@@ -5,17 +5,16 @@ pole. Moving such edges to infinity leaves a smooth density with a mode.
 """
 
 import dataclasses
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
-from jaxlife._core.arrays import Host
+from jaxlife._core.arrays import Array, Host, namespace
 from jaxlife.data.rows import Source
-from jaxlife.distributions.combinators.regression import Regression
 from jaxlife.distributions.domains import Domain
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import rescaled
-from jaxlife.estimation.covariates.model import RegressionSpec
+from jaxlife.estimation.covariates.model import formulas_of
 from jaxlife.inference.bayes.priors import Priors
 
 # A start beyond an edge is put this far inside it.
@@ -28,7 +27,7 @@ class Chart:
 
     low: Annotated[Host, "samples parameters"]
     high: Annotated[Host, "samples parameters"]
-    has_edges: Annotated[Host, "parameters"]
+    has_edges: tuple[bool, ...]
     thresholds: tuple[tuple[int, int], ...]  # each parameter that the data bound, and on which side
 
     @staticmethod
@@ -52,24 +51,7 @@ class Chart:
         moved = [rescaled(spec, np.where(np.isinf(end), 0, end), -shift) for end in ends]
         low, high = np.where(np.isinf(ends), ends, moved)[:, list(spec.order)].swapaxes(1, 2)
         has_edges = (np.isfinite(low) | np.isfinite(high)).any(0)
-        return Chart(low, high, has_edges, tuple(thresholds))
-
-    def coordinates(self, points: Host, sample: Host) -> tuple[list[Host], Any]:
-        """Of points (sets, parameters, any), with the log of the map's Jacobian."""
-        found, log_slope = list(points.swapaxes(0, 1)), 0.0
-        for index in np.flatnonzero(self.has_edges):
-            low, high, at = (
-                self.low[sample, index, None],
-                self.high[sample, index, None],
-                found[index],
-            )
-            up, down = np.logaddexp(0, at), np.logaddexp(0, -at)
-            has_low, has_high = np.isfinite(low), np.isfinite(high)
-            cases, width = [has_low & has_high, has_low, has_high], high - low
-            between = np.where(at < 0, low + width * np.exp(-down), high - width * np.exp(-up))
-            found[index] = np.select(cases, [between, low + up, high - down], at)
-            log_slope += np.select(cases, [-up - down, -down, -up], 0.0)
-        return found, np.where((self.low < self.high).all(1)[sample, None], log_slope, -np.inf)
+        return Chart(low, high, tuple(has_edges.tolist()), tuple(thresholds))
 
     def points(self, coordinates: Annotated[Host, "sets parameters"], sample: Host) -> Host:
         low, high = self.low[sample], self.high[sample]
@@ -88,6 +70,19 @@ class Chart:
         )
 
 
+def within_edges(point: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """A parameter's coordinate at a point, and the log of its slope, up to a constant."""
+    xp = namespace(point)
+    up, down = xp.logaddexp(0, point), xp.logaddexp(0, -point)
+    has_low, has_high = xp.isfinite(low), xp.isfinite(high)
+    cases, is_open = [has_low & has_high, has_low, has_high], low < high
+    low, high = xp.where(has_low, low, 0), xp.where(has_high, high, 0)
+    width = high - low
+    between = xp.where(point < 0, low + width * xp.exp(-down), high - width * xp.exp(-up))
+    log_slope = xp.where(is_open, xp.select(cases, [-up - down, -down, -up], 0.0), -np.inf)
+    return xp.select(cases, [between, low + up, high - down], point), log_slope
+
+
 def _coordinate(domain: Domain, value: Host) -> Host:
     low, high = domain.ends
     return np.select([value <= low, value >= high], [-np.inf, np.inf], domain.coordinate(value))
@@ -96,16 +91,14 @@ def _coordinate(domain: Domain, value: Host) -> Host:
 def _stands_alone(spec: Spec, index: int) -> bool:
     """Whether the value that users see follows from this slot's coordinate and no other."""
     slot = spec.slots[index]
-    if isinstance(spec.family, Regression):
-        is_scaled_coefficient = index >= len(spec.base.slots) and slot.unit
-        if is_scaled_coefficient or index in spec.family.intercepts:
-            return False
+    if (slot.is_coefficient and slot.unit) or index in spec.intercepts:
+        return False
     return slot.partner is None or not spec.has_scale
 
 
 def _side_of_support(spec: Spec, index: int) -> int | None:
     """0 or 1 if the slot is the lower or upper end of every row's support."""
-    if isinstance(spec, RegressionSpec) and spec.formulas.has_link and spec.formulas.link == "aft":
+    if (formulas := formulas_of(spec)).has_link and formulas.link == "aft":
         return None
     labels = np.sqrt(np.arange(2.0, len(spec.base.slots) + 2)) + np.pi
     if index >= len(labels):

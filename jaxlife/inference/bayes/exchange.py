@@ -8,7 +8,7 @@ import numpy as np
 from jaxlife._core.arrays import Host, quiet
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.labels import Mixed, component_law, log_shares, mixtures_in, weights_for
-from jaxlife.inference.bayes.priors import Priors
+from jaxlife.inference.bayes.priors import Priors, log_densities
 from jaxlife.numerics.sequences import spread_evenly
 
 _TRIAL_WEIGHTS, _TRIAL_RANGE = 64, 5.0
@@ -44,7 +44,7 @@ def are_exchangeable(spec: Spec, priors: Priors) -> bool:
 
     def of_shares(mixed: Mixed, theta: Host) -> Host:
         free = [index for index in mixed.weights if index in by_slot]
-        found = sum(by_slot[i].log_density(spec.slots[i].domain, theta[i]) for i in free)
+        found = sum(log_densities(by_slot[i], spec.slots[i].domain, theta[i]) for i in free)
         return found - log_shares(theta[mixed.weights]).sum(0)
 
     def is_symmetric(mixed: Mixed, one: int, other: int) -> bool:

@@ -4,22 +4,26 @@ import dataclasses
 import functools
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Host
+from jaxlife._core.arrays import Host, Numbers, Traced, is_traced, quiet
+from jaxlife._core.devices import place_for, running_on
 from jaxlife._core.errors import InputError, listed, one_of, warn
 from jaxlife._core.results import Result
+from jaxlife._core.runtime import float64, usual_settings
 from jaxlife._core.tables import Table, decimals, figure
-from jaxlife._core.tally import compiled
+from jaxlife._core.tally import afresh
 from jaxlife.data.lifetimes import Lifetimes, as_lifetimes, columns_of, summary_of
 from jaxlife.distributions.public.model import Model, model_of, spec_of
 from jaxlife.distributions.sampling import key_words
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.admission import refuse_outside
-from jaxlife.estimation.covariates.model import has_coefficients
+from jaxlife.estimation.covariates.columns import rows_for
 from jaxlife.estimation.labels import has_labels
 from jaxlife.inference.analysis import refuse_tracers
 from jaxlife.inference.bayes import summaries
@@ -27,7 +31,7 @@ from jaxlife.inference.bayes.diagnostics import CHAINS, LEAST_ESS, MOST_R_HAT, M
 from jaxlife.inference.bayes.exchange import are_exchangeable
 from jaxlife.inference.bayes.priors import Priors, checked_priors, stored_priors
 from jaxlife.inference.bayes.sampler import Draws, checked_draws, sampled
-from jaxlife.inference.bayes.target import reported
+from jaxlife.inference.bayes.target import Target, reported
 from jaxlife.inference.limits.delta import Estimate
 from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import Confidence, Intervals, domain_ends, percent
@@ -148,7 +152,7 @@ class Posterior(Result):
     def draws_of(self, function: Function | str, *, at: Any = None) -> Host:
         """A function of the distribution, or a parameter by name, with the draws on axis 0."""
         spec = self._sampled.spec
-        if at is not None and (isinstance(function, str) or not has_coefficients(spec)):
+        if at is not None and (isinstance(function, str) or not spec.predictors):
             raise InputError("at= is for a function of the distribution, in a regression.")
         if isinstance(function, str):
             spec.check_names([function])
@@ -213,6 +217,55 @@ class Posterior(Result):
             rows = covariates_along(function_at(spec, function, at), self._sampled.theta[:, 0])
         return Estimate(*figures, level, label, notes, side, name, at=rows)
 
+    @property
+    def positions(self) -> Host:
+        """The draws as arguments of `log_density`: an array (draws, parameters)."""
+        target, first = self._target, np.zeros(self._sampled.theta.shape[1], int)
+        with quiet():
+            return target.points(target.standardised(self._sampled.theta, first), first)
+
+    def log_density(self, position: Numbers) -> Numbers:
+        """The log posterior up to a constant, as a pure JAX function, for a sampler of your choice.
+
+        Args:
+            position: A vector with an entry for each parameter, which may be any real number. The
+                Jacobian of the change from the parameters is included. `params_at` changes it back.
+
+        >>> import jax
+        >>> found = jl.posterior("exponential", [1.0, 2.0, 3.0, 6.0], {"rate": "uniform(0, 5)"})
+        >>> jax.grad(found.log_density)(found.positions[0]).shape
+        (1,)
+        """
+        return self._at_positions(self._traced[0], position)
+
+    def params_at(self, position: Numbers) -> dict[str, Numbers]:
+        """The parameters by name, at an argument of `log_density` or at an array of them."""
+        values = self._at_positions(self._traced[1], position)
+        return dict(zip(self._sampled.spec.parameters, values, strict=True))
+
+    @functools.cached_property
+    def _target(self) -> Target:
+        spec, data, priors, *_ = self._sampled
+        with quiet():
+            return Target.under(checked_priors(spec, priors), spec, rows_for(spec, data).merged())
+
+    @functools.cached_property
+    def _traced(self) -> list[Callable[..., Any]]:
+        functions = self._target.traced_density, self._target.traced_parameters
+        return [jax.jit(functools.partial(_along_last_axis, function)) for function in functions]
+
+    def _at_positions(self, function: Callable[..., Any], position: Numbers) -> Any:
+        if np.shape(position)[-1:] != (count := len(self._sampled.spec.order),):
+            raise InputError(
+                f"A position is a vector of {count} numbers, as in a row of positions; got the "
+                f"shape {np.shape(position)}."
+            )
+        with usual_settings() if is_traced(position) else float64():
+            found = function(jnp.asarray(position, float))
+            return (
+                found if is_traced(position) else jax.tree.map(lambda a: np.asarray(a)[()], found)
+            )
+
     def to_dict(self) -> dict[str, Any]:
         own = self._sampled
         return {
@@ -243,6 +296,12 @@ class Posterior(Result):
         notes = [f"{own.theta.shape[1]:,} draws in {CHAINS} chains. Priors: {priors}."]
         title = f"Posterior of {own.spec} given {summary_of(own.data)}"
         return [Table(title, header, rows, [*notes, *self.notes, *own.spec.understood])]
+
+
+def _along_last_axis(function: Callable[[Traced], Any], position: Traced) -> Any:
+    for _ in position.shape[:-1]:
+        function = jax.vmap(function)
+    return function(position)
 
 
 def _limits(
@@ -307,7 +366,6 @@ def _doubts(priors: Priors, found: Draws) -> dict[str, str]:
     return doubts
 
 
-@compiled()
 def posterior(
     model: Model | str,
     data: Any,
@@ -319,6 +377,7 @@ def posterior(
     link: str = "aft",
     on: Mapping[str, str] | None = None,
     drop_missing: bool = False,
+    device: Any = None,
 ) -> Posterior:
     """Draw from the posterior of a model's parameters.
 
@@ -331,6 +390,7 @@ def posterior(
         seed: An int or a JAX key.
         formula: As in `fit`, like `link`, `on` and `drop_missing`. The priors of the model's own
             parameters are for their values where every covariate is 0.
+        device: As in `fit_batch`. By default a posterior stays on the CPU.
 
     Returns:
         A `Posterior`.
@@ -348,7 +408,8 @@ def posterior(
     data = request.complete(given)
     spec, rows = request.prepared(spec, [data])
     checked = checked_priors(spec, priors)
-    (found,) = sampled(spec, rows, checked, key, np.zeros(1, int), draws, exhaustive=True)
+    with afresh(), running_on(place_for(device)):
+        (found,) = sampled(spec, rows, checked, key, np.zeros(1, int), draws, exhaustive=True)
     if np.isnan(found.theta).any():
         raise InputError(
             f"No values of {listed(spec.parameters)} were found that the priors allow and that "

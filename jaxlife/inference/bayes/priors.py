@@ -9,9 +9,10 @@ import re
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
 
-from jaxlife._core.arrays import Host
+from jaxlife._core.arrays import Host, Traced
 from jaxlife._core.errors import InputError, listed
 from jaxlife.distributions.domains import POSITIVE, Domain
 from jaxlife.distributions.law import Law
@@ -19,7 +20,7 @@ from jaxlife.distributions.parameters import Slot
 from jaxlife.distributions.public.model import Distribution, law_of, spec_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.distributions.support import Support
-from jaxlife.inference.bayes.kernel import log_density_of_place
+from jaxlife.numerics.rounding import Uncompiled
 
 
 class Prior(abc.ABC):
@@ -31,7 +32,7 @@ class Prior(abc.ABC):
         """Of the interval that holds all its mass."""
 
     @abc.abstractmethod
-    def log_density(self, domain: Domain, coordinate: Host) -> Host:
+    def log_density(self, domain: Domain, coordinate: Traced) -> Traced:
         """Of a parameter's coordinate, up to a constant."""
 
 
@@ -39,7 +40,7 @@ def _text(name: str, *values: float) -> str:
     return f"{name}({', '.join(repr(value).removesuffix('.0') for value in values)})"
 
 
-def _log_slope(domain: Domain, coordinate: Host) -> Any:
+def _log_slope(domain: Domain, coordinate: Traced) -> Any:
     return Support(*domain.ends).log_stretch(coordinate) if domain.is_logarithmic else 0.0
 
 
@@ -49,7 +50,7 @@ class Normal(Prior):
     sd: float
     ends = -math.inf, math.inf
 
-    def log_density(self, domain: Domain, coordinate: Host) -> Host:
+    def log_density(self, domain: Domain, coordinate: Traced) -> Traced:
         return -0.5 * ((domain.value(coordinate) - self.mean) / self.sd) ** 2
 
     def __repr__(self) -> str:
@@ -66,8 +67,8 @@ class Beta(Prior):
     def ends(self) -> tuple[float, float]:
         return self.interval
 
-    def log_density(self, domain: Domain, coordinate: Host) -> Host:
-        return -self.a * np.logaddexp(0, -coordinate) - self.b * np.logaddexp(0, coordinate)
+    def log_density(self, domain: Domain, coordinate: Traced) -> Traced:
+        return -self.a * jnp.logaddexp(0, -coordinate) - self.b * jnp.logaddexp(0, coordinate)
 
     def __repr__(self) -> str:
         return _text("beta", self.a, self.b)
@@ -82,10 +83,10 @@ class Uniform(Prior):
     def ends(self) -> tuple[float, float]:
         return self.low, self.high
 
-    def log_density(self, domain: Domain, coordinate: Host) -> Host:
+    def log_density(self, domain: Domain, coordinate: Traced) -> Traced:
         value = domain.value(coordinate)
         inside = (value >= self.low) & (value <= self.high)
-        return np.where(inside, _log_slope(domain, coordinate), -np.inf)
+        return jnp.where(inside, _log_slope(domain, coordinate), -np.inf)
 
     def __repr__(self) -> str:
         return _text("uniform", self.low, self.high)
@@ -104,18 +105,26 @@ class FromModel(Prior):
         low, high = self.law.ends()
         return float(low), float(high)
 
-    def log_density(self, domain: Domain, coordinate: Host) -> Host:
-        law = self.law
-        if domain == POSITIVE and law.family.has_plain_support:
+    def log_density(self, domain: Domain, coordinate: Traced) -> Traced:
+        member = self.spec.family.at_values(jnp.asarray(self.law.values, coordinate.dtype))
+        if domain == POSITIVE and member.family.has_plain_support:
             # A vague prior has mass where the parameter itself underflows.
-            return log_density_of_place(law, coordinate)
-        value, support = domain.value(coordinate), law.support
-        place = support.place(value)
-        found = log_density_of_place(law, place) - support.log_stretch(place)
-        return np.where(support.contains(value), found + _log_slope(domain, coordinate), -np.inf)
+            return member.at_place(coordinate).logpdf
+        return member.at_time(domain.value(coordinate)).logpdf + _log_slope(domain, coordinate)
 
     def __repr__(self) -> str:
         return self.spec.name
+
+
+def log_densities(prior: Prior, domain: Domain, coordinates: Host) -> Host:
+    """`Prior.log_density`, on the host."""
+    found: Host = _in_numpy(prior, domain)(coordinates)[0]
+    return found
+
+
+@functools.lru_cache(maxsize=64)
+def _in_numpy(prior: Prior, domain: Domain) -> Uncompiled:
+    return Uncompiled(lambda coordinate: [prior.log_density(domain, coordinate)], 1)
 
 
 #: By parameter, in the model's order.

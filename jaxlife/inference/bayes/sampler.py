@@ -77,7 +77,7 @@ def sampled(
     """For a few samples at a time, in order. `exhaustive` is of the search for modes."""
     source = source.in_order() if isinstance(source, Complete) else source.merged()
     with quiet():
-        target = Target.of(spec, source, priors)
+        target = Target.under(priors, spec, source)
         modes = modes_of(target, source, exhaustive)
     together = max(_DRAWS_AT_ONCE // (draws * -(-len(spec.order) // 2)), 1)
     for first in range(0, source.samples, together):
@@ -117,7 +117,7 @@ def _filled(whole: Draws, index: Host, part: Draws) -> Draws:
 
 
 def _judged(target: Target, points: Host, sample: Host) -> Draws:
-    spec, chart, own = target.spec, target.chart, target.theta(points, sample)[0]
+    spec, chart, own = target.spec, target.chart, target.theta(points, sample)
     theta, on_edge = target.in_data_unit(own, sample), np.zeros(len(sample), bool)
     for position, side in chart.thresholds:
         edge = (chart.low, chart.high)[side][sample, position, None]
@@ -193,7 +193,7 @@ def _from_a_mixture(target: Target, modes: Modes, generator: Generator, draws: i
     found.is_unsettled[0] = not is_settled
     is_missed = missed_modes(density, peaks, proposal, ran.points, generator)
     if is_missed.any():
-        theta = target.theta(modes.point[None, is_missed.argmax(), :, None], sample)[0]
+        theta = target.theta(modes.point[None, is_missed.argmax(), :, None], sample)
         found.missed[:] = reported(target.spec, target.in_data_unit(theta, sample))[..., 0]
     return found
 

@@ -1,6 +1,5 @@
 """Follows profile likelihoods outward from the estimate, for all parameters at once."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,10 +8,12 @@ from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import warn
 from jaxlife.distributions.domains import LOG_RANGE
 from jaxlife.estimation.coordinates import coordinates, natural, rescaled, rescaled_covariance
-from jaxlife.estimation.covariates.model import at_centre, at_origin
 from jaxlife.estimation.engine.climbing import climb
+from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.engine.samples import Samples
 from jaxlife.estimation.engine.thresholds import FAR_LIMIT
 from jaxlife.estimation.labels import in_order
+from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.search.edges import along_the_ends, has_moving_ends, touches_an_end
 from jaxlife.estimation.search.starts import end_slots, first_starts
 from jaxlife.estimation.verdicts.classification import classify
@@ -25,6 +26,7 @@ _STEPS, _RETRIES = 80, 4
 # A climb that ends so many times as far down as the limit may be on another branch.
 _FAR_BELOW = 3.0
 _FRESH_STARTS = 48
+_MOST_CHECKED_ROWS = 10_000
 HIGHER = 1e-4
 # A profile has levelled off once a step loses less than this, so far beyond plausible coordinates.
 _LEVEL, _FAR_OUT = 1e-3, 8.0
@@ -46,11 +48,8 @@ class Profiler:
         coupled = any(slot.partner is not None for slot in spec.slots)
         rows = fit.rows.merged()
         # A deviance is in units of log-likelihood, whatever the weights.
-        problem = fit.problem(rows, np.zeros(1) if coupled else None)
-        self.fit, self.problem = (
-            fit,
-            dataclasses.replace(problem, samples=problem.samples.unscaled()),
-        )
+        samples = Samples.of(rows, LIKELIHOOD, spec.has_scale and not coupled, unit=np.ones(1))
+        self.fit, self.problem = fit, Problem(spec, LIKELIHOOD, samples)
         self.free = redundancy_in(self.problem).free(spec)
         first = np.zeros(1, int)
         self.top = self.problem.standardised(fit.optima.theta, first)
@@ -59,7 +58,7 @@ class Profiler:
         )
         self.peak = fit.loglik - self.problem.samples.constant[0]
         others = [coordinates(spec, list(m["params"].values()), 1) for m in fit.maxima[1:3]]
-        others = [self.problem.standardised(at_centre(spec, point), first) for point in others]
+        others = [self.problem.standardised(spec.at_centre(point), first) for point in others]
         self.anchors = [self.top, *others]
         self.highest, self.highest_at = self.peak, self.top
         self.ends = [slot for _, slot in end_slots(spec)]
@@ -119,7 +118,9 @@ class Profiler:
         reach, path = self._followed(slots, sides, limit)
         fresh = first_starts(self.problem, self.free).theta[:, :_FRESH_STARTS]
         # The check would cost a large sample dearly, and its branches lie far apart.
-        checks = 2 if sum(len(t.weights) for t in self.problem.samples.tiles) < 400 else 0
+        checks = (
+            2 if sum(len(p.weight) for p in self.problem.samples.parts) < _MOST_CHECKED_ROWS else 0
+        )
         open_to_doubt = np.flatnonzero(np.isfinite(reach))
         for _ in range(checks):
             if not (lanes := open_to_doubt[np.isfinite(reach[open_to_doubt])]).size:
@@ -261,7 +262,7 @@ class Profiler:
         spec, notes = self.fit.spec, []
         if self.highest > self.peak + HIGHER:
             shift, constant = self.problem.samples.shift, self.problem.samples.constant[0]
-            values = natural(spec, at_origin(spec, rescaled(spec, self.highest_at, shift)))[:, 0]
+            values = natural(spec, spec.at_origin(rescaled(spec, self.highest_at, shift)))[:, 0]
             point = ", ".join(f"{k}={v:.6g}" for k, v in zip(spec.parameters, values, strict=True))
             notes.append(
                 f"Profiling found a higher log-likelihood, {self.highest + constant:.4f}, at "

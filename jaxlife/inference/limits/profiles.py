@@ -11,7 +11,6 @@ from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import InputError
 from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Table, decimals, figure
-from jaxlife.estimation.covariates.model import RegressionSpec, has_coefficients
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.limits.intervals import ZERO_FAILURE, Confidence, Intervals, percent
@@ -136,16 +135,14 @@ class Region:
 
 def _moves_with_the_origin(fit: Analysis, slot: int) -> bool:
     """Any other is profiled at the centre of the covariates, where no parameter overflows."""
-    if not isinstance(spec := fit.spec, RegressionSpec):
-        return False
     with quiet():
-        slopes = spec.origin_jacobian(fit.optima.theta)[slot, :, 0]
+        slopes = fit.spec.origin_jacobian(fit.optima.theta)[slot, :, 0]
     return not np.allclose(slopes, np.arange(len(slopes)) == slot, 0, _ROUNDING)
 
 
 def profile_intervals(fit: Analysis, confidence: Confidence) -> Intervals:
     """A regression's own parameters are those at the origin, and are held there."""
-    if not has_coefficients(fit.spec):
+    if not fit.spec.predictors:
         return Region(fit, confidence).intervals()
     moving = [slot for slot in fit.spec.order if _moves_with_the_origin(fit, slot)]
     found = Region(fit, confidence, [s for s in fit.spec.order if s not in moving]).intervals()

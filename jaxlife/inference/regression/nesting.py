@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife.data.rows import Rows, Source
-from jaxlife.estimation.covariates.model import RegressionSpec
+from jaxlife.estimation.covariates.model import formulas_of
 from jaxlife.inference.analysis import Analysis
 
 # The share of a column that may lie outside the span of others, as rounding error.
@@ -16,12 +16,12 @@ _LEFT_OVER = 1e-7
 def _blocks(fit: Analysis) -> dict[str, Host]:
     """The columns of each predictor, by what it acts on."""
     spec, design = fit.spec, fit.rows.merged().design
-    if not isinstance(spec, RegressionSpec) or design is None:
+    if design is None:
         return {}
-    blocks, formulas = {}, spec.formulas
-    for (target, _), each in zip(formulas.parts, spec.family.predictors, strict=True):
+    blocks, formulas = {}, formulas_of(spec)
+    for (target, _), each in zip(formulas.parts, spec.predictors, strict=True):
         columns = design.matrix[design.index, each.columns]
-        if target is not None or spec.absorbers:
+        if target is not None or formulas.absorbers:
             columns = np.column_stack([columns, np.ones(len(columns))])
         blocks[f"on {target}" if target else formulas.link] = columns
     return blocks

@@ -15,23 +15,23 @@ from jaxlife.distributions.public.model import Distribution, law_of, model_of
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.coordinates import natural
 from jaxlife.estimation.covariates.columns import raw_columns
-from jaxlife.estimation.covariates.model import RegressionSpec, has_coefficients
+from jaxlife.estimation.covariates.model import RegressionSpec, formulas_of
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.limits.functions import Function, on_host, refuse_uncallable
 
 
 def columns_at(spec: Spec, rows: Any) -> Host:
     """The design of the user's rows, (rows, columns); for single values, (columns,)."""
-    if not isinstance(spec, RegressionSpec) or not has_coefficients(spec):
+    if not spec.predictors:
         return np.zeros(0)
+    formulas = formulas_of(spec)
     if rows is None:
-        names = dict.fromkeys(name for _, terms in spec.formulas.parts for name in terms.columns)
-        example = ", ".join(f"{name!r}: ..." for name in names)
+        example = ", ".join(f"{name!r}: ..." for name in formulas.columns)
         raise InputError(f"Say at which covariates, as in at={{{example}}}.")
     table = Covariates.of(rows)
-    raw = raw_columns(spec.formulas, table)
+    raw = raw_columns(formulas, table)
     refuse_rows(np.isnan(raw).any(1), "a covariate is missing.")
-    columns = (raw - spec.formulas.centres) / spec.formulas.steps
+    columns = (raw - formulas.centres) / formulas.steps
     return columns[0] if table.is_scalar else columns
 
 
@@ -48,7 +48,7 @@ def distribution_at(spec: Spec, values: Sequence[Numbers], columns: Host) -> Dis
         coefficients = theta[len(model.slots) :]
         predictors = [
             sum(coefficients[i] * columns[..., i] for i in range(each.first, each.last))
-            for each in spec.family.predictors
+            for each in spec.predictors
         ]
         moved, link = spec.moved(theta, predictors)
         own = [
@@ -94,9 +94,7 @@ class _At:
 def function_at(spec: Spec, function: Function, rows: Any) -> Function:
     """A model with no covariates is the same at any, so that it can be averaged with others."""
     refuse_uncallable(function)
-    if not isinstance(spec, RegressionSpec):
-        return function
-    return _At(spec, function, columns_at(spec, rows), rows)
+    return _At(spec, function, columns_at(spec, rows), rows) if spec.predictors else function
 
 
 def covariates_along(function: Function, theta: Host) -> dict[str, list[Any]] | None:
@@ -117,14 +115,12 @@ def covariates_along(function: Function, theta: Host) -> dict[str, list[Any]] | 
             changed[..., 1:], value[..., 1:], atol=0, equal_nan=True
         ):
             return None
-    assert isinstance(spec, RegressionSpec)
     return columns_read(spec, Covariates.of(function.rows))
 
 
-def columns_read(spec: RegressionSpec, table: Covariates) -> dict[str, list[Any]]:
+def columns_read(spec: Spec, table: Covariates) -> dict[str, list[Any]]:
     """Those of the table that the formulas name."""
-    names = (name for _, terms in spec.formulas.parts for name in terms.columns)
-    return {name: table[name].tolist() for name in names}
+    return {name: table[name].tolist() for name in formulas_of(spec).columns}
 
 
 def cox_snell(fit: Analysis) -> Lifetimes:

@@ -14,7 +14,6 @@ from jaxlife._core.tally import compiled
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.sampling import derived_key, key_words, share_below_zero
 from jaxlife.estimation.coordinates import natural, rescaled, rescaled_changes
-from jaxlife.estimation.covariates.model import RegressionSpec, at_origin, has_coefficients
 from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
 from jaxlife.estimation.estimator import BULK, chunk_size, is_bulk
 from jaxlife.estimation.optima import Optima, as_reported, optima_of
@@ -94,9 +93,9 @@ class Refits:
         spec = self.fit.spec
         with quiet():
             values, counts = self._counted(
-                lambda theta: natural(spec, at_origin(spec, theta)).T, *domain_ends(spec)
+                lambda theta: natural(spec, spec.at_origin(theta)).T, *domain_ends(spec)
             )
-        if has_coefficients(spec):
+        if spec.predictors:
             # A resample may lack a level, and then says nothing of its coefficient.
             shown, usable = as_reported(spec, self.optima), self.optima.has_point
             unknown = shown.tangled[list(spec.order)] & (shown.verdict == Verdict.RIDGE)
@@ -106,9 +105,7 @@ class Refits:
     def intervals(self, confidence: Confidence, method: str) -> Intervals:
         fit, order = self.fit, list(self.fit.spec.order)
         centre = np.array(list(fit.params.values()))
-        linear = self.linear
-        if isinstance(fit.spec, RegressionSpec):
-            linear = fit.spec.origin_jacobian(fit.optima.theta)[..., 0] @ linear
+        linear = fit.spec.origin_jacobian(fit.optima.theta)[..., 0] @ self.linear
         limits = _limits(*self.parameters(), centre, linear[order].T, confidence.z, method)
         low, high = np.where(fit.reported.tangled[order, 0], np.nan, limits)
         low, high = confidence.kept(low, high, *domain_ends(fit.spec))
@@ -188,7 +185,7 @@ def over_replicates(
 ) -> list[T]:
     """`work` on the replicates, a chunk at a time."""
     draw, rows = sampler
-    most = chunk_size(rows, 1, fit.spec)
+    most = chunk_size(max(rows, fit.n * fit.estimator.objective.separates_ties), 1, fit.spec)
     with compiled(is_bulk(replicates)):
         return in_chunks(replicates, most, lambda first, last: work(draw(np.arange(first, last))))
 
@@ -218,7 +215,7 @@ def simulator_of(
 ) -> tuple[schemes.Sampler, int]:
     """Samples from the fit, observed as its data were, with the design of `like` if given."""
     data = fit.require_point("distribution")
-    if not isinstance(fit.spec, RegressionSpec):
+    if not fit.spec.predictors:
         return schemes.simulator(data, fit.law, key, may_assume, like)
     rows = fit.rows.merged()
     assert rows.design is not None
@@ -264,7 +261,7 @@ def bootstrapped(
             )
         else:
             kind = "resample"
-    if kind != "resample" and not fit.is_robust:
+    if kind != "resample" and not fit.spec.is_robust:
         try:
             sampler = simulator_of(fit, key, may_assume=False)
         except schemes.UnknownScheme as error:
@@ -277,9 +274,11 @@ def bootstrapped(
 
     def work(supply: AnySamples) -> tuple[Optima, Host, Host]:
         theta, sample = fit.optima.theta.repeat(supply.samples, 1), np.arange(supply.samples)
-        if (in_bulk := is_bulk(replicates)) and (fits := estimator.whole_fits(spec, supply, theta)):
-            optima = estimator.finish_fits(spec, supply, theta, fits)
-            gradient, shift = fits.first_gradient, fits.shift
+        if (in_bulk := is_bulk(replicates)) and (
+            whole := estimator.whole_fits(spec, supply, theta)
+        ):
+            optima = estimator.finish_fits(spec, supply, theta, whole)
+            gradient, shift = whole.fits.first_gradient, whole.fits.shift
         else:
             problem, found = estimator.explore(
                 spec, supply := samples_on_host(supply), theta, in_bulk
@@ -296,7 +295,7 @@ def bootstrapped(
 
     kind = "parametric" if sampler else "resample"
     # The way of drawing must not depend on the device, or a seed would give other resamples there.
-    sampler = sampler or schemes.resampler(fit.rows, key, in_program=replicates >= BULK)
+    sampler = sampler or schemes.resampler(spec, fit.rows, key, in_program=replicates >= BULK)
     with running_on(estimator.place(spec, device, sampler[1] * replicates)):
         chunks = over_replicates(fit, sampler, replicates, work)
     optima = joined(*(chunk[0] for chunk in chunks))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Annotated, NamedTuple
+from typing import Annotated, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,9 @@ from jaxlife._core.runtime import fetched
 from jaxlife.data.rows import Complete, Rows, Source
 from jaxlife.distributions import sampling
 from jaxlife.distributions.law import Law
+from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine.pages import (
+    TILE,
     AnySamples,
     DeviceSamples,
     Format,
@@ -22,11 +24,10 @@ from jaxlife.estimation.engine.pages import (
     even_pages,
     format_for,
     padded_size,
+    sent,
 )
-from jaxlife.estimation.engine.tiles import TILE
-from jaxlife.estimation.objectives.likelihood import DENSITY, contribution
+from jaxlife.estimation.objectives.likelihood import DENSITY, LIKELIHOOD
 from jaxlife.numerics.fusion import column_sums, for_accelerator
-from jaxlife.numerics.threefry import random_words
 
 # With more units than this to a row, a binomial for each row is quicker than a pick for each unit.
 _UNITS_TO_A_ROW = 16
@@ -49,22 +50,16 @@ def complete_samples(law: Law, key: Host, replicates: Host, size: int) -> AnySam
 
     if (table := sampling.log_time_table(law)) is None:
         return on_host(replicates)
-    return DeviceSamples(replicates, size, on_host, functools.partial(on_device, table))
-
-
-class _Term(NamedTuple):
-    """The data's rows of one term, padded to one width."""
-
-    columns: list[Host]
-    row: Host  # of the data
-    sign: Host
+    return DeviceSamples(
+        replicates, size, on_host, functools.partial(on_device, table), are_complete=True
+    )
 
 
 def _counts(key: Traced, streams: Traced, owner: Traced, units: Traced, rows: int) -> Traced:
     """How often each row is met in `units` picks among the first `units` entries of `owner`."""
     place = jnp.arange(len(owner), dtype=np.uint32)
-    bits = random_words(key, streams[:, None], place)[0].astype(np.uint64)
-    picked = owner.at[(bits * units.astype(np.uint64) >> 32).astype(np.uint32)].get(mode="clip")
+    pick = jnp.minimum(sampling.traced_uniforms(key, streams[:, None], place) * units, units - 1)
+    picked = owner.at[pick.astype(np.uint32)].get(mode="clip")
     cell = jnp.arange(len(streams), dtype=np.uint32)[:, None] * rows + picked
     counted = jnp.broadcast_to(place < units, cell.shape).astype(np.int32)
     counts = (
@@ -86,43 +81,37 @@ def _resampled_page(
     drawing: tuple[Traced, ...],
     unit_weight: Traced,
     constant: Annotated[Traced, "rows"],
-    terms: Sequence[_Term],
-) -> tuple[Traced, Traced, list[list[Traced]], list[Traced]]:
-    """The weights of the rows, the constants, and the columns and weights of a `Page`."""
+    members: Sequence[tuple[Traced, Traced]],
+) -> tuple[Traced, Traced, list[Traced]]:
+    """The weights of the rows, the constants, and the weights of a `Page`.
+
+    `members` has the rows of each term, and its sign.
+    """
     with for_accelerator(not format.layout.for_cpu):
         weight = draw(*drawing, len(constant)) * unit_weight
         (constants,) = column_sums(lambda *terms: terms, (weight * constant).T)
-
-    def laid_out(array: Traced | Host) -> Traced:
-        return jnp.pad(
-            jnp.broadcast_to(array, weight.shape).ravel(), (0, format.rows - weight.size)
-        )
-
-    return (
-        weight,
-        constants,
-        [list(map(laid_out, term.columns)) for term in terms],
-        [laid_out(weight.take(term.row, 1, mode="clip") * term.sign) for term in terms],
-    )
+    own = (sign * weight.take(row, 1, mode="clip").ravel() for row, sign in members)
+    return weight, constants, [jnp.pad(each, (0, format.rows - weight.size)) for each in own]
 
 
 def resamples(
-    rows: Rows, key: Host, replicates: Host, as_rows: Callable[[Host], Source]
+    spec: Spec, rows: Rows, key: Host, replicates: Host, as_rows: Callable[[Host], Source]
 ) -> DeviceSamples:
-    """Units drawn with replacement from merged rows. `as_rows` makes samples of their weights."""
+    """Units drawn with replacement from merged rows. `as_rows` makes samples of their weights.
+
+    The rows are sent once, and each resample is a set of weights on them.
+    """
     width, total = padded_size(rows.size), rows.weight.sum()
 
     def padded(array: Host, size: int = width) -> Host:
         return np.pad(array, (0, size - len(array)))
 
-    kinds, terms, sizes, constant = [], [], [], np.zeros(width)
-    for kind, mask in rows.columns.kinds().items():
-        if (index := np.flatnonzero(mask)).size:
-            term, times, own_constant, sign = contribution(kind, rows.take(index).columns)
-            constant[index] += 0 if own_constant is None else sign * own_constant
-            kinds.append(term)
-            terms.append(_Term(list(map(padded, times)), padded(index), np.array(sign, float)))
-            sizes.append(len(index))
+    parts, constant = list(LIKELIHOOD.parts(rows, are_kept_apart=True)), np.zeros(width)
+    for part in parts:
+        constant[part.origin] += (
+            0 if part.constant is None else np.sign(part.weight) * part.constant
+        )
+    members = [(padded(cast(Host, part.origin)), np.sign(part.weight[0])) for part in parts]
     units, is_counted = round(total), total > _UNITS_TO_A_ROW * rows.size or (rows.weight % 1).any()
     draw: Callable[..., Traced]
     if is_counted:
@@ -130,12 +119,13 @@ def resamples(
     else:
         owner = np.arange(rows.size, dtype=np.uint32).repeat(rows.weight.astype(int))
         draw, table = _counts, padded(owner, padded_size(units))
-    format: Format = format_for(kinds, [max(rows.size, 2)] * len(kinds), len(replicates))
+    terms = [part.term for part in parts]
+    format = format_for(terms, [max(rows.size, 2)] * len(terms), len(replicates))
     room = min(format.fits, format.rows // width)
 
-    def drawn(own: Host) -> tuple[Traced, Traced, list[list[Traced]], list[Traced]]:
+    def drawn(own: Host) -> tuple[Traced, Traced, list[Traced]]:
         drawing = key, padded(own, room).astype(np.uint32), table, np.float64(units)
-        arguments = drawing, total / units, constant, terms
+        arguments = drawing, total / units, constant, members
         return program_for((_resampled_page, draw, format), arguments).start(*arguments)
 
     def on_host(replicates: Host) -> Source:
@@ -145,9 +135,10 @@ def resamples(
         )
 
     def on_device(replicates: Host) -> Iterator[tuple[Page, Traced]]:
+        columns = [[sent(c, format) for c in (*p.columns, *p.designs(spec))] for p in parts]
         for own in even_pages(format, width, replicates):
-            _, constants, columns, weights = drawn(own)
-            first, size = np.broadcast_arrays(np.arange(len(own)) * width, np.c_[sizes])
-            yield Page(format, columns, weights, first, size), constants
+            _, constants, weights = drawn(own)
+            first, size = np.broadcast_arrays(np.arange(len(own)) * width, [p.sizes for p in parts])
+            yield Page(format, columns, weights, first, size, is_shared=True), constants
 
     return DeviceSamples(replicates, rows.size, on_host, on_device)

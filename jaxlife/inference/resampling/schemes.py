@@ -15,6 +15,7 @@ from jaxlife.data.resolution import Resolution
 from jaxlife.data.rows import Complete, Rows, Source, from_logs
 from jaxlife.distributions import sampling
 from jaxlife.distributions.law import Law
+from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine.pages import AnySamples, samples_on_host, suits_a_page
 from jaxlife.estimation.windows import Window, log_odds_of
 from jaxlife.inference.resampling.censored import censored_samples
@@ -41,17 +42,19 @@ class UnknownScheme(InputError):
     """The data do not show how a new unit would have been observed."""
 
 
-def resampler(rows: Rows, key: Host, in_program: bool = False) -> tuple[Sampler, int]:
+def resampler(spec: Spec, rows: Rows, key: Host, in_program: bool = False) -> tuple[Sampler, int]:
     """Units drawn with replacement, as new weights on the same rows. Also returns how many rows.
 
     Where the rows have clusters, those are drawn whole. A program draws from other streams.
     """
-    rows = rows.merged()
+    rows = rows.counted() if rows.design else rows.merged()
     total, clusters = rows.weight.sum(), rows.design.clusters() if rows.design else None
     if clusters is not None:
         clusters = np.unique(clusters, return_inverse=True)[1]
     if (units := round(total) if clusters is None else int(clusters.max()) + 1) < 2:
         raise InputError("Resampling needs weights that add up to at least 2 units.")
+
+    is_picked = rows.design is not None and clusters is None and (rows.weight == 1).all()
 
     def weights(generator: np.random.Generator) -> Host:
         if clusters is None:
@@ -59,7 +62,7 @@ def resampler(rows: Rows, key: Host, in_program: bool = False) -> tuple[Sampler,
         return generator.multinomial(units, np.full(units, 1 / units))[clusters] * rows.weight
 
     def all_weights(streams: Host) -> Host:
-        if rows.design is None or clusters is not None or (rows.weight != 1).any():
+        if not is_picked:
             seeds = ([*key.tolist(), int(stream)] for stream in streams)
             return np.array([weights(np.random.default_rng(seed)) for seed in seeds])
         # Where each row is a unit, a generator for each replicate would be a third of the work.
@@ -69,11 +72,12 @@ def resampler(rows: Rows, key: Host, in_program: bool = False) -> tuple[Sampler,
 
     def as_rows(drawn: Host) -> Source:
         limit = rows.truncated_above
-        return Rows.rectangular(rows.lower, rows.upper, rows.entry, drawn, truncated_above=limit)
+        found = Rows.rectangular(rows.lower, rows.upper, rows.entry, drawn, truncated_above=limit)
+        return samples_on_host(_with_design(found, rows))
 
-    if in_program and rows.design is None and suits_a_page(rows.size):
-        return lambda streams: resamples(rows, key, streams, as_rows), rows.size
-    return lambda streams: _with_design(as_rows(all_weights(streams)), rows), rows.size
+    if in_program and (rows.design is None or is_picked) and suits_a_page(rows.size):
+        return lambda streams: resamples(spec, rows, key, streams, as_rows), rows.size
+    return lambda streams: as_rows(all_weights(streams)), rows.size
 
 
 def _with_design(supply: AnySamples, like: Rows) -> AnySamples:

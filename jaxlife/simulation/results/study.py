@@ -12,7 +12,6 @@ from jaxlife._core.results import Result
 from jaxlife._core.tables import Table, decimals, figure
 from jaxlife._core.tally import compiled
 from jaxlife.data.lifetimes import Lifetimes
-from jaxlife.estimation.covariates.model import RegressionSpec
 from jaxlife.estimation.engine.pages import samples_on_host
 from jaxlife.estimation.labels import has_labels
 from jaxlife.estimation.verdicts.verdict import STATUS_OF, STATUSES, Verdict
@@ -245,7 +244,7 @@ def _on_covariates(design: Design) -> list[str]:
         )
     if design.at:
         notes.append(f"Derived quantities are at {row_in_words(design.at)}.")
-    if isinstance(design.fit_model, RegressionSpec) and design.fit_model.formulas.robust:
+    if design.fit_model.is_robust:
         notes.append("The standard errors are robust.")
     return notes
 
