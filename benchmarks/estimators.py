@@ -1,4 +1,4 @@
-"""Each estimator beside maximum likelihood, and beside a loop over R's nlm."""
+"""Each estimator beside the C's LLoGW fits, and beside a loop over R's nlm."""
 
 import argparse
 import shutil
@@ -7,8 +7,9 @@ import tempfile
 
 import numpy as np
 
-from contenders import PEERS, Array, Job, Missing, Timing, samples, timed
+from contenders import PEERS, Array, Job, Missing, Timing, c_by_hand, samples, timed
 from harness import Entry, measure, print_table
+from warm import LLOGW
 
 METHODS = ["mle", "mps", "lse", "wlse", "cvm", "ad", "rtad", "percentile"]
 JOB = Job("exponentiated(weibull)", (2, 3, 1.5))
@@ -42,13 +43,14 @@ def r_nlm(method: str) -> Timing:
 
 
 def estimators(options: argparse.Namespace) -> None:
-    entries = {}
+    entries = {"C": Entry(c_by_hand, (LLOGW,))}
     for method in METHODS:
         entries |= {method: Entry(jaxlife, (method,)), f"R's {method}": Entry(r_nlm, (method,))}
     found, rows = measure(entries, options.rounds), []
     for method in METHODS:
         ours = found[method]
-        cells = [f"{ours.per_second:,.0f}", f"{found['mle'].times_faster_than(ours):.2f}"]
+        in_cs = f"{found['C'].times_faster_than(ours):.1f}" if "C" in found else "-"
+        cells = [f"{ours.per_second:,.0f}", in_cs]
         rows.append([method, *cells, "-", "-", "-"])
         if peer := found.get(f"R's {method}"):
             rows[-1][3:] = [
@@ -56,5 +58,5 @@ def estimators(options: argparse.Namespace) -> None:
                 f"{ours.times_faster_than(peer):.3g}",
                 f"{ours.agreement(peer):.1%}",
             ]
-    header = ["method", "fits a second", "time over mle's", "R's nlm", "ratio", "same minimum"]
+    header = ["method", "fits a second", "time over the C's", "R's nlm", "ratio", "same minimum"]
     print_table("Estimators", header, rows)

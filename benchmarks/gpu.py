@@ -30,6 +30,8 @@ SIZE, SECONDS = 100, 470
 SIZES_ON_A_GPU, SIZES_ON_A_CPU = [5000, 100_000, 1_000_000, 10_000_000], [2000]
 # Beyond this the CPU's rate no longer changes, and `solve` has no chunks to bound its memory.
 MOST_ON_THE_CPU = MOST_SOLVED = 1_000_000
+# The rows and covariates of one regression, and of a posterior.
+REGRESSION_ON_A_GPU, REGRESSION_ON_A_CPU, POSTERIOR = (1_000_000, 10), (20_000, 10), (2000, 3)
 # Each climb stops within 1e-4 standard errors of its maximum, and a flat sample can go either way.
 LEAST_SAME_STATUS, MOST_SHIFT, MOST_ERROR_CHANGE = 0.999, 1e-3, 1e-2
 
@@ -65,8 +67,51 @@ def columns(fits: Any) -> dict[str, Any]:
     return {"status": fits.status, "params": fits.params, "se": fits.se}
 
 
-def batch(model: str, samples: Any, device: str) -> dict[str, Any]:
-    return columns(jl.fit_batch(model, samples, TRUTHS[model], device=device))
+def batch(model: str, samples: Any, device: str, method: str = "mle") -> dict[str, Any]:
+    return columns(jl.fit_batch(model, samples, TRUTHS[model], method=method, device=device))
+
+
+def resamples(fit: Any, count: int, device: str) -> dict[str, Any]:
+    return columns(fit.bootstrap(count, kind="resample", device=device))
+
+
+@functools.cache
+def with_covariates(rows: int, count: int) -> tuple[Any, str]:
+    """Censored Weibull lifetimes, and their formula."""
+    generator = np.random.default_rng(1)
+    table = {f"z{index}": generator.normal(size=rows) for index in range(count)}
+    life = 100 * generator.weibull(1.5, rows) * np.exp(sum(table.values()) / 5)
+    end = generator.exponential(250, rows)
+    return jl.Lifetimes(np.minimum(life, end), life <= end, covariates=table), " + ".join(table)
+
+
+def regression(shape: tuple[int, int], device: str) -> Any:
+    data, formula = with_covariates(*shape)
+    return jl.fit("weibull", data, formula=formula, device=device)
+
+
+def posterior(device: str) -> Any:
+    data, formula = with_covariates(*POSTERIOR)
+    priors = dict.fromkeys(data.covariates, "normal(0, 2)")
+    priors |= {"shape": "gamma(shape=1, rate=0.1)", "scale": "lognormal(mu=4, sigma=2)"}
+    return jl.posterior("weibull", data, priors, formula=formula, seed=1, device=device)
+
+
+def as_batch(status: str, params: dict[str, float], se: dict[str, float]) -> dict[str, Any]:
+    params, se = ({name: [value] for name, value in each.items()} for each in (params, se))
+    return {"status": np.array([status]), "params": params, "se": se}
+
+
+def one_regression(shape: tuple[int, int], device: str) -> dict[str, Any]:
+    fit = regression(shape, device)
+    return as_batch(fit.status, fit.params, fit.se)
+
+
+def one_posterior(device: str) -> dict[str, Any]:
+    """A seed gives the same proposals on every device, and nearly the same are accepted."""
+    post = posterior(device)
+    means, spreads = ({n: of(d) for n, d in post.draws.items()} for of in (np.mean, np.std))
+    return as_batch(" ".join(post.cautions) or "converged", means, spreads)
 
 
 def agrees(title: str, work: Work) -> bool:
@@ -88,7 +133,7 @@ def agrees(title: str, work: Work) -> bool:
     return bool(is_right and repeats)
 
 
-def check(model: str, count: int) -> bool:
+def check(model: str, count: int, shape: tuple[int, int]) -> bool:
     heading(
         "Work",
         "Same status",
@@ -106,7 +151,13 @@ def check(model: str, count: int) -> bool:
     for censoring in ("random=0.3", "progressive=10,0*78,10"):
         jobs[f"Study with {censoring}"] = functools.partial(study, "weibull", count, censoring)
     fit = jl.fit("weibull", jl.datasets.load("carbon_fibres"))
-    jobs["Resamples"] = lambda device: columns(fit.bootstrap(count, kind="resample", device=device))
+    jobs["Resamples"] = functools.partial(resamples, fit, count)
+    samples = jl.models.weibull(**TRUTHS["weibull"]).sample((count, SIZE), seed=1)
+    jobs["Batch by `ad`"] = functools.partial(batch, "weibull", samples, method="ad")
+    jobs["A regression"] = functools.partial(one_regression, shape)
+    small = regression((SIZE, 3), "cpu")
+    jobs["Resamples of a regression"] = functools.partial(resamples, small, count)
+    jobs["A posterior"] = one_posterior
     # Every check is run, whatever the earlier ones found.
     verdicts = [agrees(title, work) for title, work in jobs.items()]
     return all(verdicts)
@@ -164,6 +215,21 @@ def speed(model: str, sizes: list[int]) -> None:
             say(f"{count:,} samples could not be held on the device: {error}")
 
 
+def speed_with_covariates(shape: tuple[int, int], count: int) -> None:
+    heading("Work", "Seconds", f"On {core_count()} cores")
+    small = regression((SIZE, 3), "cpu")
+    jobs: dict[str, Work] = {
+        "A regression of {:,} rows with {} covariates".format(*shape): functools.partial(
+            regression, shape
+        ),
+        f"{count:,} resamples of {SIZE} rows with 3": functools.partial(resamples, small, count),
+        "A posterior of {:,} rows with {}".format(*POSTERIOR): posterior,
+    }
+    for title, work in jobs.items():
+        times = (min(timed(work, device)[1] for _ in range(2)) for device in ("gpu", "cpu"))
+        row(title, *(f"{seconds:.3f}" for seconds in times))
+
+
 def row(*cells: object) -> None:
     say(f"| {' | '.join(map(str, cells))} |")
 
@@ -193,8 +259,10 @@ def main() -> int:
     else:
         say("JAX finds no GPU, so the CPU stands in for one. These times say nothing of a GPU's.")
     sizes = options.sizes or (SIZES_ON_A_GPU if cards else SIZES_ON_A_CPU)
-    if not check(options.model, sizes[0]):
+    shape = REGRESSION_ON_A_GPU if cards else REGRESSION_ON_A_CPU
+    if not check(options.model, sizes[0], shape):
         return 1
+    speed_with_covariates(shape, sizes[min(1, len(sizes) - 1)])
     speed(options.model, sizes)
     return 0
 

@@ -198,5 +198,5 @@ def test_the_benchmark_runs_with_the_required_packages_alone():
     options = "--model", "weibull", "--sizes", "5000"
     done = subprocess.run([sys.executable, "-c", program, *options], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count("agrees") == 5
+    assert done.stdout.count("agrees") == 9
     assert "| `simulate` | 5,000 |" in done.stdout

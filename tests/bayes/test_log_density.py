@@ -60,6 +60,14 @@ def test_its_gradient_in_the_callers_precision(post, is_double):
     assert_allclose(found, optimize.approx_fprime(position, post.log_density), atol=1e-3)
 
 
+def test_single_precision_leaves_no_trace_in_double():
+    first, second = (jl.posterior("weibull", DATA, PRIORS, formula="load") for _ in range(2))
+    position = first.positions[0]
+    expected = first.log_density(position), first.params_at(position)
+    jax.jit(lambda at: (jax.grad(second.log_density)(at), second.params_at(at)))(position)
+    assert (second.log_density(position), second.params_at(position)) == expected
+
+
 def test_a_saved_posterior_has_it_too(post, tmp_path):
     jl.save(post, tmp_path / "post")
     assert jl.load(tmp_path / "post").log_density([0, 0, 0]) == post.log_density([0, 0, 0])
@@ -91,3 +99,28 @@ def test_the_search_for_a_mode_does_not_grow_with_the_covariates(monkeypatch):
         return sum(points) - before
 
     assert evaluations(12) < 2 * evaluations(2)
+
+
+def test_many_covariates_need_no_tempering_and_agree_with_nuts(monkeypatch):
+    blackjax = pytest.importorskip("blackjax")
+    rng = np.random.default_rng(1)
+    table = {f"z{i}": rng.normal(size=600) for i in range(34)}
+    priors = dict.fromkeys(["shape", "scale"], "lognormal(mu=0, sigma=2)")
+    priors |= dict.fromkeys(table, "normal(0, 2)")
+    monkeypatch.delattr("jaxlife.inference.bayes.chains.warmed_up")
+    data = jl.Lifetimes(rng.weibull(2, 600), covariates=table)
+    post = jl.posterior("weibull", data, priors, formula="+".join(table))
+    assert not post.cautions
+
+    ours = post.positions
+    with jax.enable_x64(True):
+        nuts = blackjax.nuts(post.log_density, 0.5, ours.var(0))
+
+        def step(state, key):
+            state = nuts.step(key, state)[0]
+            return state, state.position
+
+        keys = jax.random.split(jax.random.key(0), 3000)
+        theirs = np.asarray(jax.lax.scan(step, nuts.init(jax.numpy.asarray(ours[0])), keys)[1])
+    assert_allclose((ours.mean(0) - theirs.mean(0)) / theirs.std(0), 0, atol=0.1)
+    assert_allclose(ours.std(0), theirs.std(0), rtol=0.1)

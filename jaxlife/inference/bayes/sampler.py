@@ -30,6 +30,8 @@ _PILOT_FOR_A_DIMENSION = 128
 _TRUST_IN_CURVATURE = 20
 # One t distribution will do if its weights are this efficient, and none is so many times the mean.
 _LEAST_EFFICIENCY, _HEAVIEST = 0.6, 25.0
+# Small misfits add up over dimensions. So many get one more pilot, and one more step for each draw.
+_DIMENSIONS_IN_A_STAGE = 16
 # The effort rises until this share of the draws is effective.
 _GOOD_SHARE = 0.25
 # Even independent draws have an R-hat of up to 1 + this / draws.
@@ -145,27 +147,29 @@ def _from_one_t(
         points = root @ standard + centre[..., None]
         return standard, points, target.log_density(points, modes.sample) - log_proposal
 
-    standard, _, log_weights = proposed(modes.point, modes.root, _PILOT_FOR_A_DIMENSION * size)
-    weights = np.exp(log_weights - log_weights.max(1, keepdims=True))[:, None]
-    weights = np.nan_to_num(weights / weights.sum(2, keepdims=True))
-    trust = 1 / (1 + _TRUST_IN_CURVATURE * size * (weights * weights).sum(2, keepdims=True))
-    mean = (standard * weights).sum(2, keepdims=True)
-    covariance = (standard - mean) * weights @ (standard - mean).swapaxes(1, 2)
-    root = modes.root @ root_of(trust * covariance + (1 - trust) * np.eye(size))
-    centre = modes.point + (modes.root @ (trust * mean))[..., 0]
+    centre, root, stages = modes.point, modes.root, -(-size // _DIMENSIONS_IN_A_STAGE)
+    for _ in range(stages):
+        standard, _, log_weights = proposed(centre, root, _PILOT_FOR_A_DIMENSION * size)
+        weights = np.exp(log_weights - log_weights.max(1, keepdims=True))[:, None]
+        weights = np.nan_to_num(weights / weights.sum(2, keepdims=True))
+        trust = 1 / (1 + _TRUST_IN_CURVATURE * size * (weights * weights).sum(2, keepdims=True))
+        mean = (standard * weights).sum(2, keepdims=True)
+        covariance = (standard - mean) * weights @ (standard - mean).swapaxes(1, 2)
+        centre = centre + (root @ (trust * mean))[..., 0]
+        root = root @ root_of(trust * covariance + (1 - trust) * np.eye(size))
 
     # With even weights a chain forgets its start within a few steps.
-    steps = length + int(_HEAVIEST)
+    steps = stages * (length + int(_HEAVIEST))
     _, points, log_weights = proposed(centre, root, CHAINS * steps)
     exponentials = np.array([g.standard_exponential(CHAINS * steps) for g in generators])
     by_step = (np.ascontiguousarray(a.reshape(-1, steps).T) for a in (log_weights, exponentials))
-    path = chains.independence_path(*by_step)[-length:].T.reshape(count, CHAINS, length)
+    path = chains.independence_path(*by_step)[::stages][-length:].T.reshape(count, CHAINS, length)
     index = (path + steps * np.c_[:CHAINS]).reshape(count, -1)[:, :draws]
     weights = np.exp(log_weights - log_weights.max(1, keepdims=True))
     average = weights.mean(1)
-    is_even = average**2 >= _LEAST_EFFICIENCY * (weights * weights).mean(1)
+    is_even = average**2 >= _LEAST_EFFICIENCY**stages * (weights * weights).mean(1)
     firsts = CHAINS * steps * np.arange(count * size).reshape(count, size, 1)
-    return points.take(index[:, None] + firsts), is_even & (average * _HEAVIEST >= 1)
+    return points.take(index[:, None] + firsts), is_even & (average * stages * _HEAVIEST >= 1)
 
 
 def _density(target: Target, sample: Host, points: Host) -> Host:

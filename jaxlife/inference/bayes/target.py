@@ -157,7 +157,7 @@ class Target(Problem):
         """As `log_density`, for the first sample and in any order of the labels."""
         spec, parts = self.spec, self.samples.parts
         rows = [[*part.columns, *part.designs(spec), part.weight] for part in parts]
-        rows, given = jax.tree.map(jnp.asarray, (rows, self._of_first_sample))
+        rows, given = _like(point, (rows, self._of_first_sample))
         theta = self.penalty.theta(point, *given)[0]
         found = traced_value(spec.kernel, [part.term for part in parts], theta, rows)
         found += self.penalty.value(point, *given)
@@ -165,13 +165,18 @@ class Target(Problem):
 
     def traced_parameters(self, point: Traced) -> list[Traced]:
         """As users see them."""
-        given = self._of_first_sample
+        given = _like(point, self._of_first_sample)
         seen = self.penalty.as_seen(self.penalty.theta(point, *given)[0], given[0])
         return [self.spec.slots[index].domain.value(seen[index]) for index in self.spec.order]
 
     @property
     def _of_first_sample(self) -> tuple[Any, Any, Any]:
         return self.samples.shift[0], self.chart.low[0], self.chart.high[0]
+
+
+def _like(point: Traced, arrays: Any) -> Any:
+    """By copies, since JAX remembers the precision in which it first met a NumPy array."""
+    return jax.tree.map(lambda array: jnp.asarray(np.array(array, point.dtype)), arrays)
 
 
 def reported(spec: Spec, theta: Host) -> Host:
