@@ -11,6 +11,7 @@ import platform
 import bulk
 import cold
 import estimators
+import fleet
 import forms
 import posterior
 import regression
@@ -20,7 +21,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(warm.kernel, warm.models, warm.searching, warm.single, warm.typed, warm.hazards),
-        *(forms.forms, bulk.bulk, bulk.solve),
+        *(forms.forms, bulk.bulk, bulk.solve, fleet.fleet),
         *(regression.regression, estimators.estimators, posterior.posterior),
         *(warm.bootstrap, warm.drawing, warm.scaling, cold.memory, cold.commands, cold.reading),
     )

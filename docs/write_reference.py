@@ -28,7 +28,7 @@ and the [other pages](index.md) show them at work."""
 TOPICS = {
     "Models and distributions": ("distributions",),
     "Data": ("data", "files.reading", "inference.turnbull"),
-    "Fitting": ("estimation", "inference.fit", "inference.batch"),
+    "Fitting": ("estimation", "inference.fit", "inference.batches"),
     "Posteriors": ("inference.bayes",),
     "Inference": ("inference",),
     "Studies": ("simulation",),

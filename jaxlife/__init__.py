@@ -29,7 +29,9 @@ _EXPORTS = {
     "evidence.equivalents": "Equivalents equivalents",
     "files.reading.reader": "read read_groups",
     "files.storage.archive": "load save",
-    "inference.batch": "Batch fit_batch",
+    "inference.batches.batch": "Batch",
+    "inference.batches.fitting": "fit_batch",
+    "inference.batches.ranking": "BatchComparison compare_batch",
     "inference.bayes.posterior": "Posterior posterior",
     "inference.fit": "Bootstrap Fit fit",
     "inference.goodness": "GoodnessOfFit",
@@ -80,8 +82,10 @@ if TYPE_CHECKING:
     from jaxlife.files.reading.reader import read_groups as read_groups
     from jaxlife.files.storage.archive import load as load
     from jaxlife.files.storage.archive import save as save
-    from jaxlife.inference.batch import Batch as Batch
-    from jaxlife.inference.batch import fit_batch as fit_batch
+    from jaxlife.inference.batches.batch import Batch as Batch
+    from jaxlife.inference.batches.fitting import fit_batch as fit_batch
+    from jaxlife.inference.batches.ranking import BatchComparison as BatchComparison
+    from jaxlife.inference.batches.ranking import compare_batch as compare_batch
     from jaxlife.inference.bayes.posterior import Posterior as Posterior
     from jaxlife.inference.bayes.posterior import posterior as posterior
     from jaxlife.inference.fit import Bootstrap as Bootstrap

@@ -3,6 +3,7 @@
 They need the `plot` extra. A plot that cannot show censored data rightly refuses them.
 """
 
+from jaxlife.report.batches import limits
 from jaxlife.report.curves import bonferroni, cdf, density, hazard, lorenz, moments, survival
 from jaxlife.report.diagnostics import cox_snell, pp, profile, qq, study, ttt, weibull_probability
 from jaxlife.report.posteriors import posterior, trace
@@ -13,6 +14,7 @@ __all__ = [
     "cox_snell",
     "density",
     "hazard",
+    "limits",
     "lorenz",
     "moments",
     "posterior",

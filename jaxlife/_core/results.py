@@ -61,15 +61,23 @@ class Result(abc.ABC):
 
     def to_csv(self) -> str:
         """The rows of `to_pandas()`. Text that a spreadsheet would run gets a leading quote."""
-        records, text = plain(self._records()), io.StringIO()
-        columns = list(dict.fromkeys(column for record in records for column in record))
-        rows = [columns, *([record.get(column) for column in columns] for record in records)]
-        csv.writer(text, lineterminator="\n").writerows(map(_csv_cell, row) for row in rows)
-        return text.getvalue()
+        return csv_of(self._records())
 
 
 def tables_of(result: Result) -> list[Table]:
     return result._tables()
+
+
+def records_in(result: Result) -> list[dict[str, Any]]:
+    return result._records()
+
+
+def csv_of(records: list[dict[str, Any]]) -> str:
+    records, text = plain(records), io.StringIO()
+    columns = list(dict.fromkeys(column for record in records for column in record))
+    rows = [columns, *([record.get(column) for column in columns] for record in records)]
+    csv.writer(text, lineterminator="\n").writerows(map(_csv_cell, row) for row in rows)
+    return text.getvalue()
 
 
 def _csv_cell(value: Any) -> Any:

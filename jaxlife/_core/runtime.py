@@ -192,6 +192,13 @@ def in_chunks(count: int, most: int, work: Callable[[int, int], T]) -> list[T]:
     return list(itertools.chain(*thread_map(lambda pair: run_chunk(work, *pair), edges)))
 
 
+def as_one_of(
+    progress: Callable[[int, int], None], place: int, jobs: int, done: int, total: int
+) -> None:
+    """Reports the progress of one among several equal jobs as that of them all."""
+    progress(place * total + done, jobs * total)
+
+
 def pickled(value: object) -> bytes:
     """For another process. With cloudpickle, which Dask brings, lambdas travel too."""
     try:

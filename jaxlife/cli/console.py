@@ -113,12 +113,13 @@ class Output:
         extras: Mapping[str, Any] | None = None,
         document: Any = None,
         text: str = "",
+        records: list[dict[str, Any]] | None = None,
     ) -> None:
         """`extras` are further results by name.
 
-        `document` replaces the result's own JSON, and `text` its own plain text.
+        `document` replaces the result's own JSON, `text` its plain text, and `records` all the CSV.
         """
-        from jaxlife._core.results import strict_json
+        from jaxlife._core.results import csv_of, strict_json
 
         results = [result, *(extras or {}).values()]
         if self.form == "json":
@@ -133,7 +134,10 @@ class Output:
         else:
             if read:
                 print(wrapped(read), file=sys.stderr)
-            text = "\n\n".join(getattr(item, f"to_{self.form}")().rstrip("\n") for item in results)
+            parts = (
+                [csv_of(records)] if records else [getattr(r, f"to_{self.form}")() for r in results]
+            )
+            text = "\n\n".join(part.rstrip("\n") for part in parts)
         try:
             print(text, flush=True)
         finally:

@@ -99,7 +99,7 @@ def each_at(
 
 def checked_rows(
     requests: Sequence["Request"],
-    samples: Sequence["Lifetimes"],
+    sample: "Lifetimes",
     at: list[str] | None,
     source: str,
     reading: Reading,
@@ -108,15 +108,12 @@ def checked_rows(
     import numpy as np
 
     from jaxlife.data.covariates.faults import RowError
-    from jaxlife.data.covariates.table import Covariates
     from jaxlife.data.covariates.terms import Terms
     from jaxlife.simulation.covariates import row_in_words
 
     if not (names := columns_of(requests)):
         return {}
-    tables = [sample.covariates for sample in samples]
-    table = Covariates.joined(tables) if tables[1:] else tables[0]
-    counted = np.concatenate([sample.weight > 0 for sample in samples])
+    table, counted = sample.covariates, sample.weight > 0
     try:
         if not requests[0].drop_missing:
             _refuse_gaps(table, names, counted, " To leave such rows out, pass --drop-missing.")
@@ -126,7 +123,7 @@ def checked_rows(
         for terms in formulas:
             terms.matrix(table, counted)
     except RowError as error:
-        raise _located(error, samples, table, names, source, reading) from None
+        raise _located(error, sample, table, names, source, reading) from None
     rows = {}
     for text in at or []:
         row = row_at(text, requests, table)
@@ -165,7 +162,7 @@ def _table_in(source: str, names: list[str], reading: Reading) -> tuple["Grid", 
 
 def _located(
     error: "RowError",
-    samples: Sequence["Lifetimes"],
+    sample: "Lifetimes",
     table: "Covariates",
     names: list[str],
     source: str,
@@ -180,16 +177,15 @@ def _located(
         with silenced():
             grid, whole = _table_in(source, names, reading)
         # Rows that were left out can only make a row's place in the file later than in the data.
-        alike = np.arange(whole.size) >= (error.index if len(samples) == 1 else 0)
+        alike = np.arange(whole.size) >= error.index
         for name in names:
             is_missing = table.variable(name).missing[error.index]
             value = table[name][error.index]
             alike &= whole.variable(name).missing if is_missing else whole[name] == value
         if alike.any():
             return grid.fault(int(alike.argmax()), error.reason)
-    time = np.concatenate([sample.lower for sample in samples])[error.index]
-    place = f"Row {error.index + 1} of the data" if len(samples) == 1 else "A row"
-    return InputError(f"{place}, with the time {time:.10g}: {error.reason}")
+    place = f"Row {error.index + 1} of the data, with the time {sample.lower[error.index]:.10g}"
+    return InputError(f"{place}: {error.reason}")
 
 
 def design_in(source: str, request: "Request") -> "Covariates":

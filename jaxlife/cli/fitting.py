@@ -3,18 +3,41 @@
 import dataclasses
 import itertools
 import math
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
 import jaxlife as jl
 from jaxlife._core.errors import InputError, bootstrap_count, fraction, one_of
-from jaxlife.cli import console
+from jaxlife.cli import console, groups
 from jaxlife.cli import covariates as regression
 from jaxlife.cli import options as o
 from jaxlife.cli.console import Output
 from jaxlife.cli.options import option
+
+_INTERVALS = ("log", "wald", "profile", "bootstrap", "bca")
+
+
+class _Asked(NamedTuple):
+    """The quantities of --estimate, and how to find their limits."""
+
+    functions: dict[str, Any]
+    level: float
+    side: str
+    interval: str | None
+    seed: int
+
+    def estimates(self, result: Any, rows: dict[str, regression.Row]) -> Iterator[tuple[str, Any]]:
+        options: dict[str, Any] = {"side": self.side}
+        if self.interval == "wald":
+            options["scale"] = "identity"
+        elif self.interval not in (None, "log"):
+            options |= {"method": self.interval, "seed": self.seed}
+        for name, function, row in regression.each_at(self.functions, rows):
+            found = result.estimate(function, self.level, at=row, **options)
+            yield name, dataclasses.replace(found, quantity=name)
 
 
 @o.with_reading
@@ -37,10 +60,8 @@ def fit(
     at: o.At = None,
     start: Annotated[str | None, option("A=1,B=2", "Climb from here, and do not search.")] = None,
     exhaustive: o.Exhaustive = False,
-    by: Annotated[str | None, option("COL", "Fit each group in this column.")] = None,
-    interval: Annotated[
-        str | None, option("METHOD", "Add intervals: log, wald, profile, bootstrap or bca.")
-    ] = None,
+    by: o.By = None,
+    interval: o.Interval = None,
     level: o.Level = 0.95,
     side: o.Side = "both",
     estimate: Annotated[
@@ -75,7 +96,7 @@ def fit(
     limits = interval or ("log" if fraction("--level", level) != 0.95 or side != "both" else None)
     functions = quantities(o.at_outer_commas(estimate or []))
     if limits:
-        one_of("--interval", limits, ("log", "wald", "profile", "bootstrap", "bca"))
+        one_of("--interval", limits, _INTERVALS)
     if limits == "profile" and PROFILES not in METHODS[one_of("method", method, METHODS)].takes:
         raise InputError("--interval profile needs --method mle. Use --interval bootstrap.")
     bootstrap_count("--bootstrap", bootstrap, may_be_zero=True)
@@ -87,42 +108,35 @@ def fit(
     how |= {"method": method, "exhaustive": exhaustive, "device": device}
     context.with_resource(on_device(device))
     regression.check_use_of_at([request], at, bool(functions), plot is not None)
-    if by is not None:
-        from jaxlife.files.reading.reader import whole_and_groups
+    asked = _Asked(functions, level, side, limits, seed)
 
-        if limits or functions or gof or bootstrap:
-            raise InputError(
-                "--interval, --level, --side, --estimate, --gof and --bootstrap cannot be combined "
-                "with --by."
-            )
-        given = reading.given | {"covariates": request.columns}
-        whole, groups = whole_and_groups(console.data_source(data), by, **given)
-        rows = regression.checked_rows([request], list(groups.values()), at, data, reading)
-        batch = jl.fit_batch(chosen, groups, values, **how)
-        fits = dict(zip(groups, batch, strict=True))
-        document = {
-            "model": chosen.name,
-            "fits": [{"group": k} | f.to_dict() for k, f in fits.items()],
-        }
-        output.show(batch, whole.source, document=document)
-        output.draw("groups", fits, list(rows.values()))
+    def add_extras(result: "jl.Fit | jl.Batch", rows: dict[str, regression.Row]) -> None:
+        if limits:
+            extras["intervals"] = result.confint(level, limits, side=side, seed=seed)
+        extras.update(asked.estimates(result, rows))
+        if gof or bootstrap:
+            extras["gof"] = result.gof(bootstrap, seed=seed, resolution=resolution)
+
+    extras: dict[str, Any] = {}
+    if by:
+        parts = groups.read(data, by, reading, request, at)
+        with console.progress("groups") as progress:
+            batch = jl.fit_batch(chosen, parts.samples, values, progress=progress, **how)
+        try:
+            add_extras(batch, parts.rows)
+        finally:
+            # To word each verdict takes far longer than the fits.
+            each = zip(parts.samples, batch, strict=True) if output.form == "json" else ()
+            fits = [{"group": key} | fit.to_dict() for key, fit in each]
+            groups.show(output, parts, batch, extras, {"model": chosen.name, "fits": fits})
+        groups.draw(output, parts, batch, extras)
         return
     sample = console.lifetimes(data, reading, request.columns)
-    rows = regression.checked_rows([request], [sample], at, data, reading)
-    result, extras = jl.fit(chosen, sample, values, **how), dict[str, Any]()
+    rows = regression.checked_rows([request], sample, at, data, reading)
+    result = jl.fit(chosen, sample, values, **how)
     try:
-        has_point = not math.isnan(result.loglik)
-        if limits and has_point:
-            extras["intervals"] = result.confint(level, limits, side=side, seed=seed)
-        route = "delta" if limits in (None, "log", "wald") else str(limits)
-        scale = "identity" if limits == "wald" else "auto"
-        for name, function, row in regression.each_at(functions, rows) if has_point else ():
-            found = result.estimate(
-                function, level, route, at=row, side=side, scale=scale, seed=seed
-            )
-            extras[name] = dataclasses.replace(found, quantity=name)
-        if (gof or bootstrap) and has_point:
-            extras["gof"] = result.gof(bootstrap, seed=seed, resolution=resolution)
+        if not math.isnan(result.loglik):
+            add_extras(result, rows)
     finally:
         output.show(result, sample.source, extras)
     if result.status == "failed":
@@ -150,9 +164,16 @@ def compare(
     at: o.At = None,
     criterion: Annotated[str, option("NAME", "Rank by aic, aicc, bic or hqic.")] = "aic",
     exhaustive: o.Exhaustive = False,
+    by: o.By = None,
     estimate: Annotated[
-        list[str] | None, option("QUANTITY", "Average this over the models, such as 'ppf(0.1)'.")
+        list[str] | None,
+        option(
+            "QUANTITY",
+            "Average this over the models, such as 'ppf(0.1)'. With --by, each winner gives it.",
+        ),
     ] = None,
+    interval: o.Interval = None,
+    seed: o.Seed = 0,
     level: o.Level = 0.95,
     side: o.Side = "both",
     report: Annotated[Path | None, option("FILE.html", "Write one self-contained page.")] = None,
@@ -173,6 +194,13 @@ def compare(
     functions = quantities(o.at_outer_commas(estimate or []))
     if Confidence.checked(level, side) != Confidence(0.95) and not functions:
         raise InputError("--level and --side need --estimate.")
+    if interval and not (by and functions):
+        raise InputError("--interval needs --by and --estimate. An average has limits of its own.")
+    if by and report:
+        raise InputError("--report describes one sample, so it cannot be combined with --by.")
+    asked = _Asked(
+        functions, level, side, interval and one_of("--interval", interval, _INTERVALS), seed
+    )
     # An option takes one value, so the rest of --models arrives among the arguments.
     more = list(more_models or [])
     if more and not models:
@@ -188,18 +216,30 @@ def compare(
     requests = [Request.checked(text, name, **how) for text, name in pairs]
     how |= {"formula": formulas or None, "link": links}
     regression.check_use_of_at(requests, at, bool(functions), plot is not None)
-    sample = console.lifetimes(data, reading, regression.columns_of(requests))
-    rows = regression.checked_rows(requests, [sample], at, data, reading)
-    with console.progress("models") as progress:
-        named = o.at_outer_commas([*models, *more]) if models else None
-        result = jl.compare(
-            sample, named, criterion=criterion, progress=progress, exhaustive=exhaustive, **how
+    named, extras = o.at_outer_commas([*models, *more]) if models else None, dict[str, Any]()
+    how |= {"criterion": criterion, "exhaustive": exhaustive}
+    if by:
+        if len(requests) > 1:
+            raise InputError("With --by, give --formula and --link once.")
+        parts = groups.read(data, by, reading, requests[0], at)
+        how |= {"formula": texts[0], "link": links[0]}
+        with console.progress("fits") as progress:
+            ranked = jl.compare_batch(parts.samples, named, progress=progress, **how)
+        try:
+            extras.update(asked.estimates(ranked, parts.rows))
+        finally:
+            groups.show(output, parts, ranked, extras)
+        winners = (
+            name and ranked.batches[name].by_position(i) for i, name in enumerate(ranked.best)
         )
-    extras = {}
+        groups.draw(output, parts, winners, extras)
+        return
+    sample = console.lifetimes(data, reading, regression.columns_of(requests))
+    rows = regression.checked_rows(requests, sample, at, data, reading)
+    with console.progress("models") as progress:
+        result = jl.compare(sample, named, progress=progress, **how)
     try:
-        for name, function, row in regression.each_at(functions, rows):
-            found = result.estimate(function, level, at=row, side=side)
-            extras[name] = dataclasses.replace(found, quantity=name)
+        extras.update(asked.estimates(result, rows))
     finally:
         output.show(result, sample.source, extras)
     if report:

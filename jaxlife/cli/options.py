@@ -126,6 +126,12 @@ At = Annotated[
     option("A=1,B=x", "The covariates for --estimate and --plot. Repeat for more."),
 ]
 
+By = Annotated[
+    list[str] | None, option("COL,COL", "Treat each group in these columns as a sample of its own.")
+]
+Interval = Annotated[
+    str | None, option("METHOD", "How to find limits: log, wald, profile, bootstrap or bca.")
+]
 Json = Annotated[
     bool, typer.Option("--json", help="Print one JSON object. Short for --format json.")
 ]

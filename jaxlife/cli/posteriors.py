@@ -99,7 +99,7 @@ def posterior(
         raise InputError("--at needs --estimate, with a quantity such as median.")
     regression.check_use_of_at([request], at, bool(functions), False)
     sample = console.lifetimes(data, reading, request.columns)
-    rows = regression.checked_rows([request], [sample], at, data, reading)
+    rows = regression.checked_rows([request], sample, at, data, reading)
     result = jl.posterior(
         chosen, sample, priors, draws, seed, **how, drop_missing=drop_missing, device=device
     )

@@ -1,6 +1,7 @@
 """The command `simulate`. Nothing here imports JAX at once."""
 
 import contextlib
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -53,7 +54,8 @@ def simulate(
         list[str] | None, option("QUANTITY", "Also estimate this, such as 'ppf(0.1)' or mean.")
     ] = None,
     fit_model: Annotated[
-        str | None, option("MODEL", "Fit this model in place of the true one.")
+        list[str] | None,
+        option("MODEL", "Fit this model in place of the true one. Repeat to choose among several."),
     ] = None,
     covariates: Annotated[
         str | None, option("FILE", "A table of covariates, whose rows are recycled to each size.")
@@ -97,6 +99,13 @@ def simulate(
         raise regression.lacking_at("--derived", [request])
     table = None if covariates is None else regression.design_in(covariates, request)
     row = regression.row_at(at[0], [request], table) if at and table is not None else None
+    # A formula may have commas of its own.
+    formulas = [text for text in fit_model or [] if re.search(r"^[^(]*=", text)]
+    fitted = [
+        m
+        for text in fit_model or []
+        for m in ([text] if text in formulas else o.at_outer_commas([text]))
+    ]
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(console.dask_client(scheduler)) if scheduler else None
         study = jl.simulate(
@@ -117,7 +126,7 @@ def simulate(
             level=level,
             side=side,
             derived=o.at_outer_commas(derived or []),
-            fit_model=fit_model,
+            fit_model=fitted if len(fitted) > 1 else next(iter(fitted), None),
             covariates=table,
             formula=formula,
             link=link,

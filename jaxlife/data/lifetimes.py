@@ -1,9 +1,10 @@
 """Lifetime data: exact, censored on any side, truncated, and weighted."""
 
 import copy
+import dataclasses
 import numbers
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -94,6 +95,24 @@ def _limits(given: Any, lower: Host, upper: Host, entry: Host) -> Host:
     return limit if (limit < np.inf).any() else none
 
 
+class Group(NamedTuple):
+    """The columns that set a part of a table apart, and its label in each."""
+
+    columns: tuple[str, ...]
+    key: str | tuple[str, ...]
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Unreadable:
+    """Stands for a group that has a bad row. To use it as data is an error that names the row."""
+
+    fault: str
+    _group: Group
+
+    def __repr__(self) -> str:
+        return f"<Unreadable group: {self.fault}>"
+
+
 @jax.tree_util.register_pytree_node_class
 class Lifetimes:
     """Observed lifetimes. Each lies between `lower` and `upper`, which are equal for a failure.
@@ -109,9 +128,6 @@ class Lifetimes:
         truncated_above: The unit was seen only because it failed by then. By default inf, for none.
         covariates: A dict of columns or a data frame, with a row for each time.
 
-    Attributes:
-        source: For data from `read`: what was read, from where, and what was left out.
-
     >>> jl.Lifetimes([3.0, 5.0, 8.0], event=[1, 1, 0])
     <Lifetimes: 3 units (2 failed, 1 right censored)>
     """
@@ -119,7 +135,8 @@ class Lifetimes:
     _columns: Columns[Any]
     _kinds: tuple[str, ...]
     _covariates: Covariates | None = None
-    source: str = ""
+    _source: "str | Callable[[Lifetimes], str]" = ""
+    _group: Group | None = None
 
     def __init__(
         self,
@@ -259,8 +276,17 @@ class Lifetimes:
     def tree_unflatten(cls, kinds: tuple[str, ...], columns: Sequence[Either]) -> "Lifetimes":
         """For JAX: the inverse of `tree_flatten`. It checks nothing."""
         data = object.__new__(cls)
-        data._columns, data._kinds = Columns[Any](*columns), kinds
+        data._columns, data._kinds = Columns._make(columns), kinds
         return data
+
+    @property
+    def source(self) -> str:
+        """For data from `read`: what was read, from where, and what was left out."""
+        return self._source if isinstance(self._source, str) else self._source(self)
+
+    @source.setter
+    def source(self, text: str) -> None:
+        self._source = text
 
     @property
     def lower(self) -> Numbers:
@@ -378,12 +404,21 @@ def rows_taken(data: Lifetimes, index: Any) -> Lifetimes:
     return taken
 
 
-def parts_of(data: Lifetimes, rows: dict[str, Any]) -> list[Lifetimes]:
-    """Each has a `source` that counts its own units, in a sentence that begins with its key."""
-    of_whole, parts = census(data), [rows_taken(data, index) for index in rows.values()]
-    for opening, part in zip(rows, parts, strict=True):
-        part.source = data.source.replace(of_whole, census(part, opening))
-    return parts
+def checked_part(
+    columns: Sequence[Host],
+    kinds: tuple[str, ...],
+    covariates: Covariates | None,
+    source: Callable[[Lifetimes], str],
+    group: Group,
+) -> Lifetimes:
+    """Of rows that have been checked. Its `source` is worded when it is read."""
+    part = Lifetimes.tree_unflatten(kinds, columns)
+    part._covariates, part._source, part._group = covariates, source, group
+    return part
+
+
+def group_of(data: Lifetimes | Unreadable) -> Group | None:
+    return data._group
 
 
 def census(data: Lifetimes, opening: str = "They are") -> str:
@@ -409,4 +444,6 @@ def as_lifetimes(data: Any) -> Lifetimes:
     """Lifetimes as they are, or a sequence as complete data."""
     if isinstance(data, Lifetimes):
         return data
+    if isinstance(data, Unreadable):
+        raise InputError(data.fault)
     return Lifetimes(data)

@@ -33,8 +33,18 @@ def cautions_of(problem: Problem, optima: Optima) -> list[Cautions]:
         "no_variance": (optima.verdict == Verdict.REGULAR)
         & np.isnan(optima.covariance).any((0, 1)),
         "excludes_data": _excludes_data(problem, optima),
+        "improper": _are_improper(problem.spec, optima),
     }
     return [tuple(itertools.compress(flags, row)) for row in zip(*flags.values(), strict=True)]
+
+
+def _are_improper(spec: Spec, optima: Optima) -> Host:
+    found, base = optima.attained & spec.family.is_users_own, spec.base
+    for index, values in zip(
+        np.flatnonzero(found), optima.estimates(base).T[found].tolist(), strict=True
+    ):
+        found[index] = fault_at(base.family, base.with_fixed(values)) is not None
+    return found
 
 
 def _powers(problem: Problem, optima: Optima) -> Host:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import threading
 from collections.abc import Callable
 from typing import Annotated, Any, TypeAlias, cast
 
@@ -66,12 +67,28 @@ class Estimator:
             warn(f"Optax runs on the CPU, so the device {device} was not used.")
         return cpu_place(place)
 
-    def estimate(self, spec: Spec, source: AnySamples, start: Start) -> Optima:
+    def estimate(
+        self,
+        spec: Spec,
+        source: AnySamples,
+        start: Start,
+        progress: Callable[[int], None] | None = None,
+    ) -> Optima:
         """Of any number of samples, chunk by chunk on all cores or devices."""
         estimator = self._for_job(spec, source.samples)
         in_bulk = is_bulk(source.samples * estimator.climbs_per_sample(spec, start is None))
+        lock, done = threading.Lock(), [0]
+
+        def stage(spec: Spec, supply: AnySamples, start: Start) -> Optima:
+            found = estimator.estimate_chunk(spec, supply, start, in_bulk)
+            if progress:
+                with lock:
+                    done[0] += supply.samples
+                    progress(done[0])
+            return found
+
         with compiled(in_bulk):
-            return estimator._in_chunks(estimator.estimate_chunk, spec, source, start, in_bulk)
+            return estimator._in_chunks(stage, spec, source, start)
 
     def _in_chunks(
         self,

@@ -30,6 +30,10 @@ from jaxlife.estimation.verdicts.fragility import is_fragile
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.estimation.verdicts.thresholds import FLAT_CURVATURE
 from jaxlife.estimation.verdicts.verdict import Verdict
+from jaxlife.inference.fitted import Fitted
+
+# Profiles are also climbed from so many of the highest maxima.
+_MAXIMA_KEPT = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,6 +123,12 @@ class Analysis:
     def rows(self) -> Rows:
         return rows_for(self.spec, self.require_point("data to compute with"))
 
+    @functools.cached_property
+    def fitted(self) -> Fitted:
+        points = (found["params"].values() for found in self.maxima[1:_MAXIMA_KEPT])
+        others = [coordinates(self.spec, values, 1) for values in points]
+        return Fitted(self.spec, self.estimator.objective, self.rows, self.optima, others=others)
+
     @property
     def law(self) -> Law:
         self.require_point("distribution")
@@ -134,10 +144,6 @@ class Analysis:
         explanation = self.explanation._replace(message=f"{self.message} {note}")
         return dataclasses.replace(self, explanation=explanation, dropped=count)
 
-    def uncentred(self) -> "Analysis":
-        """The same fit, in the coordinates that users see."""
-        return dataclasses.replace(self, spec=self.spec.uncentred(), optima=self.reported)
-
     def refuse_covariates(self, lack: str) -> None:
         if self.spec.predictors:
             raise InputError(f"A fit with covariates {lack}.")
@@ -151,9 +157,6 @@ class Analysis:
 
     def by_name(self, column: Host) -> dict[str, float]:
         return dict(zip(self.spec.parameters, column[:, 0].tolist(), strict=True))
-
-    def problem(self, source: Source, shift: Host | None = None) -> Problem:
-        return Problem.of(self.spec, source, self.estimator.objective, shift)
 
     def refit(self, source: Source, in_bulk: bool = False) -> Optima:
         """Each sample from these estimates."""
@@ -200,11 +203,7 @@ def analysed(
     ]
     if problem.objective != LIKELIHOOD:
         maxima = [m | {"objective": low} for m, low in zip(maxima, least.tolist(), strict=True)]
-    counted = len(spec.order) - len(redundancy_in(problem).held)
-    if optima.verdict[0] == Verdict.RIDGE:
-        counted = int(min(counted, samples.cells[0]))
-        if spec.predictors:
-            counted = _rank(problem, optima)
+    counted = int(parameter_counts(problem, optima)[0])
     remarks = remarks_on(problem, optima, maxima)
     explanation = explain(problem, optima, searched, found, list(remarks.values()))
     return Analysis(
@@ -219,10 +218,19 @@ def analysed(
     )
 
 
-def _rank(problem: Problem, optima: Optima) -> int:
-    free, first = np.flatnonzero(redundancy_in(problem).free(problem.spec)), np.zeros(1, int)
-    information = problem.evaluate(problem.standardised(optima.theta, first), first).information
-    return int((np.linalg.eigvalsh(information[np.ix_(free, free)][..., 0]) > FLAT_CURVATURE).sum())
+def parameter_counts(problem: Problem, optima: Optima) -> Annotated[Host, "fits"]:
+    """How many parameters the data can tell apart."""
+    spec, free = problem.spec, np.flatnonzero(redundancy_in(problem).free(problem.spec))
+    counts = np.full(len(optima.verdict), len(free))
+    if not (ridges := np.flatnonzero(optima.verdict == Verdict.RIDGE)).size:
+        return counts
+    if spec.predictors:
+        found = problem.evaluate(problem.standardised(optima.theta[:, ridges], ridges), ridges)
+        curvatures = np.linalg.eigvalsh(found.information[np.ix_(free, free)].T)
+        counts[ridges] = (curvatures > FLAT_CURVATURE).sum(1)
+    else:
+        counts[ridges] = np.minimum(len(free), problem.samples.cells[ridges])
+    return counts
 
 
 def one_of_many(

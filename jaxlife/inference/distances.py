@@ -6,9 +6,8 @@ from typing import cast
 import numpy as np
 
 from jaxlife._core.arrays import Host, quiet
+from jaxlife.data.columns import Columns
 from jaxlife.data.innermost import Innermost
-from jaxlife.data.nonparametric import kaplan_meier
-from jaxlife.data.rows import Rows
 from jaxlife.distributions.law import Law
 from jaxlife.estimation.windows import Window, point_at
 
@@ -64,18 +63,34 @@ def of_complete(law: Law, log_times: Host, wanted: Collection[str]) -> dict[str,
     return {name: found[name] for name in wanted}
 
 
-def of_censored(law: Law, rows: Rows) -> dict[str, float]:
-    """Against the Kaplan-Meier estimate of one sample, from its first entry to its last time."""
+def of_censored(law: Law, rows: Columns[Host], log_time: Host) -> dict[str, Host]:
+    """Against the Kaplan-Meier estimate, from the first entry to the last time.
+
+    Each sample lies along the last axis, as in `of_complete`.
+    """
+    weight, is_failure = np.broadcast_to(rows.weight, log_time.shape), rows.upper < np.inf
     with quiet():
-        log_time, log_entry = rows.log_lower, np.log(rows.entry)
-    steps = kaplan_meier(log_time, rows.upper < np.inf, log_entry, rows.weight)
-    logs = np.concatenate([[log_entry.min()], steps.time, [log_time.max()]])
+        log_entry = np.log(rows.entry)
+    # One that fails as it enters was at risk then.
+    is_prompt = is_failure & (log_entry == log_time)
+    log_entry = np.where(is_prompt, np.nextafter(log_entry, -np.inf), log_entry)
+    joining = weight
+    if not rows.entry.any():
+        log_entry, joining = log_entry[..., :1], weight.sum(-1, keepdims=True)
+    # At one time, failures come first, then withdrawals, then entries.
+    columns = [log_time, log_entry], [1 - is_failure, 2 + 0 * joining], [weight, -joining]
+    logs, turn, leaving = (np.concatenate(pair, -1) for pair in columns)
+    order = np.lexsort([turn, logs])
+    logs, turn, leaving = (np.take_along_axis(a, order, -1) for a in (logs, turn, leaving))
+    at_risk = np.flip(np.cumsum(np.flip(leaving, -1), -1), -1)
+    with quiet():
+        hazard = np.where((turn == 0) & (leaving > 0), np.minimum(leaving / at_risk, 1), 0)
     logsf = np.where(logs > -np.inf, law.at(np.where(logs > -np.inf, logs, 0), "logsf")[0], 0)
-    fitted, level = np.exp(logsf - logsf[0]), np.append(1.0, steps.survival)
+    fitted, level = np.exp(logsf - logsf[..., :1]), np.cumprod(1 - hazard, -1)
     # The gaps at both ends of each level stretch, over which their square integrates exactly.
-    first, last = fitted[:-1] - level, fitted[1:] - level
-    cvm = rows.weight.sum() * (first**3 - last**3).sum() / 3
-    return {"ks": float(np.abs([first, last]).max()), "cvm": float(cvm)}
+    first, last = fitted - level, fitted[..., 1:] - level[..., :-1]
+    cvm = weight.sum(-1) * (first[..., :-1] ** 3 - last**3).sum(-1) / 3
+    return {"ks": np.maximum(np.abs(first).max(-1), np.abs(last).max(-1)), "cvm": cvm}
 
 
 def of_innermost(law: Law, estimate: Innermost, units: float) -> dict[str, float]:

@@ -39,10 +39,11 @@ from jaxlife.inference.many import ManyFits, by_method
 from jaxlife.inference.regression.effects import Effects, effects_of
 from jaxlife.inference.regression.prediction import (
     columns_at,
-    covariates_along,
     cox_snell,
     distribution_at,
     function_at,
+    refuse_needless_at,
+    where_evaluated,
 )
 from jaxlife.inference.regression.request import Request
 from jaxlife.inference.resampling.bootstrap import Refits, bootstrapped
@@ -356,8 +357,7 @@ class Fit(Result):
         """
         one_of("method", method, ("delta", "profile", "bootstrap", "bca"))
         fit, confidence = self._analysis, Confidence.checked(level, side)
-        if at is not None and not fit.spec.predictors:
-            raise InputError("This fit has no covariates, so at= has no meaning for it.")
+        refuse_needless_at([fit.spec], at)
         of_all = function_at(fit.spec, function, at)
         if method == "profile" or profiles.gives_a_bound(fit, confidence):
             found = profile_estimate(fit, of_all, confidence)
@@ -368,7 +368,7 @@ class Fit(Result):
             return drawn.estimate(
                 function, level, "bca" if method == "bca" else "percentile", at=at, side=side
             )
-        return dataclasses.replace(found, at=covariates_along(of_all, fit.theta))
+        return dataclasses.replace(found, **where_evaluated(of_all, fit.theta))
 
     def gof(
         self,
@@ -520,7 +520,7 @@ class Bootstrap(ManyFits):
         """
         of_all = function_at(self._spec, function, at)
         found = self._refits.estimate(of_all, Confidence.checked(level, side), method)
-        return dataclasses.replace(found, at=covariates_along(of_all, self._refits.fit.theta))
+        return dataclasses.replace(found, **where_evaluated(of_all, self._refits.fit.theta))
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"kind": self.kind, "failed": self.failed}

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, quiet
+from jaxlife._core.arrays import Host, Numbers, quiet
 from jaxlife._core.errors import bootstrap_count, one_of, warn
+from jaxlife._core.labelled import Labelled, records_of, side_by_side, table_of
 from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Figure, Table, decimals, figure
 from jaxlife.data.innermost import innermost, needs_turnbull
@@ -57,30 +58,38 @@ class GoodnessOfFit(Result):
         p_values: The bootstrap p-values by statistic, if they were asked for.
         replicates: The number of bootstrap replicates.
         notes: What a reader of these figures should know.
+        samples: For a batch, as in `Estimate`. Every figure is then an array over the samples.
     """
 
     model: str
-    m2ll: float
-    aic: float
-    aicc: float
-    bic: float
-    hqic: float
-    ks: float
-    ks_p: float
-    ls: float
-    w_star: float
-    a_star: float
-    ss: float
-    cvm: float
-    ad: float
-    p_values: dict[str, float]
+    m2ll: Numbers
+    aic: Numbers
+    aicc: Numbers
+    bic: Numbers
+    hqic: Numbers
+    ks: Numbers
+    ks_p: Numbers
+    ls: Numbers
+    w_star: Numbers
+    a_star: Numbers
+    ss: Numbers
+    cvm: Numbers
+    ad: Numbers
+    p_values: dict[str, Numbers]
     replicates: int
     notes: list[str]
+    samples: Labelled | None = dataclasses.field(default=None, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
-        return dict(plain(vars(self)))
+        return {name: plain(item) for name, item in vars(self).items() if item is not None}
+
+    def _by_sample(self) -> dict[str, Any]:
+        found = {name: getattr(self, name) for name in (*CRITERIA, *distances.LABELS, "ks_p")}
+        return found | {f"bootstrap_p_{name}": values for name, values in self.p_values.items()}
 
     def _records(self) -> list[dict[str, Any]]:
+        if self.samples:
+            return records_of(side_by_side(self.samples, self._by_sample()))
         return [
             {"statistic": name, "value": value, "bootstrap_p": self.p_values.get(name, math.nan)}
             for name in (*CRITERIA, *distances.LABELS, "ks_p")
@@ -88,6 +97,14 @@ class GoodnessOfFit(Result):
         ]
 
     def _tables(self) -> list[Table]:
+        title = f"Goodness of fit of {self.model}"
+        if self.samples:
+            shown = {
+                CRITERIA.get(name, name): [decimals(v, 2) for v in own] if name in CRITERIA else own
+                for name, own in self._by_sample().items()
+                if not np.isnan(own).all()
+            }
+            return [table_of(title, self.samples, shown, self.notes)]
         labels = CRITERIA | distances.LABELS | {"ks_p": "KS p-value, ignoring estimation"}
         rows = [
             [
@@ -98,20 +115,32 @@ class GoodnessOfFit(Result):
             for name, value, p in (record.values() for record in self._records())
         ]
         header = ["statistic", "value", "bootstrap p"][: 3 if self.p_values else 2]
-        return [Table(f"Goodness of fit of {self.model}", header, rows, self.notes)]
+        return [Table(title, header, rows, self.notes)]
 
 
 def criteria(fit: Analysis) -> dict[str, float]:
-    m2ll, k, n = -2 * fit.loglik, fit.n_parameters, fit.n
-    if not fit.is_likelihood:
-        return dict.fromkeys(CRITERIA, math.nan) | {"m2ll": m2ll}
-    return {
-        "m2ll": m2ll,
-        "aic": fit.aic,
-        "aicc": fit.aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else math.nan,
-        "bic": m2ll + k * math.log(n) if n > 0 else math.nan,
-        "hqic": m2ll + 2 * k * math.log(math.log(n)) if n > 1 else math.nan,
-    }
+    loglik, k, n = np.array([fit.loglik, fit.n_parameters, fit.n], float)
+    return dict(plain(criteria_of(loglik, k, n, fit.is_likelihood)))
+
+
+def criteria_of(loglik: Any, k: Any, n: Any, is_likelihood: bool = True) -> dict[str, Host]:
+    """For any number of fits, with k parameters and n units."""
+    m2ll = -2 * loglik
+    fitted = m2ll if is_likelihood else m2ll * np.nan
+    with quiet():
+        return {
+            "m2ll": m2ll,
+            "aic": fitted + 2 * k,
+            "aicc": np.where(n > k + 1, fitted + 2 * k + 2 * k * (k + 1) / (n - k - 1), np.nan),
+            "bic": np.where(n > 0, fitted + k * np.log(n), np.nan),
+            "hqic": np.where(n > 1, fitted + 2 * k * np.log(np.log(n)), np.nan),
+        }
+
+
+def usual_ks_p(distance: Any, size: int) -> Any:
+    from scipy.special import kolmogorov
+
+    return kolmogorov(math.sqrt(size) * distance)
 
 
 class Yardstick:
@@ -139,8 +168,12 @@ class Yardstick:
         elif self.log_times is not None:
             found = plain(distances.of_complete(law, self.log_times, wanted))
         else:
-            found = distances.of_censored(law, self.rows)
+            found = _of_censored(law, self.rows)
         return {name: value for name, value in found.items() if name in wanted}
+
+
+def _of_censored(law: Law, rows: Rows) -> dict[str, float]:
+    return dict(plain(distances.of_censored(law, rows.columns, rows.log_lower)))
 
 
 def _observed(law: Law, data: Lifetimes) -> tuple[dict[str, float], list[str]]:
@@ -154,8 +187,6 @@ def _observed(law: Law, data: Lifetimes) -> tuple[dict[str, float], list[str]]:
         )
         return found, [note, *doubts]
     if sample.log_times is not None:
-        from scipy.special import kolmogorov
-
         notes = [
             "The usual KS p-value ignores that the parameters were estimated, and is far too kind."
         ]
@@ -164,7 +195,7 @@ def _observed(law: Law, data: Lifetimes) -> tuple[dict[str, float], list[str]]:
                 "The data have ties, which inflate every distance. So the usual KS p-value is "
                 "unsound here, and may even be too small. Bootstrap p-values allow for rounding."
             )
-        p_value = float(kolmogorov(math.sqrt(len(sample.log_times)) * found["ks"]))
+        p_value = float(usual_ks_p(found["ks"], len(sample.log_times)))
         return found | {"ks_p": p_value}, notes
     note = (
         "KS and Cramer-von Mises are measured against the Kaplan-Meier estimate. The other "
@@ -182,7 +213,7 @@ def goodness_of_fit(
 ) -> GoodnessOfFit:
     replicates = bootstrap_count("bootstrap", replicates, may_be_zero=True)
     observed: dict[str, float] = {}
-    p_values: dict[str, float] = {}
+    p_values: dict[str, Any] = {}
     notes = [] if fit.converged else [f"The fit is {fit.status}: {fit.message}"]
     rounding = None if fit.spec.predictors else _rounding(fit, resolution)
     if replicates:
@@ -201,7 +232,7 @@ def goodness_of_fit(
         data = fit.require_maximum("A bootstrap p-value")
         truth, compared = _before_rounding(fit, data, rounding) if rounding else fit.law, observed
         if is_complete(data) and not schemes.stays_complete(data, truth):
-            compared = distances.of_censored(fit.law, Rows.of([data]).merged())
+            compared = _of_censored(fit.law, Rows.of([data]).merged())
         available = [name for name in distances.LABELS if name in compared]
         named = [statistics] if isinstance(statistics, str) else statistics or available
         wanted = [one_of("statistics", name, available) for name in named]
@@ -221,7 +252,8 @@ def goodness_of_fit(
             p_values[name] = float(
                 (1 + (values >= compared[name] - _slack(data, name)).sum()) / (1 + usable.sum())
             )
-    figures = dict.fromkeys([*distances.LABELS, "ks_p"], math.nan) | observed | criteria(fit)
+    figures: dict[str, Any] = dict.fromkeys([*distances.LABELS, "ks_p"], math.nan)
+    figures |= observed | criteria(fit)
     return GoodnessOfFit(
         fit.spec.name, **figures, p_values=p_values, replicates=replicates, notes=notes
     )
@@ -318,7 +350,7 @@ def _replicated(
                 each = (
                     distances.of_innermost(law, innermost(rows.columns, _ROUGHLY), data.n)
                     if needs_turnbull(data)
-                    else distances.of_censored(law, rows)
+                    else _of_censored(law, rows)
                 )
                 found[:, index] = [each[name] for name in wanted]
         return found

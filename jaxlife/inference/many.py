@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxlife._core.arrays import Host
+from jaxlife._core.labelled import records_of
 from jaxlife._core.results import Result, plain
 from jaxlife.distributions.public.model import Model, model_of
 from jaxlife.distributions.spec import Spec
@@ -103,8 +104,9 @@ class ManyFits(Result):
         return {"model": self._spec.name} | {name: plain(getattr(self, name)) for name in names}
 
     def _records(self) -> list[dict[str, Any]]:
+        return records_of(self._columns())
+
+    def _columns(self) -> dict[str, Host]:
         columns = {"status": self.status, "loglik": self.loglik}
         columns |= ({} if self.method == "mle" else {"objective": self.objective}) | self.params
-        columns |= {f"se_{name}": errors for name, errors in self.se.items()}
-        rows = zip(*plain(list(columns.values())), strict=True)
-        return [dict(zip(columns, row, strict=True)) for row in rows]
+        return columns | {f"se_{name}": errors for name, errors in self.se.items()}

@@ -1,5 +1,6 @@
 """`compare`: several models on one sample, best first."""
 
+import collections
 import contextlib
 import dataclasses
 import itertools
@@ -26,7 +27,7 @@ from jaxlife.inference.limits.averaging import averaged
 from jaxlife.inference.limits.delta import Estimate
 from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import Confidence
-from jaxlife.inference.regression.prediction import covariates_along, function_at
+from jaxlife.inference.regression.prediction import function_at, where_evaluated
 from jaxlife.inference.regression.request import Request
 
 # The slowest come first, so that the threads finish together.
@@ -45,6 +46,8 @@ DEFAULT_MODELS = (
     "exponential",
 )
 DISTANCES = {"ks": "KS", "w_star": "W*", "a_star": "A*"}
+#: A fit with one of these cautions is not ranked.
+DISQUALIFYING = {"fragile", "improper"}
 # Smaller fits are mostly Python, so threads would only wait for each other.
 _ROWS_FOR_THREADS = 300
 
@@ -57,9 +60,7 @@ def _name(fit: Fit) -> str:
 def _merit(fit: Fit, criterion: str) -> float:
     """inf for a fit that owes its likelihood to a degenerate density, or has none."""
     value = criteria(analysis_of(fit))[criterion]
-    degenerate = analysis_of(fit).verdict == Verdict.EDGE or {"fragile", "improper"} & {
-        *fit.cautions
-    }
+    degenerate = analysis_of(fit).verdict == Verdict.EDGE or DISQUALIFYING & {*fit.cautions}
     return math.inf if degenerate or math.isnan(value) else value
 
 
@@ -121,10 +122,11 @@ class Comparison(Result):
         functions = [function_at(fit.spec, function, at) for fit in fits]
         weights = np.nan_to_num(self._weights(self.criterion)[1])
         found = averaged(fits, weights, functions, confidence, CRITERIA[self.criterion])
-        rows: dict[str, list[Any]] = {}
+        rows: dict[str, Any] = {}
         for fit, own in zip(fits, functions, strict=True):
-            rows |= (fit.attained and covariates_along(own, fit.theta)) or {}
-        return dataclasses.replace(found, at=rows or None)
+            for field, columns in (where_evaluated(own, fit.theta) if fit.attained else {}).items():
+                rows[field] = (rows.get(field) or {}) | (columns or {}) or None
+        return dataclasses.replace(found, **rows)
 
     def _weights(self, criterion: str) -> tuple[Host, Host]:
         """Each fit's gap to the best, and its weight; NaN for one that is not ranked."""
@@ -248,6 +250,25 @@ def _requests(formula: Any, link: Any, on: Any, drop_missing: bool) -> list[Requ
     return list(dict.fromkeys(plain))
 
 
+def models_by_name(models: Iterable[Model | str] | Model | str | None) -> dict[str, Model]:
+    """Each distinct model, under the first name that it was given."""
+    given = [models] if isinstance(models, str | Model) else models
+    found: dict[Model, str] = {}
+    for each in DEFAULT_MODELS if given is None else given:
+        found.setdefault(model := get_model(each), each if isinstance(each, str) else model.name)
+    if not found:
+        raise InputError("There are no models to compare.")
+    names = collections.Counter(found.values())
+    return {
+        name if names[name] == 1 else f"{name} ({place})": model
+        for place, (model, name) in enumerate(found.items(), 1)
+    }
+
+
+def by_merit(fits: Iterable[Fit], criterion: str) -> Comparison:
+    return Comparison(sorted(fits, key=lambda fit: _merit(fit, criterion)), criterion)
+
+
 def compare(
     data: Any,
     models: Iterable[Model | str] | None = None,
@@ -284,15 +305,7 @@ def compare(
     for request in requests:
         # A fault of a formula is no fault of any one model.
         dataclasses.replace(request, on=(), link="aft").prepared(spec_of("exponential"), [data])
-    named = (
-        DEFAULT_MODELS
-        if models is None
-        else [models]
-        if isinstance(models, str | Model)
-        else models
-    )
-    if not (chosen := list(dict.fromkeys(map(get_model, named)))):
-        raise InputError("There are no models to compare.")
+    chosen = models_by_name(models).values()
     done: list[Fit] = []
 
     jobs = list(itertools.product(chosen, requests))
@@ -319,5 +332,4 @@ def compare(
         return fit
 
     found = (thread_map if len(data) >= _ROWS_FOR_THREADS else map)(attempt, jobs)
-    fits = sorted(found, key=lambda fit: _merit(fit, criterion))
-    return Comparison(fits, criterion)
+    return by_merit(found, criterion)

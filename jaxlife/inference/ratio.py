@@ -14,12 +14,12 @@ from jaxlife.data.lifetimes import Lifetimes
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.combinators.simpler import reductions
 from jaxlife.distributions.spec import Spec
-from jaxlife.estimation.coordinates import rescaled
+from jaxlife.estimation.coordinates import natural, rescaled, typical
 from jaxlife.estimation.covariates.model import coefficients_of
 from jaxlife.estimation.engine.climbing import Climbs
 from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
 from jaxlife.estimation.engine.problem import Problem
-from jaxlife.estimation.estimator import BULK
+from jaxlife.estimation.estimator import BULK, MAXIMUM_LIKELIHOOD
 from jaxlife.estimation.labels import mixtures_in
 from jaxlife.estimation.search.rounds import settled
 from jaxlife.estimation.search.starts import starts_near
@@ -37,11 +37,13 @@ from jaxlife.inference.resampling.bootstrap import (
     report_losses,
     simulator_of,
 )
+from jaxlife.numerics.sequences import spread_evenly
 
 _UNITS = 1e3
 _NO_GAIN = 20 * SAME
 _LEAST_CURVATURE = 1e-6 * _UNITS
 _RIDGE_STARTS = 6
+_OFF_CENTRE = 0.3  # of a parameter's typical range
 BOOTSTRAP_ADVICE = " Pass bootstrap=2000 for a better one."
 
 
@@ -103,13 +105,28 @@ def _of_formulas(null: Analysis, full: Analysis) -> _Embedding:
 
 
 def _embedding(null: Analysis, full: Analysis) -> _Embedding:
-    """Where the null sits in the full model, from a fit to the null distribution itself."""
+    has_exact = full.data is not None and bool((full.data.lower == full.data.upper).any())
+    found = _embedded(null.spec, null.theta, full.spec, full.optima.theta, has_exact)
+    return found._replace(nested=found.nested and has_nested_formulas(null, full))
+
+
+def nesting(null: Spec, full: Spec) -> tuple[bool, bool, str]:
+    """Whether one model lies within another, whether the other adds a cure, and any doubt."""
+    middle, half = typical(null, np.ones(1))
+    # At values that are nothing special, at which a model is in another only if it always is.
+    theta = (middle + _OFF_CENTRE * half * spread_evenly(2, len(middle))[:, 1:])[:, 0]
+    found = _embedded(null, theta, full, np.zeros((len(full.slots), 0)), has_exact=True)
+    return found.nested, found.has_no_cure and not found.has_moving_end, _doubt(null, full, found)
+
+
+def _embedded(null: Spec, theta: Host, full: Spec, fitted: Host, has_exact: bool) -> _Embedding:
+    """Where the null at theta sits in the full model, from a fit to that distribution itself."""
     # The trapezoid rule in the log odds.
     log_odds = np.arange(-24, 24.1, 0.25)
     # A regression's model is taken at the centre of its covariates.
-    spec, smaller = full.spec.base, null.spec.base
+    spec, smaller = full.base, null.base
     law, weights = (
-        smaller.law(null.optima.estimates(smaller)[:, 0]),
+        smaller.law(natural(smaller, theta)),
         _UNITS * 0.25 / (2 + 2 * np.cosh(log_odds)),
     )
     with quiet():
@@ -119,7 +136,7 @@ def _embedding(null: Analysis, full: Analysis) -> _Embedding:
     weights, is_failure = np.append(weights * failing, _UNITS * cured), np.append(times > 0, False)
     times = np.append(times, times[-1])
     ideal = Lifetimes(times, is_failure, weight=weights)
-    problem, found = full.estimator.explore(spec, Rows.of([ideal]), None)
+    problem, found = MAXIMUM_LIKELIHOOD.explore(spec, Rows.of([ideal]), None)
     logs = np.where(is_failure, *law.at(np.log(times), "logpdf", "logsf"))
     own = weights[weights > 0] @ logs[weights > 0]
     shortfall = (own - found.climbs.value * problem.samples.unit) / _UNITS
@@ -132,14 +149,13 @@ def _embedding(null: Analysis, full: Analysis) -> _Embedding:
     ridges = settled(problem, starts_near(problem, nearest, redundancy_in(problem).free(spec)))
     picks = np.linspace(0, ridges.shape[1] - 1, _RIDGE_STARTS).round().astype(int)
     starts = rescaled(spec, np.hstack([nearest.theta, ridges[:, picks]]), problem.samples.shift)
-    has_exact = full.data is not None and bool((full.data.lower == full.data.upper).any())
-    power = least_power(spec, np.hstack([nearest.theta, full.optima.theta[: len(starts)]]))
+    power = least_power(spec, np.hstack([nearest.theta, fitted[: len(starts)]]))
     return _Embedding(
-        bool(shortfall.min() < 1e-4) and has_nested_formulas(null, full),
+        bool(shortfall.min() < 1e-4),
         bool(regular.size),
-        not null.spec.family.is_defective and _lacks_only_a_cure(problem, nearest, full.spec),
+        not null.family.is_defective and _lacks_only_a_cure(problem, nearest, full),
         has_exact and bool(is_nonregular(power).any()),
-        np.pad(starts, ((0, len(full.spec.slots) - len(starts)), (0, 0))),
+        np.pad(starts, ((0, len(full.slots) - len(starts)), (0, 0))),
     )
 
 
@@ -154,23 +170,30 @@ def _lacks_only_a_cure(problem: Problem, at: Climbs, whole: Spec) -> bool:
     return bool((np.linalg.eigvalsh(others) * problem.samples.unit > _LEAST_CURVATURE).all())
 
 
-def _doubt(null: Analysis, full: Analysis, embedding: _Embedding) -> str:
+def _doubt(null: Spec, full: Spec, embedding: _Embedding) -> str:
     """Why the chi-square law does not apply, if it does not and no other does."""
     if not embedding.nested:
-        return (
-            f"{null.spec} does not seem to be nested in {full.spec}, so the chi-square law does "
-            "not apply."
-        )
+        return f"{null} does not seem to be nested in {full}, so the chi-square law does not apply."
     if embedding.has_moving_end:
         cause = "The larger model's support has a boundary that moves, and the usual theory fails"
     elif embedding.regular or embedding.has_no_cure:
         return ""
-    elif mixtures_in(full.spec):
+    elif mixtures_in(full):
         cause = "The null lies on a boundary of the mixture, where some parameters have no meaning"
     else:
         cause = "The null lies on a boundary of the larger model, or the information is singular"
         cause += " there"
     return f"{cause}, so the chi-square p-value is only nominal."
+
+
+def chi_square_p(statistic: Host | float, df: int, adds_a_cure: bool) -> Host:
+    """A cure fraction of 0 is on a boundary, and half the time it costs no degree of freedom."""
+    from scipy.special import chdtrc
+
+    if not adds_a_cure:
+        return np.asarray(chdtrc(df, statistic))
+    fewer = chdtrc(df - 1, statistic) if df > 1 else 0.0
+    return np.where(statistic <= _NO_GAIN, 1.0, (chdtrc(df, statistic) + fewer) / 2)
 
 
 def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) -> LikelihoodRatio:
@@ -193,8 +216,6 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
     >>> round(test.statistic, 2), test.df
     (24.5, 1)
     """
-    from scipy.special import chdtrc
-
     if not isinstance(null_fit, Fit) or not isinstance(full_fit, Fit):
         raise InputError(
             "lr_test takes two results of fit: the sub-model's, then the full model's."
@@ -225,16 +246,16 @@ def lr_test(null_fit: Fit, full_fit: Fit, bootstrap: int = 0, *, seed: Any = 0) 
             "The larger model has the lower likelihood, so there is no p-value: its fit is not its "
             "best maximum, or it does not contain the smaller one."
         )
-    elif doubt := _doubt(null, full, embedding):
+    elif doubt := _doubt(null.spec, full.spec, embedding):
         advised = embedding.nested and not replicates
         notes.append(doubt + BOOTSTRAP_ADVICE * advised)
     if notes and (lower or not replicates):
         warn(notes[0])
     notes += [f"The fit of {f.spec} is {f.status}." for f in (null, full) if not f.converged]
-    p_value, by_bootstrap = math.nan if lower else float(chdtrc(df, statistic)), math.nan
-    if embedding.nested and embedding.has_no_cure and not embedding.has_moving_end and not lower:
-        fewer = float(chdtrc(df - 1, statistic)) if df > 1 else 0.0
-        p_value = (p_value + fewer) / 2 if statistic > _NO_GAIN else 1.0
+    adds_a_cure = embedding.nested and embedding.has_no_cure and not embedding.has_moving_end
+    p_value = math.nan if lower else float(chi_square_p(statistic, df, adds_a_cure))
+    by_bootstrap = math.nan
+    if adds_a_cure and not lower:
         notes.append(
             "A cure fraction of 0 lies on a boundary of the larger model. So the p-value is from "
             f"an equal mixture of the chi-square laws with {df - 1} and {df} degrees of freedom, "

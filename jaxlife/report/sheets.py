@@ -1,5 +1,6 @@
 """Figures of several plots, as the commands and the report show them."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,12 +10,15 @@ from jaxlife._core.errors import InputError
 from jaxlife.data.lifetimes import is_complete
 from jaxlife.distributions.public.model import Distribution
 from jaxlife.inference.fit import Fit, analysis_of
-from jaxlife.report import canvas, curves, diagnostics, histograms
+from jaxlife.inference.limits.delta import Estimate
+from jaxlife.report import batches, canvas, curves, diagnostics, histograms
 from jaxlife.report.canvas import Figure
 from jaxlife.report.subjects import is_regression
+from jaxlife.simulation.results.selection import SHARES, StudyOfModels
 from jaxlife.simulation.results.study import Study, experiment_of
 
 _MOST_FITS = 4
+_LINE = 0.2  # inches for each label
 
 
 def drawable(fits: Sequence[Fit]) -> list[Fit]:
@@ -84,6 +88,15 @@ def of_groups(fits: Mapping[str, Fit], at: Sequence[Mapping[str, Any]] = ()) -> 
     return figure
 
 
+def of_estimates(estimates: Sequence[Estimate]) -> Figure:
+    """Of a batch."""
+    figure, axes = canvas.panels(1, len(estimates))
+    for estimate, ax in zip(estimates, axes, strict=True):
+        batches.limits(estimate, ax)
+    figure.set_figheight(max(figure.get_figheight(), _LINE * len(axes[0].get_yticks()) + 1))
+    return figure
+
+
 def of_distribution(distribution: Distribution) -> Figure:
     figure, axes = canvas.panels(2, 2)
     for plot, ax in zip(
@@ -97,6 +110,16 @@ def of_distribution(distribution: Distribution) -> Figure:
 def of_study(study: Study) -> Figure:
     """A row for each quantity, since they are on scales of their own."""
     design = experiment_of(study).design
+    if isinstance(study, StudyOfModels):
+        tested = any(rival.contains_the_first for rival in study.rivals)
+        shares = [name for name in SHARES if tested or name != "rejects"]
+        figure, axes = canvas.panels(len(design.truths), len(shares))
+        for (truth, name), ax in zip(
+            itertools.product(range(len(design.truths)), shares), axes, strict=True
+        ):
+            diagnostics.study(study, name, ax, truth=truth)
+            ax.set_title(canvas.as_text(design.truth_in_words(truth)), size="small")
+        return figure
     measures = ["bias", "rmse", "coverage", *["power"] * bool(design.coefficients)]
     # A redundant parameter has no estimates to draw.
     estimated = {row["parameter"] for row in study.summary() if row["used"]}

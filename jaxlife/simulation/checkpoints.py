@@ -10,6 +10,7 @@ import os
 import re
 import zipfile
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ _RULE = "rule for derived limits"
 _EXTENT = ("sizes", "replicates", "derived values")
 # The first study's chunks are numbered by their cells. Any other names its truth, size and method.
 _CHUNK = re.compile(r"chunk-(\d+)-(\d+)-(\d+)(-n\d+-[a-z]+)?\.npz")
+_OF_A_MODEL = re.compile(r"model-[0-9a-f]{12}")
 
 
 class Checkpoint:
@@ -62,7 +64,9 @@ class Checkpoint:
                 n != _MANIFEST and not _CHUNK.fullmatch(n) and not n.endswith(PARTIAL)
                 for n in names
             ):
-                raise InputError(f"{self.folder} is neither empty nor a checkpoint.") from None
+                raise InputError(
+                    f"{self.folder} is neither empty nor a checkpoint of one model."
+                ) from None
             return False
         if isinstance(stored.get("format"), int) and stored["format"] > FORMAT:
             raise InputError(
@@ -170,6 +174,18 @@ class Checkpoint:
         except OSError as error:
             advice = "The finished chunks are kept: make room and run the study again to resume."
             raise OSError(error.errno, f"{error.strerror}. {advice}") from error
+
+
+def folder_for(path: str | os.PathLike[str], design: Design) -> Path:
+    """In the checkpoint of a study of several models, that of one. More can be added later."""
+    parent = user_path(path)
+    if parent.is_file():
+        return parent
+    if not all(_OF_A_MODEL.fullmatch(each.name) for each in parent.glob("*")):
+        raise InputError(
+            f"{parent} is neither empty nor the checkpoint of a study of several models."
+        )
+    return parent / f"model-{_digest({'fit_model': design.fit_model.name})[:12]}"
 
 
 def _digest(manifest: Mapping[str, Any]) -> str:

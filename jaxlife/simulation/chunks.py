@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from jaxlife._core.arrays import Host, joined, quiet, select
+from jaxlife._core.arrays import Host, joined
 from jaxlife._core.devices import Place, cpu_place, place_for, run_chunk, running_on
 from jaxlife._core.errors import silenced
 from jaxlife._core.tally import compiled
@@ -14,19 +14,18 @@ from jaxlife.data.rows import Source
 from jaxlife.distributions.sampling import derived_key
 from jaxlife.estimation.coordinates import coordinates
 from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
-from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import MAXIMUM_LIKELIHOOD, Estimator, chunk_size
 from jaxlife.estimation.objectives.methods import METHODS
-from jaxlife.estimation.optima import Optima, as_reported
+from jaxlife.estimation.optima import as_reported
 from jaxlife.estimation.verdicts.verdict import Verdict
-from jaxlife.inference.analysis import Analysis, one_of_many
 from jaxlife.inference.bayes.batch import posterior_summaries
 from jaxlife.inference.bayes.priors import Priors
-from jaxlife.inference.limits import delta
+from jaxlife.inference.fitted import Fitted
+from jaxlife.inference.limits.delta import Limits, delta_limits, estimable_slopes
 from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import wald_limits
 from jaxlife.inference.limits.likelihood import likelihood_limits
-from jaxlife.inference.limits.profiles import Region, profile_intervals
+from jaxlife.inference.limits.profiles import Region
 from jaxlife.simulation.design import Design
 from jaxlife.simulation.methods import BAYES
 
@@ -125,60 +124,31 @@ class Plan:
         optima = self.estimator.estimate_chunk(model, source, start, in_bulk=True)
         shown = as_reported(model, optima)
         estimates = np.where(shown.tangled[list(model.order)], np.nan, shown.estimates(model))
-        is_profile = design.interval == "profile"
-        limits = wald_limits(
-            model, shown, design.confidence, "log" if is_profile else design.interval
-        )
-        parts = [(estimates, shown.standard_errors(model), *limits)]
-        parts += [self._derived(function, source, optima) for function in self.functions.values()]
-        estimate, se, lower, upper = map(np.vstack, zip(*parts, strict=True))
-        if is_profile:
-            with running_on(cpu_place(place_for())):
-                lower, upper = self._profile_limits(samples_on_host(source), optima)
+        figures = np.full((4, len(design.quantities), source.samples), np.nan)
+        figures[:2, : len(estimates)] = estimates, shown.standard_errors(model)
+        if design.interval != "profile":
+            limits = wald_limits(model, shown, design.confidence, design.interval)
+            figures[2:, : len(estimates)] = limits
+        usable = np.flatnonzero(optima.attained)
+        if usable.size and (self.functions or design.interval == "profile"):
+            fitted = Fitted(model, self.estimator.objective, source, optima, in_bulk=True)
+            fitted = fitted.chosen(usable)
+            for row, function in enumerate(self.functions.values(), len(estimates)):
+                figures[:, row, usable] = self._derived(function, fitted)
+            if design.interval == "profile":
+                with running_on(cpu_place(place_for())):
+                    figures[2:, :, usable] = self._profile_limits(fitted)
+        estimate, se, lower, upper = figures
         return Replicates(estimate, se, lower, upper, optima.loglik, optima.verdict)
 
-    def _derived(
-        self, function: Function, source: AnySamples, optima: Optima
-    ) -> tuple[Host, Host, Host, Host]:
-        model, usable = self.design.fit_model, np.flatnonzero(optima.attained)
-        figures = np.full((4, source.samples), np.nan)
-        if usable.size:
-            slope = np.full(optima.theta.T.shape, np.nan)
-            slope[usable] = delta.slopes_of(model, function, select(optima, usable))
-            if optima.tangled[:, usable].any():
-                problem = Problem.of(
-                    model, samples_on_host(source), self.estimator.objective, np.zeros(len(slope))
-                )
-                with quiet():
-                    slope[~delta.are_estimable(problem, optima, slope)] = np.nan
-            scale = "auto" if self.design.interval == "log" else "identity"
-            figures[:, usable] = delta.delta_limits(
-                model,
-                function,
-                select(optima, usable),
-                slope[usable],
-                self.design.confidence,
-                scale,
-            )
-        value, se, lower, upper = figures
-        return value, se, lower, upper
+    def _derived(self, function: Function, fitted: Fitted) -> Limits:
+        slope, confidence = estimable_slopes(fitted, function)[0], self.design.confidence
+        scale = "auto" if self.design.interval == "log" else "identity"
+        return delta_limits(fitted.spec, function, fitted.optima, slope, confidence, scale)
 
-    def _profile_limits(self, source: Source, optima: Optima) -> tuple[Host, Host]:
-        model = self.design.fit_model
-        limits = np.full((2, len(self.design.quantities), source.samples), np.nan)
-        for index in np.flatnonzero(optima.attained).tolist():
-            own = source.span(index, index + 1), select(optima, np.array([index]))
-            fit = one_of_many(self.estimator, model, *own, searched=True)
-            with silenced():
-                limits[..., index] = np.transpose(self._profiled(fit))
-        return limits[0], limits[1]
-
-    def _profiled(self, fit: Analysis) -> list[tuple[Any, Any]]:
-        confidence, functions = self.design.confidence, self.functions.values()
-        if not functions:
-            return list(profile_intervals(fit, confidence).values())
-        region = Region(fit, confidence)
-        # A regression's region is at the centre of the covariates, and its intervals are not.
-        is_moved = fit.spec.predictors
-        own = profile_intervals(fit, confidence) if is_moved else region.intervals()
-        return [*own.values(), *(likelihood_limits(region, f)[:2] for f in functions)]
+    def _profile_limits(self, fitted: Fitted) -> tuple[Host, Host]:
+        with silenced():
+            region = Region(fitted, self.design.confidence)
+            parts = [likelihood_limits(region, f)[:2] for f in self.functions.values()]
+            lower, upper = map(np.vstack, zip(region.parameter_limits()[:2], *parts, strict=True))
+        return lower, upper

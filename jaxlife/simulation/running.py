@@ -2,33 +2,39 @@
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife._core.errors import one_of, warn, whole_number
+from jaxlife._core.errors import InputError, one_of, warn, whole_number
+from jaxlife._core.runtime import as_one_of
 from jaxlife._core.tally import afresh
 from jaxlife.distributions.public.model import Model, spec_of
+from jaxlife.estimation.verdicts.identifiability import redundancy
 from jaxlife.inference.analysis import estimator_for
 from jaxlife.inference.bayes.priors import stored_priors
 from jaxlife.inference.bayes.sampler import checked_draws
 from jaxlife.inference.limits.functions import Function
+from jaxlife.inference.ranking import models_by_name
+from jaxlife.inference.ratio import nesting
 from jaxlife.inference.regression.prediction import function_at
 from jaxlife.inference.regression.request import Request
 from jaxlife.simulation import executors
-from jaxlife.simulation.checkpoints import Checkpoint
+from jaxlife.simulation.checkpoints import Checkpoint, folder_for
 from jaxlife.simulation.chunks import Chunk, Finished, Plan, Replicates
 from jaxlife.simulation.covariates import checked_table, with_formulas
-from jaxlife.simulation.design import Design
-from jaxlife.simulation.methods import BAYES, priors_for
+from jaxlife.simulation.design import Design, checked_sizes, refuse_too_many
+from jaxlife.simulation.methods import BAYES, checked_methods, priors_for
 from jaxlife.simulation.quantities import quantities
 from jaxlife.simulation.results.experiment import Experiment
+from jaxlife.simulation.results.selection import Rival, StudyOfModels
 from jaxlife.simulation.results.study import Study
-from jaxlife.simulation.targets import targets
+from jaxlife.simulation.targets import Target, targets
 
 _POSTERIORS_IN_A_CHUNK = 250
 
@@ -53,7 +59,7 @@ def simulate(
     level: float = 0.95,
     side: str = "both",
     derived: Mapping[str, Function | str] | Sequence[str] | None = None,
-    fit_model: Model | str | None = None,
+    fit_model: Model | str | Sequence[Model | str] | None = None,
     covariates: Any = None,
     formula: str | None = None,
     link: str = "aft",
@@ -86,7 +92,8 @@ def simulate(
         level: The confidence level of those intervals.
         side: "lower" or "upper" to assess one-sided limits.
         derived: More to estimate: like ["ppf(0.1)", "mean"], or a dict of functions.
-        fit_model: A model to fit in place of the one that makes the data.
+        fit_model: A model to fit in place of the one that makes the data. Each of a list is
+            fitted to the same samples, and `Study.selection` says how often it is chosen.
         covariates: A dict of columns or a data frame, whose rows are recycled to each size.
         formula, link, on, robust: As in `fit`, for `model` and `fit_model` alike.
         at: The one row of covariates at which the `derived` quantities are taken.
@@ -109,38 +116,90 @@ def simulate(
     request = Request.checked(formula, link, on, robust)
     table = checked_table(covariates, request)
     drawn = with_formulas(spec_of(model), request, table)
-    design = Design.checked(
-        drawn,
-        drawn if fit_model is None else with_formulas(spec_of(fit_model), request, table),
-        truth,
-        sizes,
-        replicates,
-        seed,
-        "exhaustive" if exhaustive else start,
-        censoring,
-        interval,
-        level,
-        list(functions),
-        side,
-        entry,
-        truncated_above,
-        table,
-        at,
-        methods,
-    )
-    if beliefs := priors_for(design.methods, design.fit_model, priors):
-        design = dataclasses.replace(
-            design, priors=stored_priors(beliefs), draws=checked_draws(draws)
-        )
+    is_several = not isinstance(fit_model, Model | str | None)
+    models = models_by_name(fit_model) if is_several else {"": fit_model}
     chunk = None if chunk is None else whole_number("chunk", chunk)
     executors.check_executor(executor)
-    estimator = dataclasses.replace(estimator, narrows_tiles=design.stops_at_once)
-    aims = targets(design, functions)
-    count = len(design.fit_model.parameters)
-    fitted = {name: function_at(design.fit_model, f, design.at) for name, f in functions.items()}
-    starts = [aim.values[:count].tolist() for aim in aims]
-    plan = Plan(design, fitted, starts, estimator, beliefs, device)
-    workers, suitable = executors.capacity(plan, executor)
+    if is_several and BAYES in checked_methods(methods):
+        raise InputError("Priors are for one model, so bayes cannot go with a list as fit_model.")
+
+    def job_for(name: str, model: Any) -> _Job:
+        design = Design.checked(
+            drawn,
+            drawn if model is None else with_formulas(spec_of(model), request, table),
+            truth,
+            sizes,
+            replicates,
+            seed,
+            "exhaustive" if exhaustive else start,
+            censoring,
+            interval,
+            level,
+            list(functions),
+            side,
+            entry,
+            truncated_above,
+            table,
+            at,
+            methods,
+        )
+        if beliefs := priors_for(design.methods, design.fit_model, priors):
+            design = dataclasses.replace(
+                design, priors=stored_priors(beliefs), draws=checked_draws(draws)
+            )
+        refuse_too_many(
+            design.replicates * len(models),
+            len(design.truths),
+            len(design.sizes),
+            len(design.methods),
+        )
+        aims, spec = targets(design, functions), design.fit_model
+        fitted = {key: function_at(spec, f, design.at) for key, f in functions.items()}
+        starts = [aim.values[: len(spec.parameters)].tolist() for aim in aims]
+        own = dataclasses.replace(estimator, narrows_tiles=design.stops_at_once)
+        return _Job(Plan(design, fitted, starts, own, beliefs, device), aims, name)
+
+    # Every model is checked before any is fitted. An iterator would serve only the first.
+    sizes = checked_sizes(sizes)
+    jobs = [job_for(name, model) for name, model in models.items()]
+    capacities = [executors.capacity(job.plan, executor) for job in jobs]
+    folders = [
+        None
+        if checkpoint is None
+        else Checkpoint(
+            folder_for(checkpoint, job.plan.design) if is_several else checkpoint,
+            job.plan.design,
+            job.aims,
+        )
+        for job in jobs
+    ]
+    studies = []
+    for place, (job, folder, capacity) in enumerate(zip(jobs, folders, capacities, strict=True)):
+        report = progress and functools.partial(as_one_of, progress, place, len(jobs))
+        experiment = _run(job, folder, executor, chunk, capacity, report)
+        if caution := experiment.caution:
+            warn(f"For {job.name}: {caution}" if is_several else caution)
+        studies.append(Study(experiment))
+    return StudyOfModels.of(_rivals(jobs, studies)) if is_several else studies[0]
+
+
+class _Job(NamedTuple):
+    """The part of a study that fits one model."""
+
+    plan: Plan
+    aims: list[Target]
+    name: str
+
+
+def _run(
+    job: _Job,
+    folder: Checkpoint | None,
+    executor: Any,
+    chunk: int | None,
+    capacity: tuple[int, list[int]],
+    progress: Callable[[int, int], None] | None,
+) -> Experiment:
+    design = job.plan.design
     outcomes = [Replicates.empty(len(design.quantities), design.replicates) for _ in design.runs]
     done = np.zeros((len(outcomes), design.replicates), bool)
     devices: set[str | None] = set()
@@ -154,20 +213,30 @@ def simulate(
         if progress:
             progress(int(np.count_nonzero(done)), done.size)
 
-    folder = None if checkpoint is None else Checkpoint(checkpoint, design, aims)
     for finished in folder.finished() if folder else ():
         record(finished)
-    chunks = _remaining(design, done, chunk, workers, suitable)
-    with contextlib.closing(executors.outcomes(plan, chunks, executor)) as results:
+    chunks = _remaining(design, done, chunk, *capacity)
+    with contextlib.closing(executors.outcomes(job.plan, chunks, executor)) as results:
         for finished in results:
             if folder:
                 folder.keep(finished)
             record(finished)
     device = None if None in devices else ", ".join(sorted(map(str, devices)))
-    experiment = Experiment(design, aims, outcomes, device=device)
-    if caution := experiment.caution:
-        warn(caution)
-    return Study(experiment)
+    return Experiment(design, job.aims, outcomes, device=device)
+
+
+def _rivals(jobs: list[_Job], studies: list[Study]) -> list[Rival]:
+    specs = [job.plan.design.fit_model for job in jobs]
+    counts = [len(spec.order) - len(redundancy(spec).held) for spec in specs]
+    return [
+        Rival(
+            job.name,
+            study,
+            count,
+            *(nesting(specs[0], spec) if count > counts[0] else (False, False, "")),
+        )
+        for job, study, spec, count in zip(jobs, studies, specs, counts, strict=True)
+    ]
 
 
 def _remaining(
@@ -176,7 +245,7 @@ def _remaining(
     chunks = []
     for run, (_, _, method) in enumerate(design.runs):
         # A derived quantity or a profile costs far more than its fit, and Ctrl-C waits for a chunk.
-        cap = 20 if design.interval == "profile" else 500 if design.derived else done.size
+        cap = 100 if design.interval == "profile" else 500 if design.derived else done.size
         cap = min(cap, _POSTERIORS_IN_A_CHUNK) if method == BAYES else cap
         shared = max(-(-done.size // workers), 500)
         step = most or min(suitable[run], cap, shared)

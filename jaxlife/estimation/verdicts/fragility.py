@@ -18,10 +18,13 @@ from jaxlife.estimation.labels import log_shares, mixtures_in
 from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.verdicts import thresholds as t
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
+from jaxlife.numerics.matrices import inverse
 
 # The few are sought among so many units with the highest leverage.
 _SUSPECTS = 7
 _MOST_ROWS = 1000
+# Units with less leverage than this in all leave plenty.
+_CLEARLY_SOUND = 0.99
 
 
 def is_fragile(problem: Problem, theta: Host, sample: Host) -> Host:
@@ -42,13 +45,30 @@ def is_fragile(problem: Problem, theta: Host, sample: Host) -> Host:
     if not moving.size or not (judged := np.flatnonzero(few > 0)).size:
         return fragile
     scores, weights, owner = _row_scores(problem, theta[:, judged], sample[judged])
-    rows = np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner))[:-1])
-    for index, own in zip(judged, rows, strict=True):
-        counts = weights[own] * counts_per_weight[index]
-        fragile[index] |= (
-            _least_share(scores[np.ix_(moving, own)], counts, few[index]) < t.FRAGILE_SHARE
-        )
+    order = np.argsort(owner, kind="stable")
+    scores, owner = scores[moving][:, order], owner[order]
+    counts, edges = (
+        weights[order] * counts_per_weight[judged][owner],
+        np.searchsorted(owner, np.arange(len(judged) + 1)),
+    )
+    is_suspect = ~(_most_leverage(scores, counts, owner, edges[:-1]) * few[judged] < _CLEARLY_SOUND)
+    for place in np.flatnonzero(is_suspect).tolist():
+        own, index = slice(*edges[place : place + 2]), judged[place]
+        fragile[index] |= _least_share(scores[:, own], counts[own], few[index]) < t.FRAGILE_SHARE
     return fragile
+
+
+def _most_leverage(scores: Host, counts: Host, owner: Host, firsts: Host) -> Host:
+    """Of one unit in each fit. A few units hold no more in any direction than their leverages."""
+    with quiet():
+        weighted = scores * np.sqrt(counts)
+        inverted = inverse(np.add.reduceat(weighted * weighted[:, None], firsts, -1))
+        leverage = np.einsum("ir,ijr,jr->r", weighted, inverted.take(owner, -1), weighted)
+        # They add up to the number of parameters, unless the inverse has lost its digits.
+        is_exact = np.isclose(np.add.reduceat(leverage, firsts), len(scores))
+        return np.where(
+            is_exact, np.maximum.reduceat(leverage / np.maximum(counts, 1), firsts), np.nan
+        )
 
 
 def _least_component(problem: Problem, theta: Host, sample: Host) -> Host:

@@ -9,7 +9,7 @@ from jaxlife._core.errors import InputError
 from jaxlife.data.lifetimes import Lifetimes, RowError
 from jaxlife.files.reading.audit import refuse_a_total
 from jaxlife.files.reading.cells.vocabulary import Outcome
-from jaxlife.files.reading.grids.columns import Column, Grid
+from jaxlife.files.reading.grids.columns import Column, Grid, LineError
 from jaxlife.files.reading.roles import Roles
 from jaxlife.files.reading.statuses import outcomes
 from jaxlife.files.reading.times import Clock, Times, between_dates, times_in
@@ -63,22 +63,34 @@ def assembled(grid: Grid, roles: Roles, failed: object, clock: Clock) -> Assembl
         entry, limit = (None if column is None else column[rows] for column in (entry, limit))
         data = Lifetimes.intervals(lower, upper, entry, weights, truncated_above=limit)
     except RowError as error:
-        reason = error.reason.replace(
-            "Lifetimes.intervals with lower 0 and upper t", "write <t, or give lower 0 and upper t"
-        )
-        if (
-            "entry" in reason
-            and "entry" not in roles.given
-            and "trunc" in str(chosen.get("entry")).lower()
-        ):
-            reason += (
-                f" If units were seen only because they failed by the time in column "
-                f"{chosen['entry']}, pass --truncated-above {chosen['entry'].handle}."
-            )
-        raise grid.fault(rows[error.index], reason) from None
+        raise _located(grid, roles, error, rows) from None
     if "suspensions" in found:
         kept |= ~np.isnan(found["suspensions"].lower)
     return Assembled(data, rows, np.flatnonzero(~kept), reading, times.unit)
+
+
+def _located(grid: Grid, roles: Roles, error: RowError, rows: Host) -> LineError:
+    """`rows` are those of the grid, for each row of the data."""
+
+    def reworded(reason: str) -> str:
+        advice = "write <t, or give lower 0 and upper t"
+        reason = reason.replace("Lifetimes.intervals with lower 0 and upper t", advice)
+        entry = roles.chosen.get("entry")
+        if (
+            entry
+            and "entry" in reason
+            and "entry" not in roles.given
+            and "trunc" in str(entry).lower()
+        ):
+            reason += (
+                f" If units were seen only because they failed by the time in column {entry}, pass "
+                f"--truncated-above {entry.handle}."
+            )
+        return reason
+
+    found = grid.fault(rows[error.alike], reworded(error.reason))
+    found.problem = lambda place: reworded(error.wording(int(error.alike[place])))
+    return found
 
 
 def _bare(grid: Grid, role: str, times: Times) -> Host:

@@ -2,27 +2,30 @@
 
 import contextlib
 import datetime
+import functools
 import inspect
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError, OptionError, listed, one_of, warn
-from jaxlife.data.lifetimes import Lifetimes, census, parts_of, with_covariates
+from jaxlife.data.groups import split
+from jaxlife.data.lifetimes import Lifetimes, Unreadable, census, with_covariates
 from jaxlife.files.reading.assembly import Assembled, assembled
 from jaxlife.files.reading.audit import audit
 from jaxlife.files.reading.cells.dates import ORDERS
 from jaxlife.files.reading.cells.quantities import SECONDS, time_unit
+from jaxlife.files.reading.cells.vocabulary import simplified
 from jaxlife.files.reading.covariates import covariates_in
-from jaxlife.files.reading.grids.columns import Column, Grid
+from jaxlife.files.reading.grids.columns import Grid
 from jaxlife.files.reading.grids.loading import Form, load_grid
+from jaxlife.files.reading.groups import Grouping, grouping, without_bad_groups
 from jaxlife.files.reading.roles import Roles, assign
 from jaxlife.files.reading.times import Clock
 
 Name: TypeAlias = str | int | None
+Groups: TypeAlias = dict[Any, Any]
 _ROLES = (
     "time",
     "event",
@@ -93,28 +96,31 @@ def read(
     return _read(**locals())[0]
 
 
-def read_groups(source: Any, by: str | int, **options: Any) -> dict[str, Lifetimes]:
-    """Read a file or a data frame as several samples, ready for `fit_batch`.
+def read_groups(source: Any, by: str | int | Sequence[str | int], **options: Any) -> Groups:
+    """Read a file or a data frame as several samples, ready for `fit_batch` or `compare_batch`.
+
+    A bad row costs only its own group, with a warning. In place of that group's data stands an
+    object that names the row, and to which a batch gives the status failed.
 
     Args:
         source, options: As in `read`.
-        by: The column whose values name the groups.
+        by: The column whose values name the groups, or a list of several.
 
     Returns:
-        A dict of `Lifetimes`, by group. The `source` of each counts its own units.
+        A dict of `Lifetimes`, in the order in which the groups first appear. A key is a label as
+        text, or a tuple of them for several columns. The `source` of each counts its own units.
     """
     return whole_and_groups(source, by, **options)[1]
 
 
 def whole_and_groups(
-    source: Any, by: str | int, **options: Any
-) -> tuple[Lifetimes, dict[str, Lifetimes]]:
+    source: Any, by: str | int | Sequence[str | int], **options: Any
+) -> tuple[Lifetimes, Groups]:
     arguments = inspect.signature(read).bind(source, **options)
     arguments.apply_defaults()
-    whole, groups = _read(**arguments.arguments, by=by)
-    groups = {label: rows for label, rows in groups.items() if whole.weight[rows].any()}
-    parts = parts_of(whole, {f"Group {label!r} has": rows for label, rows in groups.items()})
-    return whole, dict(zip(groups, parts, strict=True))
+    if not (names := _names("by", by)):
+        raise InputError("by needs at least one column.")
+    return _read(**arguments.arguments, by=names)
 
 
 @contextlib.contextmanager
@@ -134,8 +140,9 @@ def _naming_keywords() -> Iterator[None]:
 
 
 @_naming_keywords()
-def _read(source: Any, **options: Any) -> tuple[Lifetimes, dict[str, Host]]:
-    given = {role: options[role] for role in (*_ROLES, "by") if options.get(role) is not None}
+def _read(source: Any, **options: Any) -> tuple[Lifetimes, Groups]:
+    given = {role: options[role] for role in _ROLES if options[role] is not None}
+    by = options.get("by", [])
     ignore, covariates = (_names(option, options[option]) for option in ("ignore", "covariates"))
     for name, choices in (("decimal", ".,"), ("date_order", ORDERS)):
         if options[name] is not None:
@@ -143,7 +150,7 @@ def _read(source: Any, **options: Any) -> tuple[Lifetimes, dict[str, Host]]:
     unit = options["unit"] and one_of(
         "unit", time_unit(str(options["unit"])) or options["unit"], SECONDS
     )
-    if options["pooled"] and (given or covariates):
+    if options["pooled"] and (given or by or covariates):
         raise InputError(
             "--pooled reads every number as a time, so no column can be named with it."
         )
@@ -151,20 +158,32 @@ def _read(source: Any, **options: Any) -> tuple[Lifetimes, dict[str, Host]]:
         name: options[name] for name in ("pooled", "sheet", "delimiter", "decimal", "encoding")
     }
     name, grid, notes = load_grid(
-        source, Form(**written, named=list(map(str, [*given.values(), *ignore, *covariates])))
+        source, Form(**written, named=list(map(str, [*given.values(), *by, *ignore, *covariates])))
     )
-    roles = assign(grid.columns, given, ignore, options["failed"], covariates)
+    by = [part for wanted in by for part in _listed_columns(grid, wanted)]
+    by_roles = {f"by {place}" if place else "by": wanted for place, wanted in enumerate(by)}
+    roles = assign(grid.columns, given | by_roles, ignore, options["failed"], covariates)
     audit(grid, roles)
-    found = assembled(
-        grid, roles, options["failed"], Clock(unit, options["as_of"], options["date_order"])
-    )
+    clock = Clock(unit, options["as_of"], options["date_order"])
+    assemble = functools.partial(assembled, failed=options["failed"], clock=clock)
+    if by:
+        groups = grouping(grid, [roles.chosen[role] for role in by_roles])
+        found, faults = without_bad_groups(grid, roles, groups, assemble)
+    else:
+        found = assemble(grid, roles)
     found.data.source = " ".join(
         [_summary(name, grid, roles, found), *notes, *_omissions(grid, roles, found)]
     )
     data, spoken_for = found.data, {*roles.chosen.values(), *roles.ignored} - {*roles.covariates}
     if others := [column for column in grid.columns if column not in spoken_for]:
         data = with_covariates(data, covariates_in(grid, others, found.source_rows))
-    return data, _groups(grid, roles.chosen["by"], found.source_rows) if "by" in roles else {}
+    return data, _samples(data, groups, found.source_rows, faults) if by else {}
+
+
+def _listed_columns(grid: Grid, wanted: str | int) -> list[str | int]:
+    """Commas part several names, unless they are in the name of one column."""
+    is_one = any(simplified(column.name) == simplified(str(wanted)) for column in grid.columns)
+    return [wanted] if is_one or isinstance(wanted, int) else [*wanted.split(",")]
 
 
 def _names(option: str, given: Any) -> list[str | int]:
@@ -177,7 +196,7 @@ def _names(option: str, given: Any) -> list[str | int]:
 
 def _summary(name: str, grid: Grid, roles: Roles, found: Assembled) -> str:
     uses = [
-        f"{'groups' if role == 'by' else role.replace('_', ' ')} in column {column}"
+        f"{'groups' if role.startswith('by') else role.replace('_', ' ')} in column {column}"
         + f" ({found.event_reading})" * (role == "event")
         for role, column in sorted(roles.chosen.items(), key=lambda item: item[1].position)
     ]
@@ -202,15 +221,13 @@ def _omissions(grid: Grid, roles: Roles, found: Assembled) -> list[str]:
     return notes
 
 
-def _groups(grid: Grid, column: Column, rows: Host) -> dict[str, Host]:
-    """The rows of the data in each group, in the order in which the groups first appear."""
-    ((spelled,),) = grid.parsed([column], lambda texts: [np.arange(len(texts))])
-    labels, group = np.unique(np.array(column.cells.texts, object).astype(str), return_inverse=True)
-    group = group[spelled]
-    if labels[0] == "":
-        grid.refuse((group == 0) & np.isin(np.arange(len(group)), rows), "the group is missing.")
-    order = np.argsort(group[rows], kind="stable")
-    members = np.split(order, np.flatnonzero(np.diff(group[rows][order])) + 1)
-    return {
-        str(labels[group[rows[own[0]]]]): own for own in sorted(members, key=lambda own: own[0])
-    }
+def _samples(whole: Lifetimes, by: Grouping, rows: Host, faults: dict[int, str]) -> Groups:
+    """`rows` are those of the grid, for each row of the data."""
+    found: Groups = split(whole, by.of_row[rows], by.groups)
+    found |= {number: Unreadable(fault, by.groups[number]) for number, fault in faults.items()}
+    if faults:
+        key, fault = by.groups[min(faults)].key, faults[min(faults)]
+        others = f" {len(faults) - 1} more groups have a bad row too." if len(faults) > 1 else ""
+        whole.source += (note := f" Group {key!r} could not be read. {fault}{others}")
+        warn(note.strip())
+    return {by.groups[number].key: found[number] for number in sorted(found)}

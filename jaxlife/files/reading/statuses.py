@@ -9,9 +9,11 @@ from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError
 from jaxlife.files.reading.cells import vocabulary
 from jaxlife.files.reading.cells.vocabulary import Outcome
-from jaxlife.files.reading.grids.columns import Column, Grid
+from jaxlife.files.reading.grids.columns import Column, Grid, LineError
 from jaxlife.files.reading.roles import describes_itself, failure_codes
 
+# An unknown event in more rows than this share is a code, and no slip.
+_STRAY_SHARE = 0.1
 _WORDS = {
     Outcome.FAILED: "failed",
     Outcome.RIGHT: "censored",
@@ -32,6 +34,8 @@ def outcomes(grid: Grid, column: Column, kept: Host, failed: object) -> tuple[Ho
         grid.refuse(
             column.blank & kept,
             f"the event in column {column} is missing. If a blank means failure, pass --failed ''.",
+            # Beside both outcomes, a blank is a gap in the record.
+            is_local=len(codes - {""}) > 1,
         )
     shown = f"{column} has {', '.join(sorted(codes)[:8])}"
     meaning = (
@@ -47,12 +51,15 @@ def outcomes(grid: Grid, column: Column, kept: Host, failed: object) -> tuple[Ho
         row = int(odd.argmax())
         place = f"{grid.noun.title()} {grid.lines[row]}"
         example = f"{place} has {texts[spelled[row]]!r}. " if odd.any() else ""
-        raise InputError(
-            f"{example}Column {shown}, and could be read more than one way. Give the value that "
-            "means failure with --failed."
-            + " If these are counts, pass --weight or --failures."
-            * (len(codes) > 2 and all(map(str.isdigit, codes)))
-        )
+        advice = ", and could be read more than one way."
+        advice += " Give the value that means failure with --failed."
+        if len(codes) > 2 and all(map(str.isdigit, codes)):
+            advice += " If these are counts, pass --weight or --failures."
+        usual = codes & known
+        is_clear = len(usual) > 1 and _evident(column.name, usual) is not None
+        if is_clear and 0 < odd.sum() <= _STRAY_SHARE * kept.sum():
+            raise _strays(grid, column, np.flatnonzero(odd), f"{example}Column {shown}{advice}")
+        raise InputError(f"{example}Column {shown}{advice}")
     groups = {
         word: sorted(c or "blank" for c in codes if meaning[c] == side)
         for side, word in _WORDS.items()
@@ -65,6 +72,13 @@ def outcomes(grid: Grid, column: Column, kept: Host, failed: object) -> tuple[Ho
         np.int8,
     )
     return by_text[spelled], reading
+
+
+def _strays(grid: Grid, column: Column, rows: Host, message: str) -> LineError:
+    def problem(place: int) -> str:
+        return f"the event {column.texts([int(rows[place])])[0][:40]!r} is none of the usual ones."
+
+    return LineError(message, rows, problem, is_local=True)
 
 
 def _by_answer(codes: set[str], failure: bool) -> dict[str, Outcome]:

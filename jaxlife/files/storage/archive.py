@@ -18,7 +18,7 @@ from jaxlife.files.storage.checks import check_loaded
 from jaxlife.files.storage.encoding import Contents, decoded, encoded
 
 # The newest that can be read. A file is written in the oldest that can hold it.
-FORMAT = 3
+FORMAT = 4
 _INDEX = "result.json"
 _DAMAGE = (
     ArithmeticError,

@@ -13,6 +13,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from jaxlife._core.arrays import Host
 from jaxlife._core.results import Result
 from jaxlife.data.covariates.table import Covariates
 from jaxlife.data.lifetimes import Lifetimes
@@ -25,9 +26,13 @@ from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.evidence.dossier import Dossier
 from jaxlife.evidence.equivalents import Equivalents
 from jaxlife.evidence.findings import QUESTIONS
+from jaxlife.inference import distances
 from jaxlife.inference.analysis import Analysis
-from jaxlife.inference.batch import Analyses
-from jaxlife.inference.goodness import CRITERIA
+from jaxlife.inference.batches.analyses import Analyses
+from jaxlife.inference.batches.labels import Labels
+from jaxlife.inference.batches.limits import BatchIntervals
+from jaxlife.inference.batches.ranking import BatchComparison
+from jaxlife.inference.goodness import CRITERIA, GoodnessOfFit
 from jaxlife.inference.limits.delta import Estimate
 from jaxlife.inference.limits.intervals import Intervals
 from jaxlife.inference.limits.profiles import Profile
@@ -37,6 +42,8 @@ from jaxlife.inference.turnbull import Turnbull
 from jaxlife.simulation.chunks import Replicates
 from jaxlife.simulation.design import Design
 from jaxlife.simulation.results.experiment import Experiment
+from jaxlife.simulation.results.selection import StudyOfModels
+from jaxlife.simulation.results.study import experiment_of
 
 # These are built by code that checks its arguments, or are not stored.
 _SOUND = (Spec, Lifetimes, Estimator, Covariates)
@@ -111,6 +118,17 @@ def _has_columns(spec: Spec, table: Covariates | None) -> bool:
     return table.size > 0 and all(n in table and not table.variable(n).missing.any() for n in names)
 
 
+def _are_by_sample(samples: Any, figures: list[Any]) -> bool:
+    if (
+        not _conforms(samples, dict[str, list[Any]], {})
+        or "status" not in samples
+        or len(samples) < 2
+    ):
+        return False
+    columns = [*samples.values(), *figures]
+    return _conforms(figures, list[Host], {}) and len({len(column) for column in columns}) == 1
+
+
 def _agreements(value: Any) -> Iterator[Any]:
     """What must be true of a value beyond the types of its fields."""
     match value:
@@ -124,9 +142,26 @@ def _agreements(value: Any) -> Iterator[Any]:
         case Analyses(optima=optima, source=source):
             count = len(optima.verdict)
             yield len(optima.theta) == len(value.spec.slots)
-            yield value.labels is None or len(value.labels) == count
+            yield value.labels.count == count
             yield len(value.faults) + (0 if source is None else source.samples) == count
             yield all(0 <= index < count for index in value.faults)
+        case Labels():
+            yield value.texts is None or len(value.texts) == value.count
+            yield all(len(column) == value.count for column in (value.groups or {}).values())
+        case BatchComparison():
+            yield len({*map(len, value.batches.values())}) == 1 and value.criterion in CRITERIA
+        case BatchIntervals():
+            yield _conforms(value.notes, list[str], {}) and isinstance(value.method, str)
+            yield _are_by_sample(value.samples, [side for pair in value.values() for side in pair])
+            yield 0 < value.level < 1
+        case GoodnessOfFit():
+            figures = [getattr(value, name) for name in (*CRITERIA, *distances.LABELS, "ks_p")]
+            figures += value.p_values.values()
+            yield (
+                _are_by_sample(value.samples, figures)
+                if value.samples
+                else _conforms(figures, list[float], {})
+            )
         case Rows():
             yield len(value.lower) == value.size and (np.diff(value.sample) >= 0).all()
             yield np.array_equal(np.unique(value.sample), np.arange(min(value.samples, value.size)))
@@ -151,6 +186,11 @@ def _agreements(value: Any) -> Iterator[Any]:
             yield value.restricted_to is None or value.restricted_to.shape == shape
             yield all(t.values.shape == t.asymptotic_sd.shape == (count,) for t in value.targets)
             yield all(o.estimate.shape == (count, design.replicates) for o in value.outcomes)
+        case StudyOfModels():
+            designs = [experiment_of(rival.study).design for rival in value.rivals]
+            yield all(
+                (d.runs, d.replicates) == (designs[0].runs, designs[0].replicates) for d in designs
+            )
         case Comparison():
             yield value.fits and value.criterion in CRITERIA
         case Dossier():
@@ -162,6 +202,7 @@ def _agreements(value: Any) -> Iterator[Any]:
             columns = [np.asarray(c) for c in (value.value, value.se, value.lower, value.upper)]
             yield all(c.dtype.kind in "fiu" and c.shape == columns[0].shape for c in columns)
             yield all((len(own),) == columns[0].shape[-1:] for own in (value.at or {}).values())
+            yield not value.samples or _are_by_sample(value.samples, columns)
             yield 0 < value.level < 1
         case Intervals():
             yield _conforms(value.estimates, dict[str, float], {}) and {*value} <= {

@@ -18,5 +18,7 @@ def format_of_verdicts(fits: Optima | Replicates) -> int:
     return 1 if (fits.verdict <= Verdict.REDUNDANT_LIMIT).all() else 2
 
 
+#: The first format with results by sample, and studies of several models.
+OF_BATCHES = 4
 TWO_SIDED = {"side": "both"}
 UNTRUNCATED = {"truncated_above": np.inf}

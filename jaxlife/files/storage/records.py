@@ -18,14 +18,24 @@ from jaxlife.estimation.optima import Optima
 from jaxlife.estimation.scores import loglik
 from jaxlife.files.storage.covariates import restored_table, stored_table
 from jaxlife.files.storage.dossiers import DOSSIER_RECORDS
-from jaxlife.files.storage.formats import TWO_SIDED, UNTRUNCATED, format_of_side, format_of_verdicts
+from jaxlife.files.storage.formats import (
+    OF_BATCHES,
+    TWO_SIDED,
+    UNTRUNCATED,
+    format_of_side,
+    format_of_verdicts,
+)
 from jaxlife.files.storage.models import MODEL_RECORDS, as_changed
 from jaxlife.files.storage.posteriors import POSTERIOR_RECORD
 from jaxlife.files.storage.record import Fields, Record
 from jaxlife.files.storage.regressions import REGRESSION_RECORDS, covariates_of, with_design
 from jaxlife.files.storage.studies import STUDY_RECORDS
 from jaxlife.inference.analysis import Analysis
-from jaxlife.inference.batch import Analyses, Batch, analyses_of
+from jaxlife.inference.batches.analyses import Analyses
+from jaxlife.inference.batches.batch import Batch, analyses_of
+from jaxlife.inference.batches.labels import Labels
+from jaxlife.inference.batches.limits import BatchIntervals
+from jaxlife.inference.batches.ranking import BatchComparison
 from jaxlife.inference.fit import Bootstrap, Fit, analysis_of, refits_of
 from jaxlife.inference.goodness import GoodnessOfFit
 from jaxlife.inference.limits.delta import Estimate
@@ -167,7 +177,8 @@ def _write_batch(batch: Batch) -> Fields:
     return {
         "model": analyses.spec,
         "solution": analyses.optima,
-        "labels": analyses.labels,
+        "labels": analyses.labels.texts,
+        "groups": analyses.labels.groups,
         "source": analyses.source,
         "faults": {str(index): fault for index, fault in analyses.faults.items()},
         "searched": analyses.searched,
@@ -185,7 +196,7 @@ def _read_batch(f: Fields) -> Batch:
         Analyses(
             f["model"],
             f["solution"],
-            f["labels"],
+            Labels(len(cautions), f["labels"], f["groups"]),
             with_design(f["model"], f["source"], f),
             faults,
             f["searched"],
@@ -233,6 +244,7 @@ def _read_intervals(f: Fields) -> Intervals:
 
 
 _DISTANCES = "ks ks_p ls w_star a_star ss cvm ad"
+_OF_INTERVALS = ("samples", "level", "method", "side", "notes")
 RECORDS = (
     *MODEL_RECORDS,
     *STUDY_RECORDS,
@@ -269,7 +281,7 @@ RECORDS = (
         Batch,
         _write_batch,
         _read_batch,
-        {"cautions": None, "dropped": {}, "method": "mle"},
+        {"cautions": None, "dropped": {}, "method": "mle", "groups": None},
         {1: _batch_of_format_1},
         _format_of_method,
     ),
@@ -298,14 +310,33 @@ RECORDS = (
             "value se lower upper level method notes",
             quantity="",
             at=None,
+            covariates=None,
+            samples=None,
             **TWO_SIDED,
         ),
-        first_format=format_of_side,
+        first_format=lambda found: OF_BATCHES if found.samples else format_of_side(found),
     ),
-    Record.by_name(
-        "goodness_of_fit",
-        GoodnessOfFit,
-        f"model m2ll aic aicc bic hqic {_DISTANCES} p_values replicates notes",
+    dataclasses.replace(
+        Record.by_name(
+            "goodness_of_fit",
+            GoodnessOfFit,
+            f"model m2ll aic aicc bic hqic {_DISTANCES} p_values replicates notes",
+            samples=None,
+        ),
+        first_format=lambda found: OF_BATCHES if found.samples else 1,
+    ),
+    Record(
+        "batch_intervals",
+        BatchIntervals,
+        lambda found: (
+            {"limits": dict(found)} | {name: getattr(found, name) for name in _OF_INTERVALS}
+        ),
+        lambda f: BatchIntervals(f["limits"], *(f[name] for name in _OF_INTERVALS)),
+        first_format=lambda _: OF_BATCHES,
+    ),
+    dataclasses.replace(
+        Record.by_name("batch_comparison", BatchComparison, "batches criterion"),
+        first_format=lambda _: OF_BATCHES,
     ),
     Record.by_name(
         "likelihood_ratio",

@@ -1,12 +1,19 @@
 """The stored form of a study. The names in quotes never change."""
 
 from jaxlife.files.storage.covariates import restored_table, stored_table
-from jaxlife.files.storage.formats import TWO_SIDED, UNTRUNCATED, format_of_side, format_of_verdicts
+from jaxlife.files.storage.formats import (
+    OF_BATCHES,
+    TWO_SIDED,
+    UNTRUNCATED,
+    format_of_side,
+    format_of_verdicts,
+)
 from jaxlife.files.storage.record import Fields, Record
 from jaxlife.simulation.checkpoints import replicates_from, stored_arrays, stored_settings
 from jaxlife.simulation.chunks import Replicates
 from jaxlife.simulation.design import Design
 from jaxlife.simulation.results.experiment import Experiment
+from jaxlife.simulation.results.selection import Rival, StudyOfModels
 from jaxlife.simulation.results.study import Study, experiment_of
 from jaxlife.simulation.targets import Target
 
@@ -84,5 +91,13 @@ STUDY_RECORDS = (
             Experiment(f["design"], f["targets"], f["outcomes"], f["restricted_to"], f["device"])
         ),
         {"restricted_to": None, "device": None},
+    ),
+    Record.by_name("rival", Rival, "name study parameters contains_the_first adds_a_cure doubt"),
+    Record(
+        "study_of_models",
+        StudyOfModels,
+        lambda study: {"rivals": study.rivals},
+        lambda f: StudyOfModels.of(f["rivals"]),
+        first_format=lambda _: OF_BATCHES,
     ),
 )

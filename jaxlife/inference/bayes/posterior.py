@@ -35,7 +35,7 @@ from jaxlife.inference.bayes.target import Target, reported
 from jaxlife.inference.limits.delta import Estimate
 from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import Confidence, Intervals, domain_ends, percent
-from jaxlife.inference.regression.prediction import covariates_along, function_at
+from jaxlife.inference.regression.prediction import function_at, where_evaluated
 from jaxlife.inference.regression.request import Request
 
 _LOSSES = {
@@ -212,10 +212,10 @@ class Posterior(Result):
             warn(doubt)
         low, high = _limits(ordered, confidence, method, *ends)
         notes = [*self._doubts_of_draws, *doubts]
-        figures, rows = (value[()], sd[()], low[()], high[()]), None
+        figures, rows = (value[()], sd[()], low[()], high[()]), {}
         if not isinstance(function, str):
-            rows = covariates_along(function_at(spec, function, at), self._sampled.theta[:, 0])
-        return Estimate(*figures, level, label, notes, side, name, at=rows)
+            rows = where_evaluated(function_at(spec, function, at), self._sampled.theta[:, 0])
+        return Estimate(*figures, level, label, notes, side, name, **rows)
 
     @property
     def positions(self) -> Host:

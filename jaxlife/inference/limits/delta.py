@@ -4,18 +4,21 @@ Estimates, studies and the bands of plots all take their limits from `delta_limi
 """
 
 import dataclasses
-import itertools
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from jaxlife._core.arrays import Host, Numbers, quiet
+from jaxlife._core.labelled import Labelled, records_of, renamed, side_by_side, table_of
 from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Figure, Table, figure
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.engine.problem import Problem
+from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
 from jaxlife.estimation.optima import Optima
+from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import Analysis
+from jaxlife.inference.fitted import Fitted
 from jaxlife.inference.limits.extrapolation import Points
 from jaxlife.inference.limits.functions import (
     Function,
@@ -29,6 +32,7 @@ from jaxlife.inference.limits.intervals import ZERO_FAILURE, Confidence
 from jaxlife.inference.limits.scales import found_scale, named_scale, plain_tails, probability
 
 _COLUMNS = ("value", "se", "lower", "upper")
+_LABELS = ("at", "covariates", "samples")
 # The share of a gradient that may lie along a trade-off, as rounding error.
 _ALONG_TRADE_OFF = 1e-5
 _TURNED_BACK = 1e-9
@@ -46,6 +50,9 @@ class Estimate(Result):
         notes: What a reader of these figures should know.
         quantity: The quantity's name, where it has one.
         at: If the last axis runs over rows of covariates, their columns by name; otherwise None.
+        covariates: If it is for one row of covariates, their values by name; otherwise None.
+        samples: If the first axis runs over the samples of a batch, their labels and statuses by
+            column; otherwise None.
     """
 
     value: Numbers
@@ -58,29 +65,58 @@ class Estimate(Result):
     side: str = "both"
     quantity: str = ""
     at: dict[str, list[Any]] | None = dataclasses.field(default=None, kw_only=True)
+    covariates: dict[str, Any] | None = dataclasses.field(default=None, kw_only=True)
+    samples: Labelled | None = dataclasses.field(default=None, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: plain(item) for name, item in self._shown().items() if name != "at" or item}
+        shown = self._shown().items()
+        return {name: plain(item) for name, item in shown if name not in _LABELS or item}
 
     def _shown(self) -> dict[str, Any]:
         """With no failure there is no estimate, and the value is wherever the climb stopped."""
         blank = {"value": np.full(np.shape(self.value), np.nan)[()]}
         return vars(self) | (blank if self.method == ZERO_FAILURE else {})
 
-    def _records(self) -> list[dict[str, Any]]:
+    def _figures(self) -> dict[str, Host]:
         shown = self._shown()
-        rows = zip(*(np.ravel(shown[name]).tolist() for name in _COLUMNS), strict=True)
-        name = {"quantity": self.quantity} if self.quantity else {}
-        return [name | dict(zip(_COLUMNS, row, strict=True)) for row in rows]
+        return {name: np.ravel(shown[name]) for name in _COLUMNS}
+
+    def _rows(self) -> tuple[Labelled, Labelled]:
+        """For each figure, its sample; and its place within that, as its covariates or a number."""
+        size, at = np.size(self.value), self.at or {}
+        within = {name: column * (size // len(column)) for name, column in at.items()}
+        if not self.samples:
+            return {}, within
+        each = size // len(self.samples["status"])
+        if each > max(map(len, at.values()), default=1):
+            numbers = np.arange(size) % each // max(map(len, at.values()), default=1)
+            within = {"element": numbers.tolist()} | renamed(within, ["element"])
+        rows = np.arange(size) // max(each, 1)
+        return {name: [own[i] for i in rows.tolist()] for name, own in self.samples.items()}, within
+
+    def _records(self) -> list[dict[str, Any]]:
+        (samples, within), size = self._rows(), np.size(self.value)
+        figures = ({"quantity": [self.quantity] * size} if self.quantity else {}) | self._figures()
+        within |= {name: [value] * size for name, value in (self.covariates or {}).items()}
+        within = renamed(within, [*samples, *figures])
+        # For one fit they come last, for programs that take the columns by position.
+        return records_of(side_by_side(samples, within | figures) if samples else figures | within)
 
     def _tables(self) -> list[Table]:
-        rows = [[figure(row[name], 5) for name in _COLUMNS] for row in self._records()]
+        (samples, within), name = self._rows(), self.quantity or "Estimate"
+        if self.covariates and " at " not in name:
+            name += f" at {', '.join(f'{k}={_label(v)}' for k, v in self.covariates.items())}"
         limits = Confidence(self.level, self.side).described("limits")
-        title = f"{self.quantity or 'Estimate'} with {limits} ({self.method})"
-        at = self.at or {}
-        labels = itertools.cycle(list(zip(*at.values(), strict=True)) or [()])
-        cells = [[*map(_label, next(labels)), *row] for row in rows]
-        return [Table(title, [*at, *_COLUMNS], cells, self.notes, max(len(at), 1))]
+        title = f"{name} with {limits} ({self.method})"
+        cells = {
+            key: list(map(_label, own))
+            for key, own in renamed(within, [*samples, *_COLUMNS]).items()
+        }
+        if samples:
+            return [table_of(title, samples, cells | self._figures(), self.notes, digits=5)]
+        figures = ([figure(value, 5) for value in own.tolist()] for own in self._figures().values())
+        rows = list(zip(*cells.values(), *figures, strict=True))
+        return [Table(title, [*cells, *_COLUMNS], rows, self.notes, max(len(cells), 1))]
 
 
 def _label(value: object) -> str:
@@ -94,35 +130,33 @@ class Limits(NamedTuple):
     upper: Annotated[Host, "fits ..."]
 
 
-def are_estimable(
-    problem: Problem, optima: Optima, slope: Annotated[Host, "fits ... slots"]
-) -> Host:
-    """Whether each element stays the same along its fit's trade-offs, in the data's own unit."""
-    information = problem.evaluate(optima.theta, np.arange(len(slope))).information
+def estimable_slopes(
+    fitted: Fitted, function: Function
+) -> tuple[Annotated[Host, "fits ... slots"], list[str]]:
+    """The gradients and any notes on them; NaN for an element that moves along a trade-off."""
+    slope, notes = gradient(function, Points(fitted.spec, *fitted.optima[:2]))
+    if (index := np.flatnonzero(fitted.optima.tangled.any(0))).size:
+        with quiet():
+            is_estimable = _are_estimable(fitted.chosen(index), slope[index])
+        slope[index] = np.where(is_estimable[..., None], slope[index], np.nan)
+    return slope, notes
+
+
+def _are_estimable(fitted: Fitted, slope: Annotated[Host, "fits ... slots"]) -> Host:
+    spec, optima, count = fitted.spec, fitted.optima, len(fitted)
+    if fitted.objective != LIKELIHOOD:
+        # The test below needs a covariance that is the inverse of the curvature.
+        return np.einsum("f...i,if->f...", np.abs(slope), optima.tangled) == 0
+    problem = Problem.of(spec, fitted.rows, LIKELIHOOD, np.zeros(count))
+    information = problem.evaluate(optima.theta, np.arange(count)).information
     kept = np.einsum(
         "f...i,ijf,jkf->f...k", slope, optima.covariance, information * problem.samples.unit
     )
-    left_over = np.abs(slope - kept)[..., list(problem.spec.order)].max(-1)
-    is_tangled = optima.tangled.any(0).reshape(-1, *[1] * (slope.ndim - 2))
-    return ~is_tangled | (left_over <= _ALONG_TRADE_OFF * np.abs(slope).max(-1))
-
-
-def is_estimable(fit: Analysis, slope: Host) -> Host:
-    if not fit.optima.tangled.any():
-        return np.ones(slope.shape[:-1], bool)
-    if not fit.is_likelihood:
-        # The test below needs a covariance that is the inverse of the curvature.
-        return ~slope[..., fit.optima.tangled[:, 0]].any(-1)
-    problem = fit.problem(fit.rows, np.zeros(1))
-    return np.asarray(are_estimable(problem, fit.optima, slope[None])[0])
-
-
-def slopes_of(spec: Spec, function: Function, optima: Optima) -> Annotated[Host, "fits ... slots"]:
-    return gradient(function, Points(spec, optima.theta, optima.covariance))[0]
-
-
-def slope_at(fit: Analysis, function: Function) -> Annotated[Host, "... slots"]:
-    return slopes_of(fit.spec, Remembered(fit.spec, function, fit.theta), fit.optima)[0]
+    left_over = np.abs(slope - kept)[..., list(spec.order)].max(-1)
+    size = np.abs(slope).max(-1)
+    # Where a climb stopped on a ridge, a probability may have rounded to a level 0 or 1.
+    is_rounded = ((size == 0).T & (optima.verdict == Verdict.RIDGE)).T
+    return (left_over <= _ALONG_TRADE_OFF * size) & ~is_rounded
 
 
 def delta_limits(
@@ -180,10 +214,8 @@ def delta_estimate(
     fit.require_point("estimate")
     refuse_uncallable(function)
     remembered = Remembered(fit.spec, function, fit.theta)
-    with quiet():
-        slope, notes = gradient(remembered, Points(fit.spec, *fit.optima[:2]))
-        slope = np.where(is_estimable(fit, slope[0])[..., None], slope, np.nan)
-        limits = delta_limits(fit.spec, remembered, fit.optima, slope, confidence, scale)
+    slope, notes = estimable_slopes(fit.fitted, remembered)
+    limits = delta_limits(fit.spec, remembered, fit.optima, slope, confidence, scale)
     found = Limits(*(column[0] for column in limits))
     has_limits = ~np.isnan(found.lower) & ~np.isnan(found.upper)
     if not has_limits.all():

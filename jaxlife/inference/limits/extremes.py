@@ -39,13 +39,14 @@ class Extremes(NamedTuple):
 class Ascent:
     problem: Problem
     free: Annotated[Host, "free"]  # the slots that move
-    cut: float
+    sample: Annotated[Host, "lanes"]
+    cut: Annotated[Host, "lanes"]
     function: Callable[[Host, Host], Host]  # of points, and of the lane that each belongs to
 
     def run(self, start: Host) -> Extremes:
         count = start.shape[1]
         theta, value = start.copy(), self.function(start, np.arange(count))
-        at = self._evaluate(theta)
+        at = self.problem.evaluate(theta, self.sample)
         radius, rate, left = np.full(count, _FIRST_RADIUS), np.zeros(count), np.full(count, np.inf)
         go = np.flatnonzero(np.isfinite(value) & np.isfinite(at.value))
         for steps in range(_STEPS):
@@ -61,14 +62,16 @@ class Ascent:
             slope = np.where(usable[:, None], slope / size[:, None], 1)
             bend = np.nan_to_num(bend / size[:, None, None], posinf=0, neginf=0)
             score = np.einsum("lij,il->lj", axes, np.nan_to_num(here.gradient[self.free]))
-            step, reach = _step(slope, bend, score, curvatures, here.value - self.cut, radius[go])
+            step, reach = _step(
+                slope, bend, score, curvatures, here.value - self.cut[go], radius[go]
+            )
             left[go] = np.where(usable, reach, np.inf)
 
             trial = theta[:, go]
             trial[self.free] += np.einsum("lij,lj->il", axes, step)
-            trial, there = self._returned(trial)
+            trial, there = self._returned(trial, go)
             gained = self.function(trial, go)
-            better = usable & self._is_inside(there) & (gained > value[go])
+            better = usable & self._is_inside(there, go) & (gained > value[go])
             theta[:, go[better]], value[go[better]] = trial[:, better], gained[better]
             at = replaced(at, go[better], select(there, np.flatnonzero(better)))
             length = np.minimum(np.linalg.norm(step, axis=1), radius[go])
@@ -78,11 +81,8 @@ class Ascent:
             go = go[going & np.isfinite(value[go])]
         return Extremes(theta, value, at.value - self.cut, rate, left < _NEARLY_ARRIVED)
 
-    def _evaluate(self, theta: Host) -> Evaluation[Host]:
-        return self.problem.evaluate(theta, np.zeros(theta.shape[1], int))
-
-    def _is_inside(self, at: Evaluation[Host]) -> Host:
-        return np.isfinite(at.value) & (at.value >= self.cut - _ON_THE_CUT - at.noise)
+    def _is_inside(self, at: Evaluation[Host], lanes: Host) -> Host:
+        return np.isfinite(at.value) & (at.value >= self.cut[lanes] - _ON_THE_CUT - at.noise)
 
     def _axes(self, at: Evaluation[Host]) -> tuple[Host, Host]:
         """In columns, the information's own axes at unit length; and its curvature along them."""
@@ -107,21 +107,23 @@ class Ascent:
             bend[:, i, j] = bend[:, j, i] = (both - second[i] - second[j]) / 2
         return (ahead - behind)[:size].T / (2 * _DIFFERENCE), bend
 
-    def _returned(self, theta: Host) -> tuple[Host, Evaluation[Host]]:
+    def _returned(self, theta: Host, lanes: Host) -> tuple[Host, Evaluation[Host]]:
         """Points outside the region, moved uphill to its edge if a few steps can do that."""
-        at = self._evaluate(theta)
+        at = self.problem.evaluate(theta, self.sample[lanes])
         for _ in range(_RETURNS):
-            if not (out := np.flatnonzero(~self._is_inside(at) & np.isfinite(at.value))).size:
+            if not (
+                out := np.flatnonzero(~self._is_inside(at, lanes) & np.isfinite(at.value))
+            ).size:
                 break
             here = select(at, out)
             axes, curvatures = self._axes(here)
             score = np.einsum("lij,il->lj", axes, np.nan_to_num(here.gradient[self.free]))
             rise, bend = (score**2).sum(1), (np.maximum(curvatures, 0) * score**2).sum(1)
-            lack = self.cut - here.value
+            lack = self.cut[lanes[out]] - here.value
             length = 2 * lack / (rise + np.sqrt(np.maximum(rise**2 - 2 * bend * lack, 0)))
             length = np.nan_to_num(np.fmin(length, rise / bend), posinf=0)
             theta[np.ix_(self.free, out)] += np.einsum("lij,lj->il", axes, length[:, None] * score)
-            at = replaced(at, out, self._evaluate(theta[:, out]))
+            at = replaced(at, out, self.problem.evaluate(theta[:, out], self.sample[lanes[out]]))
         return theta, at
 
 

@@ -1,6 +1,7 @@
 """A user's function of a distribution, evaluated at the solver's coordinates."""
 
 import contextlib
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -14,7 +15,10 @@ from jaxlife.estimation.coordinates import free_mask, natural
 from jaxlife.estimation.covariates.model import coefficients_of
 
 Function = Callable[[Distribution], Numbers]
-_AT_ONCE = 200
+# A call takes at least so many points, and more if it then returns no more than so many figures.
+_AT_ONCE, _FIGURES_AT_ONCE = 200, 1024
+# Each group of points costs four more calls, which show whether the function broadcasts.
+_CALLS_IN_A_GROUP = 32
 _RECOVERED = 1e-4
 # A function is tried at so many points, this near the estimate, to see whether it broadcasts.
 _TRIAL_SPOTS, _TRIAL_MOVE = 8, 0.01
@@ -38,8 +42,8 @@ def on_host(spec: Spec, function: Function, theta: Host) -> Host:
 
 
 def grouped(thetas: Sequence[Host]) -> list[Host]:
-    """Arrays of one shape, side by side in as few as are each evaluated at once."""
-    together = max(_AT_ONCE // thetas[0].shape[1], 1) if thetas else 1
+    """Arrays of one shape, side by side in a few groups."""
+    together = max(_FIGURES_AT_ONCE * _CALLS_IN_A_GROUP // thetas[0].shape[1], 1) if thetas else 1
     return [np.hstack(thetas[i : i + together]) for i in range(0, len(thetas), together)]
 
 
@@ -67,7 +71,8 @@ def _at_once(
     count, stacked = theta.shape[1], theta.reshape(*theta.shape, *[1] * (expected.ndim - 1))
     # Most functions broadcast over parameters, which is far quicker than a loop. Some only seem to.
     with contextlib.suppress(TypeError, ValueError, IndexError):
-        chunks = np.array_split(stacked, -(-count // _AT_ONCE), 1)
+        most = max(_AT_ONCE, _FIGURES_AT_ONCE // max(expected[0].size, 1))
+        chunks = np.array_split(stacked, -(-count // most), 1)
         values = np.concatenate([on_host(spec, function, chunk) for chunk in chunks])
         if values.shape == (count, *expected.shape[1:]) and np.allclose(
             values[spots], expected, 1e-7, 0, True
@@ -139,9 +144,11 @@ def where_defined(spec: Spec, function: Function, theta: Host, shape: tuple[int,
 class Elements:
     """Single elements of an array-valued function, each at parameters of its own."""
 
-    def __init__(self, spec: Spec, function: Function, centre: Host, value: Host) -> None:
-        self.spec, self.function, self.centre, self.shape = spec, function, centre, value.shape
-        self.size = value.size
+    def __init__(
+        self, spec: Spec, function: Function, centre: Host, shape: tuple[int, ...]
+    ) -> None:
+        self.spec, self.function, self.centre, self.shape = spec, function, centre, shape
+        self.size = math.prod(shape)
         self.is_elementwise = self.size > 1 and self._broadcasts()
 
     def __call__(self, theta: Host, element: Host) -> Host:

@@ -1,9 +1,8 @@
 """Profile likelihoods of parameters: their curves and their intervals."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -11,9 +10,19 @@ from jaxlife._core.arrays import Host, quiet
 from jaxlife._core.errors import InputError
 from jaxlife._core.results import Result, plain
 from jaxlife._core.tables import Table, decimals, figure
+from jaxlife.distributions.spec import Spec
+from jaxlife.estimation.objectives.likelihood import LIKELIHOOD
+from jaxlife.estimation.objectives.objective import Objective
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.inference.analysis import Analysis
-from jaxlife.inference.limits.intervals import ZERO_FAILURE, Confidence, Intervals, percent
+from jaxlife.inference.fitted import Fitted
+from jaxlife.inference.limits.intervals import (
+    ZERO_FAILURE,
+    Confidence,
+    Intervals,
+    domain_ends,
+    percent,
+)
 from jaxlife.inference.limits.profiler import Profiler
 
 _POINTS = 41
@@ -67,89 +76,123 @@ class Profile(Result):
 
 
 def has_no_failure(fit: Analysis) -> bool:
-    if (data := fit.data) is None:
-        return False
-    return not ((data.event | (data.truncated_above < np.inf)) & (data.weight > 0)).any()
+    return fit.has_point and bool(fit.fitted.has_no_failure[0])
+
+
+def takes_a_bound(spec: Spec, confidence: Confidence) -> bool:
+    """Whether a sample with no failure gets the zero-failure bound, whatever the method."""
+    return confidence.side != "both" and len(spec.order) == 1
 
 
 def gives_a_bound(fit: Analysis, confidence: Confidence) -> bool:
-    """Whether a one-sided limit is wanted where only the zero-failure bound can give one."""
-    return confidence.side != "both" and has_no_failure(fit) and len(fit.spec.order) == 1
+    return takes_a_bound(fit.spec, confidence) and has_no_failure(fit)
 
 
-class Cut(NamedTuple):
-    """How far the likelihood may fall."""
-
-    root: float  # of the deviance
-    method: str
-    notes: list[str]
-
-    @staticmethod
-    def of(fit: Analysis, confidence: Confidence) -> "Cut":
-        advice = 'Use the default limits, or method="bootstrap".'
-        fit.require_likelihood("A profile likelihood", advice)
-        fit.refuse_robust("A profile likelihood", advice)
-        if not has_no_failure(fit):
-            return Cut(confidence.z, "profile", [])
-        # The likelihood is then the chance of no failure, so an exact bound is one of its contours.
-        note = (
-            "No unit failed, so this is the exact zero-failure bound, not the chi-squared one: at "
-            f"the limit, all units would survive this test with probability {confidence.risk:g}."
+def refuse_profiles(spec: Spec, objective: Objective) -> None:
+    advice = 'Use the default limits, or method="bootstrap".'
+    if objective != LIKELIHOOD:
+        raise InputError(
+            "A profile likelihood needs a maximum-likelihood fit, and this one is by "
+            f"{objective.method}. {advice}"
         )
-        return Cut(math.sqrt(-2 * math.log(confidence.risk)), ZERO_FAILURE, [note])
+    if spec.is_robust:
+        raise InputError(
+            "A profile likelihood takes the units as independent and the weights as counts, which "
+            f"a robust fit does not. {advice}"
+        )
+
+
+def profiled(fit: Analysis) -> Fitted:
+    refuse_profiles(fit.spec, fit.estimator.objective)
+    fit.require_point("profile")
+    return fit.fitted
+
+
+def deviance_roots(fitted: Fitted, confidence: Confidence) -> Annotated[Host, "fits"]:
+    """How far each likelihood may fall.
+
+    With no failure it is the chance of none, so an exact bound is one of its contours.
+    """
+    exact = np.sqrt(-2 * np.log(confidence.risk))
+    if fitted.has_no_failure.all():
+        return np.full(len(fitted), exact)
+    return np.where(fitted.has_no_failure, exact, confidence.z)
+
+
+def on_the_cut(fit: Analysis, confidence: Confidence) -> tuple[str, list[str]]:
+    """The name of the method, and any note on it."""
+    if not has_no_failure(fit):
+        return "profile", []
+    return ZERO_FAILURE, [
+        "No unit failed, so this is the exact zero-failure bound, not the chi-squared one: at "
+        f"the limit, all units would survive this test with probability {confidence.risk:g}."
+    ]
 
 
 class Region:
     """The parameters whose likelihood is within the cut, as far as their profiles show them."""
 
     def __init__(
-        self, fit: Analysis, confidence: Confidence, slots: Sequence[int] | None = None
+        self, fitted: Fitted, confidence: Confidence, slots: Sequence[int] | None = None
     ) -> None:
-        self.confidence, self.cut, self.profiler = (
-            confidence,
-            Cut.of(fit, confidence),
-            Profiler(fit),
-        )
-        self.slots = fit.spec.order if slots is None else slots
-        self.limits, self.points = self.profiler.limits(self.cut.root, self.slots)
+        self.fitted, self.confidence, self.profiler = fitted, confidence, Profiler(fitted)
+        self.root = deviance_roots(fitted, confidence)
+        wanted = fitted.spec.order if slots is None else slots
+        self.limits, self.points = self.profiler.limits(self.root, wanted)
 
-    def intervals(self) -> Intervals:
-        fit, (level, side) = self.profiler.fit, dataclasses.astuple(self.confidence)
-        declared = [fit.spec.slots[slot] for slot in self.slots]
-        estimates = {slot.name: fit.params[slot.name] for slot in declared}
-        notes = self.profiler.notes(dict(zip(estimates, self.limits, strict=True)), side)
-        ends = np.reshape([slot.domain.ends for slot in declared], (-1, 2)).T
-        low, high = self.confidence.kept(self.limits[:, 0], self.limits[:, 1], *ends)
-        notes += [
-            f"The likelihood also allows {name} = {value:.6g}, at another maximum. The interval "
-            "covers only the part of the region that joins the estimate."
-            for other in fit.maxima[:_MAXIMA_NAMED]
-            if other["loglik"] > fit.loglik - self.cut.root**2 / 2
-            for name, least, most in zip(estimates, low, high, strict=True)
-            if (value := other["params"][name]) < least or value > most
-        ]
-        return Intervals.of(
-            estimates, low, high, level, self.cut.method, self.cut.notes + notes, side=side
-        )
+    def parameter_limits(self) -> tuple[Host, Host, list[Profiler]]:
+        """Lows and highs as (parameters, fits), and the profilers that found them.
+
+        A regression's own parameters are those at the origin, and are held there.
+        """
+        spec, limits, profilers = self.fitted.spec, self.limits.copy(), [self.profiler]
+        if (moves := _move_with_the_origin(self.fitted)[list(spec.order)]).any():
+            own = Region(
+                self.fitted.uncentred(), self.confidence, np.array(spec.order)[moves].tolist()
+            )
+            limits[:, moves], profilers = own.limits, [own.profiler, self.profiler]
+        least, greatest = domain_ends(spec)
+        return *self.confidence.kept(
+            limits[0], limits[1], least[:, None], greatest[:, None]
+        ), profilers
 
 
-def _moves_with_the_origin(fit: Analysis, slot: int) -> bool:
+def _move_with_the_origin(fitted: Fitted) -> Annotated[Host, "slots"]:
     """Any other is profiled at the centre of the covariates, where no parameter overflows."""
     with quiet():
-        slopes = fit.spec.origin_jacobian(fit.optima.theta)[slot, :, 0]
-    return not np.allclose(slopes, np.arange(len(slopes)) == slot, 0, _ROUNDING)
+        slopes = fitted.spec.origin_jacobian(fitted.optima.theta)
+    return ~np.isclose(slopes, np.eye(len(slopes))[..., None], 0, _ROUNDING).all((1, 2))
 
 
 def profile_intervals(fit: Analysis, confidence: Confidence) -> Intervals:
-    """A regression's own parameters are those at the origin, and are held there."""
-    if not fit.spec.predictors:
-        return Region(fit, confidence).intervals()
-    moving = [slot for slot in fit.spec.order if _moves_with_the_origin(fit, slot)]
-    found = Region(fit, confidence, [s for s in fit.spec.order if s not in moving]).intervals()
-    own = Region(fit.uncentred(), confidence, moving).intervals()
-    limits = {name: {**own, **found}[name] for name in fit.params}
-    notes = list(dict.fromkeys(own.notes + found.notes))
-    return Intervals(limits, fit.params, found.level, found.method, notes, side=found.side)
+    region = Region(profiled(fit), confidence)
+    (method, notes), (level, side) = on_the_cut(fit, confidence), dataclasses.astuple(confidence)
+    low, high, profilers = region.parameter_limits()
+    limits = dict(zip(fit.params, zip(low[:, 0], high[:, 0], strict=True), strict=True))
+    notes += _on_ends(fit.spec, limits, side)
+    notes += dict.fromkeys(note for profiler in profilers for note in profiler.news())
+    notes += [
+        f"The likelihood also allows {name} = {value:.6g}, at another maximum. The interval "
+        "covers only the part of the region that joins the estimate."
+        for other in fit.maxima[:_MAXIMA_NAMED]
+        if other["loglik"] > fit.loglik - region.root[0] ** 2 / 2
+        for name, (least, most) in limits.items()
+        if (value := other["params"][name]) < least or value > most
+    ]
+    return Intervals(limits, fit.params, level, method, notes, side=side)
+
+
+def _on_ends(spec: Spec, limits: dict[str, tuple[float, float]], wanted: str = "both") -> list[str]:
+    notes = []
+    for slot in spec.declared:
+        for side, end in zip(("lower", "upper"), limits.get(slot.name, ()), strict=False):
+            if wanted not in ("both", side):
+                continue
+            if np.isnan(end):
+                notes.append(f"The profile of {slot.name} degenerates before its {side} end.")
+            elif end in slot.domain.ends:
+                notes.append(f"The interval for {slot.name} does not close at its {side} end.")
+    return notes
 
 
 def profile_curve(
@@ -157,18 +200,15 @@ def profile_curve(
 ) -> Profile:
     fit.spec.check_names([name])
     slot = fit.spec.order[fit.spec.parameters.index(name)]
-    fit = fit.uncentred() if _moves_with_the_origin(fit, slot) else fit
-    (limit, _, notes), profiler = Cut.of(fit, Confidence.checked(level, "both")), Profiler(fit)
+    confidence, fitted = Confidence.checked(level, "both"), profiled(fit)
+    profiler = Profiler(fitted.uncentred() if _move_with_the_origin(fitted)[slot] else fitted)
     if slot in redundancy_in(profiler.problem).involved:
         raise InputError(f"The profile of {name} is level. {fit.message}")
-    parameter, sides, centre = (
-        fit.spec.slots[slot],
-        np.array([-1.0, 1.0]),
-        profiler.top[slot, 0],
-    )
+    parameter, sides, centre = fit.spec.slots[slot], np.array([-1.0, 1.0]), profiler.top[slot, 0]
     with quiet():
-        reach, path = profiler.crossings(np.full(2, slot), sides, limit)
-        lower, upper = profiler.natural(np.full(2, slot), centre + sides * reach).tolist()
+        ends = np.zeros(2, int), np.full(2, slot)
+        reach, path = profiler.crossings(*ends, sides, deviance_roots(fitted, confidence))
+        lower, upper = profiler.natural(*ends, centre + sides * reach).tolist()
         if values is None:
             extent = np.where(np.isfinite(reach), 1.25 * reach, 6.0)
             half = np.linspace(0, 1, _POINTS // 2 + 1)
@@ -180,12 +220,12 @@ def profile_curve(
             grid = parameter.domain.rescaled(
                 parameter.domain.coordinate(given), -parameter.unit * profiler.problem.samples.shift
             )
-        trail = np.hstack(path)
-        trail = trail[:, np.argsort(trail[slot])]
+        trail = path.theta[:, np.argsort(path.theta[slot])]
         guess = np.array([np.interp(grid, trail[slot], row) for row in trail])
-        slots = np.full(len(grid), slot)
-        heights = profiler.at(slots, grid, [guess])[1] + profiler.problem.samples.constant[0]
-        points = profiler.natural(slots, grid) if values is None else given
+        lanes = np.zeros(len(grid), int), np.full(len(grid), slot)
+        heights = profiler.at(*lanes, grid, [guess])[1] + profiler.problem.samples.constant[0]
+        points = profiler.natural(*lanes, grid) if values is None else given
     heights[heights == -np.inf] = np.nan
-    notes += profiler.notes({name: (lower, upper)})
+    notes = on_the_cut(fit, confidence)[1] + _on_ends(fit.spec, {name: (lower, upper)})
+    notes += profiler.news()
     return Profile(name, points, heights, fit.params[name], fit.loglik, level, lower, upper, notes)

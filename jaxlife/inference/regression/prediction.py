@@ -97,12 +97,27 @@ def function_at(spec: Spec, function: Function, rows: Any) -> Function:
     return _At(spec, function, columns_at(spec, rows), rows) if spec.predictors else function
 
 
-def covariates_along(function: Function, theta: Host) -> dict[str, list[Any]] | None:
-    """The covariates of a function from `function_at`, if its last axis runs over their rows.
+def refuse_needless_at(specs: Sequence[Spec], at: Any) -> None:
+    if at is not None and not any(spec.predictors for spec in specs):
+        raise InputError("This fit has no covariates, so at= has no meaning for it.")
+
+
+def where_evaluated(function: Function, theta: Host) -> dict[str, Any]:
+    """The fields of an `Estimate` that name the covariates of a function from `function_at`."""
+    if not isinstance(function, _At):
+        return {}
+    if function.columns.ndim > 1:
+        return {"at": _covariates_along(function, theta)}
+    table = columns_read(function.spec, Covariates.of(function.rows))
+    return {"covariates": {name: column[0] for name, column in table.items()}}
+
+
+def _covariates_along(function: _At, theta: Host) -> dict[str, list[Any]] | None:
+    """Its covariates, if its last axis runs over their rows.
 
     A sum over the rows can have that shape too, so the first row is changed to see what follows.
     """
-    if not isinstance(function, _At) or function.columns.ndim < 2 or not len(function.columns):
+    if not len(function.columns):
         return None
     spec, columns = function.spec, function.columns
     other = np.vstack([columns[(columns != columns[0]).any(1).argmax()], columns[1:]])

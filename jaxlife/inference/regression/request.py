@@ -11,7 +11,7 @@ from jaxlife._core.errors import InputError, listed, one_of
 from jaxlife.data.covariates.faults import RowError
 from jaxlife.data.covariates.table import Covariates
 from jaxlife.data.covariates.terms import Terms, columns_in
-from jaxlife.data.lifetimes import Lifetimes, parts_of, refuse_rows
+from jaxlife.data.lifetimes import Lifetimes, census, refuse_rows, rows_taken
 from jaxlife.data.rows import Rows
 from jaxlife.distributions.spec import Spec
 from jaxlife.estimation.covariates.columns import learned
@@ -89,7 +89,9 @@ class Request:
             refuse_rows(dropped, reason.replace("{", "{{").replace("}", "}}"))
         if not data.weight[~dropped].any():
             raise InputError(f"Every row lacks {' or '.join(lacking)}.")
-        (kept,) = parts_of(data, {"Those that lack no covariate are": ~dropped})
+        kept = rows_taken(data, ~dropped)
+        recount = census(kept, "Those that lack no covariate are")
+        kept.source = data.source.replace(census(data), recount)
         # Faults of single rows are found here, while the rows' own numbers are known.
         for _, text in self.texts:
             try:

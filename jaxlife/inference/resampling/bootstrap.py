@@ -15,15 +15,16 @@ from jaxlife.data.rows import Rows
 from jaxlife.distributions.sampling import derived_key, key_words, share_below_zero
 from jaxlife.estimation.coordinates import natural, rescaled, rescaled_changes
 from jaxlife.estimation.engine.pages import AnySamples, samples_on_host
+from jaxlife.estimation.engine.problem import Problem
 from jaxlife.estimation.estimator import BULK, chunk_size, is_bulk
 from jaxlife.estimation.optima import Optima, as_reported, optima_of
 from jaxlife.estimation.verdicts.identifiability import redundancy_in
 from jaxlife.estimation.verdicts.verdict import Verdict
 from jaxlife.inference.analysis import Analysis
 from jaxlife.inference.limits import delta
-from jaxlife.inference.limits.delta import slope_at
 from jaxlife.inference.limits.functions import (
     Function,
+    Remembered,
     at_each,
     on_host,
     refuse_uncallable,
@@ -124,9 +125,10 @@ class Refits:
             values, counts = self._counted(lambda theta: at_each(fit.spec, function, theta), *ends)
             linear = values
             if method == "bca" or fit.optima.tangled.any():
-                slope = slope_at(fit, function)
+                remembered = Remembered(fit.spec, function, fit.theta)
+                slope = delta.estimable_slopes(fit.fitted, remembered)[0][0]
                 linear = np.moveaxis(slope @ self.linear, -1, 0)
-                estimable = delta.is_estimable(fit, slope)
+                estimable = ~(np.isnan(slope).all(-1) & fit.optima.tangled.any())
             endless = (np.isinf(values) & counts).any(0)
             spread = np.where(endless, np.inf, values.std(0, ddof=1, where=counts))
             found = [spread, *_limits(values, counts, centre, linear, confidence.z, method)]
@@ -204,7 +206,7 @@ def report_losses(usable: Host) -> list[str]:
 
 def _inverse_curvature(fit: Analysis) -> Host:
     """For an objective whose curvature is no information."""
-    problem = fit.problem(fit.rows, np.zeros(1))
+    problem = Problem.of(fit.spec, fit.rows, fit.estimator.objective, np.zeros(1))
     free = redundancy_in(problem).free(fit.spec)
     curvature = problem.evaluate(fit.optima.theta, np.zeros(1, int)).information[..., 0]
     return np.linalg.pinv(np.nan_to_num(curvature) * free * free.T)

@@ -50,6 +50,7 @@ _ERRORS = {
     "coverage_mcse": "coverage",
     "width_mcse": "width",
 }
+_ONE_MODEL = "This study fits one model. For several, give simulate a list as fit_model."
 _SHARES = ("coverage", "power")
 _NO_POWER = {"power": np.nan, "power_mcse": np.nan}
 
@@ -111,18 +112,36 @@ class Study(Result):
             return self
         return Study(self._experiment.restricted())
 
-    def replicates(self, n: int, truth: int = 0, method: str | None = None) -> dict[str, Any]:
+    def selection(self) -> list[dict[str, Any]]:
+        """How often each of several models is chosen, as one dict for each truth, size and model.
+
+        `aic` and `bic` are the shares of the samples in which that model wins. `rejects` is the
+        share in which a likelihood-ratio test at 1 - `level` rejects the first model in its favour,
+        or NaN where the first is not nested in it. Each has its `_mcse`.
+        """
+        raise InputError(_ONE_MODEL)
+
+    def of_model(self, model: str) -> "Study":
+        """In a study of several models, that of one, by the name that it was given."""
+        raise InputError(_ONE_MODEL)
+
+    def replicates(
+        self, n: int, truth: int = 0, method: str | None = None, model: str | None = None
+    ) -> dict[str, Any]:
         """The results of the single fits in one cell of the study.
 
         Args:
             n: The sample size.
             truth: The position of the truth in the study's list, from 0.
             method: The estimator, in a study of several.
+            model: The fitted model, in a study of several.
 
         Returns:
             A dict. `status` and `loglik` are arrays over the replicates, and `params`, `se`,
             `lower` and `upper` are dicts of such arrays.
         """
+        if model is not None:
+            raise InputError(_ONE_MODEL)
         outcome = self._experiment.outcomes[self._experiment.run(n, truth, method)]
         found: dict[str, Any] = {
             "status": STATUS_OF[outcome.verdict],

@@ -61,6 +61,9 @@ class Cells(NamedTuple):
     @staticmethod
     def of(cells: Iterable[str]) -> "Cells":
         # A workbook's number differs from text that looks the same.
+        if set(map(type, cells := list(cells))) == {str}:
+            numbers = dict(zip(dict.fromkeys(cells), itertools.count()))
+            return Cells(list(numbers), np.fromiter(map(numbers.__getitem__, cells), np.intp))
         places: dict[tuple[str, type], int] = {}
         index = np.fromiter(
             (places.setdefault((cell, type(cell)), len(places)) for cell in cells), np.intp
@@ -94,6 +97,10 @@ class Column:
         return (
             self.held if isinstance(self.held, np.ndarray) and self.held.dtype.kind == "f" else None
         )
+
+    def take(self, rows: Host) -> "Column":
+        held = self.texts(rows.tolist()) if isinstance(self.held, list) else self.held[rows]
+        return Column(self.position, self.name, held)
 
     def texts(self, rows: Iterable[int]) -> list[str]:
         if isinstance(self.held, list):
@@ -137,6 +144,8 @@ class Column:
     @functools.cached_property
     def kind(self) -> Kind:
         """That of most cells, so that a stray one is reported and does not hide the column."""
+        if self.floats is not None and (np.modf(self.floats[:_SAMPLED])[0] > 0).any():
+            return Kind.NUMBER
         distinct = collections.Counter(self.sample if any(self.sample) else self.cells.texts)
         counts: collections.Counter[Kind] = collections.Counter()
         for cell, count in distinct.items():
@@ -203,6 +212,22 @@ class Column:
         return bool(self.codes) and any(self.codes <= family for family in families)
 
 
+@dataclasses.dataclass(eq=False)
+class LineError(InputError):
+    """A fault in some rows of a grid. If it is local, the other rows can be read without them."""
+
+    message: str
+    rows: Host
+    problem: Callable[[int], str]  # of each of those, by its place among them
+    is_local: bool
+
+    def __str__(self) -> str:
+        return self.message
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InputError, (self.message,)
+
+
 @dataclasses.dataclass(frozen=True)
 class Grid:
     columns: list[Column]
@@ -212,12 +237,18 @@ class Grid:
     is_pooled: bool = False
     noun: str = "line"
 
-    def fault(self, row: int | np.intp, problem: str) -> InputError:
-        return InputError(f"{self.noun.title()} {self.lines[int(row)]}: {problem}")
+    def fault(
+        self, rows: int | np.intp | Host, problem: str, is_local: bool | None = None
+    ) -> LineError:
+        """The message is of the first row. By default it is local unless it names an option."""
+        rows = np.atleast_1d(rows)
+        message = f"{self.noun.title()} {self.lines[int(rows[0])]}: {problem}"
+        is_local = " --" not in problem if is_local is None else is_local
+        return LineError(message, rows, lambda _: problem, is_local)
 
-    def refuse(self, bad: Host, problem: str) -> None:
+    def refuse(self, bad: Host, problem: str, is_local: bool | None = None) -> None:
         if bad.any():
-            raise self.fault(bad.argmax(), problem)
+            raise self.fault(np.flatnonzero(bad), problem, is_local)
 
     def places(self, lines: Sequence[int]) -> str:
         more = f" and {len(lines) - 10} more" if len(lines) > 10 else ""
@@ -244,6 +275,6 @@ class Grid:
                     )
             found = parse(texts)
         except CellError as error:
-            row = next((index == error.index).argmax() for index in indices if error.index in index)
-            raise self.fault(row, str(error)) from None
+            rows = next(np.flatnonzero(own == error.index) for own in indices if error.index in own)
+            raise self.fault(rows, str(error)) from None
         return [[array[index] for array in found] for index in indices]

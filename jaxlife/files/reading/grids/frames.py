@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError
-from jaxlife.files.reading.cells.numerals import Convention
+from jaxlife.data.covariates.conversion import LARGEST_WHOLE
+from jaxlife.files.reading.cells.numerals import Convention, Typed
 from jaxlife.files.reading.grids.columns import Column, Grid, number_text
 
 
@@ -40,11 +41,14 @@ def _held(series: Any) -> list[str] | Host:
     import narwhals
 
     if series.dtype.is_numeric():
-        return np.array(series.cast(narwhals.Float64).fill_null(math.nan).to_numpy(), float)
-    return [
-        "" if gone else _text(value)
-        for value, gone in zip(series.to_list(), series.is_null().to_list(), strict=True)
-    ]
+        floats = np.array(series.cast(narwhals.Float64).fill_null(math.nan).to_numpy(), float)
+        # Longer whole numbers, such as identifiers, would be merged as floats.
+        if not series.dtype.is_integer() or not (np.abs(floats) >= LARGEST_WHOLE).any():
+            return floats
+    values = series.to_list()
+    for row in np.flatnonzero(series.is_null().to_numpy()).tolist():
+        values[row] = ""
+    return list(map(str.strip if set(map(type, values)) == {str} else _text, values))
 
 
 def _native(series: Any) -> Any:
@@ -58,5 +62,7 @@ def _native(series: Any) -> Any:
 
 
 def _text(value: object) -> str:
-    is_a_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return number_text(float(cast(float, value))) if is_a_number else str(value).strip()
+    is_a_number = isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral)
+    if is_a_number:
+        return number_text(float(cast(float, value)))
+    return Typed(value) if type(value) is int else str(value).strip()
