@@ -1,6 +1,7 @@
 """One result of every kind."""
 
 import functools
+import io
 
 import jaxlife as jl
 
@@ -26,6 +27,15 @@ def _regression(robust=False):
     table = {"arm": list("abababab"), "year": [2001, 2003, 2002, 2007, 2004, 2009, 2005, 2006]}
     data = jl.Lifetimes(TIMES, [1, 1, 0, 1, 1, 1, 0, 1], covariates=table)
     return jl.fit("weibull", data, formula="arm + scale(year)", robust=robust)
+
+
+@functools.cache
+def _by_group():
+    rows = [f"{'NS'[i % 2]},7,{time},1" for i, time in enumerate(TIMES)]
+    text = "\n".join(["site,part,time,failed", *rows, "S,8,3,0"])
+    return jl.compare_batch(
+        jl.read_groups(io.StringIO(text), ["site", "part"]), ["weibull", "lognormal"]
+    )
 
 
 MAKERS = {
@@ -60,6 +70,11 @@ MAKERS = {
     "methods_study": lambda: jl.simulate(
         **STUDY | {"censoring": "failures=15 or time=4"}, methods=["mle", "mps"]
     ).where_all_converged(),
+    "batch_estimate": lambda: _by_group().batches["weibull"].estimate(lambda d: d.sf([1, 2])),
+    "batch_intervals": lambda: _by_group().batches["weibull"].confint(side="lower"),
+    "batch_gof": lambda: _by_group().batches["weibull"].gof(),
+    "batch_comparison": _by_group,
+    "study_of_models": lambda: jl.simulate(**STUDY, fit_model=["exponential", "weibull"]),
     "equivalents": lambda: jl.equivalents("rayleigh", ["weibull", "exponential"]),
     "dossier": lambda: jl.dossier(
         "weibull", TIMES, rivals=["exponential"], sizes=[20], replicates=6, bootstrap=8

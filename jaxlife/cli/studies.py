@@ -1,7 +1,6 @@
 """The command `simulate`. Nothing here imports JAX at once."""
 
 import contextlib
-import re
 from pathlib import Path
 from typing import Annotated
 
@@ -99,13 +98,7 @@ def simulate(
         raise regression.lacking_at("--derived", [request])
     table = None if covariates is None else regression.design_in(covariates, request)
     row = regression.row_at(at[0], [request], table) if at and table is not None else None
-    # A formula may have commas of its own.
-    formulas = [text for text in fit_model or [] if re.search(r"^[^(]*=", text)]
-    fitted = [
-        m
-        for text in fit_model or []
-        for m in ([text] if text in formulas else o.at_outer_commas([text]))
-    ]
+    fitted = o.at_outer_commas(fit_model or [])
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(console.dask_client(scheduler)) if scheduler else None
         study = jl.simulate(

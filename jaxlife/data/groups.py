@@ -24,8 +24,8 @@ def split(
     whole: Lifetimes, group: Annotated[Host, "rows"], groups: Sequence[Group]
 ) -> dict[int, Lifetimes]:
     """By their places in `groups`, those that have a unit. The rows are not checked again."""
-    # Short integers are sorted by radix.
-    order = np.argsort(group.astype(np.min_scalar_type(len(groups))), kind="stable")
+    # This is a stable argsort, at several times its speed.
+    order = np.sort(group * len(group) + np.arange(len(group))) % len(group)
     present = np.flatnonzero(sizes := np.bincount(group))
     firsts = (sizes.cumsum() - sizes)[present]
     columns = columns_of(whole).map(lambda c: c[order] if c.strides[0] else c)

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import numbers
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -276,7 +276,7 @@ class Lifetimes:
     def tree_unflatten(cls, kinds: tuple[str, ...], columns: Sequence[Either]) -> "Lifetimes":
         """For JAX: the inverse of `tree_flatten`. It checks nothing."""
         data = object.__new__(cls)
-        data._columns, data._kinds = Columns._make(columns), kinds
+        data._columns, data._kinds = cast(Any, Columns)(*columns), kinds
         return data
 
     @property

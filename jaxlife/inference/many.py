@@ -104,9 +104,10 @@ class ManyFits(Result):
         return {"model": self._spec.name} | {name: plain(getattr(self, name)) for name in names}
 
     def _records(self) -> list[dict[str, Any]]:
-        return records_of(self._columns())
+        return records_of(columns_of(self))
 
-    def _columns(self) -> dict[str, Host]:
-        columns = {"status": self.status, "loglik": self.loglik}
-        columns |= ({} if self.method == "mle" else {"objective": self.objective}) | self.params
-        return columns | {f"se_{name}": errors for name, errors in self.se.items()}
+
+def columns_of(fits: ManyFits) -> dict[str, Any]:
+    columns = {"status": fits.status, "loglik": fits.loglik}
+    columns |= ({} if fits.method == "mle" else {"objective": fits.objective}) | fits.params
+    return columns | {f"se_{name}": errors for name, errors in fits.se.items()}

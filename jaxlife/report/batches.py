@@ -11,7 +11,7 @@ from jaxlife.report.canvas import Axes
 
 MOST_SAMPLES = 25
 # Figures that span more than this ratio get a logarithmic axis.
-_WIDE = 10
+_WIDE = 100
 
 
 def limits(estimate: Estimate, ax: Axes = None, *, most: int = MOST_SAMPLES) -> Axes:
@@ -50,6 +50,6 @@ def limits(estimate: Estimate, ax: Axes = None, *, most: int = MOST_SAMPLES) -> 
     ax.set(xlim=edges, ylim=(len(shown) - 0.5, -0.5))
     ax.set_yticks(place, map(canvas.as_text, names_of(samples, shown.tolist())), size="small")
     if len(shown) < count:
-        lacking = f"; {count - len(known):,} have no limits" if len(known) < count else ""
+        lacking = f"; {count - len(known):,} with no limits" if len(known) < count else ""
         ax.set_title(f"{len(shown)} of {count:,} samples{lacking}", size="small")
     return ax

@@ -56,7 +56,9 @@ def test_fit(flags, name, jaxlife):
 def test_a_missing_covariate_is_refused_by_its_line_or_dropped(jaxlife):
     command = f"--model {MODEL} --formula status --json"
     assert "Line 8: status is missing" in jaxlife(f"fit gaps.csv {command}", 2)
-    assert "Line 8: status is missing" in jaxlife(f"fit gaps.csv {command} --by id", 2)
+    fits = jaxlife(f"fit gaps.csv {command} --by id")["fits"]
+    assert [fit["status"] for fit in fits] == ["converged", "failed", "converged"]
+    assert "status is missing" in fits[1]["message"]
     piped = jaxlife(f"fit - {command}", 2, Path("gaps.csv").read_text())
     assert "Row 5 of the data, with the time 6: status is missing" in piped
     found = jaxlife(f"fit gaps.csv {command} --drop-missing")

@@ -91,11 +91,26 @@ for fit in (found["fit"], found["named"], found["support_end"]):
     assert list(map(float, gaps)) == pytest.approx([0, 0, 0], abs=1e-9)
 
 
-@pytest.mark.parametrize("file", sorted(FORMAT_3.glob("*.jaxlife")), ids=lambda file: file.stem)
-def test_format_3_still_opens(file):
-    expected = json.loads((FORMAT_3 / "expected.json").read_text())[file.stem]
+@pytest.mark.parametrize(
+    "file", sorted(FORMAT_3.parent.glob("format[34]/*.jaxlife")), ids=lambda file: file.stem
+)
+def test_later_formats_still_open(file):
+    expected = json.loads(file.with_name("expected.json").read_text())[file.stem]
     assert_contains(json.loads(jl.load(file).to_json()), expected)
-    assert json.loads(zipfile.Path(file, "result.json").read_text())["format"] == 3
+    assert json.loads(zipfile.Path(file, "result.json").read_text())["format"] == int(
+        file.parent.name[-1]
+    )
+
+
+def test_a_checkpoint_of_several_models_still_resumes(tmp_path):
+    folder = shutil.copytree(FORMAT_3.with_name("format4") / "checkpoint", tmp_path / "checkpoint")
+    before = sorted(folder.rglob("*"))
+    study = jl.simulate(**STUDY, fit_model=["exponential", "weibull"], checkpoint=folder)
+    assert sorted(folder.rglob("*")) == before
+    assert_contains(
+        json.loads(study.to_json())["selection"],
+        json.loads(result("study_of_models").to_json())["selection"],
+    )
 
 
 def test_an_extended_checkpoint_still_resumes(tmp_path):

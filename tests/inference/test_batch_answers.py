@@ -276,4 +276,4 @@ def test_the_plot_puts_the_samples_in_the_order_of_their_limits(side):
     ax = jl.plot.limits(batch.estimate(b10, side=side), Figure().subplots(), most=2)
     labels = [label.get_text() for label in ax.get_yticklabels()]
     assert labels == ["c" if side == "upper" else "a", r"\$b\$"]
-    assert ax.get_title() == "2 of 4 samples; 1 have no limits"
+    assert ax.get_title() == "2 of 4 samples; 1 with no limits"

@@ -86,10 +86,14 @@ def without_bad_groups(
 
 
 def _taken(grid: Grid, roles: Roles, rows: Host) -> tuple[Grid, Roles]:
-    columns = {column: column.take(rows) for column in roles.chosen.values()}
+    chosen = {
+        role: column.take(rows)
+        for role, column in roles.chosen.items()
+        if not role.startswith("by")
+    }
     return (
         dataclasses.replace(
-            grid, columns=list(columns.values()), lines=np.asarray(grid.lines)[rows].tolist()
+            grid, columns=list(chosen.values()), lines=np.asarray(grid.lines)[rows].tolist()
         ),
-        dataclasses.replace(roles, chosen={role: columns[c] for role, c in roles.chosen.items()}),
+        dataclasses.replace(roles, chosen=roles.chosen | chosen),
     )

@@ -28,7 +28,7 @@ from jaxlife.inference.goodness import GoodnessOfFit
 from jaxlife.inference.limits.delta import Estimate
 from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import Confidence
-from jaxlife.inference.many import ManyFits, by_method, tally
+from jaxlife.inference.many import ManyFits, by_method, columns_of, tally
 from jaxlife.inference.regression.prediction import refuse_needless_at
 
 _SHOWN = 60
@@ -177,7 +177,7 @@ class Batch(ManyFits):
 
     def _records(self) -> list[dict[str, Any]]:
         own = self._analyses
-        figures = super()._columns() | self._shown_params()
+        figures = columns_of(self) | self._shown_params()
         more: dict[str, Any] = {
             "n": counts(self.n),
             "failures": counts(own.units[1]),

@@ -27,7 +27,7 @@ from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.ranking import DISQUALIFYING, Comparison, by_merit, models_by_name
 from jaxlife.inference.regression.prediction import refuse_needless_at
 
-_NO_WINNER = "No model could be ranked on {}, which has no figures."
+_NO_WINNER = "No model could be ranked on {}."
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

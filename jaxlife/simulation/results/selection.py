@@ -18,7 +18,7 @@ from jaxlife.inference.ratio import chi_square_p
 from jaxlife.simulation.results.ranks import BY_DEFAULT
 from jaxlife.simulation.results.study import Study, experiment_of
 
-SHARES = {"aic": "chosen by AIC", "bic": "chosen by BIC", "rejects": "test rejects the first"}
+SHARES = {"aic": "chosen by AIC", "bic": "chosen by BIC", "rejects": "test rejects"}
 
 
 class Rival(NamedTuple):

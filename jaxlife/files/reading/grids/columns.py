@@ -61,9 +61,6 @@ class Cells(NamedTuple):
     @staticmethod
     def of(cells: Iterable[str]) -> "Cells":
         # A workbook's number differs from text that looks the same.
-        if set(map(type, cells := list(cells))) == {str}:
-            numbers = dict(zip(dict.fromkeys(cells), itertools.count()))
-            return Cells(list(numbers), np.fromiter(map(numbers.__getitem__, cells), np.intp))
         places: dict[tuple[str, type], int] = {}
         index = np.fromiter(
             (places.setdefault((cell, type(cell)), len(places)) for cell in cells), np.intp
@@ -79,8 +76,8 @@ def number_text(value: float) -> str:
 class Column:
     position: int  # from 1
     name: str
-    # Text; floats with NaN for a blank; or, from a large file, bytes in UTF-8.
-    held: list[str] | Host
+    # Text; floats with NaN for a blank; from a large file, bytes in UTF-8; or text already coded.
+    held: list[str] | Host | Cells
     # A data frame's own column, if its type says more than its text, as a categorical's does.
     native: Any = None
 
@@ -98,11 +95,17 @@ class Column:
             self.held if isinstance(self.held, np.ndarray) and self.held.dtype.kind == "f" else None
         )
 
+    @property
+    def size(self) -> int:
+        return len(self.held.text_of_row if isinstance(self.held, Cells) else self.held)
+
     def take(self, rows: Host) -> "Column":
-        held = self.texts(rows.tolist()) if isinstance(self.held, list) else self.held[rows]
+        held = self.held[rows] if isinstance(self.held, np.ndarray) else self.texts(rows.tolist())
         return Column(self.position, self.name, held)
 
     def texts(self, rows: Iterable[int]) -> list[str]:
+        if isinstance(self.held, Cells):
+            return [self.held.texts[code] for code in self.held.text_of_row[list(rows)].tolist()]
         if isinstance(self.held, list):
             return [self.held[row] for row in rows]
         values = self.held[list(rows)].tolist()
@@ -112,6 +115,8 @@ class Column:
 
     @functools.cached_property
     def cells(self) -> Cells:
+        if isinstance(self.held, Cells):
+            return self.held
         if isinstance(self.held, list):
             return Cells.of(self.held)
         rows, text_of_row = distinct(self.held)
@@ -120,7 +125,7 @@ class Column:
     @functools.cached_property
     def sample(self) -> list[str]:
         """All its cells, or of a long column the first and the last."""
-        count = len(self.held)
+        count = self.size
         return self.texts(
             range(count)
             if count <= _SAMPLED
@@ -168,7 +173,7 @@ class Column:
         if (floats := self.floats) is not None:
             return np.isnan(floats)
         missing = np.array(list(map(is_missing, self.cells.texts)))
-        return missing[self.cells.text_of_row] if missing.any() else np.zeros(len(self.held), bool)
+        return missing[self.cells.text_of_row] if missing.any() else np.zeros(self.size, bool)
 
     @property
     def has_gaps(self) -> bool:

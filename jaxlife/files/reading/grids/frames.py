@@ -10,7 +10,7 @@ from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError
 from jaxlife.data.covariates.conversion import LARGEST_WHOLE
 from jaxlife.files.reading.cells.numerals import Convention, Typed
-from jaxlife.files.reading.grids.columns import Column, Grid, number_text
+from jaxlife.files.reading.grids.columns import Cells, Column, Grid, number_text
 
 
 def is_frame(source: object) -> bool:
@@ -37,7 +37,7 @@ def frame_grid(source: Any, decimal: str | None) -> Grid:
     return Grid(columns, range(1, len(frame) + 1), Convention(decimal), noun="row")
 
 
-def _held(series: Any) -> list[str] | Host:
+def _held(series: Any) -> list[str] | Host | Cells:
     import narwhals
 
     if series.dtype.is_numeric():
@@ -45,10 +45,22 @@ def _held(series: Any) -> list[str] | Host:
         # Longer whole numbers, such as identifiers, would be merged as floats.
         if not series.dtype.is_integer() or not (np.abs(floats) >= LARGEST_WHOLE).any():
             return floats
-    values = series.to_list()
-    for row in np.flatnonzero(series.is_null().to_numpy()).tolist():
-        values[row] = ""
-    return list(map(str.strip if set(map(type, values)) == {str} else _text, values))
+    if series.dtype == narwhals.String:
+        return _coded(series)
+    pairs = zip(series.to_list(), series.is_null().to_list(), strict=True)
+    return ["" if gone else _text(value) for value, gone in pairs]
+
+
+def _coded(series: Any) -> Cells:
+    """By the frame's own library, which needs no Python object for each row."""
+    import narwhals
+
+    if hasattr(native := (series := series.fill_null("")).to_native(), "factorize"):
+        codes, distinct = native.factorize()
+        return Cells(list(map(_text, distinct.tolist())), codes)
+    distinct = series.unique(maintain_order=True).to_list()
+    codes = series.replace_strict(distinct, range(len(distinct)), return_dtype=narwhals.Int32)
+    return Cells(list(map(_text, distinct)), codes.to_numpy())
 
 
 def _native(series: Any) -> Any:
