@@ -96,7 +96,7 @@ def _say(kind: str, message: object) -> None:
 
 
 def _show_warning(message: object, *_: Any, **__: Any) -> None:
-    _say("Warning", message)
+    _say("Warning", str(message).partition(" (In Python, ")[0])
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

@@ -155,7 +155,9 @@ def _table_in(source: str, names: list[str], reading: Reading) -> tuple["Grid", 
     from jaxlife.files.reading.covariates import covariates_in
     from jaxlife.files.reading.grids.loading import Form, load_grid
 
-    written = {key: getattr(reading, key) for key in ("sheet", "delimiter", "decimal", "encoding")}
+    written = {
+        key: getattr(reading, key) for key in ("sheet", "delimiter", "decimal", "encoding", "skip")
+    }
     grid = load_grid(console.data_source(source), Form(pooled=False, named=names, **written))[1]
     return grid, covariates_in(grid, grid.columns, np.arange(len(grid.lines)))
 

@@ -30,7 +30,7 @@ def option(metavar: str, text: str, *names: str) -> Any:
 Data = Annotated[
     str,
     typer.Argument(
-        help="A CSV, TSV, text or xlsx file, - for standard input, or a bundled data set."
+        help="A CSV, TSV, text, xlsx or Parquet file, - for standard input, or a bundled data set."
     ),
 ]
 ModelName = Annotated[
@@ -45,6 +45,9 @@ class Reading(NamedTuple):
     event: Annotated[str | None, option("COL", "The column that says which units failed.")] = None
     failed: Annotated[
         list[str] | None, option("VALUE", "The event value that means failure. Repeat for more.")
+    ] = None
+    left_censored: Annotated[
+        list[str] | None, option("VALUE", "The event value that means failure before the time.")
     ] = None
     lower: Annotated[str | None, option("COL", "The column of intervals' lower ends.")] = None
     upper: Annotated[str | None, option("COL", "The column of intervals' upper ends.")] = None
@@ -75,11 +78,15 @@ class Reading(NamedTuple):
         str | None, option("COL", "The column of suspensions' times or counts.")
     ] = None
     ignore: Annotated[
-        list[str] | None, option("COL", "A column to pass over. Repeat for more.")
+        list[str] | None,
+        option("COL", "A column to pass over. Repeat for more, or give '*' for the rest."),
     ] = None
     pooled: Annotated[bool, typer.Option("--pooled", help="Read every number as one sample.")] = (
         False
     )
+    skip: Annotated[
+        str | None, option("1-3,12", "Lines to leave out, or none if all are data.")
+    ] = None
     sheet: Annotated[str | None, option("NAME", "The sheet of a workbook.")] = None
     delimiter: Annotated[
         str | None, option("CHAR", "What separates cells: a character, tab or space.")

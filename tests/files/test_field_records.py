@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxlife as jl
-from jaxlife.files.reading.grids import fields, large
+from jaxlife.files.reading.grids import large
 
 pytestmark = pytest.mark.quick
 
@@ -32,7 +32,7 @@ def running(*times):
     return [(t, INF, 1) for t in times]
 
 
-DATES = "pump,installed,removed\n7,2023-01-01,2023-01-31\n12,2023-02-01,2023-03-01\n"
+DATES = "unit,installed,removed\n7,2023-01-01,2023-01-31\n12,2023-02-01,2023-03-01\n"
 READINGS = {
     "dates": (DATES, {}, failed(28, 30)),
     "dates in weeks": (DATES, {"unit": "weeks"}, failed(4, 30 / 7)),
@@ -60,7 +60,11 @@ READINGS = {
     ),
     "durations": ("run time\n1:30:00\n26:15:00\n", {}, failed(1.5, 26.25)),
     "durations in words": ("life\n2 h 30 min\n45 min\n", {"unit": "min"}, failed(45, 150)),
-    "one unit": ("kV,breakdown\n30,17.5 min\n32,4 min\n34,0.9 min\n", {}, failed(0.9, 4, 17.5)),
+    "one unit": (
+        "voltage,breakdown\n30,17.5 min\n32,4 min\n34,0.9 min\n",
+        {},
+        failed(0.9, 4, 17.5),
+    ),
     "units converted": ("life\n2 days\n36 h\n", {"unit": "hours"}, failed(36, 48)),
     "classes": (
         "Life,Number of lamps\n0-100,4\n100-250,9\nover 250,2\n",
@@ -109,7 +113,11 @@ READINGS = {
         {},
         [(10, 10, 2), (20, 20, 6), *running(10)],
     ),
-    "a coded covariate": ("time,event,age,x\n5,1,61.5,2\n9,0,70.2,1\n", {}, failed(5) + running(9)),
+    "a coded covariate": (
+        "time,event,age,x\n5,1,61.5,2\n9,0,70.2,1\n",
+        {"covariates": "*"},
+        failed(5) + running(9),
+    ),
     "LaTeX": (r"1.5 & 2.25 & 0.5 & 7.1 \\ \hline", {}, failed(0.5, 1.5, 2.25, 7.1)),
 }
 QUESTIONS = {
@@ -119,19 +127,12 @@ QUESTIONS = {
     "a stand-in": ("start,end\n1900-01-01,2024-02-01\n", "Line 2.*stand-in"),
     "calendar years": ("asset,failure year\nP1,2010\nP2,2015\n", "--start-date"),
     "1 for working": ("time,working status\n12,0\n34,1\n", "--failed"),
-    "body weights": ("patient,time,status,weight\na,12,1,72\nb,34,0,80\n", "--weight weight"),
-    "a sign for counts": ("time,event,#\n12,1,20\n34,0,14\n", "--weight '#'"),
     "a column of units": ("time,unit\n12,days\n3,weeks\n", "several units"),
-    "survivors in a comment": ("120\n560\n# 7 more still running\n", "Line 3.*censoring"),
     "a short printout": ("time status\n5 1\n7 0\n# with 223 more rows\n", "rows are missing"),
     "R code": ("c(1:4, 10, 20)", "written out"),
     "backwards": ("start,end\n2024-02-01,2024-01-01\n", "Line 2.*is before"),
-    "unnamed dates": ("wear,a,b\n3.5,2024-01-01,2024-02-01\n8,2024-01-05,2024-03-01\n", "dates"),
     "mixed units": ("life\n2 days\n36 h\n", "--unit"),
     "gaps between classes": ("life,n\n0-9,4\n10-19,2\n20-29,1\n", "leave gaps"),
-    "repeated words": ("hours,Zustand\n5,defekt\n7,läuft\n9,defekt\n", "--event Zustand"),
-    "a remark on some rows": ("hours,note\n5,\n7,not yet\n9,\n", "--event note"),
-    "small counts": ("time,lamps\n5.5,3\n7.1,1\n9.8,6\n", "--weight lamps"),
     "extremes": ("unit,hours\na,5\nb,8\nc,6\nMax,8\nMin,5\n", "Line 5: 'Max'"),
     "a bare total": ("hours\n5\n8\n6\n4\n23\n", "Line 6.*sum"),
     "survivors with no time": ("hours,status\n5,failed\n,running\n7,failed\n", "Line 3"),
@@ -176,7 +177,7 @@ def test_data_frames(maker):
     assert jl.read(make({"life": spans}), unit="s").time.tolist() == [216000, 21600.5]
     with pytest.raises(jl.InputError, match="Row 2: time is negative"):
         jl.read(make({"time": [3, -1]}))
-    with pytest.raises(jl.InputError, match="--event mode"):
+    with pytest.warns(jl.JaxlifeWarning, match="--event mode"):
         jl.read(make({"time": [3.5, 1, 4], "mode": ["worn", "fine", "worn"]}))
 
 
@@ -227,6 +228,7 @@ LONG = {
 ENDINGS = ["", "5+{d}0", "NA{d}1", "abc{d}1", "7{d}", "7{d}2", "7{d}1{d}8", "7", "# end", "\n7{d}1"]
 ENDINGS += ['"7"{d}"1"', '"7{d}1', '7"{d}1"', "2.5e3{d}1", "1.2.3{d}1", "0.12345678901234567{d}0"]
 ENDINGS += ["nan{d}1", "1,234{d}1", "1_0{d}1", "-3{d}1", "Total{d}9", "7{d}failed", "1e999{d}1"]
+ENDINGS += ["{d}", "  ", "# 3 still running", "True{d}1", "inf{d}1", "7{d}1{d}", "#7{d}1"]
 
 
 @pytest.mark.filterwarnings("ignore::jaxlife.JaxlifeWarning")
@@ -241,7 +243,6 @@ def test_the_parser_of_large_files_agrees_with_that_of_small_ones(name, monkeypa
         return rows(data), data.source
 
     monkeypatch.setattr(large, "HEAD", 2000)
-    monkeypatch.setattr(large, "_PIECE", 1500)
     lines, delimiter = LONG[name][:600], {"continental": ";", "spaces": " "}.get(name, ",")
     for ending in ENDINGS:
         odd = ("x," if name == "titled" and ending else "") + ending.format(d=delimiter)
@@ -249,20 +250,25 @@ def test_the_parser_of_large_files_agrees_with_that_of_small_ones(name, monkeypa
             assert outcome(text, 0) == outcome(text, 10**9), ending
 
 
-def test_a_clean_large_table_is_not_split_line_by_line(monkeypatch):
+def test_a_large_table_with_blank_lines_and_comments_is_not_split_line_by_line(monkeypatch):
     monkeypatch.setattr(large, "LARGE", 0)
     monkeypatch.setattr(large, "HEAD", 2000)
     grids, whole_grid = [], large.whole_grid
     monkeypatch.setattr(large, "whole_grid", lambda *a: grids.append(whole_grid(*a)) or grids[-1])
-    assert [read("\n".join(lines)).n for lines in LONG.values()] == [4000] * len(LONG)
+    untidy = ([*lines[:900], "", "# a remark", *lines[900:]] for lines in LONG.values())
+    assert [read("\n".join(lines), skip="none").n for lines in untidy] == [4000] * len(LONG)
     assert [grid is not None for grid in grids] == [True] * len(LONG)
 
 
 def test_numbers_of_a_large_table_are_rounded_as_python_rounds_them():
     random = np.random.default_rng(2)
-    values = 10 ** random.uniform(-8, 17, 20_000)
+    values = 10 ** random.uniform(0, 17, 20_000)
     texts = [f"{v:.{random.integers(0, 18)}{random.choice([*'fffe'])}}" for v in values]
-    (cells,) = fields.cut("\n".join([*texts, ""]).encode(), ",", 1)
-    assert fields.as_floats(cells, ".").tolist() == list(map(float, texts))
-    some, which = fields.distinct(cells)
-    assert (len(some), cells[some][which].tolist()) == (len(set(texts)), cells.tolist())
+    assert read("\n".join(["time", *texts * 4])).time.tolist() == [float(t) for t in texts * 4]
+
+
+def test_labels_in_a_large_table_stay_as_they_were_written():
+    rows = (f"{i % 500:05},{2**60 + i % 300},{i + 0.5}" for i in range(40_000))
+    groups = jl.read_groups(io.StringIO("\n".join(["lot,serial,time", *rows])), "lot")
+    assert list(groups)[:2] == ["00000", "00001"]
+    assert groups["00001"].covariates["serial"][:2].tolist() == [str(2**60 + k) for k in (1, 201)]

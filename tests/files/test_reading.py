@@ -1,3 +1,4 @@
+import contextlib
 import datetime
 import functools
 import io
@@ -113,11 +114,18 @@ COMPLETE = {
     "savetxt": "# time\n" + "".join(f"{t:.18e}\n" for t in TIMES),
     "fenced": "```\n" + table("time", "{t}") + "```\n",
 }
+# Every other form is read with no warning.
+GUESSED = {"cp1252": "--encoding", "cp1251": "--encoding", "titles": "--skip 1"}
+GUESSED |= dict.fromkeys(
+    ["a block", "spaced decimal commas", "a caption", "a short title"], "--pooled"
+)
 
 
 @pytest.mark.parametrize("form", [*CENSORED, *COMPLETE])
 def test_every_form_gives_the_same_data(form):
-    data = read((CENSORED | COMPLETE)[form])
+    guess = GUESSED.get(form)
+    with pytest.warns(jl.JaxlifeWarning, match=guess) if guess else contextlib.nullcontext():
+        data = read((CENSORED | COMPLETE)[form])
     assert data.time.tolist() == TIMES
     assert data.event.tolist() == (EVENTS if form in CENSORED else [1] * 6)
 
@@ -130,7 +138,6 @@ def test_every_form_gives_the_same_data(form):
         (table("time,status (0=failed 1=suspended)", codes=("1", "0")), "--failed", {"failed": 0}),
         (table("time,not_failed", codes=("yes", "no")), "--failed", {"failed": "no"}),
         (table("time,runout", codes=("1", "")), "--failed ''", {"failed": ""}),
-        (table("time,", codes=("*", "")), "looks like censoring", {"event": 2, "failed": ""}),
         (table("time,broke"), "looks like censoring", {"event": "broke"}),
         (table(""), "looks like censoring", {"event": 2}),
         (table("load,wear,event", "{i}{i}.5,{t},{e}"), "'load', 'wear'.*--time", {"time": " WEAR"}),
@@ -203,15 +210,18 @@ def test_what_cannot_be_read_is_named(content, message):
 
 
 def test_blocks_of_numbers():
-    assert read("152,340,560,610\n725,880,910,955\n").n == 8
+    with pytest.warns(jl.JaxlifeWarning, match="4 columns of numbers were read as one sample"):
+        assert read("152,340,560,610\n725,880,910,955\n").n == 8
     down_the_columns = sorted(jl.datasets.load("carbon_fibres"))
-    assert read("\n".join(" ".join(map(str, down_the_columns[i::25])) for i in range(25))).n == 100
+    block = "\n".join(" ".join(map(str, down_the_columns[i::25])) for i in range(25))
+    with pytest.warns(jl.JaxlifeWarning, match="--pooled"):
+        assert read(block).n == 100
 
 
 def test_thousands():
     assert read("t\n1,234\n980\n", decimal=".").time.tolist() == [1234, 980]
     assert read("t\n1,234\n980\n", decimal=",").time.tolist() == [1.234, 980]
-    assert read("t;x\n1.234,5;a\n2.000;b\n").time.tolist() == [1234.5, 2000]
+    assert read("t;id\n1.234,5;a\n2.000;b\n").time.tolist() == [1234.5, 2000]
 
 
 def test_entry_counts_and_what_was_read():

@@ -58,7 +58,7 @@ def _is_factor(predictor: Predictor, table: Covariates) -> bool:
         return predictor.is_factor
     if predictor.node.kind != "column":
         return predictor.is_logical
-    if (variable := table.usable(predictor.name)).problem:
+    if (variable := table.usable(predictor.name)).problem and not variable.is_numeric:
         raise InputError(
             f"The covariate {predictor.name!r} {variable.problem}. Make numbers of it, or write "
             f"factor({predictor.node}) if its values name groups."
@@ -75,7 +75,7 @@ def _numbers(predictor: Predictor, evaluation: Evaluation) -> list[Host]:
 
 def _factored(predictor: Predictor, evaluation: Evaluation) -> tuple[Host, tuple[str, ...]]:
     if predictor.node.kind == "column":
-        return evaluation.table.usable(predictor.node.text).factored()
+        return evaluation.table.labels(predictor.node.text)
     values = evaluation.column(predictor.node, predictor.name)
     return Variable("boolean" if predictor.is_logical else "number", values).factored()
 

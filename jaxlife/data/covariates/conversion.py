@@ -30,6 +30,8 @@ def variable_of(values: Any) -> Variable:
         return variable_of(np.reshape(np.asarray(values), 1) if is_array else [values])
     if isinstance(values, list | tuple):
         return _of_objects(values)
+    if hasattr(getattr(values, "dtype", None), "pyarrow_dtype"):
+        values = getattr(values, "array", values).__arrow_array__()
     order = _own_order(values)
     if order is not None and hasattr(getattr(values, "cat", values), "codes"):
         return Variable.coded(np.asarray(getattr(values, "cat", values).codes), order, order)

@@ -69,6 +69,15 @@ class Covariates(Mapping[str, Host]):
             raise InputError(f"The covariate {name!r} {variable.problem}.")
         return variable
 
+    def labels(self, name: str) -> tuple[Host, tuple[str, ...]]:
+        """The codes and labels of a column whose values name groups."""
+        if (variable := self.usable(name)).is_numeric and variable.problem:
+            raise InputError(
+                f"The covariate {name!r} {variable.problem}. Write equal ones alike, or put a "
+                "letter before each."
+            )
+        return variable.factored()
+
     def take(self, index: Any) -> "Covariates":
         """The rows at these positions, or where this mask is true."""
         # A copy, since the caller's may change before a deferred column is read.
@@ -83,7 +92,7 @@ class Covariates(Mapping[str, Host]):
 
     def groups(self, name: str) -> tuple[Host, list[str]]:
         """Each row's group, or -1 where it is missing, and the labels of the groups that occur."""
-        codes, labels = self.usable(name).factored()
+        codes, labels = self.labels(name)
         occurs = np.bincount(codes[codes >= 0], minlength=len(labels)) > 0
         recoded = np.append(np.cumsum(occurs) - 1, -1)
         return recoded[codes], [labels[i] for i in np.flatnonzero(occurs)]

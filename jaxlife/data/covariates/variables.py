@@ -35,7 +35,8 @@ class Variable:
     values: Host
     levels: tuple[str, ...] = ()
     has_order: bool = False
-    # Completes "The column ...". Text with a problem is a factor only on request.
+    # Completes "The column ...". Text with a problem is a factor only on request, and
+    # numbers with one are never a factor.
     problem: str = ""
 
     def __post_init__(self) -> None:
@@ -101,16 +102,17 @@ def end_to_end(parts: Sequence[Variable]) -> Variable:
         return Variable.unusable(sum(len(part.values) for part in parts), problems[0])
     # A column with nothing in it is of no kind.
     filled = [part for part in parts if not part.missing.all()] or parts
+    problem = next((part.problem for part in parts if part.problem), "")
     if all(part.is_numeric for part in parts):
         values = np.concatenate([part.values for part in parts])
-        return Variable("boolean" if all(p.kind == "boolean" for p in filled) else "number", values)
+        is_boolean = all(part.kind == "boolean" for part in filled)
+        return Variable("boolean" if is_boolean else "number", values, problem=problem)
     each = [part.factored() for part in parts]
     # Parts of one table share their levels, which are then listed once.
     distinct = list(dict.fromkeys(labels for _, labels in each))
     firsts = dict(zip(distinct, itertools.accumulate(map(len, distinct), initial=0), strict=False))
     codes = np.concatenate([np.where(c < 0, -1, c + np.int64(firsts[own])) for c, own in each])
     orders = dict.fromkeys(part.levels for part in parts if part.has_order)
-    problem = next((part.problem for part in parts if part.problem), "")
     return Variable.coded(
         codes,
         list(itertools.chain(*distinct)),

@@ -8,6 +8,7 @@ from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError
 from jaxlife.data.lifetimes import Lifetimes, RowError
 from jaxlife.files.reading.audit import refuse_a_total
+from jaxlife.files.reading.cells import vocabulary
 from jaxlife.files.reading.cells.vocabulary import Outcome
 from jaxlife.files.reading.grids.columns import Column, Grid, LineError
 from jaxlife.files.reading.roles import Roles
@@ -20,13 +21,14 @@ class Assembled(NamedTuple):
     source_rows: Host  # of the grid, for each row of the data
     left_out: Host  # rows of the grid that have no time
     event_reading: str
+    event_doubt: str
     unit: str | None
 
 
-def assembled(grid: Grid, roles: Roles, failed: object, clock: Clock) -> Assembled:
-    chosen, reading = roles.chosen, ""
-    if failed is not None and "event" not in roles:
-        raise InputError("--failed needs an event column. Name it with --event.")
+def assembled(grid: Grid, roles: Roles, failed: object, left: object, clock: Clock) -> Assembled:
+    chosen, reading, doubt = roles.chosen, "", ""
+    if (failed is not None or left is not None) and "event" not in roles:
+        raise InputError("--failed and --left-censored need an event column. Name it with --event.")
     if "start_date" not in roles and (clock.as_of is not None or clock.date_order):
         raise InputError(
             "--as-of and --date-order need dates. Name them with --start-date and --end-date."
@@ -41,14 +43,15 @@ def assembled(grid: Grid, roles: Roles, failed: object, clock: Clock) -> Assembl
     times = _times(grid, roles, found, clock)
     kept = ~np.isnan(times.lower)
     if "event" in roles:
-        events, reading = outcomes(grid, chosen["event"], kept, failed)
-        _refuse_lost_survivors(grid, chosen["event"], events, kept)
-        times = _with_events(
-            grid,
-            times,
-            np.where(kept, events, -1),
-            "lower" not in roles and not roles.has_classes,
-        )
+        column, is_one_time = chosen["event"], "lower" not in roles and not roles.has_classes
+        events, reading = outcomes(grid, column, kept, failed, left)
+        _refuse_lost_survivors(grid, column, events, kept)
+        events = np.where(kept, events, -1)
+        if failed is None and "surviv" in column.name.casefold() and column.codes <= {*"01"}:
+            doubt = "If 1 means that the unit survived, pass --failed 0, and if not, --failed 1."
+        if not is_one_time and column.codes.isdisjoint(vocabulary.SUSPENSIONS):
+            events, doubt = _beside_intervals(times, events, column, doubt)
+        times = _with_events(grid, times, events, is_one_time)
     entry = _bare(grid, "entry", found["entry"]) if "entry" in roles else None
     limit = None
     if "truncated_above" in roles:
@@ -66,7 +69,7 @@ def assembled(grid: Grid, roles: Roles, failed: object, clock: Clock) -> Assembl
         raise _located(grid, roles, error, rows) from None
     if "suspensions" in found:
         kept |= ~np.isnan(found["suspensions"].lower)
-    return Assembled(data, rows, np.flatnonzero(~kept), reading, times.unit)
+    return Assembled(data, rows, np.flatnonzero(~kept), reading, doubt, times.unit)
 
 
 def _located(grid: Grid, roles: Roles, error: RowError, rows: Host) -> LineError:
@@ -80,7 +83,7 @@ def _located(grid: Grid, roles: Roles, error: RowError, rows: Host) -> LineError
             entry
             and "entry" in reason
             and "entry" not in roles.given
-            and "trunc" in str(entry).lower()
+            and "trun" in str(entry).lower()
         ):
             reason += (
                 f" If units were seen only because they failed by the time in column {entry}, pass "
@@ -135,6 +138,21 @@ def _refuse_lost_survivors(grid: Grid, column: Column, events: Host, kept: Host)
     grid.refuse(
         lost,
         "this unit did not fail, and has no time. Give the time at which it was last seen running.",
+    )
+
+
+def _beside_intervals(times: Times, events: Host, column: Column, doubt: str) -> tuple[Host, str]:
+    """A bare flag may set exact times apart from intervals, and not failures from survivors."""
+    lower, upper, _ = times
+    is_unflagged = events == Outcome.RIGHT
+    is_closed = is_unflagged & (lower < upper) & (upper < np.inf)
+    if not is_closed.any() or (lower < upper)[events == Outcome.FAILED].any():
+        return events, doubt
+    if (is_unflagged & (lower > 0) & (lower < upper)).any():
+        return np.where(is_closed, Outcome.INTERVAL, events), doubt
+    return events, (
+        "So a censored row with only an upper end is a unit still running then. If it had failed "
+        f"by then, pass --ignore {column.handle}."
     )
 
 

@@ -1,12 +1,6 @@
-"""Every column that is not used must be plainly harmless, and every row must be a unit.
-
-A column is in doubt if it could be the time, the status or the count, and that is not settled.
-"""
+"""What is too likely a misreading for a warning to do: the reader stops, and asks."""
 
 import math
-import re
-
-import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError
@@ -16,10 +10,6 @@ from jaxlife.files.reading.cells.vocabulary import Outcome
 from jaxlife.files.reading.grids.columns import Column, Grid, Kind, kind_of
 from jaxlife.files.reading.roles import MEASURES, Roles, question
 
-# Counts of units are mostly small. Ages, temperatures and serial numbers are not.
-_SMALL_COUNT = 25
-# A table of frequencies that is longer than this has no two rows alike.
-_SHORT_TABLE = 50
 _FOOTER = 8
 _FEWEST_SUMMED = 3
 
@@ -27,12 +17,9 @@ _FEWEST_SUMMED = 3
 def audit(grid: Grid, roles: Roles) -> None:
     _refuse_summaries(grid, roles)
     _refuse_sightings(roles)
-    _refuse_measurements(roles)
     _refuse_doubtful_truncation(roles)
     for column in roles.spare:
-        for doubt in (_could_be_the_time, _could_be_the_count, _could_be_the_status):
-            if found := doubt(column, roles):
-                raise found
+        _refuse_unused(column, roles)
 
 
 def _refuse_sightings(roles: Roles) -> None:
@@ -62,122 +49,35 @@ def _refuse_doubtful_truncation(roles: Roles) -> None:
         )
 
 
-def _refuse_measurements(roles: Roles) -> None:
-    """Beside the names of units, a number may count something else, and a weight be a body's."""
-    counts, labels = roles.chosen.get("weight"), [c for c in roles.named("label") if c.name]
-    if not counts or "weight" in roles.given or not labels:
-        return
-    name = vocabulary.simplified(counts.name)
-    is_heavy = name in ("weight", "wt") and min(counts.wholes or [0]) > _SMALL_COUNT
-    recur = any(len(set(label.sample)) < len(label.sample) for label in labels)
-    if is_heavy or (name in ("number", "num") and recur):
-        raise question(counts, "may be counts of units, or something measured on each", "--weight")
-
-
-def _could_be_the_time(column: Column, roles: Roles) -> InputError | None:
+def _refuse_unused(column: Column, roles: Roles) -> None:
+    """A column whose name or cells claim a role that no other has."""
     units = {time_unit(code) for code in column.codes}
     if len(units) > 1 and None not in units and max(map(len, column.codes)) > 1:
-        return InputError(
+        raise InputError(
             f"Column {column} holds several units of time. Write each beside its number, as in "
             f"3 weeks, and pass --unit; or pass --ignore {column.handle}."
         )
-    if (
-        column.role in ("lower", "upper")
-        and "lower" not in roles
-        and column.is_numeric
-        and not column.is_flag
-    ):
-        return question(column, "may be one end of an interval", f"--{column.role}")
-    if column.kind == Kind.DATE and "start_date" in roles and "end_date" not in roles.given:
-        return question(column, "holds dates too", "--end-date")
-    if roles.time_is_sure or column.kind in (Kind.NUMBER, Kind.TEXT, Kind.EMPTY):
-        return None
-    time, dates = roles.chosen["time"], " For a start and an end, pass --start-date and --end-date."
-    return InputError(
-        f"The time could be in column {time}, but column {column} holds {column.kind.value}. "
-        "Choose "
-        f"with --time, or --ignore {column.handle}.{dates * (column.kind == Kind.DATE)}"
-    )
-
-
-def _could_be_the_count(column: Column, roles: Roles) -> InputError | None:
-    if "weight" in roles or "failures" in roles:
-        return None
-    if column.name == "#" and column.position > 1 and column.wholes and not column.is_rising:
-        return question(column, "may be counts of units", "--weight")
-    if column.role in ("label", "covariate") and column not in roles.counts:
-        return None
-    # Whoever has named both columns has looked at the table.
-    is_open = not {"time", "event"} <= roles.given and not column.is_row_number
-    by_cells = (
-        (roles.has_classes and column.is_numeric)
-        or column.kind == Kind.FORMULA
-        or _has_small_counts(column, roles)
-    )
-    if column in roles.counts or (is_open and by_cells):
-        return question(
-            column,
-            "may be counts of units"
-            if column.is_numeric
-            else f"holds {column.kind.value}, which may be counts",
-            "--weight",
-        )
-    return None
-
-
-def _has_small_counts(column: Column, roles: Roles) -> bool:
-    # A name with a figure or a unit in it is that of a measurement.
-    if (
-        not (wholes := column.wholes)
-        or re.search(r"[\d(\[%]", column.name)
-        or column.role in ("time", "event", "censored")
-    ):
-        return False
-    if (
-        max(wholes) < 2
-        or np.median(wholes) > _SMALL_COUNT
-        or (column.is_flag and "event" not in roles)
-    ):
-        return False
-    if column.position == 1 and column.is_rising:
-        return False  # the units' numbers
-    # Where something is measured on every row, to a value of its own, each row is one unit.
-    if any(
-        c.is_numeric and not c.wholes and len(c.codes) == len(c.sample)
-        for c in (*roles.named("covariate"), *roles.covariates)
-    ):
-        return False
-    rows = list(zip(*(used.sample for used in roles.chosen.values()), strict=True))
-    return len(rows) <= _SHORT_TABLE or len(set(rows)) == len(rows)
-
-
-def _could_be_the_status(column: Column, roles: Roles) -> InputError | None:
+    is_measure, taken = column.is_numeric and not column.is_flag, roles.chosen.keys()
+    if column.role in ("lower", "upper") and "lower" not in roles and is_measure:
+        raise question(column, "may be one end of an interval", f"--{column.role}")
+    if column in roles.counts and taken.isdisjoint({"weight", "failures"}):
+        raise question(column, "may be counts of units", "--weight")
     is_named = column.role in ("event", "censored")
     suspends = vocabulary.names_a_side(column.name) == Outcome.RIGHT and column.kind in MEASURES
-    if suspends or (is_named and column.is_numeric and not column.is_flag):
-        return InputError(
+    if suspends or (is_named and is_measure):
+        raise InputError(
             f"Column {column} looks like censoring, but does not say which rows failed. Pass "
             f"--event, --weight, --failures or --suspensions for it, or --ignore {column.handle}."
         )
-    if not roles.chosen.keys().isdisjoint({"event", "lower", "suspensions"}):
-        return None
-    hints = any(map(vocabulary.mentions_an_outcome, column.codes))
-    by_cells = (
-        column.has_few_codes
-        or column.kind == Kind.FORMULA
-        or (column.has_gaps and (not column.is_numeric or len(column.codes) == 1))
-    )
-    if column.role == "covariate" or (column.codes == {"1"} and not column.has_gaps):
-        return None
+    is_constant = column.codes == {"1"} and not column.has_gaps
+    is_open = taken.isdisjoint({"event", "lower", "suspensions"}) and column.role != "covariate"
     if (
-        is_named
-        or hints
-        or column in roles.flags
-        or (by_cells and (column.role != "label" or column.has_gaps))
+        is_open
+        and not is_constant
+        and (is_named or column.speaks_of_outcomes or column in roles.flags)
     ):
         problem = "looks like censoring" + ", but is empty" * (column.kind == Kind.EMPTY)
-        return question(column, problem, "--event")
-    return None
+        raise question(column, problem, "--event")
 
 
 def _refuse_summaries(grid: Grid, roles: Roles) -> None:

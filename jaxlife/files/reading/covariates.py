@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -33,7 +34,9 @@ def covariates_in(grid: Grid, columns: list[Column], rows: Host) -> Covariates:
 
 
 def _variable(grid: Grid, column: Column, rows: Host | slice) -> Variable:
-    if column.floats is not None:
+    if column.floats is not None and not (
+        column.as_text and (column.floats >= LARGEST_WHOLE).any()
+    ):
         return Variable("number", column.floats[rows])
     if column.native is not None:
         return variable_of(column.native).take(rows)
@@ -61,7 +64,7 @@ def _variable(grid: Grid, column: Column, rows: Host | slice) -> Variable:
             problem = f"is not plain numbers ({place(error.index)}: {str(error).rstrip('.')})"
         else:
             if not any(texts[i].isdecimal() for i in np.flatnonzero(values >= LARGEST_WHOLE)):
-                return Variable("number", values[codes])
+                return Variable("number", values[codes], problem=_spelled_twice(texts, values))
             problem = TOO_LONG
     elif len(words) < len(filled):
         odd = min(words, key=first.__getitem__)
@@ -69,9 +72,19 @@ def _variable(grid: Grid, column: Column, rows: Host | slice) -> Variable:
     else:
         problem = DATES * all(kind_of(texts[index]) == Kind.DATE for index in words)
     # Among words, these are answers and not gaps.
-    answers = {"none", *("-" if "+" in texts else "")}
-    labels = [None if is_missing(t) and t.casefold() not in answers else str(t) for t in texts]
+    answers = {"none", "None", "NONE", "Na", "Nan", "Nat", *("-" if "+" in texts else "")}
+    labels = [None if is_missing(text) and text not in answers else str(text) for text in texts]
     return Variable.coded(codes, labels, None, problem)
+
+
+def _spelled_twice(texts: list[str], values: Host) -> str:
+    """1 and 1.0 are one label. 1.1 and 1.10, or 7 and 007, may be two."""
+    seen: dict[float, str] = {}
+    for text, value in zip(texts, values.tolist(), strict=True):
+        bare = re.sub(r"(?<=\d)[.,]0*$", "", text)
+        if (other := seen.setdefault(value, bare)) != bare and not np.isnan(value):
+            return f"has both {other} and {bare}, which may be two labels or one number"
+    return ""
 
 
 def _is_bare_number(text: str) -> bool:

@@ -1,6 +1,7 @@
-"""`read`: lifetimes from a CSV, TSV, text or xlsx file, or from a data frame."""
+"""`read`: lifetimes from a CSV, TSV, text, xlsx or Parquet file, or from a data frame."""
 
 import contextlib
+import dataclasses
 import datetime
 import functools
 import inspect
@@ -12,6 +13,7 @@ from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError, OptionError, listed, one_of, warn
 from jaxlife.data.groups import split
 from jaxlife.data.lifetimes import Lifetimes, Unreadable, census, with_covariates
+from jaxlife.files.reading import doubts
 from jaxlife.files.reading.assembly import Assembled, assembled
 from jaxlife.files.reading.audit import audit
 from jaxlife.files.reading.cells.dates import ORDERS
@@ -47,6 +49,7 @@ def read(
     time: Name = None,
     event: Name = None,
     failed: object = None,
+    left_censored: object = None,
     lower: Name = None,
     upper: Name = None,
     entry: Name = None,
@@ -62,6 +65,7 @@ def read(
     ignore: Sequence[str | int] | str = (),
     covariates: Sequence[str | int] | str = (),
     pooled: bool = False,
+    skip: str | int | Sequence[int] | None = None,
     sheet: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -69,14 +73,16 @@ def read(
 ) -> Lifetimes:
     """Lifetimes from a file or a data frame. The result's `source` says what was read.
 
-    Nothing doubtful is guessed: an error names the option that would settle it, both as the command
-    line spells it (--start-date) and as a keyword (`start_date=`).
+    Whatever is left out or guessed is known to be harmless, or is named in a warning or an error.
+    That gives the option that would settle it, both as the command line spells it (--start-date)
+    and as a keyword (`start_date=`).
 
     Args:
         source: A path, an open file, "-" for standard input, or a pandas, Polars or Arrow table.
         time, event, lower, upper, entry, weight: A column, by name or by its number from 1.
         truncated_above: The column of times by which units had to fail to be seen. Blank is none.
         failed: The value in the event column that means failure, or a list of several.
+        left_censored: The same for a unit that failed at some time before its own.
         start_date, end_date: The columns of dates between which each life ran.
         failures, suspensions: Columns of each kind's times, or beside a time, of their counts.
         as_of: The date at which units with no end date were still running.
@@ -84,7 +90,9 @@ def read(
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
         ignore: Columns to pass over. All others with no role are kept in `covariates`.
         covariates: Columns that are covariates, and so are neither given a role nor questioned.
+            Here or in `ignore`, "*" stands for every column that gets no role.
         pooled: Take every number in the file as one sample.
+        skip: Lines to leave out, by number, as in "1-3,12"; or "none" to say that all are data.
         sheet: The sheet of a workbook.
         delimiter, decimal, encoding: By default these are detected.
 
@@ -123,19 +131,22 @@ def whole_and_groups(
     return _read(**arguments.arguments, by=names)
 
 
+def _keywords_in(message: str) -> str:
+    """The reader's messages name options of the command line. This gives the keyword for each."""
+    known = {*inspect.signature(read).parameters, "by"}
+    named = (name.replace("-", "_") for name in re.findall(r"--([a-z][a-z-]*)", message))
+    keywords = [f"`{k}={'True' * (k == 'pooled')}`" for k in dict.fromkeys(named) if k in known]
+    noun = "keywords are" if len(keywords) > 1 else "keyword is"
+    return f"(In Python, the {noun} {listed(keywords)}.)" if keywords else ""
+
+
 @contextlib.contextmanager
 def _naming_keywords() -> Iterator[None]:
-    """The reader's errors name options of the command line. This adds the keyword for each."""
     try:
         yield
     except InputError as error:
-        known = {*inspect.signature(read).parameters, "by"}
-        named = (name.replace("-", "_") for name in re.findall(r"--([a-z][a-z-]*)", str(error)))
-        keywords = [f"`{k}={'True' * (k == 'pooled')}`" for k in dict.fromkeys(named) if k in known]
-        if not keywords:
+        if not (advice := _keywords_in(str(error))):
             raise
-        noun = "keywords are" if len(keywords) > 1 else "keyword is"
-        advice = f"(In Python, the {noun} {listed(keywords)}.)"
         raise OptionError(str(error), advice).with_traceback(error.__traceback__) from None
 
 
@@ -154,25 +165,38 @@ def _read(source: Any, **options: Any) -> tuple[Lifetimes, Groups]:
         raise InputError(
             "--pooled reads every number as a time, so no column can be named with it."
         )
-    written = {
-        name: options[name] for name in ("pooled", "sheet", "delimiter", "decimal", "encoding")
-    }
-    name, grid, notes = load_grid(
-        source, Form(**written, named=list(map(str, [*given.values(), *by, *ignore, *covariates])))
-    )
+    ignores_rest, keeps_rest = "*" in ignore, "*" in covariates
+    ignore, covariates = ([name for name in own if name != "*"] for own in (ignore, covariates))
+    named = list(map(str, [*given.values(), *by, *ignore, *covariates]))
+    name, grid = load_grid(source, Form(**{k: options[k] for k in Form._fields[:-1]}, named=named))
     by = [part for wanted in by for part in _listed_columns(grid, wanted)]
     by_roles = {f"by {place}" if place else "by": wanted for place, wanted in enumerate(by)}
     roles = assign(grid.columns, given | by_roles, ignore, options["failed"], covariates)
+    if ignores_rest or keeps_rest:
+        roles = dataclasses.replace(
+            roles, spare=[], ignored=[*roles.ignored, *roles.spare * ignores_rest]
+        )
     audit(grid, roles)
     clock = Clock(unit, options["as_of"], options["date_order"])
-    assemble = functools.partial(assembled, failed=options["failed"], clock=clock)
+    assemble = functools.partial(
+        assembled, failed=options["failed"], left=options["left_censored"], clock=clock
+    )
     if by:
         groups = grouping(grid, [roles.chosen[role] for role in by_roles])
         found, faults = without_bad_groups(grid, roles, groups, assemble)
     else:
         found = assemble(grid, roles)
+    doubted = [*grid.doubts, *doubts.about_columns(grid, roles, found)]
+    doubted += doubts.about_lines(grid, roles, found) if options["skip"] != "none" else []
+    if count := len(found.left_out):
+        places = grid.places([grid.lines[row] for row in found.left_out.tolist()])
+        doubted.append(
+            f"Left out {count} {'row' if count == 1 else 'rows'} with no time: {places}."
+        )
+    for doubt in doubted:
+        warn(f"{doubt} {_keywords_in(doubt)}".strip())
     found.data.source = " ".join(
-        [_summary(name, grid, roles, found), *notes, *_omissions(grid, roles, found)]
+        [_summary(name, grid, roles, found), *_omissions(grid, roles), *doubted]
     )
     data, spoken_for = found.data, {*roles.chosen.values(), *roles.ignored} - {*roles.covariates}
     if others := [column for column in grid.columns if column not in spoken_for]:
@@ -208,17 +232,12 @@ def _summary(name: str, grid: Grid, roles: Roles, found: Assembled) -> str:
     return f"Read {name}: {count} {what}. {census(found.data)}{unit}{kept}"
 
 
-def _omissions(grid: Grid, roles: Roles, found: Assembled) -> list[str]:
-    notes, used = [], {*roles.chosen.values(), *roles.covariates}
+def _omissions(grid: Grid, roles: Roles) -> Iterator[str]:
+    used = {*roles.chosen.values(), *roles.covariates}
     if unused := [str(column) for column in grid.columns if column not in used]:
-        notes.append(f"Columns not used: {', '.join(unused)}.")
-    if grid.skipped:
-        notes.append(f"Skipped as titles or comments: {grid.places(grid.skipped)}.")
-    if count := len(found.left_out):
-        places = grid.places([grid.lines[row] for row in found.left_out])
-        notes.append(f"Left out {count} {'row' if count == 1 else 'rows'} with no time: {places}.")
-        warn(notes[-1])
-    return notes
+        yield f"Columns not used: {', '.join(unused)}."
+    if skipped := sorted([*grid.titles, *grid.comments]):
+        yield f"Skipped as titles or comments: {grid.places(skipped)}."
 
 
 def _samples(whole: Lifetimes, by: Grouping, rows: Host, faults: dict[int, str]) -> Groups:

@@ -1,6 +1,6 @@
 """Which column is which. A column gets a role when its name and its cells agree on it.
 
-Whatever is left over must then pass `audit`, so a wrong choice here ends in a question.
+Whatever is left over must then pass `audit` and `doubts`, so a wrong choice here is noticed.
 """
 
 import dataclasses
@@ -184,7 +184,8 @@ def describes_itself(codes: set[str]) -> bool:
     return (
         bool(codes)
         and codes <= vocabulary.OUTCOMES.keys()
-        and (len(codes) > 1 or not codes & {"f", "s", "c"})
+        and not codes <= {"left", "right"}
+        and (len(codes) > 1 or not codes & vocabulary.VAGUE)
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError
 from jaxlife.files.reading.cells import vocabulary
+from jaxlife.files.reading.cells.numerals import is_missing
 from jaxlife.files.reading.cells.vocabulary import Outcome
 from jaxlife.files.reading.grids.columns import Column, Grid, LineError
 from jaxlife.files.reading.roles import describes_itself, failure_codes
@@ -22,27 +23,51 @@ _WORDS = {
 }
 
 
-def outcomes(grid: Grid, column: Column, kept: Host, failed: object) -> tuple[Host, str]:
-    """An `Outcome` for each row that is kept, and how the column was understood."""
+def outcomes(
+    grid: Grid, column: Column, kept: Host, failed: object, left: object
+) -> tuple[Host, str]:
+    """An `Outcome` for each row that is kept, and how the column was understood.
+
+    `failed` and `left` are the values that the user gave for a failure and for left censoring.
+    """
     grid.parsed([column], lambda _: [])  # refuses a formula with no value
     texts, spelled = column.cells
     present = range(len(texts)) if kept.all() else np.unique(spelled[kept]).tolist()
     code_of = {index: vocabulary.code(texts[index]) for index in present}
     codes = set(code_of.values())
     # A column that marks some rows and leaves the rest blank can be read, once the mark is known.
-    if failed is None or len(codes - {""}) != 1:
+    names_sides = "none" in codes and not codes.isdisjoint({"left", "right"})
+    if (failed is None and left is None) or len(codes - {""}) != 1:
+        is_blank = np.array(
+            [is_missing(t) and not (names_sides and t.casefold() == "none") for t in texts]
+        )
         grid.refuse(
-            column.blank & kept,
+            is_blank[spelled] & kept,
             f"the event in column {column} is missing. If a blank means failure, pass --failed ''.",
             # Beside both outcomes, a blank is a gap in the record.
             is_local=len(codes - {""}) > 1,
         )
     shown = f"{column} has {', '.join(sorted(codes)[:8])}"
-    meaning = (
-        _as_told(codes, failure_codes(failed), shown)
-        if failed is not None
-        else _evident(column.name, codes)
-    )
+    early = {
+        c
+        for c in codes
+        if vocabulary.ANSWERS.get(c) and vocabulary.marks_left_censoring(column.name)
+    }
+    if left is not None and not (early := set(failure_codes(left))) <= codes:
+        raise InputError(f"A value of --left-censored is not there: column {shown}.")
+    meaning: Mapping[str, Outcome] | None
+    if failed is not None:
+        meaning = _as_told(codes - early, failure_codes(failed), shown)
+    elif (
+        (early or vocabulary.marks_left_censoring(column.name))
+        and len(codes - early) == 1
+        and not describes_itself(codes - early)
+    ):
+        meaning = dict.fromkeys(codes, Outcome.FAILED)
+    elif names_sides and codes - {"none"} <= vocabulary.OUTCOMES.keys():
+        meaning = vocabulary.OUTCOMES | {"none": Outcome.FAILED}
+    else:
+        meaning = _evident(column.name, codes - early)
     if meaning is None:
         known = vocabulary.OUTCOMES.keys() | vocabulary.ANSWERS.keys()
         odd = (
@@ -60,6 +85,7 @@ def outcomes(grid: Grid, column: Column, kept: Host, failed: object) -> tuple[Ho
         if is_clear and 0 < odd.sum() <= _STRAY_SHARE * kept.sum():
             raise _strays(grid, column, np.flatnonzero(odd), f"{example}Column {shown}{advice}")
         raise InputError(f"{example}Column {shown}{advice}")
+    meaning = {**meaning, **dict.fromkeys(early, Outcome.LEFT)}
     groups = {
         word: sorted(c or "blank" for c in codes if meaning[c] == side)
         for side, word in _WORDS.items()
@@ -86,7 +112,11 @@ def _by_answer(codes: set[str], failure: bool) -> dict[str, Outcome]:
 
 
 def _evident(name: str, codes: set[str]) -> Mapping[str, Outcome] | None:
-    if describes_itself(codes) or ("stat" in name.casefold() and codes <= {"f", "s", "c"}):
+    if describes_itself(codes) or (
+        re.search("stat|cens", name.casefold())
+        and codes <= vocabulary.VAGUE
+        and ("stat" in name.casefold() or min(map(len, codes), default=0) > 1)
+    ):
         return vocabulary.OUTCOMES
     is_plain = (
         codes <= vocabulary.ANSWERS.keys()
@@ -110,7 +140,7 @@ def _as_told(codes: set[str], failed: list[str], shown: str) -> Mapping[str, Out
     for code in codes.difference(failed) if len(codes) > 2 else ():
         if meaning[code] == Outcome.RIGHT and re.match(r"-1$|l$|lc$|left\b(?! [^c])", code):
             raise InputError(
-                f"Column {shown}, and {code!r} may mean left censored. Write that in words, or "
-                "write the time as <t."
+                f"Column {shown}, and {code!r} may mean left censored. If it does, pass "
+                f"--left-censored {code}."
             )
     return meaning

@@ -12,7 +12,7 @@ import numpy as np
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import InputError, listed
 from jaxlife.files.reading.cells import vocabulary
-from jaxlife.files.reading.cells.dates import moments
+from jaxlife.files.reading.cells.dates import moments, zone_of
 from jaxlife.files.reading.cells.numerals import (
     CellError,
     Convention,
@@ -207,6 +207,12 @@ def between_dates(grid: Grid, start: Column, end: Column, clock: Clock) -> Times
             last = math.nan
         if math.isnan(last):
             raise InputError(f"--as-of must be a date such as 2024-12-31; got {clock.as_of!r}.")
+        if zone_of(str(clock.as_of)) is None:
+            # It is then in the zone of the latest date.
+            column, dates = max(
+                [(start, began), (end, ended)], key=lambda p: np.fmax.reduce(p[1], initial=-np.inf)
+            )
+            last -= zone_of(column.texts([int(np.nan_to_num(dates, nan=-np.inf).argmax())])[0]) or 0
         grid.refuse(
             np.fmax(ended - SECONDS["days"] + 1, began) > last,
             f"the date is after --as-of {clock.as_of}.",

@@ -26,6 +26,7 @@ _PART_OF_A_DATE = re.compile(
     re.IGNORECASE,
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d.*)?|(?:19|20)\d\d[01]\d[0-3]\d")
+_ZONE = re.compile(r":\d\d(?:[.,]\d+)? ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?)$")
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 # As in POSIX, a year of two digits from this on is in the 1900s.
 _CENTURY_TURNS = 69
@@ -104,6 +105,14 @@ def _in_order(cell: str, order: str) -> float | None:
     return (moment - _EPOCH).total_seconds() + float(match["second_"] or 0)
 
 
+def zone_of(cell: str) -> float | None:
+    """Its seconds east of Greenwich, if it says."""
+    if not _ZONE.search(cell):
+        return None
+    offset = datetime.datetime.fromisoformat(_usual(cell).replace(" UTC", "Z")).utcoffset()
+    return None if offset is None else offset.total_seconds()
+
+
 def moments(cells: Sequence[str], order: str | None) -> Host:
     """Seconds since 1970, and NaN where missing. All the cells are read in one order."""
     given = [(index, cell) for index, cell in enumerate(cells) if not is_missing(cell)]
@@ -127,6 +136,10 @@ def moments(cells: Sequence[str], order: str | None) -> Host:
             f"the date {cell!r} is ambiguous. Pass --date-order dmy if the day comes first, "
             "or mdy.",
         )
+    zoned = [bool(_ZONE.search(cell)) for _, cell in given]
+    if any(zoned) and not all(zoned):
+        index, cell = given[zoned.index(False)]
+        raise CellError(index, f"{cell[:40]!r} has no time zone, and others have. Give all one.")
     found = np.full(len(cells), np.nan)
     found[[index for index, _ in given]] = best
     return found

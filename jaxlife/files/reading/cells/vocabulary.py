@@ -47,7 +47,7 @@ _WHOLE_NAMES = {
 }
 # In order of precedence: "entry time" is an entry, and "failure time" a time.
 _NAME_WORDS = {
-    "entry": _words("entry truncation truncated trunc"),
+    "entry": _words("entry truncation truncated trunc trun"),
     "lower": _words("lower"),
     "upper": _words("upper"),
     "time": _TIME_WORDS,
@@ -62,8 +62,9 @@ _NAME_WORDS = {
     "label": _words("id no nr number serial index unnamed"),
 }
 _ABOVE = r"(above|right|upper|up|ub|high|hi|max|maximum|end|top|r|u)"
-_TRUNCATED = r"trunc(at(ed|ion|e))?"
-_OF_COUNTS = _words("pcs pc pieces ea each units items n no count")
+_TRUNCATED = r"trun(c(at(ed|ion|e))?)?"
+_OF_COUNTS = _words("pcs pc pieces ea each units items n no count f")
+_OF_MEASURES = _words("kg g lb lbs oz hz khz mhz rpm")
 _SOUND = _words("ok okay working operational operating pass passed good healthy active intact")
 _NEGATIONS = _words("no not non free never without")
 
@@ -81,13 +82,17 @@ OUTCOMES = {
     for outcome, words in {
         Outcome.FAILED: "f failed failure fail dead death died deceased event exact broke broken "
         "uncensored",
-        Outcome.RIGHT: "s c censored censor cens suspended suspension susp running alive survived "
+        Outcome.RIGHT: "s c right censored censor cens suspended suspension susp running alive "
+        "survived "
         "working right_censored right_censoring runout run_out in_service still_running operating",
-        Outcome.LEFT: "left_censored left_censoring",
+        Outcome.LEFT: "left left_censored left_censoring",
         Outcome.INTERVAL: "interval interval_censored interval_censoring",
     }.items()
     for word in _words(words)
 }
+SUSPENSIONS = {w for w, o in OUTCOMES.items() if o == Outcome.RIGHT and not re.match("c(ens|$)", w)}
+# These could as well be a sex, a grade or a side of the body.
+VAGUE = _words("f s c left right")
 # Words whose meaning depends on the column's name.
 ANSWERS = dict.fromkeys(_words("1 true t yes y ja oui wahr vrai"), True)
 ANSWERS |= dict.fromkeys(_words("0 false f no n nein non falsch faux"), False)
@@ -104,6 +109,26 @@ def is_summary(cell: str) -> bool:
 def mentions_an_outcome(text: str) -> bool:
     return bool(
         re.search(r"\b(fail|censor|suspen|running|run ?out|surviv|broke|withdr|removed)", text)
+    )
+
+
+def mentions_survivors(text: str) -> bool:
+    return bool(re.search(r"censor|suspen|running|surviv|run.?out", text, re.IGNORECASE))
+
+
+def marks_left_censoring(name: str) -> bool:
+    """Whether 1 or yes under this name means that the unit failed before its time."""
+    return bool(
+        re.search(
+            r"^(is )?(left ?cens|cens\w* left|non ?detect|below (lod|loq|dl|det))", simplified(name)
+        )
+    )
+
+
+def names_a_label(name: str, is_unique: bool) -> bool:
+    """A name like "No. lamps" or "#" could be that of counts, which would repeat."""
+    return simplified(name) in _WHOLE_NAMES["label"] - {"no", "nr"} or (
+        is_unique and role_of(name) == "label"
     )
 
 
@@ -168,13 +193,17 @@ def role_of(name: str) -> str | None:
     stem = simplified(re.sub(r"[(\[].*?[)\]]", "", name)) or simplified(name)
     if name.strip() == "#":
         return "label"
+    if marks_left_censoring(name):
+        return "censored"
     if _names_an_upper_truncation(simplified(name)):
         return "truncated_above"
     for role, names in _WHOLE_NAMES.items():
         if stem in names:
             # With a unit it is a measurement, as in weight (kg) and frequency (Hz).
             unit = simplified(name).removeprefix(stem).strip()
-            return "covariate" if role == "weight" and unit and unit not in _OF_COUNTS else role
+            if role == "weight" and unit and unit not in _OF_COUNTS:
+                return "covariate" if unit in _OF_MEASURES else None
+            return role
     if re.match(r"(number|no|nr|num|nb) of |(n|num) [^\W\d]", stem) and not _TIME_WORDS & {
         *stem.split()
     }:

@@ -6,6 +6,7 @@ import enum
 import functools
 import itertools
 import math
+import numbers
 import shlex
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -18,11 +19,9 @@ from jaxlife.files.reading.cells import vocabulary
 from jaxlife.files.reading.cells.dates import are_numbered_dates, looks_like_a_date
 from jaxlife.files.reading.cells.numerals import CellError, Convention, Typed, is_missing, is_number
 from jaxlife.files.reading.cells.quantities import class_ends, duration, number_and_unit
-from jaxlife.files.reading.grids.fields import distinct
 
 _SAMPLED = 2000
-# More distinct words than this are names or remarks, and no set of codes.
-_MOST_CODES = 6
+SKIP_ADVICE = "Leave out what is no data with --skip, or keep it all with --skip none."
 
 
 class Kind(enum.Enum):
@@ -67,19 +66,32 @@ class Cells(NamedTuple):
         )
         return Cells([text for text, _ in places], index)
 
+    @staticmethod
+    def of_codes(distinct: Any, codes: Host) -> "Cells":
+        return Cells(list(map(text_of, distinct.tolist())), codes)
+
 
 def number_text(value: float) -> str:
     return "" if math.isnan(value) else Typed(repr(value).removesuffix(".0"))
+
+
+def text_of(value: object) -> str:
+    """A number stays one, and a whole number keeps every digit."""
+    if isinstance(value, str | bool) or not isinstance(value, numbers.Real):
+        return str(value).strip()
+    return Typed(value) if isinstance(value, numbers.Integral) else number_text(float(value))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Column:
     position: int  # from 1
     name: str
-    # Text; floats with NaN for a blank; from a large file, bytes in UTF-8; or text already coded.
+    # Text in a list, in an array or already coded; or floats, with NaN for a blank.
     held: list[str] | Host | Cells
     # A data frame's own column, if its type says more than its text, as a categorical's does.
     native: Any = None
+    # For floats from a large file: reads the column again, as it was written.
+    as_text: Callable[[], Host] | None = None
 
     def __str__(self) -> str:
         return repr(self.name) if self.name else str(self.position)
@@ -108,19 +120,18 @@ class Column:
             return [self.held.texts[code] for code in self.held.text_of_row[list(rows)].tolist()]
         if isinstance(self.held, list):
             return [self.held[row] for row in rows]
-        values = self.held[list(rows)].tolist()
-        if self.floats is not None:
-            return list(map(number_text, values))
-        return [value.decode("utf-8", "replace").strip() for value in values]
+        return list(map(text_of, self.held[list(rows)].tolist()))
 
     @functools.cached_property
     def cells(self) -> Cells:
-        if isinstance(self.held, Cells):
-            return self.held
-        if isinstance(self.held, list):
-            return Cells.of(self.held)
-        rows, text_of_row = distinct(self.held)
-        return Cells(self.texts(rows), text_of_row)
+        if not isinstance(self.held, np.ndarray):
+            return self.held if isinstance(self.held, Cells) else Cells.of(self.held)
+        import pandas as pd
+
+        codes, distinct = pd.factorize(
+            self.as_text() if self.as_text else self.held, use_na_sentinel=False
+        )
+        return Cells.of_codes(distinct, codes)
 
     @functools.cached_property
     def sample(self) -> list[str]:
@@ -193,19 +204,23 @@ class Column:
         return list(map(int, codes)) if codes and all(map(str.isdecimal, codes)) else None
 
     @property
-    def is_rising(self) -> bool:
-        return bool(wholes := self.wholes) and wholes == sorted(set(wholes or ()))
+    def is_unique(self) -> bool:
+        return len(set(self.sample)) == len(self.sample)
 
     @property
-    def has_few_codes(self) -> bool:
-        """Words, or letters, that repeat."""
-        filled = sum(not is_missing(cell) for cell in self.sample)
-        return self.kind == Kind.TEXT and 1 < len(self.codes) <= min(_MOST_CODES, filled - 1)
+    def speaks_of_outcomes(self) -> bool:
+        return any(map(vocabulary.mentions_an_outcome, self.codes))
+
+    @property
+    def is_about_censoring(self) -> bool:
+        """By its name or its words, whatever another column says of the failures."""
+        is_named = self.role == "censored" and self.is_flag
+        return is_named or any("cens" in code for code in self.codes)
 
     @property
     def is_flag(self) -> bool:
         """Whether its values alone make it look like censoring."""
-        if self.codes & vocabulary.OUTCOMES.keys() - {"f", "s", "c"}:
+        if self.codes & vocabulary.OUTCOMES.keys() - vocabulary.VAGUE:
             return True
         families = (
             vocabulary.OUTCOMES.keys(),
@@ -238,7 +253,9 @@ class Grid:
     columns: list[Column]
     lines: Sequence[int]  # of each row
     convention: Convention = dataclasses.field(default_factory=Convention)
-    skipped: Sequence[int] = ()  # the lines of titles and comments
+    titles: dict[int, str] = dataclasses.field(default_factory=dict)  # the text, by line
+    comments: dict[int, str] = dataclasses.field(default_factory=dict)
+    doubts: Sequence[str] = ()  # about what was guessed in making it
     is_pooled: bool = False
     noun: str = "line"
 

@@ -1,16 +1,17 @@
-"""The columns of a pandas, Polars or Arrow data frame."""
+"""The columns of a pandas, Polars or Arrow data frame, or of a Parquet file."""
 
+import io
 import math
-import numbers
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from jaxlife._core.arrays import Host
-from jaxlife._core.errors import InputError
+from jaxlife._core.errors import InputError, optional_import
 from jaxlife.data.covariates.conversion import LARGEST_WHOLE
-from jaxlife.files.reading.cells.numerals import Convention, Typed
-from jaxlife.files.reading.grids.columns import Cells, Column, Grid, number_text
+from jaxlife.files.reading.cells.numerals import Convention
+from jaxlife.files.reading.grids.columns import Cells, Column, Grid, text_of
+from jaxlife.files.reading.grids.sources import MAX_CELLS
 
 
 def is_frame(source: object) -> bool:
@@ -37,30 +38,46 @@ def frame_grid(source: Any, decimal: str | None) -> Grid:
     return Grid(columns, range(1, len(frame) + 1), Convention(decimal), noun="row")
 
 
+def parquet_table(raw: bytes) -> Any:
+    parquet = optional_import("pyarrow.parquet", "Reading a Parquet file", "pyarrow")
+    try:
+        file = parquet.ParquetFile(io.BytesIO(raw))
+        if file.metadata.num_rows * file.metadata.num_columns <= MAX_CELLS:
+            # These are the row numbers of pandas.
+            return file.read([n for n in file.schema_arrow.names if not n.startswith("__index")])
+    except (OSError, ValueError) as error:
+        raise InputError(f"The file is damaged, or is not a Parquet file ({error}).") from error
+    raise InputError(f"The file is over the limit of {MAX_CELLS:,} cells. Pass a data frame.")
+
+
 def _held(series: Any) -> list[str] | Host | Cells:
-    import narwhals
+    import narwhals as nw
 
-    if series.dtype.is_numeric():
-        floats = np.array(series.cast(narwhals.Float64).fill_null(math.nan).to_numpy(), float)
-        # Longer whole numbers, such as identifiers, would be merged as floats.
-        if not series.dtype.is_integer() or not (np.abs(floats) >= LARGEST_WHOLE).any():
-            return floats
-    if series.dtype == narwhals.String:
-        return _coded(series)
-    pairs = zip(series.to_list(), series.is_null().to_list(), strict=True)
-    return ["" if gone else _text(value) for value, gone in pairs]
-
-
-def _coded(series: Any) -> Cells:
-    """By the frame's own library, which needs no Python object for each row."""
-    import narwhals
-
-    if hasattr(native := (series := series.fill_null("")).to_native(), "factorize"):
-        codes, distinct = native.factorize()
-        return Cells(list(map(_text, distinct.tolist())), codes)
-    distinct = series.unique(maintain_order=True).to_list()
-    codes = series.replace_strict(distinct, range(len(distinct)), return_dtype=narwhals.Int32)
-    return Cells(list(map(_text, distinct)), codes.to_numpy())
+    # Longer whole numbers, such as identifiers, would be merged as floats.
+    is_long = (
+        series.dtype.is_integer()
+        and series.count()
+        and max(series.max(), -int(series.min())) >= LARGEST_WHOLE
+    )
+    if series.dtype.is_numeric() and not is_long:
+        return np.array(series.cast(nw.Float64).fill_null(math.nan).to_numpy(), float)
+    if series.dtype == nw.String:
+        native = (series := series.fill_null("")).to_native()
+        # pandas can code its own text with no Python object for each row.
+        is_pandas = hasattr(native, "factorize")
+        return Cells.of_codes(*native.factorize()[::-1]) if is_pandas else series.to_numpy()
+    values = series.to_list()
+    if series.dtype == nw.Duration("ns") and series.implementation.is_polars():
+        # Python's own durations stop at microseconds.
+        rests = (series.dt.total_nanoseconds().fill_null(0) % 1000).to_list()
+        values = [
+            f"{v}{'' if v.microseconds else '.000000'}{r:03}" if r else v
+            for v, r in zip(values, rests, strict=True)
+        ]
+    return [
+        "" if gone else text_of(v)
+        for v, gone in zip(values, series.is_null().to_list(), strict=True)
+    ]
 
 
 def _native(series: Any) -> Any:
@@ -71,10 +88,3 @@ def _native(series: Any) -> Any:
     # It is read later, by when the caller may have changed a pandas frame.
     native = series.to_native()
     return native.copy() if hasattr(native, "copy") else native
-
-
-def _text(value: object) -> str:
-    is_a_number = isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral)
-    if is_a_number:
-        return number_text(float(cast(float, value)))
-    return Typed(value) if type(value) is int else str(value).strip()

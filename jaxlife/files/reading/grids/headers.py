@@ -9,8 +9,8 @@ from jaxlife.files.reading.grids.sources import Row
 
 _MOST_TITLES = 60
 # A number with a slip in it, or a mark or a unit beside it: it must be reported, not skipped.
-_VALUE = re.compile(r"=|\W{0,2}\d(?!.*[^\W\d]{3})|\S*\d[.,]\d\S*$|\d.*\d:\d\d")
-_CAPTION = re.compile(
+_VALUE = re.compile(r"=|\W{0,2}\d(?!.*[^\W\d]{3})|(?![^\W\d])\S*\d[.,]\d\S*$|\d.*\d:\d\d")
+CAPTION = re.compile(
     r"(table|tab|figure|fig|data ?set|data|example|sample)\.? ?\d+\b", re.IGNORECASE
 )
 # Several numbers, one with decimals, or one after a colon.
@@ -64,8 +64,8 @@ def _has_number_first(row: Row) -> bool:
 def _is_caption(row: Row, following: list[Row]) -> bool:
     """Words with a number among them, above rows of nothing but numbers."""
     text = " ".join(row.cells)
-    wordy = _CAPTION.match(text) or len(re.findall(r"[^\W\d]{3,}", text)) > 2
-    if _ENDS_IN_DATA.search(_CAPTION.sub("", text)):
+    wordy = CAPTION.match(text) or len(re.findall(r"[^\W\d]{3,}", text)) > 2
+    if _ENDS_IN_DATA.search(CAPTION.sub("", text)):
         return False
     bare = [all(is_number(cell) for cell in later.cells if cell) for later in following]
     return bool(
@@ -93,13 +93,13 @@ def is_prose(cells: list[str]) -> bool:
     """Whether a line that was split at its spaces is a title, and no list of names."""
     text = " ".join(cells)
     words = vocabulary.simplified(text).split()
-    return bool(text.endswith(":") or _CAPTION.match(text) or not _PROSE_WORDS.isdisjoint(words))
+    return bool(text.endswith(":") or CAPTION.match(text) or not _PROSE_WORDS.isdisjoint(words))
 
 
 def header_and_start(rows: list[Row]) -> tuple[int | None, int]:
     """The header's place, if there is one, and that of the first row of data."""
-    if [row.cells[0] for row in rows[:2]] == ["", "0"] and rows[0].cells[1:] == ["0"]:
-        # pandas calls a column that has no name 0.
+    if len(rows[0].cells) > 1 and rows[0].cells == ["", *map(str, range(len(rows[0].cells) - 1))]:
+        # pandas numbers the columns that have no names, and gives none to its index.
         return 0, 1
     top = rows[:_MOST_TITLES]
     valued = [_has_value(row) and not _heads(row, top[i + 1 : i + 4]) for i, row in enumerate(top)]
@@ -151,4 +151,4 @@ def _is_decoration(row: Row, width: int) -> bool:
     """A rule, a caption, or one more line of title above a block of numbers."""
     text = " ".join(row.cells).strip()
     is_short = 1 < sum(map(bool, row.cells)) < width
-    return bool(_RULE.fullmatch(text) or _CAPTION.match(text) or is_short)
+    return bool(_RULE.fullmatch(text) or CAPTION.match(text) or is_short)

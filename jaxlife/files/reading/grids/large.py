@@ -1,86 +1,135 @@
-"""The body of a large, clean table, a column at a time. Its head is read as any small file is."""
+"""The body of a large table, by the parser of pandas. Its head is read as any small file is."""
 
-import codecs
 import dataclasses
+import functools
+import io
 import re
+from typing import Any
 
 import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife.files.reading.cells.numerals import Convention, is_missing
-from jaxlife.files.reading.grids import fields
-from jaxlife.files.reading.grids.columns import Column, Grid, Kind
-from jaxlife.files.reading.grids.sources import decoded
-from jaxlife.files.reading.grids.splitting import split
+from jaxlife.files.reading.grids.columns import Cells, Column, Grid
+from jaxlife.files.reading.grids.splitting import is_comment, split
 
-LARGE = 1_000_000  # bytes
-HEAD = 30_000
-_PIECE = 250_000  # small enough for its working arrays to stay in the processor's cache
-
-
-def as_utf8(held: bytes | str, encoding: str | None) -> tuple[bytes, list[str]]:
-    """With line feeds alone at the ends of lines, and a note if the encoding was guessed."""
-    notes: list[str] = []
-    if isinstance(held, bytes) and (encoding or not held.isascii() or b"\0" in held):
-        held, notes = decoded(held, encoding)
-    raw = held.encode("utf-8", "replace") if isinstance(held, str) else held
-    raw = raw.removeprefix(codecs.BOM_UTF8)
-    return raw.replace(b"\r\n", b"\n") if b"\r" in raw[:HEAD] else raw, notes
-
-
-def head_of(raw: bytes) -> str:
-    return raw[: raw.rfind(b"\n", 0, HEAD) + 1].decode("utf-8", "replace")
+LARGE, HEAD = 1_000_000, 30_000  # bytes
+# A column with no more distinct cells than this in its head is kept as text.
+_FEW_TEXTS = 50
+# Before this release, the default parser of pandas could miss the nearest float.
+_ROUNDS_RIGHTLY = 3, 1
+_STARTS_NO_ROW = b' \t,;|"#'
+_NO_ROW = re.compile(rb'\n(?:[ \t,;|"]+(?=\n|\Z)|[ \t]*#.*)')
 
 
 def whole_grid(raw: bytes, head: Grid, delimiter: str) -> Grid | None:
-    """None unless every line after the header is one row of the same width."""
-    first, end = head.lines[0], len(raw)
-    if head.is_pooled or head.noun != "line" or head.lines[-1] - first != len(head.lines) - 1:
+    """None unless each line after the header is blank, a comment, or a row that is no wider."""
+    first, comments = int(head.lines[0]), dict(head.comments)
+    if head.is_pooled or head.noun != "line" or not delimiter.isascii():
         return None
-    while raw[end - 1 : end].isspace():
-        end -= 1
-    count = raw.count(b"\n", 0, end) + 2 - first
-    line = raw[:HEAD].split(b"\n")[first - 1].decode("utf-8", "replace")
-    width = len(split(line, delimiter, None, True).rows[0].cells)
-    known = {column.position - 1: column for column in head.columns}
-    has_comments = b"#" in raw and raw.find(b"\n#", len(head_of(raw)) - 1) >= 0
-    if has_comments or max(known) >= width or not delimiter.isascii():
-        return None
+    first_bytes = _first_bytes(raw)
+    if np.isin(first_bytes, list(_STARTS_NO_ROW), kind="table").any():
+        first_bytes = _first_bytes(raw := _emptied(raw, comments))
+    is_row = first_bytes[first - 1 :] != ord("\n")
+    lines: Any = (
+        range(first, first + len(is_row)) if is_row.all() else first + np.flatnonzero(is_row)
+    )
     start = len(raw[:HEAD]) - len(raw[:HEAD].split(b"\n", first - 1)[-1])
-    marks = [_proved_mark(known[i], head.convention) if i in known else None for i in range(width)]
-    if (arrays := _arrays(raw, range(start, end), count, delimiter, marks)) is None:
+    width = len(
+        split(raw[start : raw.index(b"\n", start)].decode(), delimiter, None, True).rows[0].cells
+    )
+    known = {column.position - 1: column for column in head.columns}
+    marks = {i: mark for i, c in known.items() if (mark := _proved_mark(c, head.convention))}
+    parsed = functools.partial(_parsed, raw, start, delimiter, max(width, max(known) + 1))
+    kinds: dict[int, Any] = {
+        i: "category" for i, c in known.items() if len({*c.sample}) <= _FEW_TEXTS
+    }
+    # A cell that is no plain number sends its column, with the others, to be read as text.
+    frame = parsed(kinds, marks)
+    if (frame := parsed(kinds, {}) if frame is None and marks else frame) is None or len(
+        frame
+    ) != len(lines):
         return None
-    columns = [Column(i + 1, known[i].name if i in known else "", a) for i, a in enumerate(arrays)]
-    kept = [c for c in columns if c.position - 1 in known or c.kind != Kind.EMPTY]
-    return dataclasses.replace(head, columns=kept, lines=range(first, first + count))
+    columns = [
+        Column(
+            i + 1,
+            known[i].name if i in known else "",
+            _held(series),
+            as_text=functools.partial(_as_text, parsed, i) if series.dtype == float else None,
+        )
+        for i, series in frame.items()
+    ]
+    kept = [c for c in columns if c.position - 1 in known or any(c.cells.texts)]
+    return dataclasses.replace(head, columns=kept, lines=lines, comments=comments)
 
 
-def _arrays(
-    raw: bytes, body: range, count: int, delimiter: str, marks: list[str | None]
-) -> list[Host] | None:
-    """Floats for a column with a decimal mark, if all its cells are numbers; else its bytes."""
-    arrays = [np.zeros(count, float if mark else "S8") for mark in marks]
-    start, row = body.start, 0
-    while start < body.stop:
-        end = raw.find(b"\n", start + _PIECE, body.stop) % (body.stop + 1)
-        if (pieces := fields.cut(raw[start:end] + b"\n", delimiter, len(marks))) is None:
-            return None
-        for i, (cells, mark) in enumerate(zip(pieces, marks, strict=True)):
-            if (piece := fields.as_floats(cells, mark) if mark else cells) is None:
-                return _arrays(raw, body, count, delimiter, [*marks[:i], None, *marks[i + 1 :]])
-            if piece.itemsize > arrays[i].itemsize:
-                arrays[i] = arrays[i].astype(piece.dtype)
-            arrays[i][row : row + len(piece)] = piece
-        start, row = end + 1, row + len(pieces[0])
-    return arrays
+def _first_bytes(raw: bytes) -> Host:
+    """Of each line."""
+    characters = np.frombuffer(raw, np.uint8)
+    return np.append(characters[:1], characters[1:][characters[:-1] == ord("\n")])
+
+
+def _emptied(raw: bytes, comments: dict[int, str]) -> bytes:
+    """With nothing on the lines that have no cell, or a comment. Those are added to `comments`."""
+    place, line = 0, 1
+
+    def replacement(match: re.Match[bytes]) -> bytes:
+        nonlocal place, line
+        place, line = match.end(), line + raw.count(b"\n", place, match.end())
+        if is_comment(text := match[0][1:].decode()):
+            comments[line] = text
+        return match[0] if "#" in text and line not in comments else b"\n"
+
+    return _NO_ROW.sub(replacement, raw)
+
+
+def _parsed(
+    raw: bytes,
+    start: int,
+    delimiter: str,
+    width: int,
+    kinds: dict[int, Any],
+    marks: dict[int, str],
+    **options: Any,
+) -> Any:
+    """A data frame, with floats in the columns that have a decimal mark; or None."""
+    import pandas as pd
+
+    mark = next(iter(marks.values()), ".")
+    floats = [i for i, own in marks.items() if own == mark]
+    if tuple(map(int, pd.__version__.split(".")[:2])) < _ROUNDS_RIGHTLY:
+        options["float_precision"] = "round_trip"
+    (stream := io.BytesIO(raw)).seek(start)
+    try:
+        return pd.read_csv(
+            stream,
+            sep=r"\s+" if delimiter == " " else delimiter,
+            names=range(width),
+            dtype=dict.fromkeys(range(width), object) | kinds | dict.fromkeys(floats, float),
+            decimal=mark,
+            keep_default_na=False,
+            na_values={i: ["", "NA"] for i in floats},
+            skipinitialspace=True,
+            **options,
+        )
+    except ValueError:
+        return None
+
+
+def _held(series: Any) -> Any:
+    if series.dtype == "category":
+        return Cells.of_codes(series.cat.categories, series.cat.codes.to_numpy())
+    return series.to_numpy()
+
+
+def _as_text(parsed: Any, index: int) -> Any:
+    return parsed({}, {}, usecols=[index])[index].to_numpy()
 
 
 def _proved_mark(column: Column, convention: Convention) -> str | None:
-    """The decimal mark of a column of bare numbers, if its head leaves no doubt of it."""
-    if column.role == "label":
-        return None  # It is unlikely to be used, and can still be read from its text.
+    """The decimal mark of a column of many bare numbers, if its head leaves no doubt of it."""
     text = " ".join(cell for cell in column.sample if not is_missing(cell))
-    for mark in convention.decimal or ".,":
+    for mark in convention.decimal or ".," if len({*column.sample}) > _FEW_TEXTS else "":
         is_bare = re.fullmatch(rf"[-\d eE+{mark}]+", text) and not re.search(r"\+( |$)|\d-", text)
         is_proved = re.search(rf"\{mark}(\d{{1,2}}|\d{{4,}})\b", text)
         if is_bare and (

@@ -1,6 +1,7 @@
 """From rows of cells to named columns, or to one sample, if they are a list."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from jaxlife.files.reading.grids.sources import Row
 from jaxlife.files.reading.grids.splitting import Quoted, usual_width
 
 _SAMPLED, _MOST_TURNED = 500, 4
+_BLOCK = (
+    "The {} columns of numbers were read as one sample. Pass --pooled if they are, or choose one "
+    "with --time."
+)
 
 
 def _columns(header: list[str], body: list[Row]) -> list[Column]:
@@ -31,7 +36,7 @@ def _columns(header: list[str], body: list[Row]) -> list[Column]:
         )
         for i in sorted(used)
     )
-    return [column for column in columns if column.name or any(column.held)]
+    return [column for column in columns if column.name or any(column.cells.texts)]
 
 
 def _turned(rows: list[Row]) -> Grid | None:
@@ -88,12 +93,14 @@ def _size(cell: str) -> float:
     return float(digits[0].replace(",", ".")) if digits else 0.0
 
 
-def _pooled(body: list[Row], titles: list[int]) -> Grid:
+def _pooled(body: list[Row], titles: dict[int, str], doubts: Sequence[str] = ()) -> Grid:
     pairs = [(row.line, cell) for row in body for cell in row.cells if cell]
     # A list may mix its separators.
     pieces = [(line, p) for line, cell in pairs for p in re.split(r",? +(?!\+)|;", cell) if p]
     lines, cells = zip(*(pairs if len(pieces) == len(pairs) else pieces), strict=True)
-    return Grid([Column(1, "", list(cells))], list(lines), skipped=titles, is_pooled=True)
+    return Grid(
+        [Column(1, "", list(cells))], list(lines), titles=titles, doubts=doubts, is_pooled=True
+    )
 
 
 def layout(
@@ -105,7 +112,8 @@ def layout(
     index, first = header_and_start(rows) if rows else (None, 0)
     if not (body := rows[first:]):
         raise InputError("The data are empty.")
-    header, above = [] if index is None else rows[index].cells, [row.line for row in rows[:first]]
+    header = [] if index is None else rows[index].cells
+    above = {row.line: " ".join(row.cells) for row in rows[:first]}
     filled = [Row(row.line, [cell for cell in row.cells if cell]) for row in body[:_SAMPLED]]
     width, named = usual_width(filled), sum(map(bool, header))
     is_title = by_spaces and is_prose(header)
@@ -120,7 +128,8 @@ def layout(
     if width > 1 and not has_columns and not numbered:
         unheaded = named < 2 or is_title or (by_spaces and named != width)
         if unheaded and (is_list or _is_one_quantity(filled)):
-            return _pooled(body, above)
+            is_block = not is_list and len(body) > 1 and {len(r.cells) for r in filled} == {width}
+            return _pooled(body, above, [_BLOCK.format(width)] if is_block else [])
         could_be_title = (
             by_spaces
             and named == width
@@ -128,15 +137,17 @@ def layout(
         )
         if could_be_title and _is_one_quantity(filled, narrowest=2):
             raise InputError(
-                f"Line {above[-1]} may be a title or a header. Pass --pooled for one sample, or "
+                f"Line {max(above)} may be a title or a header. Pass --pooled for one sample, or "
                 "--time."
             )
-    titles = [line for line in above if index is None or line != rows[index].line]
+    # The name of a lone column may be a sentence that runs on into the data.
+    is_name = index is not None and (width > 1 or ":" not in " ".join(header))
+    titles = {n: text for n, text in above.items() if not is_name or n != rows[index or 0].line}
     if is_title and 1 < width != named:
         header, titles = [], above
     header = ["row", *header] if numbered else header
     _check_widths(header, body, by_spaces)
-    return Grid(_columns(header, body), [row.line for row in body], skipped=titles)
+    return Grid(_columns(header, body), [row.line for row in body], titles=titles)
 
 
 def _has_row_names(header: list[str], body: list[Row], by_spaces: bool) -> bool:

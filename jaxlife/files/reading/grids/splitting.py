@@ -8,36 +8,20 @@ from typing import NamedTuple
 from jaxlife._core.errors import InputError
 from jaxlife.files.reading.cells.numerals import is_number
 from jaxlife.files.reading.cells.quantities import duration, number_and_unit
+from jaxlife.files.reading.grids import pasted
 from jaxlife.files.reading.grids.sources import Row
 
 _SAMPLED = 400
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s[(\[][^)\]]*[)\]])?)')
-_NUMERIC_LINE = re.compile(r"""[-+\u2212\d\s.,;eE<>"]*\d[-+\d\s.,;eE<>"]*""")
 # One number with a comma in it: 1,5 or 1,234.5 or 1.234,5.
 _ONE_NUMBER = re.compile(
     r"[-<>]?(?:\d+(?:,\d+)?|\d{1,3}(?:,\d{3})+(?:\.\d+)?|\d{1,3}(?:\.\d{3})+,\d+)(?:[eE][-+]?\d+)?\+?"
 )
-_FULL_WIDTH = {ord(c) + 0xFEE0: c for c in "0123456789.,+-"}
-_PLAINER = _FULL_WIDTH | {0xFEFF: "", 0x200B: ""}
 # A column of row numbers, a unit's number, or a spreadsheet's error.
 _NO_COMMENT = r"\s*#(\w*\s*[,;\t]|\d.*[,;\t]\s*\d|[A-Z/0]+[!?]|N/A)"
-_HEAD = 10_000
-_CODE = re.compile(
-    r"\s*(?:[\w.]+\s*(?:<-|=)\s*)?(?:[\w.]*array\()?(?:\[|c\()([^\[\]()]*)[\])]\)?;?\s*"
-)
-_LATEX = re.compile(
-    r"(?m)\\(?:begin|end|caption|label|cline)\b.*$|\\(?:hline|toprule|midrule|bottomrule|centering)\b"
-    r"|\\\\|\\text(?:bf|it)|\\,|[${}]|\^(?=\{?\+)"
-)
-_LEAD_IN = re.compile(r"(?m)^[^\W\d][^:\n]*: *(?=[<>]?[\d.]+\+?[,;]? +[<>]?\.?\d)")
-# A line of the form "Failures: 120, 560" or "time <- c(120, 560)".
-_LABELLED = re.compile(
-    r"\s*([^\W\d][\w .]*?)\s*(?::|<-|=)\s*(?:c\(|\[)?([<>]?[\d.][\d.,;+eE<> ]*?)[)\].;\s]*"
-)
-# How R and pandas say that they printed only part of a table.
-_CUT_SHORT = re.compile(r"\d+ more rows|omitted \d+ (rows|entries)|^\.\.+ +\.\.\.", re.MULTILINE)
-_OF_SURVIVORS = re.compile(r"censor|suspen|running|surviv|run.?out", re.IGNORECASE)
+# In the first line of a table there is no such sign of code or of a sentence, nor in its last.
+_OF_PASTED_TEXT = re.compile(r"<-|=|[\\\[`]|\bc\(|: *[\d.]|[,;.]\s*$")
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -48,24 +32,20 @@ class Quoted(str):
 class Split(NamedTuple):
     rows: list[Row]
     delimiter: str
-    is_prose: bool  # punctuated as a list in a sentence is
-    comments: list[int]
-
-
-def plainer(text: str) -> str:
-    """With ordinary digits, and no characters of zero width."""
-    return text if text.isascii() else text.translate(_PLAINER)
+    is_list: bool  # punctuated as a list in a sentence is
+    comments: dict[int, str]  # by line
 
 
 def split(text: str, delimiter: str | None, decimal: str | None, has_columns: bool) -> Split:
     """`has_columns` says that the caller has named a column other than the first."""
-    lines = re.split(r"\r\r\n|\r\n|[\r\n\x85\u2028]", _tidied(text))
+    is_list = False
+    if not _is_a_table(text):
+        text, is_list = pasted.as_cells(text)
+    lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
         delimiter, lines[0] = delimiter or declared[1], ""
     comments = _drop_comments(lines)
     filled = [line for line in lines if line.strip()]
-    is_prose = _strip_prose(lines, filled)
-    filled = [line for line in lines if line.strip()] if is_prose else filled
     delimiter = _NAMED.get(delimiter or "", delimiter)
     if delimiter is None:
         sample = filled if len(filled) <= 2 * _SAMPLED else filled[:_SAMPLED] + filled[-_SAMPLED:]
@@ -73,97 +53,38 @@ def split(text: str, delimiter: str | None, decimal: str | None, has_columns: bo
     elif len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"delimiter must be one character, tab or space; got {delimiter!r}.")
     rows = _by_spaces(lines) if delimiter == " " else _by_character(lines, delimiter)
-    return Split([row for row in rows if any(row.cells)], delimiter, is_prose, comments)
+    return Split([row for row in rows if any(row.cells)], delimiter, is_list, comments)
 
 
-def _tidied(text: str) -> str:
-    """Without invisible marks or the trappings of pasted code, and with ordinary digits."""
-    text = plainer(text)
-    # A vector as R prints it, or a list as Python or R would have it typed.
-    text = re.sub(r"(?m)^```\w*(?=\r?$)|^ *\[\d+\] ", "", text).rstrip("\0\x1a")
-    if re.search(r"(?im)^@relation\b", text[:_HEAD]):
-        raise InputError("The file is in the ARFF format. Save it as CSV.")
-    if _CUT_SHORT.search(text[-_HEAD:]):
-        raise InputError("This is a printout from which rows are missing. Save the table as CSV.")
-    if re.search(r"\bc\([^)]*(\d:\d|rep\(|seq\()", text[:_HEAD]):
-        raise InputError("R code is not run, so 1:4, rep() and seq() must be written out.")
-    if lists := _labelled_lists(text):
-        return lists
-    if bracketed := _CODE.fullmatch(text):
-        return (
-            "\n" * text[: bracketed.start(1)].count("\n") + bracketed[1].rstrip().rstrip(",") + "."
-        )
-    if re.search(r"&.*\\\\", text[:_HEAD]):
-        return _LATEX.sub("", text).replace("&", "\t")
-    # The words that lead into a list, on the line where it begins.
-    lead = _LEAD_IN.search(text[:_HEAD])
-    if lead and not re.search(r"[^\W\deE]", text[lead.end() :].replace(" and ", " ")):
-        return text[: lead.start()] + text[lead.end() :]
-    return text
+def _is_a_table(text: str) -> bool:
+    """Beyond doubt: some delimiter cuts every line into as many cells."""
+    lines = [line for line in _QUOTED.sub("0", text).split("\n") if line.strip()]
+    if len(lines) < 3 or any(map(_OF_PASTED_TEXT.search, (lines[0], lines[-1]))):
+        return False
+    return any(len({line.count(d) for line in lines}) == 1 and d in lines[0] for d in "\t;|,")
 
 
-def _labelled_lists(text: str) -> str | None:
-    """Several of them, as a table on its side."""
-    lines = text.splitlines() if len(text) < _HEAD else []
-    matches = [_LABELLED.fullmatch(line) for line in lines if line.strip()]
-    if len(matches) < 2 or not all(matches):
-        return None
-    return "\n".join(
-        "\t".join([m[1], *re.split(r"[,;]? +|;" if " " in m[2] else "[,;]", m[2])]) if m else ""
-        for m in map(_LABELLED.fullmatch, lines)
-    )
+def is_comment(line: str) -> bool:
+    return line.lstrip()[:1] == "#" and not re.match(_NO_COMMENT, line)
 
 
-def _drop_comments(lines: list[str]) -> list[int]:
-    """Blank the lines that start with #, unless that is a unit's number or heads a column."""
-    marked = [index for index, line in enumerate(lines) if line.lstrip()[:1] == "#"]
-    comments = [i for i in marked if not re.match(_NO_COMMENT, lines[i])]
-    if comments and not any(
-        re.search("[A-Za-z]{2}", line) for line in lines[comments[-1] + 1 :][:5]
-    ):
+def _drop_comments(lines: list[str]) -> dict[int, str]:
+    """Blanks them, and returns them by line."""
+    marked = [index for index, line in enumerate(lines) if "#" in line and is_comment(line)]
+    if marked and not any(re.search("[A-Za-z]{2}", line) for line in lines[marked[-1] + 1 :][:5]):
         # NumPy writes its header as a comment.
-        last = comments[-1]
+        last = marked[-1]
         if all(not line.strip() or line.lstrip()[0] == "#" for line in lines[:last]):
-            lines[last] = lines[comments.pop()].lstrip("# ")
-    for index in comments:
-        above = next((line for line in reversed(lines[max(index - 3, 0) : index]) if line), "")
-        if is_number(above.strip()) and _OF_SURVIVORS.search(lines[index]):
-            raise InputError(
-                f"Line {index + 1}: this comment speaks of censoring. Write each censored time as "
-                "in 340+, and remove the comment."
-            )
+            lines[last] = lines[marked.pop()].lstrip("# ")
+    comments = {index + 1: lines[index] for index in marked}
+    for index in marked:
         lines[index] = ""
-    return [index + 1 for index in comments]
-
-
-def _strip_prose(lines: list[str], filled: list[str]) -> bool:
-    """Take the full stop, and an "and" before the last number, off a list."""
-    if not filled:
-        return False
-    last = (
-        max(index for index in range(len(lines)) if lines[index].strip())
-        if len(lines) < 1e5
-        else None
-    )
-    if last is None:
-        return False
-    tidied = re.sub(r"(?<=[\d+])\s*\.\s*$", "", lines[last])
-    tidied = re.sub(r"(,?)\s+and\s+(?=\d\S*$)", ", " if ", " in tidied else " ", tidied)
-    if not _NUMERIC_LINE.fullmatch(tidied):
-        return False
-    ended, lines[last] = tidied != lines[last], tidied
-    numeric = [line.rstrip() for line in filled[:-1] if _NUMERIC_LINE.fullmatch(line)]
-    runs_on = (
-        bool(numeric)
-        and all(line[-1] in ",;" for line in numeric)
-        and tidied.rstrip()[-1] not in ",;"
-    )
-    return ended or runs_on
+    return comments
 
 
 def _delimiter(sample: list[str], lines: list[str], decimal: str | None, has_columns: bool) -> str:
     bare = [_QUOTED.sub("0", line) for line in sample]
-    numeric = [line for line in bare if _NUMERIC_LINE.fullmatch(line)]
+    numeric = [line for line in bare if pasted.NUMERIC_LINE.fullmatch(line)]
     with_digits = [line for line in bare if re.search(r"\d", line)] or bare
     body = numeric if 2 * len(numeric) >= len(with_digits) else with_digits
     heading = bare[: bare.index(body[0])][-1:] if body else []

@@ -9,22 +9,16 @@ from xml.etree import ElementTree
 
 from jaxlife._core.errors import InputError, optional_import, suggestion
 from jaxlife.files.reading.cells.numerals import Typed
-from jaxlife.files.reading.grids.columns import Kind, kind_of, number_text
-from jaxlife.files.reading.grids.sources import MAX_BYTES, Row, check_size
-from jaxlife.files.reading.grids.splitting import plainer
+from jaxlife.files.reading.grids.columns import Kind, kind_of, text_of
+from jaxlife.files.reading.grids.sources import MAX_BYTES, MAX_CELLS, Row, check_size, plainer
 
 MAX_UNPACKED_BYTES = 5 * MAX_BYTES
-_MAX_CELLS = 20_000_000
 _HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row\b(?=[^>]*\bhidden="(?:1|true)")[^>]*\br="(\d+)"')
 # Programs that cannot calculate store 0 for each formula, and ask the next one to recalculate.
 _NOT_CALCULATED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 
 
-def is_workbook(held: bytes | str) -> bool:
-    return isinstance(held, bytes) and held.startswith(b"PK\x03\x04")
-
-
-def workbook_rows(raw: bytes, sheet: str | None) -> tuple[list[Row], str, list[int]]:
+def workbook_rows(raw: bytes, sheet: str | None) -> tuple[list[Row], str, set[int]]:
     """Of the named sheet, or the only one that has numbers: its rows, name and hidden rows."""
     optional_import("openpyxl", "Reading an xlsx workbook", "openpyxl")
     try:
@@ -37,13 +31,13 @@ def workbook_rows(raw: bytes, sheet: str | None) -> tuple[list[Row], str, list[i
                 raw, sheet, bool(_NOT_CALCULATED.search(archive.read("xl/workbook.xml")))
             )
             if (name := _the_one(sheets)) is None:
-                return [], "", []
+                return [], "", set()
             hidden = set(map(int, _HIDDEN_ROW.findall(archive.read(_path_of(archive, name)))))
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise.
         raise InputError(f"The file is damaged, or is not an xlsx workbook ({error}).") from error
-    return sheets[name], name, [row.line for row in sheets[name] if row.line in hidden]
+    return sheets[name], name, hidden
 
 
 def _the_one(sheets: dict[str, list[Row]]) -> str | None:
@@ -86,7 +80,7 @@ def _sheets(raw: bytes, wanted: str | None, zero_is_no_value: bool) -> dict[str,
     elif not (chosen := [n for n in names if n.strip().casefold() == wanted.strip().casefold()]):
         raise InputError(f"There is no sheet {wanted!r}.{suggestion(wanted, names)}")
     sheets: dict[str, list[Row]] = {name: [] for name in chosen}
-    budget = _MAX_CELLS
+    budget = MAX_CELLS
     for name, rows in sheets.items():
         pair = values[name], formulas[name]
         for sheet in pair:
@@ -94,7 +88,7 @@ def _sheets(raw: bytes, wanted: str | None, zero_is_no_value: bool) -> dict[str,
             sheet.reset_dimensions()
         for line, both in enumerate(zip(*(sheet.iter_rows() for sheet in pair), strict=True), 1):
             if (budget := budget - len(both[0])) < 0:
-                raise InputError(f"The workbook is over the limit of {_MAX_CELLS:,} cells.")
+                raise InputError(f"The workbook is over the limit of {MAX_CELLS:,} cells.")
             cells = [
                 _cell(shown, written, zero_is_no_value)
                 for shown, written in zip(*both, strict=True)
@@ -113,5 +107,7 @@ def _cell(shown: Any, written: Any, zero_is_no_value: bool) -> str:
         if (value is None and not gave_empty_text) or (zero_is_no_value and is_zero):
             return "=" + str(getattr(written.value, "text", written.value)).removeprefix("=")
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return number_text(float(value))
+        # A format such as 0"+" shows a mark of censoring that is not in the value.
+        is_marked = re.search(r'[0#l](_.| )*["\\ ]*\+', shown.number_format or "")
+        return f"{text_of(value)}+" if is_marked else text_of(value)
     return "" if value is None else plainer(str(value)).strip()
