@@ -188,7 +188,7 @@ def test_a_new_driver_finds_no_old_program(monkeypatch, tmp_path):
     assert len(keys) == 2
 
 
-def test_the_benchmark_runs_with_the_required_packages_alone():
+def test_the_benchmark_runs_without_the_packages_for_files_and_plots():
     script = Path(__file__).parent.parent / "benchmarks" / "gpu.py"
     program = (
         "import runpy, sys, jaxlife; jaxlife.enable_cache();"

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxlife._core.errors import optional_import
 from jaxlife._core.tables import Table, printable
 
 # These could steer a terminal. Tabs and line feeds cannot, and CSV can hold them.
@@ -56,8 +55,10 @@ class Result(abc.ABC):
         return strict_json(self.to_dict())
 
     def to_pandas(self) -> Any:
-        """The figures as a data frame, at full precision. It needs pandas."""
-        return optional_import("pandas", "to_pandas", "pandas").DataFrame(self._records())
+        """The figures as a data frame, at full precision."""
+        import pandas as pd  # Slow to import, and most commands do without it.
+
+        return pd.DataFrame(self._records())
 
     def to_csv(self) -> str:
         """The rows of `to_pandas()`. Text that a spreadsheet would run gets a leading quote."""
