@@ -211,3 +211,21 @@ def test_a_mark_that_only_a_cells_format_shows():
 def test_utf_8_is_never_taken_for_a_code_page():
     data = jl.read(io.BytesIO("life,n\n\u2264100,3\n100-200,4\n".encode()), weight="n")
     assert data.upper.tolist() == [100, 200]
+
+
+def test_emoji_do_not_make_utf_8_look_like_a_code_page():
+    label = "ok \U0001f469\u200d\U0001f3a8 \u2705"
+    file = io.BytesIO(f"time,event,note\n5,1,{label}\n7,0,b\n".encode())
+    assert "\u2705" in next(iter(jl.read_groups(file, "note")))
+
+
+def test_serial_days_under_the_names_of_dates_point_to_the_options_for_dates():
+    text = "installed,removed\n44269,44767\n44165,44943\n"
+    with pytest.raises(jl.InputError, match="--start-date and --end-date"):
+        read(text)
+    assert read(text, start_date=1, end_date=2).time.tolist() == [498, 778]
+
+
+def test_a_spoilt_status_is_shown_in_the_refusal():
+    with pytest.raises(jl.InputError, match="#DIV/0!"):
+        read("time,event\n5,#DIV/0!\n7,0\n8,1\n9,1\n")

@@ -12,6 +12,7 @@ from jaxlife.files.reading.roles import MEASURES, Roles, question
 
 _FOOTER = 8
 _FEWEST_SUMMED = 3
+_SHOWN = 4
 
 
 def audit(grid: Grid, roles: Roles) -> None:
@@ -66,8 +67,9 @@ def _refuse_unused(column: Column, roles: Roles) -> None:
     suspends = vocabulary.names_a_side(column.name) == Outcome.RIGHT and column.kind in MEASURES
     if suspends or (is_named and is_measure):
         raise InputError(
-            f"Column {column} looks like censoring, but does not say which rows failed. Pass "
-            f"--event, --weight, --failures or --suspensions for it, or --ignore {column.handle}."
+            f"Column {column} looks like censoring, but does not say which rows failed: its cells "
+            f"include {', '.join(sorted(column.codes)[:_SHOWN])}. Pass --event, --weight, "
+            f"--failures or --suspensions for it, or --ignore {column.handle}."
         )
     is_constant = column.codes == {"1"} and not column.has_gaps
     is_open = taken.isdisjoint({"event", "lower", "suspensions"}) and column.role != "covariate"

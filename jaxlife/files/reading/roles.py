@@ -292,6 +292,11 @@ def _take_time(roles: Roles) -> None:
     )
     # A name like "time" settles it; a unit like "hours" only if nothing else could be the time.
     settled = len(by_name) == 1 and vocabulary.simplified(by_name[0].name) not in vocabulary.UNITS
+    if not settled and sorted(vocabulary.names_an_end(c.name) for c in measures) == [-1, 1]:
+        raise InputError(
+            f"Columns {measures[0]} and {measures[1]} are named like dates, but hold numbers. For "
+            "years or serial days, pass --start-date and --end-date. Otherwise choose with --time."
+        )
     roles.take("time", by_name if settled else list(dict.fromkeys(measures + by_name)))
     if "time" not in roles:
         dates = " For two columns of dates, pass --start-date and --end-date." * bool(

@@ -10,6 +10,8 @@ from jaxlife._core.writing import user_path
 Source: TypeAlias = str | os.PathLike[str] | IO[Any]
 
 MAX_BYTES, MAX_CELLS = 100_000_000, 20_000_000
+# The disorder that charset-normalizer allows. Its default, for prose, takes emoji for damage.
+_MOST_SYMBOLS = 1.0
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file",
     b"\x1f\x8b": "compressed",
@@ -63,7 +65,8 @@ def decoded(raw: bytes, encoding: str | None) -> tuple[str, list[str]]:
         except (LookupError, UnicodeError) as error:
             raise InputError(f"The file cannot be read as {encoding}: {error}.") from None
     # The library ranks its matches by their words, and a table has few.
-    match = min(from_bytes(raw), key=lambda m: m.encoding not in ("ascii", "utf_8"), default=None)
+    matches = from_bytes(raw, threshold=_MOST_SYMBOLS)
+    match = min(matches, key=lambda m: m.encoding not in ("ascii", "utf_8"), default=None)
     if match is None:
         raise InputError("The file is not text, or its --encoding must be given.")
     doubt = (
