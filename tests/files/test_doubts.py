@@ -229,3 +229,10 @@ def test_serial_days_under_the_names_of_dates_point_to_the_options_for_dates():
 def test_a_spoilt_status_is_shown_in_the_refusal():
     with pytest.raises(jl.InputError, match="#DIV/0!"):
         read("time,event\n5,#DIV/0!\n7,0\n8,1\n9,1\n")
+
+
+def test_estimates_under_units_that_have_words_for_names():
+    text = "item,time\npump,12.5\nvalve,13.1\nseal,17.9\nShape,1.9\nWeibull scale,21.1\n"
+    with pytest.warns(jl.JaxlifeWarning, match="lines 5, 6"):
+        read(text)
+    assert read(text, skip="5-6").time.tolist() == [12.5, 13.1, 17.9]

@@ -152,4 +152,8 @@ def _set_apart(grid: Grid, roles: Roles) -> Host:
             is_footer = 2 < start >= len(odd) - _LONGEST_FOOTER and all(odd[start:])
             if is_footer and "9" in shapes[0] and re.search(r"[^\W\d]", column.sample[start]):
                 return np.arange(count - len(odd) + start, count)
+        # Where the units have words for names, only its meaning sets a row apart.
+        results = [*map(vocabulary.names_a_result, column.texts(rows.tolist()))]
+        if any(results) and not results[0]:
+            return rows[results.index(True) :]
     return rows[:0]

@@ -67,6 +67,7 @@ _OF_COUNTS = _words("pcs pc pieces ea each units items n no count f")
 _OF_MEASURES = _words("kg g lb lbs oz hz khz mhz rpm")
 _SOUND = _words("ok okay working operational operating pass passed good healthy active intact")
 _NEGATIONS = _words("no not non free never without")
+_RESULTS = _words("shape scale slope beta eta sigma mu lambda")
 
 
 class Outcome(enum.IntEnum):
@@ -104,6 +105,11 @@ _SUMMARY = re.compile(
 
 def is_summary(cell: str) -> bool:
     return bool(_SUMMARY.match(simplified(cell))) and not re.search(r"\d", cell)
+
+
+def names_a_result(cell: str) -> bool:
+    """Of a fit, as someone may have noted it under the data."""
+    return not _RESULTS.isdisjoint(simplified(cell).split())
 
 
 def mentions_an_outcome(text: str) -> bool:
