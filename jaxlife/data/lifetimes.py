@@ -384,10 +384,6 @@ def is_truncated_above(data: Lifetimes) -> bool:
     return not set(WINDOWS).isdisjoint(data._kinds)
 
 
-def from_columns(columns: Columns[Host]) -> Lifetimes:
-    return Lifetimes.intervals(**columns._asdict())
-
-
 def with_covariates(data: Lifetimes, covariates: Covariates) -> Lifetimes:
     """The same times and `source`, with these covariates in place of any others."""
     changed = copy.copy(data)

@@ -20,7 +20,6 @@ LABELS = {
     "cvm": "Cramer-von Mises",
     "ad": "Anderson-Darling",
 }
-WITH_CENSORING = ("ks", "cvm")
 
 
 def _cramer_von_mises(u: Host) -> Host:
