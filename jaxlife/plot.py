@@ -5,8 +5,9 @@ They need the `plot` extra. A plot that cannot show censored data rightly refuse
 
 from jaxlife.report.batches import limits
 from jaxlife.report.curves import bonferroni, cdf, density, hazard, lorenz, moments, survival
-from jaxlife.report.diagnostics import cox_snell, pp, profile, qq, study, ttt, weibull_probability
+from jaxlife.report.diagnostics import cox_snell, pp, profile, qq, ttt, weibull_probability
 from jaxlife.report.posteriors import posterior, trace
+from jaxlife.report.studies import study
 
 __all__ = [
     "bonferroni",

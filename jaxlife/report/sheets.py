@@ -11,7 +11,7 @@ from jaxlife.data.lifetimes import is_complete
 from jaxlife.distributions.public.model import Distribution
 from jaxlife.inference.fit import Fit, analysis_of
 from jaxlife.inference.limits.delta import Estimate
-from jaxlife.report import batches, canvas, curves, diagnostics, histograms
+from jaxlife.report import batches, canvas, curves, diagnostics, histograms, studies
 from jaxlife.report.canvas import Figure
 from jaxlife.report.subjects import is_regression
 from jaxlife.simulation.results.selection import SHARES, StudyOfModels
@@ -117,7 +117,7 @@ def of_study(study: Study) -> Figure:
         for (truth, name), ax in zip(
             itertools.product(range(len(design.truths)), shares), axes, strict=True
         ):
-            diagnostics.study(study, name, ax, truth=truth)
+            studies.study(study, name, ax, truth=truth)
             ax.set_title(canvas.as_text(design.truth_in_words(truth)), size="small")
         return figure
     measures = ["bias", "rmse", "coverage", *["power"] * bool(design.coefficients)]
@@ -131,7 +131,7 @@ def of_study(study: Study) -> Figure:
             ax.remove()
             continue
         for truth in range(len(design.truths)):
-            diagnostics.study(study, measure, ax, parameter=name, truth=truth)
+            studies.study(study, measure, ax, parameter=name, truth=truth)
         if ax is not axes[0] and ax.get_legend():
             ax.get_legend().remove()
     if len(design.truths) > 1:
