@@ -5,14 +5,12 @@ import functools
 import shutil
 import subprocess
 import tempfile
-import time
-import tracemalloc
 from typing import Any
 
 import numpy as np
 
 from contenders import PEERS, Array, Missing, Timing, timed
-from harness import Entry, measure, print_table, worker
+from harness import Entry, measure, print_table, warm_cost, worker
 
 PARTS, MODELS = 2000, ["weibull", "lognormal", "gamma"]
 
@@ -59,15 +57,7 @@ def survreg() -> Timing:
 
 def _cost(parts: int) -> tuple[float, float]:
     """Seconds, and the peak of Python's and NumPy's memory in MB beyond the table."""
-    b10(parts)
-    began = time.perf_counter()
-    b10(parts)
-    seconds = time.perf_counter() - began
-    tracemalloc.start()
-    b10(parts)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return seconds, peak / 1e6
+    return warm_cost(lambda: b10(parts))
 
 
 def fleet(options: argparse.Namespace) -> None:

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import statistics
 import time
+import tracemalloc
 from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
@@ -23,6 +24,19 @@ def pin(cores: int) -> None:
 def worker(cores: int) -> ProcessPoolExecutor:
     """A process that is pinned before it starts JAX, which sizes its threads at that moment."""
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), pin, (cores,))
+
+
+def warm_cost(job: Callable[[], Any]) -> tuple[float, float]:
+    """After a first run: seconds, and the peak of Python's and NumPy's memory in MB."""
+    job()
+    began = time.perf_counter()
+    job()
+    seconds = time.perf_counter() - began
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, peak / 1e6
 
 
 class Entry(NamedTuple):

@@ -5,14 +5,12 @@ import functools
 import shutil
 import subprocess
 import tempfile
-import time
-import tracemalloc
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from contenders import PEERS, Array, Missing, Timing, timed
-from harness import Entry, measure, print_table, worker
+from harness import Entry, measure, print_table, warm_cost, worker
 
 
 class Work(NamedTuple):
@@ -80,15 +78,7 @@ def _cost(work: Work) -> tuple[float, float, int]:
 
     events = []
     jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
-    _fit(work)
-    began = time.perf_counter()
-    _fit(work)
-    seconds = time.perf_counter() - began
-    tracemalloc.start()
-    _fit(work)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return seconds, peak / 1e6, sum("backend_compile" in name for name in events)
+    return *warm_cost(lambda: _fit(work)), sum("backend_compile" in name for name in events)
 
 
 def regression(options: argparse.Namespace) -> None:

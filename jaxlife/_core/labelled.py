@@ -11,7 +11,7 @@ from jaxlife._core.tables import Table, figure
 #: Columns by name, with an entry for each row.
 Labelled: TypeAlias = dict[str, list[Any]]
 # Of more unlabelled rows than the first figure, a table shows as many as the second.
-_MOST_SHOWN, _FIRST_FEW = 60, 10
+MOST_SHOWN, FIRST_FEW = 60, 10
 _MOST_NAMED = 5
 _LARGEST_COUNT = 2**53
 # What describes a sample's fit. The columns before these are its labels.
@@ -69,8 +69,8 @@ def table_of(
     """`samples` has an entry for each row of the figures."""
     first, notes = next(iter(samples.values())), list(notes)
     shown = len(first)
-    if shown > _MOST_SHOWN and isinstance(first[0], int):
-        shown = _FIRST_FEW
+    if shown > MOST_SHOWN and isinstance(first[0], int):
+        shown = FIRST_FEW
         notes.insert(0, f"The first {shown} rows are shown.")
     columns = {name: column[:shown] for name, column in side_by_side(samples, figures).items()}
     rows = [[_cell(value, digits) for value in row.values()] for row in records_of(columns)]

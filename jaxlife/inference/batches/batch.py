@@ -8,7 +8,15 @@ import numpy as np
 
 from jaxlife._core.arrays import Host
 from jaxlife._core.errors import bootstrap_count, listed, one_of
-from jaxlife._core.labelled import counts, names_of, records_of, renamed, some_of
+from jaxlife._core.labelled import (
+    FIRST_FEW,
+    MOST_SHOWN,
+    counts,
+    names_of,
+    records_of,
+    renamed,
+    some_of,
+)
 from jaxlife._core.results import plain
 from jaxlife._core.tables import Table, decimals, figure
 from jaxlife.distributions.spec import Spec
@@ -30,8 +38,6 @@ from jaxlife.inference.limits.functions import Function
 from jaxlife.inference.limits.intervals import Confidence
 from jaxlife.inference.many import ManyFits, by_method, columns_of, tally
 from jaxlife.inference.regression.prediction import refuse_needless_at
-
-_SHOWN = 60
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +94,7 @@ class Batch(ManyFits):
         return self._analyses.criteria["bic"].copy()
 
     def __getitem__(self, key: Any) -> Fit:
-        return Fit(self._analyses.single(self._analyses.labels.of_key(key)))
+        return self.by_position(self._analyses.labels.of_key(key))
 
     def by_label(self, label: Any) -> Fit:
         """The fit of the sample with this label, even if that is a whole number."""
@@ -199,7 +205,7 @@ class Batch(ManyFits):
             self.se,
         )
         samples, keys, status, loglik = own.samples, own.labels.columns, self.status, self.loglik
-        shown = range(len(self) if self.labels or len(self) <= _SHOWN else 10)
+        shown = range(len(self) if self.labels or len(self) <= MOST_SHOWN else FIRST_FEW)
         rows = [
             [*(str(column[i]) for column in keys.values()), str(status[i]), decimals(loglik[i], 3)]
             + [figure(column[name][i]) for name in names for column in (params, errors)]
